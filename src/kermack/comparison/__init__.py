@@ -1,0 +1,1 @@
+"""Alternatives and engines, side by side."""

@@ -1,0 +1,1 @@
+"""Many runs: batches, threads, clusters, progress and cancellation."""

@@ -1,0 +1,1 @@
+"""A scenario lowered to what engines, theory and inference read."""

@@ -1,0 +1,1 @@
+"""Results, their outcomes and their files."""
