@@ -1,0 +1,95 @@
+"""Hörmann's transformed rejection for binomial (BTRS) and Poisson (PTRS) means of 10 or more.
+
+An attempt turns two uniforms, `u` and `v`, into a candidate. A cheap squeeze accepts most
+candidates, and the exact test decides the rest. Nothing branches, so loops over these vectorise.
+A binomial's chance `p` is at most a half.
+"""
+
+import math
+
+from kermack.compiling import inline
+from kermack.sampling.fastmath import log1p_positive, log_positive
+from kermack.sampling.instructions import floor, fma, polynomial
+
+# Stirling's series, adjusted to be exact at 1, 2, 3, 4, 5, 6, 9 and 20.
+_STIRLING_SERIES = (
+    0.08333333333311822,
+    -0.002777777653790043,
+    0.0007936332179503521,
+    -0.0005942059682163147,
+    0.0008115463333272383,
+    -0.0014389108179670266,
+    0.0019850263508998716,
+    -0.0010511779999950387,
+)
+
+
+@inline
+def stirling_error(x: float) -> float:
+    """log Γ(x) less Stirling's formula, to 1e-14, for a whole x of at least 1."""
+    inverse = 1.0 / x
+    return inverse * polynomial(inverse * inverse, _STIRLING_SERIES)
+
+
+@inline
+def factorial_change(start: float, step: float) -> float:
+    """log((start + step)! / start!) - step * (log(start + step + 1) - 1).
+
+    Callers merge the terms left out into one logarithm. No large numbers cancel this way, as they
+    would between two values of log Γ near 8e9.
+    """
+    growth = (start + 0.5) * log1p_positive(step / (start + 1.0))
+    return growth + stirling_error(start + step + 1.0) - stirling_error(start + 1.0)
+
+
+@inline
+def _binomial_hat(n: float, p: float) -> tuple[float, float, float]:
+    spread = math.sqrt(n * p * (1.0 - p))
+    b = fma(2.53, spread, 1.15)
+    return fma(0.0248, b, fma(0.01, p, -0.0873)), b, spread
+
+
+@inline
+def binomial_candidate(n: float, p: float, u: float, v: float) -> tuple[float, bool]:
+    """The candidate, and whether the squeeze accepts it."""
+    a, b, _ = _binomial_hat(n, p)
+    edge = 0.5 - abs(u - 0.5)
+    k = floor(fma(2.0 * a / edge + b, u - 0.5, fma(n, p, 0.5)))
+    return k, (edge >= 0.07) & ((0.92 - v) * b >= 4.2)
+
+
+@inline
+def binomial_accepts(n: float, p: float, u: float, v: float, k: float) -> bool:
+    a, b, spread = _binomial_hat(n, p)
+    square = (0.5 - abs(u - 0.5)) ** 2
+    height = v * fma(2.83, b, 5.1) * spread * square / (b * fma(b, square, a))
+    mode = floor((n + 1.0) * p)
+    step = k - mode
+    odds = p * (n - k + 1.0) / ((1.0 - p) * (k + 1.0))
+    changes = factorial_change(mode, step) + factorial_change(n - mode, -step)
+    return (k >= 0.0) & (k <= n) & (log_positive(height) <= step * log_positive(odds) - changes)
+
+
+@inline
+def _poisson_hat(mean: float) -> tuple[float, float]:
+    b = fma(2.53, math.sqrt(mean), 0.931)
+    return fma(0.02483, b, -0.059), b
+
+
+@inline
+def poisson_candidate(mean: float, u: float, v: float) -> tuple[float, bool]:
+    """The candidate, and whether the squeeze accepts it."""
+    a, b = _poisson_hat(mean)
+    edge = 0.5 - abs(u - 0.5)
+    k = floor(fma(2.0 * a / edge + b, u - 0.5, mean + 0.43))
+    return k, (edge >= 0.07) & ((0.9277 - v) * (b - 2.0) >= 3.6224)
+
+
+@inline
+def poisson_accepts(mean: float, u: float, v: float, k: float) -> bool:
+    a, b = _poisson_hat(mean)
+    square = (0.5 - abs(u - 0.5)) ** 2
+    height = v * (1.1239 + 1.1328 / (b - 3.4)) * square / fma(b, square, a)
+    excess = k + 1.0 - mean
+    bound = excess - k * log1p_positive(excess / mean) - stirling_error(k + 1.0)
+    return (k >= 0.0) & (log_positive(height * math.sqrt(math.tau * (k + 1.0))) <= bound)
