@@ -1,0 +1,40 @@
+"""From a scenario's `population` to its arrays."""
+
+from kermack.populations.groups import GROUP_KEYS, build_groups
+from kermack.populations.places import PLACE_KEYS, build_places
+from kermack.populations.population import Population
+from kermack.readers.nodes import Node
+from kermack.scenario.calendar import Calendar
+
+_CAMPUS_KEYS = ("people", "campus")
+_KEYS = (*GROUP_KEYS, *PLACE_KEYS, *_CAMPUS_KEYS, "mixing", "network")
+
+
+def build_population(node: Node, calendar: Calendar) -> Population:
+    if node.value is not None and not node.is_mapping:
+        raise node.expected("a mapping such as {size: 1000}")
+    entries = node.entries()
+    if any(key in entries and entries[key].value is not None for key in _CAMPUS_KEYS):
+        from kermack.populations.campus.build import build_campus
+
+        return build_campus(node, calendar)
+    fields = node.fields(_KEYS)
+    mixing = fields.get("mixing")
+    density = bool(mixing and mixing.choice(("frequency", "density"), "mixing") == "density")
+    if "network" in fields:
+        from kermack.populations.networks.build import build_network  # imports Numba
+
+        if mixing and density:
+            raise mixing.error(
+                "density-dependent mixing has no meaning on a network", "remove `mixing`"
+            )
+        for key in PLACE_KEYS:
+            if key in fields:
+                raise fields[key].error(f"a network cannot have `{key}`", "keep one of the two")
+        return build_network(fields, calendar)
+    if "places" in fields:
+        return build_places(node, fields, density)
+    for key in PLACE_KEYS:
+        if key in fields:
+            raise fields[key].error(f"`{key}` needs places", "add `places: {name: size, ...}`")
+    return build_groups(node, fields, density)

@@ -1,0 +1,238 @@
+"""Square tables between groups or places: wide or long, with labels or without."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.errors import suggest
+from kermack.readers.files import read_file
+from kermack.readers.labels import amounts, column_positions, positions_of, refuse_repeats
+from kermack.readers.layouts import count_titles, name_key
+from kermack.readers.nodes import Node
+from kermack.readers.numerals import is_numeral
+from kermack.readers.sheets import SPACE, Sheet, open_sheet
+from kermack.readers.sizes import by_name
+from kermack.readers.tables import Table, open_table, sheet_table, split_source
+
+_FROM = ("from", "origin", "source", "age_from", "participant", "participant_age", "age_group")
+_FROM += ("age_part", "part_age", "group", "row", "home", "residence", "i")
+_TO = ("to", "destination", "target", "age_to", "contact", "contact_age", "contact_age_group")
+_TO += ("age_cont", "cnt_age", "contact_group", "column", "col", "dest", "work", "workplace", "j")
+_VALUE = (
+    "contacts",
+    "people",
+    "commuters",
+    "flow",
+    "value",
+    "mean",
+    "count",
+    "rate",
+    "weight",
+    "n",
+)
+_LAYER = ("layer", "setting", "location")
+_KNOWN = (*_FROM, *_TO, *_VALUE, *_LAYER)
+
+
+class Entries(NamedTuple):
+    """A matrix's cells; those not listed are 0."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Entries":
+        rows, columns = np.nonzero(matrix)
+        return cls(rows, columns, matrix[rows, columns])
+
+    def dense(self, size: int) -> np.ndarray:
+        matrix = np.zeros((size, size))
+        np.add.at(matrix, (self.rows, self.columns), self.values)
+        return matrix
+
+
+def written_matrix(node: Node, names: Sequence[str], kind: str) -> Entries:
+    """A list of rows, a mapping of rows by name, or a SciPy sparse matrix."""
+    if hasattr(node.value, "tocoo"):
+        cells = node.value.tocoo()
+        if cells.shape != (len(names), len(names)):
+            raise node.error(*_wrong_shape(*cells.shape, len(names), kind))
+        if not (np.isfinite(cells.data) & (cells.data >= 0)).all():
+            raise node.error("the matrix has a negative or missing entry", "correct it")
+        return Entries(cells.row.astype(np.int64), cells.col.astype(np.int64), 1.0 * cells.data)
+    if node.is_list:
+        rows = node.items()
+        positions = list(range(len(rows)))
+        for row in rows:
+            if not row.is_list:
+                raise row.expected("a row of the matrix", "write rows like [[2, 6], [2, 4]]")
+            if not len(rows) == len(row.items()) == len(names):
+                where = node if len(rows) != len(names) else row
+                raise where.error(*_wrong_shape(len(rows), len(row.items()), len(names), kind))
+        if not rows:
+            raise node.error(*_wrong_shape(0, 0, len(names), kind))
+    else:
+        labels, rows = list(node.entries()), list(node.entries().values())
+        positions = positions_of(labels, names)
+        if -1 in positions:
+            label = labels[positions.index(-1)]
+            raise node.value[label].error(f"unknown {kind} {label!r}", suggest(label, names))
+    return _written_rows(positions, rows, names, kind)
+
+
+def _written_rows(
+    positions: list[int], rows: list[Node], names: Sequence[str], kind: str
+) -> Entries:
+    exact = {name: position for position, name in enumerate(names)}
+    cells: list[tuple[int, int, float]] = []
+    for position, row in zip(positions, rows, strict=True):
+        if row.is_mapping and row.value.keys() <= exact.keys():  # stays linear in what is listed
+            cells += [(position, exact[name], cell.number(0)) for name, cell in row.value.items()]
+        else:
+            cells += [(position, i, x) for i, x in enumerate(by_name(row, names, kind)) if x]
+    i, j, values = np.array(cells, dtype=float).reshape(-1, 3).T
+    return Entries(i.astype(np.int64), j.astype(np.int64), values)
+
+
+def read_matrices(node: Node, names: Sequence[str], kind: str) -> dict[str, Entries]:
+    """The matrix in a file or DataFrame under "", or those of a long table under their layers."""
+    source, options = split_source(node, {})
+    if not source.is_text:
+        table = open_table(source, options)
+    else:
+        sheet = open_sheet(read_file(source, options.get("member")), options)
+        if "header" not in options and "columns" not in options:
+            sheet, options["header"] = _with_header(sheet, names, source)
+        table = sheet_table(source, sheet, options, _KNOWN)
+    ends = _long_columns(table, names)
+    return _long(table, *ends, names, kind) if ends else {"": _wide(table, names, kind)}
+
+
+def _with_header(sheet: Sheet, names: Sequence[str], source: Node) -> tuple[Sheet, Node]:
+    """The header's line, or false. Labels may be numbers, so the shape has a say."""
+    first = count_titles(sheet.head)
+    for row in sheet.head[: first + 3]:
+        if sum(name_key(cell) in map(name_key, _KNOWN) for cell in row.cells) > 1:
+            if min(positions_of(row.cells[1:], names)) < 0:
+                return sheet, source.holding(row.line)
+    width = len(sheet.head[-1].cells)
+    for position, row in enumerate(sheet.head[: first + 3]):
+        below = len(sheet.block(position + 1).lines) if len(row.cells) >= width - 1 else -1
+        if position <= first and below == len(names) and (width != 3 or len(names) < 3):
+            is_header = not is_numeral(row.cells[-1]) or _are_labels(row.cells[-below:], names)
+        else:
+            is_header = below > 0 and len(row.cells) > 1 and not is_numeral(row.cells[-1])
+            is_header = is_header and "" not in row.cells[1:]
+        if width == 3 == len(names) == below and _are_labels(row.cells[-3:], names):
+            is_header = True
+        if is_header:
+            if len(row.cells) == width - 1 or (sheet.separator == SPACE and len(row.cells) < width):
+                head = list(sheet.head)
+                head[position] = row._replace(cells=["", *row.cells])  # no cell over row labels
+                sheet = replace(sheet, head=head)
+            return sheet, source.holding(row.line)
+    return sheet, source.holding(False)
+
+
+def _are_placeholders(labels: Sequence[str]) -> bool:
+    """Labels such as 0, 1, 2 or V1, V2, V3, which programs write where there are none."""
+    bare = [re.sub(r"^(V|X|X\.|\[,?|Column ?)(\d+),?\]?$", r"\2", label) for label in labels]
+    return any(bare == [str(i + start) for i in range(len(bare))] for start in (0, 1))
+
+
+def _are_labels(cells: Sequence[str], names: Sequence[str]) -> bool:
+    return sorted(positions_of(cells, names)) == list(range(len(names))) or _are_placeholders(cells)
+
+
+def _long_columns(table: Table, names: Sequence[str]) -> tuple[str, str, str] | None:
+    """The columns of a table with one row a pair: from, to and the value."""
+    if table.headed and _are_labels(table.columns[-len(names) :], names) and len(names) > 1:
+        return None
+    start, end, value = table.first_of(_FROM), table.first_of(_TO), table.first_of(_VALUE)
+    others = [
+        c for c in table.columns if c and c not in (start, end, value, table.first_of(_LAYER))
+    ]
+    missing = [start, end, value].count(None)
+    if missing and len(others) != missing:
+        return None
+    start, end, value = (name or others.pop(0) for name in (start, end, value))
+    if missing == 3:
+        labels = list(dict.fromkeys(table.labels(end).tolist()))
+        named = max(positions_of(labels, names), default=0) >= 0
+        if any(map(is_numeral, labels)) and (not named or len(table) == len(names) <= 3):
+            return None
+    return start, end, value
+
+
+def _long(
+    table: Table, start: str, end: str, value: str, names: Sequence[str], kind: str
+) -> dict[str, Entries]:
+    rows = column_positions(table, start, names, kind)
+    columns = column_positions(table, end, names, kind)
+    values = amounts(table, value, "the value")
+    if kind == "place":  # flows may be split by mode or purpose, and add up
+        return {"": Entries(rows, columns, values)}
+    column = table.first_of(_LAYER)
+    layers = table.labels(column) if column else np.full(len(table), "")
+    matrices = {}
+    for layer in dict.fromkeys(layers.tolist()):
+        own = layers == layer
+        refuse_repeats(table.take(own), (rows * len(names) + columns)[own], f"pair of {kind}s")
+        matrices[layer] = Entries(rows[own], columns[own], values[own])
+    if not matrices:
+        raise table.error("the table has no rows", "give one for each pair of groups")
+    return matrices
+
+
+def _wide(table: Table, names: Sequence[str], kind: str) -> Entries:
+    size, columns = len(names), list(table.columns)
+    row_labels = None
+    first = table.labels(columns[0]).tolist() if columns else []
+    if len(columns) == len(table) + 1 or not any(map(is_numeral, first)):
+        row_labels, columns = first, columns[1:]
+    if (len(table), len(columns)) != (size, size):
+        if row_labels and table.headed and kind == "place" and len(table) == len(columns) < size:
+            size = len(table)  # places that nobody commutes to or from may be left out
+        else:
+            raise table.error(*_wrong_shape(len(table), len(columns), size, kind))
+    across = _order(table, columns if table.headed else None, names, kind, by_row=False)
+    down = _order(table, row_labels, names, kind, by_row=True)
+    if size < len(names) and not (across and down):
+        raise table.error(*_wrong_shape(size, size, len(names), kind))
+    cells = Entries.of(np.column_stack([amounts(table, c, "the entry") for c in columns]))
+    in_order = list(range(size))
+    return Entries(
+        np.array(down or across or in_order)[cells.rows],
+        np.array(across or down or in_order)[cells.columns],
+        cells.values,
+    )
+
+
+def _order(
+    table: Table, labels: list[str] | None, names: Sequence[str], kind: str, by_row: bool
+) -> list[int] | None:
+    """The positions that a side's labels stand for; None where they say nothing."""
+    if labels is None:
+        return None
+    positions = positions_of(labels, names)
+    if -1 in positions:
+        if _are_placeholders(labels) or _are_placeholders(names):
+            return None
+        at = positions.index(-1)
+        cause = f"unknown {kind} {labels[at]!r}" + ("" if by_row else " in the header")
+        raise table.error(cause, suggest(labels[at], names), at if by_row else None)
+    if len(set(positions)) < len(positions):
+        twice = next(x for i, x in enumerate(labels) if positions[i] in positions[:i])
+        raise table.error(f"the {kind} {twice!r} is listed twice", "keep one")
+    return positions
+
+
+def _wrong_shape(rows: int, columns: int, size: int, kind: str) -> tuple[str, str]:
+    return (
+        f"the matrix is {rows} × {columns}, but the number of {kind}s is {size}",
+        f"give a {size} × {size} matrix, with a row and a column for each {kind}",
+    )

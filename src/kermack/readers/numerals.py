@@ -1,0 +1,113 @@
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5 and 1 234,5."""
+
+import contextlib
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+NOT_AVAILABLE = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat", "\\n"})
+MISSING = NOT_AVAILABLE | {"n.a.", "n.d.", "nd", "none", "missing", "unknown"} | set("-–—.?:")
+MISSING |= {"--", "..", "...", "#na"}
+_EXPONENT = r"([eE][+-]?\d+)?"
+_SPELLINGS = {
+    ".": re.compile(rf"[+-]?(?=\.?\d)([1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}|\d*)(\.\d*)?{_EXPONENT}"),
+    ",": re.compile(rf"[+-]?(?=,?\d)([1-9]\d{{0,2}}(\.\d{{3}})+|\d*)(,\d*)?{_EXPONENT}"),
+}
+_GAP = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+
+
+class TypedNumber(str):
+    """The text of a value that was stored as a number, so that its point is a decimal point."""
+
+    __slots__ = ()
+
+
+class CellError(Exception):
+    """A cell that cannot be read. The table adds the file, line and column."""
+
+    def __init__(self, cell: str, cause: str, remedy: str) -> None:
+        super().__init__(cell, cause, remedy)
+        self.cell, self.cause, self.remedy = cell, cause, remedy
+
+
+def is_numeral(cell: str) -> bool:
+    return bool(_readings(cell))
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """A cell's value under each decimal mark that allows it."""
+    if isinstance(cell, TypedNumber):
+        return dict.fromkeys(".,", float(cell)) if math.isfinite(float(cell)) else {}
+    text = _GAP.sub("", unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'"))
+    readings = {
+        mark: float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(text)
+    }
+    return {mark: value for mark, value in readings.items() if math.isfinite(value)}
+
+
+def marks_shown(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell leaves no doubt about."""
+    return {next(iter(found)) for found in map(_readings, cells) if len(found) == 1}
+
+
+def read_numbers(
+    cells: np.ndarray, mark: str | None, separator: str | None, nearby: Callable[[], set[str]]
+) -> np.ndarray:
+    """Text as floats, NaN where missing. `nearby` gives the marks that the rest of the file shows."""
+    texts = cells.tolist()
+    if mark == "." or (mark is None and separator != ";"):
+        values = _plain_numbers(texts)
+        if values is not None and (mark or separator == "," or nearby() != {","}):
+            return values
+    readings = {cell: _readings(cell) for cell in set(texts) if cell.lower() not in MISSING}
+    ordered = {cell: readings[cell] for cell in texts if cell in readings}
+    for cell, found in ordered.items():
+        if not found:
+            raise CellError(cell, "is not a number", "correct it, or leave the cell empty")
+    chosen = mark or _choose_mark(ordered, separator, nearby)
+    for cell, found in ordered.items():
+        if chosen not in found:
+            raise CellError(
+                cell,
+                f"is not a number with the decimal mark {chosen!r}",
+                "write every number of the column in one way, and check `decimal`",
+            )
+    value_of = {cell: found[chosen] for cell, found in ordered.items()}
+    return np.array([value_of.get(cell, math.nan) for cell in texts], dtype=float)
+
+
+def _plain_numbers(texts: list[str]) -> np.ndarray | None:
+    if "_" in "".join(texts):  # which float() would let through
+        return None
+    with contextlib.suppress(ValueError):
+        values = np.array([math.nan if x in ("", "NA") else float(x) for x in texts], dtype=float)
+        return None if np.isinf(values).any() else values
+    return None
+
+
+def _choose_mark(
+    readings: dict[str, dict[str, float]], separator: str | None, nearby: Callable[[], set[str]]
+) -> str:
+    doubtful = None
+    for cell, found in readings.items():
+        if len(found) == 1:
+            return next(iter(found))
+        if doubtful is None and found["."] != found[","]:
+            doubtful = cell
+    if doubtful is None:
+        return "."
+    if len(shown := nearby()) == 1:
+        return next(iter(shown))
+    if separator == "," or (separator != ";" and "." in doubtful):
+        return "."
+    found = readings[doubtful]
+    raise CellError(
+        doubtful,
+        f"could mean {found['.']:.15g} or {found[',']:.15g}",
+        'give the decimal mark beside the file: `decimal: "."` or `decimal: ","`',
+    )
