@@ -1,0 +1,8 @@
+description: A latent period, then lasting immunity.
+model:
+  compartments: [S, E, I, R]
+  transitions:
+    infection: {from: S, to: E, rate: beta, by: I}
+    onset: {from: E, to: I, rate: sigma}
+    recovery: {from: I, to: R, rate: gamma}
+parameters: {beta: 0.5, sigma: 0.2, gamma: 0.25}

@@ -1,0 +1,106 @@
+"""From a Scenario to its Plan."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from kermack.plan.infected import infer_infected
+from kermack.plan.initial import read_placements
+from kermack.plan.lowering import Lowering
+from kermack.plan.plan import Plan
+from kermack.plan.schedule import Schedule
+from kermack.plan.terms import Varies, varies
+from kermack.plan.transitions import Records, expand_channels, lower_transition, resolve_transitions
+from kermack.populations.build import build_population
+from kermack.populations.population import TRAVEL_LAYER, Population
+from kermack.scenario.scenario import Scenario
+from kermack.scenario.settings import Settings
+
+
+def build_plan(scenario: Scenario, varied: Collection[str] = ()) -> Plan:
+    """A scenario's plan, in which the parameters `varied` may take a value a run in `bind`."""
+    key = ("plan", frozenset(varied))
+    if key not in scenario.memo:
+        scenario.memo[key] = _build(scenario, frozenset(varied))
+    plan: Plan = scenario.memo[key]
+    return plan
+
+
+def population_of(scenario: Scenario) -> Population:
+    """Built once, and shared by every scenario derived from this one that keeps the section."""
+    node, calendar = scenario.section("population"), scenario.settings.calendar
+    key = ("population", calendar.unit)
+    if key not in node.memo:
+        node.memo[key] = build_population(node, calendar)
+    population: Population = node.memo[key]
+    return population
+
+
+def output_times(settings: Settings) -> np.ndarray:
+    """Multiples of `every`, and `until` itself."""
+    steps = int(np.ceil(settings.until / settings.every - 1e-9))
+    decimals = 12 - int(np.floor(np.log10(max(settings.until, settings.every))))
+    return np.append(np.round(np.arange(steps) * settings.every, decimals), settings.until)
+
+
+def _build(scenario: Scenario, varied: frozenset[str]) -> Plan:
+    model, population = scenario.model, population_of(scenario)
+    lowering = Lowering(scenario, population, varied)
+    schedule = Schedule(lowering)
+    inside = np.array([name not in model.outside for name in model.compartments])
+    names = infer_infected(model)
+    infected = None if names is None else np.array([name in names for name in model.compartments])
+    records = Records(inside, infected)
+    resolved, contacts = resolve_transitions(lowering, records)
+    transitions = tuple(lower_transition(transition, lowering) for transition in resolved)
+    switches, moves = schedule.switches(), schedule.moves(records)
+    layers, travel = tuple(map(schedule.layer, population.layers)), schedule.layer(TRAVEL_LAYER)
+    states, channels, approximations = expand_channels(
+        [] if lowering.personal else resolved, lowering
+    )
+    in_run = {name: lowering.parameter(name) for name in lowering.definitions}
+    parameters = {
+        n: lowering.lower(tree) for n, tree in in_run.items() if Varies.PERSON not in varies(tree)
+    }
+    placements = read_placements(lowering)
+    return Plan(
+        scenario=scenario,
+        settings=scenario.settings,
+        engine=scenario.settings.engine
+        or _default_engine(population, bool(lowering.personal or schedule.measures())),
+        times=output_times(scenario.settings),
+        population=population,
+        compartments=model.compartments,
+        inside=inside,
+        infected=infected,
+        transitions=transitions,
+        contacts=tuple(contacts),
+        records=tuple(records.columns),
+        placements=placements,
+        states=states,
+        channels=tuple(channels),
+        approximations=tuple(approximations),
+        switches=switches,
+        layers=layers,
+        travel=travel,
+        moves=moves,
+        measures=schedule.measures(),
+        constants=lowering.constants,
+        solved=lowering.solved,
+        varied=varied,
+        slots=tuple(lowering.slots),
+        breaks=tuple(lowering.breaks),
+        requirements=tuple(lowering.requirements),
+        parameters=parameters,
+        series=tuple(lowering.series),
+        personal=lowering.personal,
+    )
+
+
+def _default_engine(population: Population, is_personal: bool) -> str:
+    people = population.people
+    if is_personal or (
+        people and any(links.weekdays is not None for links in people.links.values())
+    ):
+        return "agents"
+    return "network" if people else "ode"

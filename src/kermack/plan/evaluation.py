@@ -1,0 +1,79 @@
+"""Expressions evaluated with NumPy, outside the engines' loops."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from kermack.plan.terms import GroupValues
+from kermack.scenario.expressions import Call, Expression, Name, Number
+
+
+def _truth(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *arguments: function(*arguments).astype(float)
+
+
+def _gamma_function(value: float) -> float:
+    return math.gamma(value) if 0 < value < 171 else math.inf
+
+
+OPERATORS: Mapping[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "neg": np.negative,
+    "per": lambda top, bottom: np.where(bottom == 0, 0.0, np.divide(top, bottom)),
+    "<": _truth(np.less),
+    "<=": _truth(np.less_equal),
+    ">": _truth(np.greater),
+    ">=": _truth(np.greater_equal),
+    "==": _truth(np.equal),
+    "!=": _truth(np.not_equal),
+    "and": _truth(np.logical_and),
+    "or": _truth(np.logical_or),
+    "not": _truth(np.logical_not),
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
+    # Users cannot write these two, and they stand only in values that are fixed for a run.
+    "floor": np.floor,
+    "gamma_function": np.vectorize(_gamma_function, otypes=[float]),
+}
+
+
+def compute(tree: Expression, leaf: Callable[[Any], Any], groups: int) -> np.ndarray:
+    """A tree's value, given that of its leaves. The last axis is the group, or has length 1."""
+
+    def value(node: Expression) -> Any:
+        if isinstance(node, Number):
+            return np.float64(node.value)
+        if isinstance(node, GroupValues):
+            return node.values
+        if not isinstance(node, Call):
+            return leaf(node)
+        arguments = [value(argument) for argument in node.arguments]
+        if node.operator != "total":
+            return OPERATORS[node.operator](*arguments)
+        each = np.atleast_1d(arguments[0])
+        return each.sum(axis=-1, keepdims=True) if each.shape[-1] == groups else each * groups
+
+    with np.errstate(all="ignore"):
+        return np.asarray(value(tree), dtype=float)
+
+
+def compute_constant(
+    tree: Expression, constants: Mapping[str, np.ndarray], groups: int
+) -> np.ndarray:
+    """An expression of constants, as an array [run or 1, group or 1]."""
+    if isinstance(tree, Name):
+        return constants[tree.name]
+    return np.atleast_2d(compute(tree, lambda leaf: constants[leaf.name], groups))

@@ -1,0 +1,156 @@
+"""Who starts where."""
+
+import numpy as np
+
+from kermack.errors import ScenarioError, warn
+from kermack.plan.lowering import Lowering
+from kermack.plan.plan import Placement, Plan
+from kermack.plan.terms import GroupValues
+from kermack.readers.nodes import Node
+from kermack.scenario.expressions import Expression, call, read_formula
+
+_SLACK = 1e-9  # relative; fractions that sum to 1 may place a rounding error too many
+
+
+def read_placements(lowering: Lowering) -> tuple[Placement, ...]:
+    compartments, population = lowering.scenario.model.compartments, lowering.population
+    sizes = GroupValues(population.sizes)
+    placed: dict[int, str] = {}
+
+    def people(node: Node, out_of: Expression) -> Expression:
+        if not node.is_mapping:
+            return lowering.at_least_zero(read_formula(node), "the initial count")
+        fraction = read_formula(node.fields(["fraction"], required=["fraction"])["fraction"])
+        return call("*", lowering.share(fraction, "the initial fraction"), out_of)
+
+    placements = []
+    for name, node in lowering.scenario.section("initial").entries().items():
+        compartment = compartments.index(node.holding(name).choice(compartments, "compartment"))
+        nodes = None
+        if node.is_mapping and "nodes" in node.value:
+            nodes = _named_nodes(
+                lowering, node.fields(["nodes"], required=["nodes"])["nodes"], name, placed
+            )
+            assert population.people is not None
+            groups = (
+                nodes * 0 if population.people.group is None else population.people.group[nodes]
+            )
+            counts = np.bincount(groups, minlength=len(population.groups))
+            kind, amount = "nodes", GroupValues(counts.astype(float))
+        elif node.is_mapping and "fraction" in node.value:
+            kind, amount = "by_group", people(node, sizes)
+        elif node.is_mapping or node.is_list:
+            kind, amount = (
+                "by_group",
+                lowering.by_group(node, lambda n: people(n, sizes), default=0.0, shared=True),
+            )
+        else:
+            amount = people(node, sizes)
+            kind = "by_group" if lowering.differs_by_group(amount) else "total"
+        placements.append(Placement(compartment, kind, amount, nodes, node.place))
+    return tuple(placements)
+
+
+def _named_nodes(
+    lowering: Lowering, node: Node, compartment: str, placed: dict[int, str]
+) -> np.ndarray:
+    if lowering.population.people is None:
+        raise node.error("this population has no named nodes", "give a count, or use a network")
+    names = node.one_or_more()
+    positions = lowering.population.people.find(names)
+    for name, position in zip(names, positions.tolist(), strict=True):
+        if position in placed:
+            raise name.error(
+                f"the node {name.text()!r} is already placed in {placed[position]!r}",
+                "place each node once",
+            )
+        placed[position] = compartment
+    return positions
+
+
+def initial_counts(plan: Plan, amounts: np.ndarray) -> np.ndarray:
+    """Counts [row, compartment, group] from the placements' amounts [row, placement, group]."""
+    sizes, first = plan.population.sizes, int(np.argmax(plan.inside))
+    counts = np.zeros((len(amounts), len(plan.compartments), len(sizes)))
+    room = np.tile(sizes.astype(float), (len(amounts), 1))
+    slack = _SLACK * np.maximum(sizes, 1)
+    # Totals go last, so that they can avoid a group that other placements have filled.
+    for index, placement in sorted(enumerate(plan.placements), key=lambda p: p[1].kind == "total"):
+        people, inside = amounts[:, index], plan.inside[placement.compartment]
+        if placement.kind == "total":
+            by_size = people * _shares(sizes)
+            fits = (by_size <= room + slack).all(axis=1, keepdims=True) | ~inside
+            people = np.where(fits, by_size, people * _shares(np.maximum(room, 0)))
+        counts[:, placement.compartment] = people
+        if inside:
+            room -= people
+            if (room < -slack).any():
+                raise _too_many(plan, placement, room)
+    named = [placement for placement in plan.placements if placement.compartment == first]
+    if (
+        named
+        and named[0].kind != "nodes"
+        and len(room) == 1
+        and room.sum() >= 1
+        and not plan.varied
+    ):
+        warn(
+            f"'initial' leaves {room.sum():,.6g} people unplaced, and they also start in "
+            f"{plan.compartments[first]!r}",
+            "leave that compartment out of 'initial', or make the counts add up to the population",
+            named[0].place,
+        )
+    counts[:, first] += np.where(room > slack * 1e-4, room, 0)
+    return counts
+
+
+def _shares(weights: np.ndarray) -> np.ndarray:
+    total = weights.sum(axis=-1, keepdims=True)
+    return np.where(total > 0, weights / np.where(total > 0, total, 1), 1 / weights.shape[-1])
+
+
+def _too_many(plan: Plan, placement: Placement, room: np.ndarray) -> ScenarioError:
+    sizes = plan.population.sizes
+    row, group = np.unravel_index(np.argmin(room), room.shape)
+    size, left, where = (
+        sizes[group],
+        room[row, group],
+        f"the group {plan.population.groups[group]!r}",
+    )
+    if room[row].sum() < 0:
+        size, left, where = sizes.sum(), room[row].sum(), "the population"
+    return ScenarioError(
+        f"'initial' places {size - left:,.10g} people, but {where} has only {size:,.10g}",
+        "lower the initial counts or enlarge the population",
+        placement.place,
+    )
+
+
+def whole_people(plan: Plan, initial: np.ndarray) -> np.ndarray:
+    """Round counts so that each compartment's total and each group's size are kept."""
+    first = int(np.argmax(plan.inside))
+    sizes = plan.population.sizes[None]
+    room = np.repeat(_apportion(sizes, np.full(sizes.shape, np.inf)), len(initial), axis=0)
+    whole = np.zeros_like(initial)
+    # Cases go first, so that rounding never squeezes them out.
+    infected_first = np.argsort(
+        ~plan.infected if plan.infected is not None else plan.inside * 0, kind="stable"
+    )
+    for compartment in infected_first:
+        if compartment != first:
+            inside = plan.inside[compartment]
+            whole[:, compartment] = _apportion(
+                initial[:, compartment], room if inside else room + np.inf
+            )
+            room -= whole[:, compartment] * inside
+    whole[:, first] = room
+    return whole.astype(np.int64)
+
+
+def _apportion(people: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """Round each row by largest remainders, without exceeding `room`."""
+    whole = np.minimum(np.floor(people + _SLACK), room)
+    short = np.floor(people.sum(axis=1) + 0.5) - whole.sum(axis=1)
+    remainders = np.where((whole < room) & (people > 0), people - whole, -np.inf)
+    ranks = np.argsort(np.argsort(-remainders, axis=1, kind="stable"), axis=1)
+    return whole + ((ranks < short[:, None]) & np.isfinite(remainders))

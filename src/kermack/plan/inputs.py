@@ -1,0 +1,134 @@
+"""The numbers that go with a plan, for one parameter set or for one a run."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kermack.errors import ScenarioError
+from kermack.plan.evaluation import compute, compute_constant
+from kermack.plan.initial import initial_counts, whole_people
+from kermack.plan.plan import Plan
+from kermack.plan.terms import Active, Count, Series, Size, Slot, Time
+from kermack.scenario.expressions import Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Each array has a row for each parameter set. A single row serves every run."""
+
+    plan: Plan
+    constants: Mapping[str, np.ndarray]  # [row or 1, group or 1]
+    slots: np.ndarray  # [row, slot, group]
+    initial: np.ndarray  # [row, compartment, group], before any move at time 0
+    starts: np.ndarray  # [row, switch]
+    ends: np.ndarray
+    breaks: np.ndarray  # [row, k]: unsorted times at which rates may jump; see `plan.series` too
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    @cached_property
+    def whole_initial(self) -> np.ndarray:
+        """`initial` as int64, with each group's size kept."""
+        return whole_people(self.plan, self.initial)
+
+    def take(self, rows: slice | np.ndarray) -> "Inputs":
+        """The inputs of some of the runs."""
+        if len(self) == 1:
+            return self
+        constants = {name: v if len(v) == 1 else v[rows] for name, v in self.constants.items()}
+        arrays = ("slots", "initial", "starts", "ends", "breaks")
+        taken = {name: getattr(self, name)[rows] for name in arrays}
+        return dataclasses.replace(self, constants=constants, **taken)
+
+    def constant(self, tree: Expression) -> np.ndarray:
+        """An expression of the names in `constants`, as [row or 1, group or 1]."""
+        return compute_constant(tree, self.constants, self.plan.group_count)
+
+    def evaluate(
+        self,
+        tree: Expression,
+        counts: np.ndarray | None = None,
+        time: np.ndarray | float = 0.0,
+        active: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """A lowered expression, as an array that broadcasts to [..., row, group].
+
+        `counts` is [..., row, compartment, group] (by default `initial`), `time` is [..., row] and
+        `active` is [..., row, switch] (by default all off); each may broadcast.
+        """
+        people = self.initial if counts is None else counts
+        clock = np.asarray(time, dtype=float)[..., None]
+
+        def leaf(node: Expression) -> Any:
+            match node:
+                case Slot(index):
+                    return self.slots[:, index]
+                case Count(compartment):
+                    return people[..., compartment, :]
+                case Size():
+                    return people[..., self.plan.inside, :].sum(axis=-2)
+                case Time():
+                    return clock
+                case Series(index):
+                    return self.plan.series[index].at(clock)
+                case Active(switch):
+                    return np.float64(0) if active is None else active[..., switch, None] * 1.0
+            raise TypeError(f"{node} has no value for a whole group")
+
+        return compute(tree, leaf, self.plan.group_count)
+
+
+def bind(plan: Plan, values: Mapping[str, Any] | None = None) -> Inputs:
+    """Work out and check a plan's numbers.
+
+    `values` gives names in `plan.varied` (or the solved one) a number, or an array with one a run.
+    """
+    given = {name: np.asarray(v, dtype=float).reshape(-1, 1) for name, v in (values or {}).items()}
+    if plan.solved and plan.solved[0] not in given:
+        from kermack.plan.for_r0 import solve_for_r0  # it binds trial values, so it imports this
+
+        given[plan.solved[0]] = solve_for_r0(plan, dict(given)).reshape(-1, 1)
+    unexpected = given.keys() - plan.varied - set(plan.solved[:1] if plan.solved else ())
+    assert not unexpected, f"the plan was not built to vary {unexpected}"
+    rows, groups = max(map(len, given.values()), default=1), plan.group_count
+    constants: dict[str, np.ndarray] = {}
+    for name, tree in plan.constants.items():
+        constants[name] = (
+            given[name] if name in given else compute_constant(tree, constants, groups)
+        )
+    _check_requirements(plan, constants, given)
+
+    def table(trees: Any, width: int) -> np.ndarray:
+        filled = np.empty((rows, len(trees), width))
+        for index, tree in enumerate(trees):
+            filled[:, index] = compute_constant(tree, constants, groups)
+        return filled
+
+    starts = table([switch.start for switch in plan.switches], 1)[..., 0]
+    ends = table([switch.end for switch in plan.switches], 1)[..., 0]
+    breaks = np.concatenate([starts, ends, table(plan.breaks, 1)[..., 0]], axis=1)
+    initial = initial_counts(plan, table([p.amount for p in plan.placements], groups))
+    return Inputs(plan, constants, table(plan.slots, groups), initial, starts, ends, breaks)
+
+
+def _check_requirements(
+    plan: Plan, constants: Mapping[str, np.ndarray], given: Mapping[str, np.ndarray]
+) -> None:
+    for rule in plan.requirements:
+        holds = compute_constant(rule.holds, constants, plan.group_count)
+        value = compute_constant(rule.value, constants, plan.group_count)
+        broken = (holds == 0) | ~np.isfinite(value)
+        if broken.any():
+            row, group = np.argwhere(broken)[0]
+            shown = f"{np.broadcast_to(value, broken.shape)[row, group]:.10g}".replace("nan", "NaN")
+            cause = rule.cause.replace("{}", shown)
+            if broken.shape[1] > 1:
+                cause += f" in group {plan.population.groups[group]!r}"
+            if tried := [f"{n} = {v[min(row, len(v) - 1), 0]:.6g}" for n, v in given.items()]:
+                cause += f" with {', '.join(tried)}"
+            raise ScenarioError(cause, rule.remedy, rule.place)

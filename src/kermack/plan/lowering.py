@@ -1,0 +1,366 @@
+"""Names resolved to the terms that engines read, with interventions folded in."""
+
+import graphlib
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from kermack.errors import Place, ScenarioError, suggest
+from kermack.plan.evaluation import compute_constant
+from kermack.plan.plan import TimeSeries
+from kermack.plan.series import read_series
+from kermack.plan.terms import Active, Count, GroupValues, Personal, Series, Size, Slot, Time
+from kermack.populations.population import Population
+from kermack.readers.nodes import Node
+from kermack.scenario.distributions import Requirement
+from kermack.scenario.expressions import (
+    COMPARISONS,
+    MAX_DEPTH,
+    Call,
+    Expression,
+    Formula,
+    Name,
+    Number,
+    call,
+    names_in,
+    read_formula,
+    walk,
+)
+from kermack.scenario.parameters import ByAge, ByGroup, ForR0, OverTime, PersonalParameter
+from kermack.scenario.scenario import Scenario
+
+MAX_TERMS = 20_000  # in one expression, once the parameters that change are written out in it
+
+
+def is_constant(tree: Expression) -> bool:
+    """Whether a resolved expression is fixed for a run."""
+    return all(isinstance(node, Call | Number | Name | GroupValues) for node in walk(tree))
+
+
+class Lowering:
+    """Collects a plan's constants, slots and requirements while its expressions are lowered.
+
+    `resolve` writes out the parameters that change during a run and leaves constants as Names;
+    `lower` then replaces each largest constant part by a Slot.
+    """
+
+    def __init__(self, scenario: Scenario, population: Population, varied: Collection[str]) -> None:
+        self.scenario = scenario
+        self.population = population
+        self.slots: dict[Expression, Slot] = {}
+        self.breaks: dict[Expression, None] = {}
+        self.requirements: list[Requirement] = []
+        self.series: list[TimeSeries] = []
+        self.solved: tuple[str, Formula] | None = None
+        self.personal: dict[str, PersonalParameter] = {}
+        self.constants: dict[str, Expression] = {}
+        self.values: dict[str, np.ndarray] = {}
+        self.unsettled = set(varied)  # constants whose value is not known until `bind`
+        self.changes: dict[str, list[tuple[str, int, Formula, Expression | None]]] = {}
+        self._resolved: dict[str, Expression] = {}
+        self._changing: set[str] = set()
+        self.definitions: dict[str, Expression] = {}
+        self._define_parameters(varied)
+
+    def _define_parameters(self, varied: Collection[str]) -> None:
+        scenario = self.scenario
+        trees = {name: self._define(name) for name in scenario.definitions}
+        needs = {name: names_in(tree) - {"t"} for name, tree in trees.items()}
+        for name, needed in needs.items():
+            self.check_names(needed, scenario.parameter_nodes[name].place, "a parameter")
+        try:
+            order = list(
+                graphlib.TopologicalSorter({n: sorted(needs[n]) for n in needs}).static_order()
+            )
+        except graphlib.CycleError as error:
+            circle = error.args[1]
+            raise scenario.parameter_nodes[circle[0]].error(
+                f"parameters are defined in a circle: {' -> '.join(circle)}", "give one a number"
+            ) from None
+        for name in order:
+            tree = self.definitions[name] = trees[name]
+            if is_constant(tree) and names_in(tree) <= self.constants.keys():
+                self.constants[name] = tree
+                self.values[name] = self.value(tree)
+                if needs[name] & self.unsettled:
+                    self.unsettled.add(name)
+        for name in varied:
+            if name not in self.constants or self.differs_by_group(Name(name)):
+                raise scenario.parameter_nodes[name].error(
+                    f"{name!r} is not one fixed number, so it cannot be varied",
+                    "multiply it by a new parameter, and vary that",
+                )
+        if self.solved:
+            self.at_least_zero(self.solved[1], "the R0 asked for", scalar=True)
+
+    def _define(self, name: str) -> Expression:
+        definition, node = self.scenario.definitions[name], self.scenario.parameter_nodes[name]
+        match definition:
+            case Formula(tree):
+                return tree
+            case ByGroup():
+                return self.by_group(node, lambda item: read_formula(item).tree)
+            case OverTime():
+                self.series.append(read_series(node, self.scenario.settings))
+                return Series(len(self.series) - 1)
+            case ForR0(target):
+                if self.solved:
+                    raise node.error(
+                        f"both {self.solved[0]!r} and {name!r} are to be solved for R0",
+                        "solve for one, and write the other in terms of it",
+                    )
+                self.solved = name, target
+                self.unsettled.add(name)
+                return Number(1.0)
+            case ByAge() if (by_stratum := self._on_age_bands(definition)) is not None:
+                return by_stratum
+        return Personal(name)
+
+    def _on_age_bands(self, by_age: ByAge) -> Expression | None:
+        """Values by age as values by group, if every group lies within one of their bands."""
+        ages = self.population.ages
+        if ages is None or self.population.people or not set(by_age.bounds) <= set(ages.tolist()):
+            return None
+        bands = np.resize(
+            np.searchsorted(by_age.bounds, ages, side="right") - 1, len(self.population.groups)
+        )
+        return self._combine(
+            [(np.flatnonzero(bands == k), value.tree) for k, value in enumerate(by_age.values)]
+        )
+
+    def by_group(
+        self,
+        node: Node,
+        read: Callable[[Node], Expression],
+        default: float | None = None,
+        shared: bool = False,
+    ) -> Expression:
+        """One expression from a list or mapping with a value for each group, stratum or place.
+
+        If `shared`, a count given for a whole place or stratum is shared over its groups by size.
+        """
+        population, parts = self.population, []
+        groups = np.arange(len(population.groups))
+        if node.is_list:
+            if len(node.value) not in (len(groups), len(population.strata)):
+                raise node.error(
+                    f"there are {len(node.value)} values for {len(groups)} groups",
+                    "give one for each",
+                )
+            labelled = [(groups[k :: len(node.value)], item) for k, item in enumerate(node.items())]
+        else:
+            labelled = [
+                (population.select(item.holding(k)), item) for k, item in node.entries().items()
+            ]
+        covered = np.zeros(len(groups), dtype=bool)
+        for members, item in labelled:
+            if covered[members].any():
+                raise item.error("this gives a group a second value", "give each group one")
+            covered[members] = True
+            tree = read(item)
+            if shared and len(members) > 1 and not item.is_mapping:
+                whole = population.sizes[members].sum()
+                tree = call(
+                    "*",
+                    tree,
+                    GroupValues(
+                        population.sizes / whole if whole else groups * 0 + 1 / len(members)
+                    ),
+                )
+            parts.append((members, tree))
+        if default is None and not covered.all():
+            missing = population.groups[int(np.argmin(covered))]
+            raise node.error(f"the group {missing!r} has no value", "give each group one")
+        return self._combine(parts, default or 0.0)
+
+    def _combine(
+        self, parts: list[tuple[np.ndarray, Expression]], default: float = 0.0
+    ) -> Expression:
+        numbers = np.full(len(self.population.groups), default)
+        terms: list[Expression] = [GroupValues(numbers)]
+        for members, tree in parts:
+            if is_constant(tree) and not names_in(tree) and not self._has_total(tree):
+                value = self.value(tree)[0]
+                numbers[members] = value[members] if len(value) > 1 else value
+            else:
+                numbers[members] = 0.0
+                terms.append(call("where", self.mask(members), tree, 0))
+        while len(terms) > 1:  # pairwise, to keep the tree shallow
+            terms = [
+                call("+", *terms[k : k + 2]) if k + 1 < len(terms) else terms[k]
+                for k in range(0, len(terms), 2)
+            ]
+        return terms[0]
+
+    @staticmethod
+    def _has_total(tree: Expression) -> bool:
+        return any(isinstance(node, Call) and node.operator == "total" for node in walk(tree))
+
+    def mask(self, members: np.ndarray) -> GroupValues:
+        values = np.zeros(len(self.population.groups))
+        values[members] = 1
+        return GroupValues(values)
+
+    def value(self, tree: Expression) -> np.ndarray:
+        """A constant expression's value in the scenario as it is written."""
+        return compute_constant(tree, self.values, len(self.population.groups))
+
+    def is_settled(self, tree: Expression) -> bool:
+        """Whether `value` gives what every run will see."""
+        return is_constant(tree) and names_in(tree) <= self.constants.keys() - self.unsettled
+
+    def differs_by_group(self, tree: Expression) -> bool:
+        if isinstance(tree, Call):
+            return tree.operator != "total" and any(map(self.differs_by_group, tree.arguments))
+        if isinstance(tree, Name):
+            return self.values[tree.name].shape[1] > 1
+        return (
+            isinstance(tree, Count | Size | GroupValues | Personal)
+            and len(self.population.groups) > 1
+        )
+
+    def check_names(
+        self, names: Collection[str], place: Place, user: str, state: bool = False
+    ) -> None:
+        model, parameters = self.scenario.model, self.scenario.definitions
+        counts = (*model.compartments, "N")
+        for name in sorted(names):
+            if name in parameters or name == "t" or (state and name in counts):
+                continue
+            if name in counts or name.partition(".")[0] in (t.name for t in model.transitions):
+                what = "a count of people" if name in counts else "a transition"
+                allowed = "parameters, t, N and compartments" if state else "parameters"
+                raise ScenarioError(
+                    f"{user} cannot depend on {name!r}, {what}", f"use {allowed}", place
+                )
+            remedy = suggest(name, (*parameters, *(counts if state else ())))
+            remedy = remedy if remedy.endswith("?") else "declare it under 'parameters'"
+            raise ScenarioError(f"unknown name {name!r} in {user}", remedy, place)
+
+    def constant(self, formula: Formula, user: str, scalar: bool = False) -> Expression:
+        """A formula that must be known before the run, with parameters as before interventions."""
+        self.check_names(names_in(formula.tree), formula.place, user)
+        for name in sorted(names_in(formula.tree) - self.constants.keys()):
+            raise ScenarioError(
+                f"{user} must be known before the run, but {name!r} is not one fixed value",
+                "use numbers and constant parameters",
+                formula.place,
+            )
+        if scalar:
+            self.check_scalar(formula.tree, formula.place, user)
+        return formula.tree
+
+    def check_scalar(self, tree: Expression, place: Place, user: str) -> None:
+        if self.differs_by_group(tree):
+            raise ScenarioError(
+                f"{user} differs by group", "give it one value for all groups", place
+            )
+
+    def require(
+        self, holds: Expression, value: Expression, cause: str, remedy: str, place: Place
+    ) -> None:
+        self.requirements.append(Requirement(holds, value, cause, remedy, place))
+
+    def at_least_zero(self, formula: Formula, user: str, scalar: bool = False) -> Expression:
+        tree = self.constant(formula, user, scalar)
+        self.require_at_least_zero(tree, user, formula.place)
+        return tree
+
+    def require_at_least_zero(self, tree: Expression, user: str, place: Place) -> None:
+        """Check a resolved expression before the run, if it is constant."""
+        if is_constant(tree) and not (isinstance(tree, Number) and 0 <= tree.value < np.inf):
+            remedy = "it must be finite and not negative"
+            if isinstance(tree, Name):  # point at where the value is set
+                place, user = (
+                    self.scenario.parameter_nodes[tree.name].place,
+                    f"{user}, {tree.name!r},",
+                )
+            self.require(call(">=", tree, 0), tree, f"{user} is {{}}", remedy, place)
+
+    def share(self, formula: Formula, user: str) -> Expression:
+        tree = self.constant(formula, user)
+        within = call("and", call(">=", tree, 0), call("<=", tree, 1))
+        self.require(within, tree, f"{user} is {{}}", "it must lie between 0 and 1", formula.place)
+        return tree
+
+    def resolve(
+        self, formula: Formula, user: str, state: bool = True, totals: bool = False
+    ) -> Expression:
+        """Write a formula in terms; with `totals`, counts are summed over groups."""
+        self.check_names(names_in(formula.tree), formula.place, user, state)
+        return self._limited(self._resolve(formula.tree, totals), formula.place)
+
+    def _resolve(self, tree: Expression, totals: bool) -> Expression:
+        compartments = self.scenario.model.compartments
+        if isinstance(tree, Call):
+            summed = totals and tree.operator != "total"
+            parts = tuple(self._resolve(argument, summed) for argument in tree.arguments)
+            is_per_head = tree.operator == "/" and _is_head_count(parts[1])
+            return Call("per" if is_per_head else tree.operator, parts)
+        if not isinstance(tree, Name):
+            return tree
+        if tree.name == "t":
+            return Time()
+        if tree.name in self.definitions:
+            return self.parameter(tree.name)
+        count = Size() if tree.name == "N" else Count(compartments.index(tree.name))
+        return call("total", count) if totals else count
+
+    def parameter(self, name: str) -> Expression:
+        """A parameter's value during a run: a value in force, or else its own; times the factors."""
+        if name in self._resolved:
+            return self._resolved[name]
+        place = self.scenario.parameter_nodes[name].place
+        tree = self._limited(self._resolve(self.definitions[name], totals=False), place)
+        if name in self.constants and is_constant(tree):
+            tree = Name(name)
+        if name in self._changing:  # `value: beta / 2` for beta itself
+            return tree
+        self._changing.add(name)
+        for key, switch, amount, mask in sorted(
+            self.changes.get(name, ()), key=lambda c: c[0] != "value"
+        ):
+            new = self.resolve(amount, f"the intervention's {key}", state=False)
+            on = Active(switch) if mask is None else call("*", Active(switch), mask)
+            tree = (
+                call("where", on, new, tree)
+                if key == "value"
+                else call("*", tree, call("where", on, new, 1))
+            )
+        self._changing.remove(name)
+        self._resolved[name] = self._limited(tree, place)
+        return tree
+
+    def _limited(self, tree: Expression, place: Place) -> Expression:
+        if tree.size > MAX_TERMS or tree.depth > 2 * MAX_DEPTH:
+            raise ScenarioError(
+                "with its parameters and interventions written out, this has over "
+                f"{MAX_TERMS:,} terms or {2 * MAX_DEPTH} levels",
+                "simplify it, or give the values as a series in a file",
+                place,
+            )
+        return tree
+
+    def lower(self, tree: Expression) -> Expression:
+        """Replace the constant parts of a resolved expression by slots."""
+        if is_constant(tree):
+            return self.slots.setdefault(tree, Slot(len(self.slots)))
+        if isinstance(tree, Personal):
+            self.personal[tree.name] = self.scenario.definitions[tree.name]  # type: ignore[assignment]
+        if not isinstance(tree, Call):
+            return tree
+        if tree.operator in COMPARISONS and Time() in tree.arguments:
+            for moment in tree.arguments:
+                if is_constant(moment) and not self.differs_by_group(moment):
+                    self.breaks[moment] = None
+        return Call(tree.operator, tuple(map(self.lower, tree.arguments)))
+
+
+def _is_head_count(tree: Expression) -> bool:
+    if isinstance(tree, Call):
+        if tree.operator == "+":
+            return all(isinstance(part, Count) or _is_head_count(part) for part in tree.arguments)
+        return tree.operator in ("total", "*", "-", "**") and any(
+            map(_is_head_count, tree.arguments)
+        )
+    return isinstance(tree, Size)

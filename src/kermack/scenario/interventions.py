@@ -1,0 +1,82 @@
+"""The `interventions` section: one action each, and when it is in force."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from kermack.readers.nodes import Node
+from kermack.scenario.calendar import Calendar
+from kermack.scenario.expressions import Formula, read_formula
+from kermack.scenario.measures import MEASURES, TARGETING_KEYS
+from kermack.scenario.settings import dated_to_time
+
+_AMOUNTS = {
+    "parameter": ("factor", "value"),
+    "layer": ("factor",),
+    "move": ("fraction", "count", "flow"),
+}
+_TIMING = ("start", "end", "when", "lift")
+_SHARED = ("name", "groups", *_TIMING, *TARGETING_KEYS)
+
+
+@dataclass(frozen=True)
+class Intervention:
+    action: str  # parameter, layer, move, or one of MEASURES
+    amount_key: str | None  # factor, value, fraction, count or flow; None for MEASURES
+    amount: Formula | None
+    start: Formula | None
+    end: Formula | None
+    when: Formula | None
+    lift: Formula | None
+    fields: Mapping[str, Node]
+    node: Node
+
+    @property
+    def is_personal(self) -> bool:
+        return self.action in MEASURES or any(key in self.fields for key in TARGETING_KEYS)
+
+
+def read_interventions(node: Node, calendar: Calendar) -> tuple[Intervention, ...]:
+    return tuple(_read_intervention(item, calendar) for item in node.items())
+
+
+def _read_intervention(node: Node, calendar: Calendar) -> Intervention:
+    known = (*_AMOUNTS, *MEASURES)
+    node.fields({*known, *_SHARED, "choose"}.union(*_AMOUNTS.values()))
+    actions = [key for key in node.entries() if key in known]
+    if len(actions) != 1:
+        has = " and ".join(map(repr, actions)) or "no action"
+        raise node.error(f"the intervention has {has}", f"give exactly one of {', '.join(known)}")
+    action = actions[0]
+    amounts = _AMOUNTS.get(action, ())
+    allowed = (action, *amounts, *_SHARED, *(["choose"] if action == "move" else []))
+    fields = node.fields(allowed, required=[action] if amounts else [])
+    fields.setdefault(action, node.value[action])
+    given = [key for key in amounts if key in fields]
+    if amounts and len(given) != 1:
+        has = " and ".join(map(repr, given)) or "no amount"
+        raise node.error(
+            f"the {action} intervention has {has}", f"give one of: {', '.join(amounts)}"
+        )
+    _check_timing(fields, once=action == "move" and "flow" not in fields)
+    start, end, when, lift = (
+        read_formula(dated_to_time(fields[key], calendar)) if key in fields else None
+        for key in _TIMING
+    )
+    amount = read_formula(fields[given[0]]) if given else None
+    return Intervention(
+        action, given[0] if given else None, amount, start, end, when, lift, fields, node
+    )
+
+
+def _check_timing(fields: Mapping[str, Node], once: bool) -> None:
+    if "when" in fields and ("start" in fields or "end" in fields):
+        raise fields["when"].error(
+            "'when' does not go with 'start' or 'end'",
+            "put the time in the condition, as in: I > 100 and t >= 30",
+        )
+    if "lift" in fields and "when" not in fields:
+        raise fields["lift"].error("'lift' has no 'when' to undo", "add 'when', or use 'end'")
+    if once and "end" in fields:
+        raise fields["end"].error(
+            "this move happens once, so it has no end", "remove 'end', or give a 'flow'"
+        )

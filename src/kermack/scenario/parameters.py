@@ -1,0 +1,115 @@
+"""The `parameters` section."""
+
+from dataclasses import dataclass
+
+from kermack.readers.nodes import Node
+from kermack.scenario.distributions import Distribution, read_distribution
+from kermack.scenario.expressions import Formula, read_formula
+from kermack.scenario.model import Model, check_name
+
+
+@dataclass(frozen=True)
+class ByGroup:
+    """A list or mapping of values; the population says what its labels mean."""
+
+    node: Node
+
+
+@dataclass(frozen=True)
+class OverTime:
+    """A series in a table."""
+
+    node: Node
+
+
+@dataclass(frozen=True)
+class ForR0:
+    target: Formula
+
+
+@dataclass(frozen=True)
+class ByAge:
+    """Personal: `values[k]` from the age `bounds[k]` up to the next bound."""
+
+    bounds: tuple[float, ...]
+    values: tuple[Formula, ...]
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """Personal: drawn once for each person."""
+
+    distribution: Distribution
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """Personal: a column of the roster."""
+
+    column: Node
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Personal: changes over an unbroken stay in the compartments `during`.
+
+    Its formula may use `elapsed`, the time since the stay began, and `duration`, its whole length.
+    """
+
+    formula: Formula
+    during: tuple[str, ...]
+
+
+PersonalParameter = ByAge | Drawn | Attribute | Profile
+Parameter = Formula | ByGroup | OverTime | ForR0 | PersonalParameter
+
+
+def read_parameters(nodes: dict[str, Node], model: Model) -> dict[str, Parameter]:
+    taken = dict.fromkeys(model.compartments, "compartment")
+    taken |= {transition.name: "transition" for transition in model.transitions}
+    parameters = {}
+    for name, node in nodes.items():
+        parameters[check_name(name, node, "parameter")] = _read_parameter(node, model)
+        if name in taken:
+            raise node.error(f"{name!r} names a {taken[name]} and a parameter", "rename one")
+    return parameters
+
+
+def _read_parameter(node: Node, model: Model) -> Parameter:
+    if node.is_list:
+        return ByGroup(node)
+    if not node.is_mapping:
+        return read_formula(node)
+    keys = node.entries()
+    if "file" in keys:
+        return OverTime(node)
+    if "dist" in keys:
+        return Drawn(read_distribution(node))
+    if "for_r0" in keys:
+        return ForR0(read_formula(node.fields(["for_r0"], required=["for_r0"])["for_r0"]))
+    if "by_age" in keys:
+        return _read_by_age(node.fields(["by_age"], required=["by_age"])["by_age"])
+    if "attribute" in keys:
+        return Attribute(node.fields(["attribute"], required=["attribute"])["attribute"])
+    if "profile" in keys:
+        fields = node.fields(("profile", "during"), required=("profile", "during"))
+        during = (
+            n.choice(model.compartments, "compartment") for n in fields["during"].one_or_more()
+        )
+        return Profile(read_formula(fields["profile"]), tuple(during))
+    return ByGroup(node)
+
+
+def _read_by_age(node: Node) -> ByAge:
+    bands = {}
+    for label, child in node.entries().items():
+        if not label.isdecimal():
+            raise child.error(
+                f"{label!r} is no age", "key each band by its lowest age: {0: a, 65: b}"
+            )
+        bands[float(label)] = read_formula(child)
+    if 0 not in bands:
+        raise node.error(
+            "no age band starts at 0", "key each band by its lowest age: {0: a, 65: b}"
+        )
+    return ByAge(tuple(sorted(bands)), tuple(bands[bound] for bound in sorted(bands)))

@@ -1,0 +1,223 @@
+"""A scenario: a model, a population, and what is done about it."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from kermack.errors import ScenarioError, nearest, suggest
+from kermack.readers.documents import parse_document, read_document
+from kermack.readers.nodes import Node, Origin, from_python
+from kermack.scenario import library
+from kermack.scenario.expressions import NAME
+from kermack.scenario.export import export_yaml
+from kermack.scenario.interventions import Intervention, read_interventions
+from kermack.scenario.model import Model, read_model
+from kermack.scenario.parameters import Parameter, read_parameters
+from kermack.scenario.settings import SIMULATION_KEYS, Settings, read_settings
+
+FORMAT = 1
+SECTIONS = (
+    *("format", "name", "description", "model", "parameters", "population", "initial"),
+    *("interventions", "simulation", "alternatives", "sweep", "fit"),
+)
+_MERGED_BY_KEY = ("parameters", "simulation")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """An immutable, parsed scenario. `replace` gives a changed copy and `to_yaml` its file."""
+
+    root: Node
+    model: Model
+    parameter_nodes: Mapping[str, Node]  # the model's defaults, then the scenario's own
+    definitions: Mapping[str, Parameter]
+    interventions: tuple[Intervention, ...]
+    settings: Settings
+    memo: dict[Any, Any] = field(default_factory=dict)  # what was built from it
+
+    @property
+    def name(self) -> str:
+        if (name := self.section("name")).value is not None:
+            return name.text()
+        return Path(self.root.origin.file or "scenario").stem
+
+    @property
+    def description(self) -> str:
+        return str(self.section("description").value or "").strip()
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """Each parameter as it is written."""
+        return MappingProxyType({name: node.plain() for name, node in self.parameter_nodes.items()})
+
+    def section(self, key: str) -> Node:
+        """A top-level value; its node holds None if the scenario leaves it out."""
+        return _section(self.root, key)
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A copy with other sections or `simulation` keys.
+
+        `parameters` and `simulation` change key by key, and any other section whole.
+        """
+        sections = {key: value for key, value in changes.items() if key in SECTIONS}
+        nodes = {key: from_python(value, key) for key, value in sections.items()}
+        for key, value in changes.items():
+            if key not in SECTIONS and key not in SIMULATION_KEYS:
+                remedy = suggest(key, (*SIMULATION_KEYS, *SECTIONS))
+                if key in self.parameter_nodes:
+                    remedy = f"pass it as parameters={{{key!r}: ...}}"
+                raise ScenarioError(f"unknown keyword {key!r}", remedy)
+            if key not in SECTIONS:
+                simulation = nodes.get("simulation", self.section("simulation").holding({}))
+                nodes["simulation"] = simulation.holding(
+                    simulation.entries() | {key: from_python(value, key)}
+                )
+        return self.overridden(nodes) if nodes else self
+
+    def overridden(self, sections: Mapping[str, Node]) -> "Scenario":
+        """`replace`, for sections that are already nodes."""
+        entries = self.root.entries()
+        for key, node in sections.items():
+            old = self.section(key)
+            entries[key] = (
+                old.holding(old.entries() | node.entries()) if key in _MERGED_BY_KEY else node
+            )
+        if "parameters" in sections and "model" not in sections:
+            self._check_declared(sections)
+        return read_scenario(self.root.holding(entries))
+
+    def to_yaml(self, folder: str | os.PathLike[str] | None = None) -> str:
+        """The scenario as a file. Its paths are absolute, or relative to `folder` if given."""
+        return export_yaml(self.root, Path(folder) if folder is not None else None)
+
+    def _check_declared(self, sections: Mapping[str, Node]) -> None:
+        for name, node in sections["parameters"].entries().items():
+            if name not in self.parameter_nodes and not any(
+                name in _words(section) for section in sections.values()
+            ):
+                raise node.error(f"unknown parameter {name!r}", suggest(name, self.parameter_nodes))
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}: {', '.join(self.model.compartments)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, ({**vars(self), "memo": {}},)
+
+
+def _restore(fields: dict[str, Any]) -> Scenario:
+    return Scenario(**fields)
+
+
+def open_scenario(source: Any) -> Scenario:
+    """Parse a path, an example's name or a dict."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return read_scenario(from_python(source))
+    if not isinstance(source, str | os.PathLike):
+        raise ScenarioError(
+            f"a {type(source).__name__} is no scenario", "give a path, an example's name or a dict"
+        )
+    name = os.fspath(source)
+    path, examples = Path(os.path.expanduser(name)), library.examples()
+    if os.path.isfile(path / library.EXAMPLE_FILE):
+        path /= library.EXAMPLE_FILE
+        name = str(path)
+    elif not os.path.isfile(path):
+        if name not in examples:
+            files = (
+                [str(path.with_name(f.name)) for f in path.parent.glob("*.y*ml")]
+                if path.name and len(name) < 1000
+                else []
+            )
+            raise ScenarioError(
+                f"there is no file or example {name[:200]!r}", suggest(name, [*examples, *files])
+            )
+        path = examples[name]
+    return read_scenario(read_document(path, Origin(name, path.resolve().parent)))
+
+
+def scenario_from_text(text: str, origin: Origin) -> Scenario:
+    return read_scenario(parse_document(text, origin))
+
+
+def read_scenario(root: Node) -> Scenario:
+    if not root.is_mapping:
+        raise root.expected("a scenario: a mapping with 'model' and 'population'")
+    if (version := _section(root, "format")).value is not None and version.integer(1) > FORMAT:
+        raise version.error(f"this release reads scenario format {FORMAT}", "upgrade Kermack")
+    fields = root.fields(SECTIONS, required=("model",))
+    for key in ("name", "description"):
+        if key in fields:
+            fields[key].text()
+    if "model" not in fields["model"].memo:
+        fields["model"].memo["model"] = _open_model(fields["model"])
+    model, defaults = fields["model"].memo["model"]
+    own = _section(root, "parameters").entries()
+    nodes = defaults | own
+    definitions = read_parameters(nodes, model)
+    _check_no_default_is_misspelt(root, own, defaults)
+    settings = read_settings(_section(root, "simulation"))
+    interventions = read_interventions(_section(root, "interventions"), settings.calendar)
+    return Scenario(root, model, nodes, definitions, interventions, settings)
+
+
+def _section(root: Node, key: str) -> Node:
+    return root.value.get(key) or Node(None, root.origin, key)
+
+
+def _open_model(node: Node) -> tuple[Model, dict[str, Node]]:
+    """A model, and the default parameters that come with it."""
+    if not node.is_text:
+        return read_model(node), {}
+    if node.value in library.models():
+        return _built_in(node.value)
+    if not re.search(r"[./\\]", node.value):
+        node.choice(library.models(), "model")
+    path = node.path()
+    return _read_model_file(path, Origin(node.value, path.parent, node.origin.confined))
+
+
+@cache
+def _built_in(name: str) -> tuple[Model, dict[str, Node]]:
+    path = library.models()[name]
+    return _read_model_file(path, Origin(f"built-in model {name}", path.parent))
+
+
+def _read_model_file(path: Path, origin: Origin) -> tuple[Model, dict[str, Node]]:
+    document = read_document(path, origin)
+    entries = document.entries()
+    defaults = entries.pop("parameters", document.holding({})).entries()
+    if "model" in entries:
+        document.fields(SECTIONS)
+        inner = entries["model"]
+        if inner.is_text and inner.value in library.models():
+            model, built_in_defaults = _built_in(inner.value)
+            return model, built_in_defaults | defaults
+        return read_model(inner), defaults
+    return read_model(document.holding(entries)), defaults
+
+
+def _check_no_default_is_misspelt(
+    root: Node, own: dict[str, Node], defaults: dict[str, Node]
+) -> None:
+    """Without this, `gama: 0.1` would be an unused parameter and the default would apply."""
+    for name in own.keys() - defaults.keys():
+        meant = nearest(name, defaults.keys() - own.keys(), cutoff=0.74)
+        if meant and name not in _words(root):
+            raise own[name].error(
+                f"the model has no parameter {name!r}", f"did you mean {meant!r}?"
+            )
+
+
+def _words(node: Node) -> Iterator[str]:
+    if node.is_text:
+        yield from re.findall(NAME, node.value)
+    elif node.is_mapping or node.is_list:
+        for child in node.value.values() if node.is_mapping else node.value:
+            yield from _words(child)
