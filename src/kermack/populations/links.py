@@ -6,8 +6,6 @@ import numpy as np
 
 from kermack.populations.population import Links
 
-MAX_NODES = 100_000_000
-MAX_LINKS = 500_000_000
 LOW_HALF = 2**32 - 1
 _CHUNK = 2**20
 

@@ -27,7 +27,7 @@ def build_places(node: Node, fields: Mapping[str, Node], density: bool) -> Popul
     names, sizes = read_place_sizes(places, base.strata)
     if len(names) * len(base.strata) > MAX_GROUPS:
         raise places.error(
-            f"{len(names):,} places × {len(base.strata)} groups is over the limit of {MAX_GROUPS:,}",
+            f"{len(names):,} places × {len(base.strata)} groups exceed the limit of {MAX_GROUPS:,}",
             "merge places, or regroup with `ages`",
         )
     if clash := set(names) & set(base.strata):

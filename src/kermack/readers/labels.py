@@ -10,7 +10,8 @@ from kermack.readers.layouts import name_key
 from kermack.readers.tables import Table
 
 _BAND = re.compile(
-    r"(?:ages?d?|x|y)?[\s_]*[\[(]?(\d+)\s*(?:(?:-|–|—|to|_|,|\.)\s*(\d+|inf)[)\]]?|\+|plus|and over)"
+    r"(?:ages?d?|x|y)?[\s_]*[\[(]?(\d+)\s*"
+    r"(?:(?:-|–|—|to|_|,|\.)\s*(\d+|inf)[)\]]?|\+|plus|and over)"
     r"\s*(?:y|yrs|years)?"
 )
 

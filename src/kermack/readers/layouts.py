@@ -213,7 +213,7 @@ def _of_width(sheet: Sheet, block: Block, width: int) -> Block:
         row = int(broken.argmax())
         count = max(i for i, column in enumerate(columns, 1) if column[row] != "")
         raise sheet.error(
-            f"this line has {count} {'value' if count == 1 else 'values'} where {width} are expected",
+            f"this line has {count} value{'s' * (count != 1)}, where the others have {width}",
             "mend it; a value that holds the separator needs quotation marks",
             int(block.lines[row]),
         )

@@ -116,9 +116,9 @@ def _with_header(sheet: Sheet, names: Sequence[str], source: Node) -> tuple[Shee
     """The header's line, or false. Labels may be numbers, so the shape has a say."""
     first = count_titles(sheet.head)
     for row in sheet.head[: first + 3]:
-        if sum(name_key(cell) in map(name_key, _KNOWN) for cell in row.cells) > 1:
-            if min(positions_of(row.cells[1:], names)) < 0:
-                return sheet, source.holding(row.line)
+        known = sum(name_key(cell) in map(name_key, _KNOWN) for cell in row.cells)
+        if known > 1 and -1 in positions_of(row.cells[1:], names):
+            return sheet, source.holding(row.line)
     width = len(sheet.head[-1].cells)
     for position, row in enumerate(sheet.head[: first + 3]):
         below = len(sheet.block(position + 1).lines) if len(row.cells) >= width - 1 else -1

@@ -58,7 +58,7 @@ def marks_shown(cells: Iterable[str]) -> set[str]:
 def read_numbers(
     cells: np.ndarray, mark: str | None, separator: str | None, nearby: Callable[[], set[str]]
 ) -> np.ndarray:
-    """Text as floats, NaN where missing. `nearby` gives the marks that the rest of the file shows."""
+    """Text as floats, NaN where missing. `nearby` gives the marks that other columns show."""
     texts = cells.tolist()
     if mark == "." or (mark is None and separator != ";"):
         values = _plain_numbers(texts)

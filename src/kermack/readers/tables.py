@@ -112,7 +112,7 @@ class Table:
             return read_numbers(_as_text(cells), mark, self.separator, self._marks_shown)
 
     def labels(self, name: str | Node) -> np.ndarray:
-        """Text exactly as written, so NA may be Namibia; only 12.0 among whole numbers becomes 12."""
+        """Text as written, so NA may be Namibia; but 12.0 among whole numbers becomes 12."""
         cells = _as_text(self._column(name)[self.rows])
         texts = cells.tolist()
         if ".0" in "".join(texts) and all(map(_WHOLE.fullmatch, texts)):
@@ -156,6 +156,12 @@ class Table:
         with self._locating(name):
             moment_of = read_dates(present, form, near_year, column)
         return [moment_of.get(text) for text in texts]
+
+    def seconds(self, name: str | Node) -> np.ndarray:
+        """Timestamps as seconds since 1970, NaN where missing; those without a zone are in UTC."""
+        moments = self.moments(name)
+        zoned = (at and (at if at.tzinfo else at.replace(tzinfo=datetime.UTC)) for at in moments)
+        return np.array([at.timestamp() if at else np.nan for at in zoned])
 
     def times(self, name: str | Node, calendar: Clock) -> np.ndarray:
         """Model times, NaN where missing: numbers as they are, and dates through the calendar."""

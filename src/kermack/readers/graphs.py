@@ -1,0 +1,219 @@
+"""Networks in any form: graph files, edge lists, and NetworkX, igraph and SciPy objects."""
+
+import io
+import math
+import numbers
+import re
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kermack.errors import Place, ScenarioError, suggest
+from kermack.readers.edges import (
+    MAX_NODES,
+    Edges,
+    Nodes,
+    as_attribute,
+    as_labels,
+    edge_table,
+    table_edges,
+)
+from kermack.readers.files import Contents, read_file
+from kermack.readers.nodes import Node
+from kermack.readers.sheets import cell_text
+from kermack.readers.tables import open_table, split_source
+
+MAX_GRAPH_FILE_BYTES = 128 * 2**20  # NetworkX needs some twenty times a file's size in memory
+_SIGNS = {
+    "GraphML": r"<graphml\b",
+    "GEXF": r"<gexf\b",
+    "GML": r"(?m)^\s*graph\s*\[",
+    "Matrix Market": r"^%%MatrixMarket",
+}
+
+
+def read_edges(source: Node, options: Mapping[str, Node]) -> Edges:
+    """The links in a file or an object. Of `options`, the table keys, `weight` and `resolution`."""
+    weight = options["weight"] if "weight" in options and options["weight"].is_text else None
+    timed = "resolution" in options
+    source, table_options = split_source(source, options)
+    if source.is_text:
+        contents = read_file(source, table_options.get("member"))
+        start = contents.data[:5000].decode("latin-1").replace("\0", "")
+        form = next((name for name, sign in _SIGNS.items() if re.search(sign, start)), None)
+        if form is None:
+            return table_edges(edge_table(source, contents, table_options), weight, timed)
+        graph, place = _parse(contents, form), Place(contents.file)
+    elif source.is_list and _is_adjacency(source):
+        graph, place = _dense_adjacency(source), source.place
+    elif source.is_list or source.is_mapping or hasattr(source.value, "columns"):
+        table = open_table(_as_columns(source) if source.is_list else source, table_options)
+        return table_edges(table, weight, timed)
+    else:
+        graph, place = source.value, source.place
+    if timed:
+        raise options["resolution"].error("timed contacts come from a table", "give an edge list")
+    if hasattr(graph, "tocoo"):
+        return _matrix_edges(graph, place)
+    if hasattr(graph, "get_edgelist"):
+        return _igraph_edges(graph, weight, place)
+    if hasattr(graph, "is_multigraph"):
+        return _networkx_edges(graph, weight, place)
+    raise source.expected("a network", "give a file, a generator, a graph or a sparse matrix")
+
+
+def _parse(contents: Contents, form: str) -> Any:
+    import networkx
+    import scipy.io
+
+    if len(contents.data) > MAX_GRAPH_FILE_BYTES:
+        cause = f"a {form} file may hold at most {MAX_GRAPH_FILE_BYTES // 2**20} MiB"
+        raise contents.error(cause, "save the network as an edge list")
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", contents.text())  # now decoded, whatever it declares
+    if "<!ENTITY" in text:
+        raise contents.error("the file declares XML entities", "export it again without them")
+    if form == "GEXF" and re.search(r"<spell\b|<edge\b[^>]* (start|timestamp)=", text):
+        raise contents.error("its links change over time", "save them as time, source, target")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about ports and untyped keys
+            if form == "Matrix Market":
+                return scipy.sparse.coo_array(scipy.io.mmread(io.StringIO(text)))
+            if form == "GML":
+                return _gml(text)
+            read = networkx.read_graphml if form == "GraphML" else networkx.read_gexf
+            return read(io.BytesIO(text.encode()))
+    except Exception as problem:  # these parsers let the errors of every layer beneath through
+        line = re.search(r"(?:[Ll]ine |at \()(\d+)", str(problem))
+        raise contents.error(
+            f"this {form} file cannot be read ({str(problem)[:200]})",
+            "mend it, or export it again",
+            int(line[1]) if line else None,
+        ) from None
+
+
+def _gml(text: str) -> Any:
+    import networkx
+
+    text = text.encode("ascii", "xmlcharrefreplace").decode()
+    if not re.search(r"\bmultigraph\s", text):  # published files often list a link twice
+        text = re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", text, count=1)
+    graph = networkx.parse_gml(text, label=None)
+    labels = {node: data.get("label") for node, data in graph.nodes(data=True)}
+    named = None not in labels.values() and len(set(labels.values())) == len(labels)
+    return networkx.relabel_nodes(graph, labels) if named else graph
+
+
+def _as_columns(source: Node) -> Node:
+    """A list of links, each [source, target] or a mapping, as a dict of columns."""
+    links = source.items()
+    if not links:
+        return source.holding({"source": source, "target": source})
+    rows = [
+        x.entries() if x.is_mapping else dict(zip("0123", x.items(), strict=False)) for x in links
+    ]
+    for link, row in zip(links, rows, strict=True):
+        if row.keys() != rows[0].keys() or len(row) < 2:
+            raise link.expected("a link like the others", "write [a, b], or [a, b, weight]")
+    return source.holding({key: source.holding([row[key] for row in rows]) for key in rows[0]})
+
+
+def _is_adjacency(source: Node) -> bool:
+    rows = source.items()
+    square = all(row.is_list and len(row.value) == len(rows) for row in rows)
+    if len(rows) < 3 or not square or any(x.is_text for row in rows for x in row.value):
+        return False
+    return len(rows) > 3 or not any(row.value[i].value for i, row in enumerate(rows))
+
+
+def _dense_adjacency(source: Node) -> Any:
+    import scipy.sparse
+
+    rows = source.items()
+    cells = [[x.value if isinstance(x.value, bool) else x.number(0) for x in r.value] for r in rows]
+    return scipy.sparse.coo_array(np.array(cells, dtype=float))
+
+
+def _matrix_edges(matrix: Any, place: Place) -> Edges:
+    """Entry [i, j] is the link along which i transmits to j."""
+    if len(matrix.shape) != 2 or not matrix.shape[0] == matrix.shape[1] <= MAX_NODES:
+        shape = " × ".join(map(str, matrix.shape))
+        remedy = f"give a square one of at most {MAX_NODES:,} rows"
+        raise ScenarioError(f"the adjacency matrix is {shape}", remedy, place)
+    rows = matrix.tocsr().astype(float)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    cells, nodes = rows.tocoo(), Nodes(np.arange(matrix.shape[0]))
+    edges = Edges(nodes, cells.row, cells.col, lambda _: place, directed=(rows != rows.T).nnz > 0)
+    return edges if (cells.data == 1).all() else _weighted(edges, cells.data)
+
+
+def _networkx_edges(graph: Any, weight: Node | None, place: Place) -> Edges:
+    position = {node: at for at, node in enumerate(graph)}
+    data = [values for _, values in graph.nodes(data=True)]
+    names = dict.fromkeys(name for values in data for name in values)
+    nodes = _nodes(graph, {name: [values.get(name) for values in data] for name in names}, place)
+    links = list(graph.edges(data=True))
+    sources = np.array([position[link[0]] for link in links], dtype=np.int32)
+    targets = np.array([position[link[1]] for link in links], dtype=np.int32)
+    edges = Edges(nodes, sources, targets, lambda _: place, directed=graph.is_directed())
+    key = _weight_key(weight, {name for link in links for name in link[2]})
+    usual = graph.graph.get("edge_default", {}).get(key)
+    return edges if key is None else _weighted(edges, [x[2].get(key, usual) for x in links])
+
+
+def _igraph_edges(graph: Any, weight: Node | None, place: Place) -> Edges:
+    attributes = {name: graph.vs[name] for name in graph.vs.attributes()}
+    labels = attributes.pop("name", None) or attributes.pop("_nx_name", range(graph.vcount()))
+    sources, targets = np.array(graph.get_edgelist(), dtype=np.int32).reshape(-1, 2).T
+    nodes = _nodes(labels, attributes, place)
+    edges = Edges(nodes, sources, targets, lambda _: place, directed=graph.is_directed())
+    key = _weight_key(weight, graph.es.attributes())
+    return edges if key is None else _weighted(edges, graph.es[key])
+
+
+def _nodes(labels: Iterable[Any], attributes: Mapping[Any, list[Any]], place: Place) -> Nodes:
+    texts = [str(cell_text(label)) for label in labels]
+    if len(set(texts)) < len(texts):
+        raise ScenarioError("two nodes have the same label", "relabel one", place)
+    columns = {
+        str(name): as_attribute([cell_text(value) for value in values])
+        for name, values in attributes.items()
+        if not any(isinstance(value, dict | list | tuple | np.ndarray) for value in values)
+    }
+    return Nodes(as_labels(texts), columns)
+
+
+def _weight_key(weight: Node | None, names: Iterable[Any]) -> str | None:
+    known = sorted(name for name in names if isinstance(name, str))
+    if weight and weight.text() not in known:
+        raise weight.error(
+            f"no link has the attribute {weight.value!r}", suggest(weight.value, known)
+        )
+    return weight.text() if weight else next((x for x in known if x.lower() == "weight"), None)
+
+
+def _weighted(edges: Edges, values: Sequence[Any] | np.ndarray) -> Edges:
+    """A link of a graph that states no weight has 1."""
+    weights = values if isinstance(values, np.ndarray) else np.array(list(map(_number, values)))
+    for link in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))):
+        a, b = edges.nodes.labels[[edges.sources[link], edges.targets[link]]]
+        fault = "a negative weight" if weights[link] < 0 else "the weight"
+        raise ScenarioError(
+            f"the link from {str(a)!r} to {str(b)!r} has {fault} {values[link]}",
+            "give a number of at least 0",
+            edges.place(link),
+        )
+    return replace(edges, weights=weights)
+
+
+def _number(value: Any) -> float:
+    if value is None:
+        return 1.0
+    try:
+        return float(value) if isinstance(value, numbers.Real | str) else math.nan
+    except ValueError:
+        return math.nan
