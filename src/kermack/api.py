@@ -1,0 +1,122 @@
+"""The public functions. Each takes a path, an example's name, a dict or a loaded scenario."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kermack.comparison.alternatives import check_alternatives
+from kermack.errors import ScenarioError
+from kermack.plan.build import build_plan, population_of
+from kermack.plan.inputs import bind
+from kermack.scenario.scenario import SECTIONS, Scenario, open_scenario
+from kermack.scenario.settings import SIMULATION_KEYS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kermack.comparison.comparison import Comparison
+    from kermack.inference.fitted import Fit
+    from kermack.results.result import Result
+    from kermack.theory.analysis import Theory
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load(source: Source) -> Scenario:
+    """Read and check a scenario. It is immutable: `replace` gives a changed copy."""
+    scenario = _opened(source, {})
+    bind(build_plan(scenario))
+    return scenario
+
+
+def simulate(source: Source, *, scheduler: Any = None, **changes: Any) -> "Result":
+    """Run a scenario. Keywords are `simulation` keys, `parameters`, or whole sections.
+
+    `scheduler` is the address of a Dask scheduler, or a Dask client.
+    """
+    from kermack.ensemble.simulate import simulate_inputs, with_seed
+
+    return simulate_inputs(bind(build_plan(with_seed(_opened(source, changes)))), scheduler)
+
+
+def analyze(source: Source, **changes: Any) -> "Theory":
+    """Derive R0 and the rest of a scenario's theory. Keywords are those of `simulate`."""
+    from kermack.theory.analysis import analyze
+
+    return analyze(_opened(source, changes))
+
+
+def fit(source: Source, *, scheduler: Any = None, **keywords: Any) -> "Fit":
+    """Fit a scenario to data. Keywords are `fit` keys and those of `simulate`."""
+    from kermack.inference.fitting import fit
+
+    changes = {
+        key: value for key, value in keywords.items() if key in (*SECTIONS, *SIMULATION_KEYS)
+    }
+    options = {key: value for key, value in keywords.items() if key not in changes}
+    return fit(_opened(source, changes), options, scheduler)
+
+
+def compare(
+    source: "Source | Fit",
+    *,
+    engines: Sequence[str] | None = None,
+    scheduler: Any = None,
+    **changes: Any,
+) -> "Comparison":
+    """Run a scenario beside its `alternatives` and `sweep`, or on several `engines`, paired by seed.
+
+    Given a fit, each run takes one of its draws. Other keywords are those of `simulate`.
+    """
+    from kermack.comparison.compare import compare
+
+    if hasattr(source, "projection_draws"):
+        return source.compare(engines=engines, scheduler=scheduler, **changes)
+    return compare(_opened(source, changes), engines, scheduler)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    """Open a result, fit or comparison that any release of Kermack has saved."""
+    from kermack.comparison.stored import restore_comparison
+    from kermack.errors import Place
+    from kermack.results.storage import read_groups
+    from kermack.results.stored import restore_result
+
+    (kind, groups), folder = read_groups(path), Path(path).resolve().parent
+    if kind == "result":
+        return restore_result(groups, folder)
+    if kind == "comparison":
+        return restore_comparison(groups, folder)
+    if kind == "fit":
+        from kermack.inference.stored import restore
+
+        return restore(groups)
+    raise ScenarioError(
+        f"the file holds a {kind}, not a result",
+        "pass a checkpoint to fit() to resume it",
+        Place(str(path)),
+    )
+
+
+def countries() -> "pd.DataFrame":
+    """The countries whose ages and contact matrices are bundled."""
+    from kermack.populations.countries import list_countries
+
+    return list_countries()
+
+
+def _opened(source: Any, changes: Mapping[str, Any]) -> Scenario:
+    """The scenario with its changes, and no misspelt key even in the sections not about to be used."""
+    given = {
+        k: v
+        for k, v in changes.items()
+        if v is not None or k not in ("parameters", "seed", "engine", "runs")
+    }
+    scenario = open_scenario(source).replace(**given)
+    check_alternatives(scenario)
+    if scenario.section("fit").value is not None:
+        from kermack.inference.spec import check_keys
+
+        check_keys(scenario)
+    return scenario

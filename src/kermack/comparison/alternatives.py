@@ -1,0 +1,171 @@
+"""A scenario's `alternatives` and `sweep`, as scenarios of their own."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.errors import suggest
+from kermack.plan.build import build_plan
+from kermack.plan.inputs import Inputs, bind
+from kermack.readers.nodes import Node, child_key
+from kermack.scenario.scenario import Scenario, read_scenario
+
+BASELINE = "baseline"
+MAX_ALTERNATIVES = 100_000
+_CHANGEABLE = ("model", "parameters", "population", "initial", "interventions", "simulation")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The dotted paths of a sweep, each with its values."""
+
+    axes: Mapping[str, list[Node]]
+
+    def points(self) -> list[tuple[Node, ...]]:
+        return list(itertools.product(*self.axes.values())) if self.axes else []
+
+    def names(self) -> list[str]:
+        """Such as 'beta=0.2, gamma=0.1', in the order of `points`."""
+        last = [path.rpartition(".")[2] for path in self.axes]
+        labels = last if len(set(last)) == len(last) else list(self.axes)
+        settings = (
+            [f"{label}={_label(value)}" for value in values]
+            for label, values in zip(labels, self.axes.values(), strict=True)
+        )
+        return [", ".join(point) for point in itertools.product(*settings)] if self.axes else []
+
+    def at(self, baseline: Scenario, point: tuple[Node, ...]) -> Scenario:
+        root = baseline.root
+        for path, value in zip(self.axes, point, strict=True):
+            section, _, rest = path.partition(".")
+            value.holding(section).choice(_CHANGEABLE, "section")
+            if section == "parameters":
+                name = value.holding(rest.partition(".")[0]).choice(
+                    baseline.parameter_nodes, "parameter"
+                )
+                if name not in root.value.get("parameters", root.holding({})).entries():
+                    root = _with_value(root, ["parameters", name], baseline.parameter_nodes[name])
+            root = _with_value(root, path.replace("[", ".").replace("]", "").split("."), value)
+        return read_scenario(root)
+
+
+def _label(value: Node) -> str:
+    return f"{value.value:.10g}" if value.is_number else str(value.plain())
+
+
+def _with_value(node: Node, path: list[str], value: Node) -> Node:
+    if not path:
+        return value
+    step, rest = path[0], path[1:]
+    if node.is_list:
+        items = node.items()
+        names = {str(k): k for k in range(len(items))}
+        names |= {
+            i.value["name"].text(): k
+            for k, i in enumerate(items)
+            if i.is_mapping and "name" in i.value
+        }
+        if step not in names:
+            raise value.error(f"{node.key!r} has no item {step!r}", suggest(step, names))
+        items[names[step]] = _with_value(items[names[step]], rest, value)
+        return node.holding(items)
+    if not node.is_mapping and node.value is not None:
+        raise value.error(f"{node.key!r} has no part {step!r}", "shorten the path")
+    entries = node.entries()
+    child = entries.get(step) or Node(None, value.origin, child_key(node.key, step), value.line)
+    return node.holding(entries | {step: _with_value(child, rest, value)})
+
+
+def read_grid(scenario: Scenario) -> Grid:
+    node = scenario.section("sweep")
+    axes = {path: values.items() for path, values in node.entries().items()}
+    for path, values in axes.items():
+        if not values or len(set(map(_label, values))) < len(values):
+            raise node.value[path].error(
+                "the sweep's values are missing or repeated", "list each value once"
+            )
+    if math.prod(map(len, axes.values())) > MAX_ALTERNATIVES:
+        raise node.error(f"the sweep has over {MAX_ALTERNATIVES:,} points", "use a coarser grid")
+    return Grid(axes)
+
+
+def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
+    """The baseline, then each entry of `alternatives`."""
+    entries = scenario.section("alternatives").entries()
+    if BASELINE in entries:
+        raise entries[BASELINE].error(
+            f"{BASELINE!r} is the scenario itself", "rename the alternative"
+        )
+    own = {k: v for k, v in scenario.root.entries().items() if k not in ("alternatives", "sweep")}
+    has_others = len(own) < len(scenario.root.value)
+    built = {
+        BASELINE: dataclasses.replace(scenario, root=scenario.root.holding(own), memo={})
+        if has_others
+        else scenario
+    }
+
+    def build(name: str, chain: tuple[str, ...]) -> Scenario:
+        if name not in built:
+            fields = entries[name].fields((*_CHANGEABLE, "extends", "description", "name"))
+            parent = built[BASELINE]
+            if extends := fields.pop("extends", None):
+                if extends.choice((BASELINE, *entries), "alternative") in chain or len(chain) > 100:
+                    raise extends.error(
+                        f"alternatives extend one another in a circle: {' -> '.join(chain)}",
+                        "break it",
+                    )
+                parent = build(extends.text(), (*chain, extends.text()))
+            if added := fields.get("interventions"):
+                fields["interventions"] = added.holding(
+                    parent.section("interventions").items() + added.items()
+                )
+            built[name] = parent.overridden({"name": entries[name].holding(name), **fields})
+        return built[name]
+
+    return {name: build(name, (name,)) for name in (BASELINE, *entries)}
+
+
+def expand(scenario: Scenario) -> dict[str, Scenario]:
+    """The baseline, its alternatives, and each point of its sweep."""
+    named, grid = named_alternatives(scenario), read_grid(scenario)
+    points = (grid.at(named[BASELINE], point) for point in grid.points())
+    return named | dict(zip(grid.names(), points, strict=True))
+
+
+def check_alternatives(scenario: Scenario) -> None:
+    """Raise for a misspelt key or path, building nothing large."""
+    sections = scenario.section("alternatives"), scenario.section("sweep")
+    if any(node.value and "checked" not in node.memo for node in sections):
+        baseline, grid = named_alternatives(scenario)[BASELINE], read_grid(scenario)
+        if grid.axes:
+            grid.at(baseline, tuple(values[0] for values in grid.axes.values()))
+        for node in sections:
+            node.memo["checked"] = True
+
+
+def bind_alternative(
+    baseline: Scenario, alternative: Scenario, draws: Mapping[str, np.ndarray] | None = None
+) -> Inputs:
+    """An alternative's inputs. It inherits the baseline's solved value and the draws of a fit,
+    except for the parameters that it restates."""
+    kept = {
+        name
+        for name, node in alternative.parameter_nodes.items()
+        if node is baseline.parameter_nodes.get(name)
+    }
+    values = {name: column for name, column in (draws or {}).items() if name in kept}
+    solved = build_plan(baseline, draws or ()).solved
+    if solved is None or solved[0] not in kept or alternative is baseline:
+        return bind(build_plan(alternative, values), values)
+    name = solved[0]
+    if draws or "solution" not in baseline.memo:
+        solution = bind(build_plan(baseline, draws or ()), draws).constants[name][:, 0]
+        if draws:
+            return bind(build_plan(alternative, values), values | {name: solution})
+        baseline.memo["solution"] = float(solution[0])
+    # Written in as a number, so that the alternative's own file reproduces its runs.
+    return bind(build_plan(alternative.replace(parameters={name: baseline.memo["solution"]})))

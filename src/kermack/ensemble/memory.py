@@ -1,0 +1,56 @@
+"""Refuses, before any work, a request whose output cannot fit in memory."""
+
+from pathlib import Path
+
+from kermack.plan.plan import Plan
+from kermack.results.quantiles import BYTES_A_CELL
+
+_ALWAYS_FITS = 200e6
+_USABLE_SHARE = 0.6  # the rest is for outcomes, quantiles and saving
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def bytes_a_run(plan: Plan) -> int:
+    return 8 * len(plan.times) * (len(plan.compartments) + len(plan.records)) * plan.group_count
+
+
+def histogram_bytes(plan: Plan) -> int:
+    totals = len(plan.times) * (len(plan.compartments) + 2)
+    return (bytes_a_run(plan) // 8 + totals) * BYTES_A_CELL
+
+
+def bytes_kept(plan: Plan, runs: int) -> int:
+    trajectories = runs * bytes_a_run(plan)
+    by_keep = {
+        "trajectories": trajectories,
+        "quantiles": min(trajectories, histogram_bytes(plan)),
+        "outcomes": bytes_a_run(plan),
+    }
+    return by_keep[plan.settings.keep] + 100 * runs
+
+
+def check_fits(plan: Plan, needed: float) -> None:
+    if needed > _ALWAYS_FITS and needed > (usable := _usable_bytes()):
+        remedy = "ask for fewer runs, or fewer output times with a larger 'every'"
+        if plan.settings.keep != "outcomes":
+            streaming = (
+                "'quantiles' or 'outcomes'"
+                if plan.settings.keep == "trajectories"
+                else "'outcomes'"
+            )
+            remedy = f"set 'keep' to {streaming}, or {remedy}"
+        raise plan.scenario.section("simulation").error(
+            f"the output needs {needed / 1e9:,.1f} GB of memory, and {usable / 1e9:,.1f} GB is usable",
+            remedy,
+        )
+
+
+def _usable_bytes() -> float:
+    import psutil
+
+    available = float(psutil.virtual_memory().available)
+    try:
+        available = min(available, float(_CONTAINER_LIMIT.read_text()))
+    except (OSError, ValueError):  # not in a container, or in one with no limit
+        pass
+    return _USABLE_SHARE * available

@@ -1,0 +1,54 @@
+"""From a plan's inputs to a Result."""
+
+import secrets
+from functools import partial
+from typing import Any
+
+from kermack.engines.protocol import Runner
+from kermack.engines.registry import prepare
+from kermack.ensemble.batches import gather
+from kermack.ensemble.memory import bytes_kept, check_fits
+from kermack.ensemble.pool import Pool, open_pool
+from kermack.errors import ScenarioError, warn
+from kermack.plan.inputs import Inputs
+from kermack.results.layout import Layout
+from kermack.results.result import Provenance, Result
+from kermack.scenario.scenario import Scenario
+from kermack.scenario.settings import DETERMINISTIC_ENGINES
+
+_DRAWN_SEEDS = 2**31  # short enough to retype, and safe in any JSON reader
+
+
+def with_seed(scenario: Scenario) -> Scenario:
+    if scenario.settings.seed is not None:
+        return scenario
+    return scenario.replace(seed=secrets.randbelow(_DRAWN_SEEDS))
+
+
+def run_count(inputs: Inputs) -> int:
+    """A deterministic engine makes one run of each parameter set, whatever `runs` says."""
+    if len(inputs) > 1 or inputs.plan.engine in DETERMINISTIC_ENGINES:
+        return len(inputs)
+    return inputs.plan.settings.runs
+
+
+def simulate_inputs(inputs: Inputs, scheduler: Any = None) -> Result:
+    """Simulate inputs whose plan has a seed."""
+    check_fits(inputs.plan, bytes_kept(inputs.plan, run_count(inputs)))
+    with open_pool(inputs.plan.settings.workers, scheduler) as pool:
+        return run_prepared(inputs, prepare(inputs), pool)
+
+
+def run_prepared(inputs: Inputs, runner: Runner, pool: Pool, task: str = "Simulating") -> Result:
+    plan = inputs.plan
+    assert plan.settings.seed is not None
+    try:
+        plan.require_infected()
+    except ScenarioError as unclear:
+        warn(f"{unclear.cause}, so the outcomes are left empty", unclear.remedy, unclear.place)
+    kept = gather(inputs, runner, run_count(inputs), pool, task)
+    scenario = partial(Scenario.replace, plan.scenario)
+    provenance = Provenance(
+        plan.engine, plan.settings.seed, runner.dt, inputs.constants, scenario, inputs
+    )
+    return Result(Layout.of(plan), kept, provenance)

@@ -1,0 +1,111 @@
+"""What the axes of a result's arrays mean, and the outcomes and curves derived from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kermack.plan.plan import Plan, Record
+from kermack.scenario.calendar import Calendar
+
+OUTCOMES = ("infections", "attack_rate", "peak", "peak_time")
+# The dimensions of each curve, after `run` or `quantile`.
+CURVES = {
+    "counts": ("time", "compartment", "group"),
+    "flows": ("time", "transition", "group"),
+    "totals": ("time", "compartment"),
+    "infected": ("time",),
+    "infections": ("time",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    times: np.ndarray
+    calendar: Calendar
+    compartments: tuple[str, ...]
+    groups: tuple[str, ...]
+    records: tuple[Record, ...]
+    inside: np.ndarray
+    infected: np.ndarray | None
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Layout":
+        return cls(
+            plan.times,
+            plan.settings.calendar,
+            plan.compartments,
+            plan.population.groups,
+            plan.records,
+            plan.inside,
+            plan.infected,
+        )
+
+    @cached_property
+    def transitions(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(record.name for record in self.records))
+
+    def coordinates(self, dimensions: tuple[str, ...]) -> dict[str, object]:
+        labels = {
+            "compartment": self.compartments,
+            "transition": self.transitions,
+            "group": self.groups,
+        }
+        found: dict[str, object] = {
+            name: np.array(labels[name], dtype=str) for name in dimensions if name in labels
+        }
+        found["time"] = ("time", self.times, {"unit": self.calendar.unit})
+        if self.calendar.start:
+            found["date"] = ("time", self.calendar.dates(self.times))
+        return found
+
+    def by_transition(self, flows: np.ndarray) -> np.ndarray:
+        """Flows by record, with the records that share a name added up."""
+        if len(self.transitions) == len(self.records):
+            return flows
+        names = np.array([record.name for record in self.records])
+        return np.stack(
+            [flows[:, :, names == name].sum(axis=2) for name in self.transitions], axis=2
+        )
+
+    def people_infected(self, counts: np.ndarray) -> np.ndarray:
+        """[run, time]; vectors and others `outside` are not people."""
+        if self.infected is None:
+            return np.full(counts.shape[:2], np.nan)
+        return _sum_of(counts, self.infected & self.inside)
+
+    def new_infections(self, flows: np.ndarray) -> np.ndarray:
+        if self.infected is None:
+            return np.full(flows.shape[:2], np.nan)
+        return _sum_of(flows, np.array([record.infects for record in self.records], dtype=bool))
+
+    def outcomes(self, counts: np.ndarray, flows: np.ndarray) -> dict[str, np.ndarray]:
+        infected, infections = self.people_infected(counts), self.new_infections(flows).sum(axis=1)
+        size, peak = _sum_of(counts[:, :1], self.inside)[:, 0], infected.max(axis=1)
+        return {
+            "infections": infections,
+            "attack_rate": (infections + infected[:, 0]) / np.where(size > 0, size, np.inf),
+            "peak": peak,
+            "peak_time": self.times[infected.argmax(axis=1)] + peak * 0,  # NaN where the peak is
+        }
+
+    def curve(self, name: str, counts: np.ndarray, flows: np.ndarray) -> np.ndarray:
+        """One of CURVES, for each run."""
+        match name:
+            case "counts":
+                return counts
+            case "flows":
+                return self.by_transition(flows)
+            case "totals":
+                return np.einsum("rtcg->rtc", counts)
+            case "infected":
+                return self.people_infected(counts)
+        return self.new_infections(flows).cumsum(axis=1)
+
+
+def _sum_of(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The sum over groups and the chosen columns of [run, time, column, group]."""
+    total = np.zeros(values.shape[:2], values.dtype)
+    for column in np.flatnonzero(chosen):
+        total += np.einsum("rtg->rt", values[:, :, column])
+    return total

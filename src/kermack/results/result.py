@@ -1,0 +1,306 @@
+"""The result of a simulation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.errors import ScenarioError
+from kermack.plan.inputs import Inputs
+from kermack.results.layout import CURVES, OUTCOMES, Layout
+from kermack.results.quantiles import LEVELS, exact_quantiles
+from kermack.results.storage import PathLike
+from kermack.scenario.calendar import Calendar
+from kermack.scenario.export import export_yaml
+from kermack.scenario.scenario import Scenario
+from kermack.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+    from kermack.results.transmission import Transmission
+
+
+@dataclass(eq=False)
+class Kept:
+    """What was kept of the runs. Whatever is missing is derived from `counts` and `flows`."""
+
+    runs: int
+    counts: np.ndarray | None = None
+    flows: np.ndarray | None = None  # by record
+    outcomes: dict[str, np.ndarray] | None = None
+    quantiles: dict[str, np.ndarray] = field(default_factory=dict)
+    events: "pd.DataFrame | None" = None
+    measures: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """How the runs were made."""
+
+    engine: str
+    seed: int
+    dt: float | None
+    constants: Mapping[str, np.ndarray]  # [run or 1, group or 1]
+    scenario: Callable[[], Scenario]  # called late: a sweep makes thousands of results
+    inputs: Inputs | None = None
+    stored: tuple[str, str] | None = None  # from a file: the scenario's name and text
+    version: str = __version__
+
+
+class Result:
+    """The runs of one scenario on one engine."""
+
+    def __init__(self, layout: Layout, kept: Kept, provenance: Provenance) -> None:
+        self._layout = layout
+        self._kept = kept
+        self._provenance = provenance
+
+    @property
+    def engine(self) -> str:
+        return self._provenance.engine
+
+    @property
+    def seed(self) -> int:
+        return self._provenance.seed
+
+    @property
+    def dt(self) -> float | None:
+        """The step, given or chosen; None for a continuous-time engine."""
+        return self._provenance.dt
+
+    @property
+    def version(self) -> str:
+        """The release of Kermack that made the runs."""
+        return self._provenance.version
+
+    @property
+    def runs(self) -> int:
+        return self._kept.runs
+
+    @property
+    def times(self) -> np.ndarray:
+        return self._layout.times.copy()
+
+    @property
+    def calendar(self) -> Calendar:
+        """The `unit` of time and the `start` date."""
+        return self._layout.calendar
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The scenario as it ran, with its seed and any keywords."""
+        return self._provenance.scenario()
+
+    @property
+    def name(self) -> str:
+        return self._provenance.stored[0] if self._provenance.stored else self.scenario.name
+
+    @property
+    def scenario_yaml(self) -> str:
+        """The scenario's text, which a saved result holds even after the files it names are gone."""
+        stored = self._provenance.stored
+        return stored[1] if stored else export_yaml(self.scenario.root, strict=False)
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """Each constant parameter before interventions: a number, or a DataArray by run or group."""
+        return {name: self._labelled(values) for name, values in self._provenance.constants.items()}
+
+    def _labelled(self, values: np.ndarray) -> Any:
+        if values.size == 1:
+            return float(values.item())
+        import xarray as xr
+
+        array = xr.DataArray(values, dims=("run", "group")).squeeze(drop=True)
+        labels = {"run": np.arange(self.runs), "group": list(self._layout.groups)}
+        return array.assign_coords({name: labels[str(name)] for name in array.dims})
+
+    @cached_property
+    def counts(self) -> "xr.DataArray":
+        """People by (run, time, compartment, group)."""
+        return self._by_run("counts")
+
+    @cached_property
+    def flows(self) -> "xr.DataArray":
+        """Moves since the previous output time, by (run, time, transition, group)."""
+        return self._by_run("flows")
+
+    def _by_run(self, name: str) -> "xr.DataArray":
+        import xarray as xr
+
+        coordinates = {"run": np.arange(self.runs), **self._layout.coordinates(CURVES[name])}
+        return xr.DataArray(curve_by_run(self, name), coordinates, ("run", *CURVES[name]), name)
+
+    @cached_property
+    def outcomes(self) -> "pd.DataFrame":
+        """A row for each run: infections, attack_rate, peak and peak_time."""
+        import pandas as pd
+
+        return pd.DataFrame(outcome_arrays(self), index=pd.RangeIndex(self.runs, name="run"))
+
+    @cached_property
+    def quantiles(self) -> "xr.Dataset":
+        """Quantiles over runs of `counts`, `flows`, `totals` (counts over all groups), the people
+        `infected`, and cumulative `infections`."""
+        import xarray as xr
+
+        curves = {
+            name: (("quantile", *dims), curve_quantiles(self, name))
+            for name, dims in CURVES.items()
+        }
+        coordinates = self._layout.coordinates(("compartment", "transition", "group"))
+        return xr.Dataset(curves, {"quantile": list(LEVELS), **coordinates})
+
+    @property
+    def events(self) -> "pd.DataFrame | None":
+        """Every move of every person, or None unless `events=True` was asked for."""
+        return self._kept.events
+
+    @cached_property
+    def measures(self) -> "xr.Dataset | None":
+        """Tests, diagnoses, quarantine and so on by (run, time); None except from `agents`."""
+        if not self._kept.measures:
+            return None
+        import xarray as xr
+
+        series = {name: (("run", "time"), values) for name, values in self._kept.measures.items()}
+        return xr.Dataset(series, {"run": np.arange(self.runs), **self._layout.coordinates(())})
+
+    @cached_property
+    def transmission(self) -> "Transmission":
+        """Who infected whom: offspring, generation intervals, risks and plots. Needs events."""
+        from kermack.results.transmission import Transmission
+
+        return Transmission(self)
+
+    def effective_r(self) -> "xr.DataArray":
+        """The effective reproduction number along each run."""
+        from kermack.theory.effective import effective_r
+
+        return effective_r(self)
+
+    def summary(self) -> dict[str, Any]:
+        """The settings, parameters and outcomes, as plain values for JSON."""
+        return {
+            "name": self.name,
+            "engine": self.engine,
+            "runs": self.runs,
+            "seed": self.seed,
+            "dt": self.dt,
+            "until": float(self.times[-1]),
+            "unit": self.calendar.unit,
+            "version": self.version,
+            "parameters": {
+                name: self._describe_parameter(values)
+                for name, values in self._provenance.constants.items()
+            },
+            "outcomes": {name: describe(outcome_arrays(self)[name]) for name in OUTCOMES},
+        }
+
+    def _describe_parameter(self, values: np.ndarray) -> Any:
+        each = [describe(column) if len(column) > 1 else finite(column[0]) for column in values.T]
+        return each[0] if len(each) == 1 else dict(zip(self._layout.groups, each, strict=True))
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each run, time and group, and a column for each compartment and transition.
+
+        Under `keep: quantiles` the rows are by quantile instead of run.
+        """
+        from kermack.results.tables import trajectory_table
+
+        return trajectory_table(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `kermack.read` opens in this and every later release."""
+        from kermack.results.stored import save_result
+
+        save_result(self, path)
+
+    def plot(
+        self,
+        compartments: str | Sequence[str] | None = None,
+        *,
+        by_group: bool = False,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Medians with 50% and 90% bands. Transitions may be named among the compartments.
+
+        With `by_group`, each group's share in those compartments (by default the infected ones).
+        """
+        from kermack.views.curves import plot_result
+
+        return plot_result(self, compartments, by_group, ax)
+
+    def __repr__(self) -> str:
+        runs = f"{self.runs:,} run{'s' * (self.runs != 1)}"
+        return f"<Result {self.name!r}: {runs} of {self.engine} to {self.calendar.unit} {self.times[-1]:g}, seed {self.seed}>"
+
+    def _repr_html_(self) -> str:
+        from kermack.views.blocks import as_html
+        from kermack.views.results import result_sections
+
+        return as_html(result_sections(self))
+
+
+def layout_of(result: Result) -> Layout:
+    return result._layout
+
+
+def kept_of(result: Result) -> Kept:
+    return result._kept
+
+
+def provenance_of(result: Result) -> Provenance:
+    return result._provenance
+
+
+def has_curves(result: Result) -> bool:
+    return result._kept.counts is not None or bool(result._kept.quantiles)
+
+
+def curve_by_run(result: Result, name: str) -> np.ndarray:
+    kept = result._kept
+    if kept.counts is None or kept.flows is None:
+        keep = "quantiles" if kept.quantiles else "outcomes"
+        raise ScenarioError(
+            f"this result kept only {keep}, not each run's {name}",
+            f"use result.{keep}, or simulate with keep='trajectories'",
+        )
+    return result._layout.curve(name, kept.counts, kept.flows)
+
+
+def curve_quantiles(result: Result, name: str) -> np.ndarray:
+    """One of CURVES at each of LEVELS."""
+    quantiles = result._kept.quantiles
+    if name not in quantiles:
+        quantiles[name] = exact_quantiles(curve_by_run(result, name))
+    return quantiles[name]
+
+
+def outcome_arrays(result: Result) -> dict[str, np.ndarray]:
+    kept = result._kept
+    if kept.outcomes is None:
+        assert kept.counts is not None and kept.flows is not None
+        kept.outcomes = result._layout.outcomes(kept.counts, kept.flows)
+    return kept.outcomes
+
+
+def finite(value: Any) -> float | None:
+    """A number for JSON, which has no NaN."""
+    return float(value) if np.isfinite(value) else None
+
+
+def describe(values: np.ndarray) -> dict[str, float | None]:
+    """The mean, the median and the central 95% of values over runs."""
+    low, median, high = np.quantile(values, (0.025, 0.5, 0.975))
+    return {
+        "mean": finite(values.mean()),
+        "median": finite(median),
+        "low": finite(low),
+        "high": finite(high),
+    }

@@ -1,0 +1,98 @@
+"""What a summary says, apart from where it is shown: the terminal, a report, Jupyter or the lab.
+
+All text is plain, and is escaped by whatever shows it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labels and their values; numbers are rounded by `figure`."""
+
+    rows: Sequence[tuple[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A table. Its index is shown unless it is a plain row number; numbers go through `figure`."""
+
+    frame: "pd.DataFrame"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A plot on one pair of axes. The terminal leaves it out."""
+
+    draw: "Callable[[Axes], object]"
+    caption: str = ""
+    size: tuple[float, float] | None = None  # inches
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A whole figure, made with `matplotlib.figure.Figure` and not pyplot."""
+
+    make: "Callable[[], Figure]"
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Maths:
+    """LaTeX that Matplotlib's mathtext can draw, and the same as text for the terminal."""
+
+    latex: str
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Code:
+    """Preformatted text, folded away under its title. The terminal leaves it out."""
+
+    title: str
+    text: str
+
+
+Block = Text | Facts | Grid | Chart | Drawing | Maths | Code
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+def figure(value: Any) -> str:
+    """A value as people read it: four significant digits, and all those before the point."""
+    if isinstance(value, str | bool) or not hasattr(value, "__float__"):
+        return "–" if value is None or str(value) in ("<NA>", "NaT") else str(value)
+    number = float(value)
+    if math.isnan(number):
+        return "–"
+    return f"{number:,.0f}" if 1000 <= abs(number) < 1e15 else f"{number + 0.0:.4g}"
+
+
+def percent(share: float | None) -> str:
+    if share is None or math.isnan(share):
+        return "–"
+    return f"{share * 100:.2g}%" if 0 < abs(share) < 0.001 else f"{share:.1%}"
+
+
+def as_html(sections: Sequence[Section]) -> str:
+    """A styled fragment, for Jupyter and the lab."""
+    from kermack.views.html import fragment
+
+    return fragment(sections)
