@@ -3,6 +3,9 @@
 An attempt turns two uniforms, `u` and `v`, into a candidate. A cheap squeeze accepts most
 candidates, and the exact test decides the rest. Nothing branches, so loops over these vectorise.
 A binomial's chance `p` is at most a half.
+
+The Poisson hat is higher, and both squeezes are lower, than published: with the published constants
+the Poisson mass crosses both by up to 0.6%. The tests check that it stays between these.
 """
 
 import math
@@ -25,10 +28,14 @@ _STIRLING_SERIES = (
 
 
 @inline
+def _stirling_series(inverse: float) -> float:
+    return inverse * polynomial(inverse * inverse, _STIRLING_SERIES)
+
+
+@inline
 def stirling_error(x: float) -> float:
     """log Γ(x) less Stirling's formula, to 1e-14, for a whole x of at least 1."""
-    inverse = 1.0 / x
-    return inverse * polynomial(inverse * inverse, _STIRLING_SERIES)
+    return _stirling_series(1.0 / x)
 
 
 @inline
@@ -55,19 +62,23 @@ def binomial_candidate(n: float, p: float, u: float, v: float) -> tuple[float, b
     a, b, _ = _binomial_hat(n, p)
     edge = 0.5 - abs(u - 0.5)
     k = floor(fma(2.0 * a / edge + b, u - 0.5, fma(n, p, 0.5)))
-    return k, (edge >= 0.07) & ((0.92 - v) * b >= 4.2)
+    return k, (edge >= 0.07) & ((0.92 - v) * b >= 4.3)
 
 
 @inline
 def binomial_accepts(n: float, p: float, u: float, v: float, k: float) -> bool:
+    # The mass is taken relative to a smooth peak and not the mode's, which saves a logarithm.
     a, b, spread = _binomial_hat(n, p)
-    square = (0.5 - abs(u - 0.5)) ** 2
+    edge = 0.5 - abs(u - 0.5)
+    square = edge * edge
     height = v * fma(2.83, b, 5.1) * spread * square / (b * fma(b, square, a))
-    mode = floor((n + 1.0) * p)
-    step = k - mode
-    odds = p * (n - k + 1.0) / ((1.0 - p) * (k + 1.0))
-    changes = factorial_change(mode, step) + factorial_change(n - mode, -step)
-    return (k >= 0.0) & (k <= n) & (log_positive(height) <= step * log_positive(odds) - changes)
+    hits, misses, q = k + 1.0, n - k + 1.0, 1.0 - p
+    excess = fma(n + 2.0, -p, hits) / ((n + 2.0) * p * q)
+    inverse = 1.0 / (hits * misses)
+    depth = _stirling_series(inverse * misses) + _stirling_series(inverse * hits)
+    depth = fma(hits - 0.5, log1p_positive(excess * q), depth)
+    depth = fma(misses - 0.5, log1p_positive(-excess * p), depth)
+    return (k >= 0.0) & (k <= n) & (log_positive(height) <= -depth)
 
 
 @inline
@@ -82,14 +93,15 @@ def poisson_candidate(mean: float, u: float, v: float) -> tuple[float, bool]:
     a, b = _poisson_hat(mean)
     edge = 0.5 - abs(u - 0.5)
     k = floor(fma(2.0 * a / edge + b, u - 0.5, mean + 0.43))
-    return k, (edge >= 0.07) & ((0.9277 - v) * (b - 2.0) >= 3.6224)
+    return k, (edge >= 0.07) & ((0.913 - v) * (b - 2.0) >= 3.57)
 
 
 @inline
 def poisson_accepts(mean: float, u: float, v: float, k: float) -> bool:
     a, b = _poisson_hat(mean)
-    square = (0.5 - abs(u - 0.5)) ** 2
-    height = v * (1.1239 + 1.1328 / (b - 3.4)) * square / fma(b, square, a)
+    edge = 0.5 - abs(u - 0.5)
+    square = edge * edge
+    height = v * (1.133 + 1.142 / (b - 3.4)) * square / fma(b, square, a)
     excess = k + 1.0 - mean
     bound = excess - k * log1p_positive(excess / mean) - stirling_error(k + 1.0)
     return (k >= 0.0) & (log_positive(height * math.sqrt(math.tau * (k + 1.0))) <= bound)

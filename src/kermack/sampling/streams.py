@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kermack.compiling import inline
-from kermack.sampling.instructions import from_bits, high_product
+from kermack.sampling.instructions import from_bits, high_product, unsigned
 
 # Inside kernels, keys are uint64, and counters and tags are integers of any width.
 Key = Any
@@ -47,7 +47,7 @@ def stream_keys(seed: int, runs: ArrayLike) -> NDArray[np.uint64]:
 
 @inline
 def bits(key: Key, counter: Integer) -> Key:
-    word = np.uint64(key) + np.uint64(counter) * _COUNTER_STEP + _COUNTER_STEP
+    word = unsigned(key) + unsigned(counter) * _COUNTER_STEP + _COUNTER_STEP
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
@@ -65,4 +65,4 @@ def below(key: Key, counter: Integer, n: Integer) -> int:
 
     It is an int64, because Numba makes a float of a uint64 plus a signed integer.
     """
-    return high_product(bits(key, counter), np.uint64(n))
+    return high_product(bits(key, counter), n)
