@@ -1,0 +1,1 @@
+"""Kermack beside its peers: run `python -m benchmarks --help`."""
