@@ -1,20 +1,75 @@
-"""Lets calibration drop a run once it is sure to be too far from the data."""
+"""Lets calibration drop a run once it is sure to be too far from the data.
 
-from typing import NamedTuple
+Each observed series here is a weighted sum of counts and flows. Errors only add up, so those seen
+so far, in any of the series, are a lower bound on the run's whole error.
+"""
 
+from typing import Any, NamedTuple
+
+import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
-from kermack.compiling import routine
+from kermack.compiling import inline
+
+NO_NOISE = 0
+# (key, output time, kind of noise, mean, spread) -> an observation
+NOISE_SIGNATURE = numba.float64(
+    numba.uint64, numba.int64, numba.int64, numba.float64, numba.float64
+)
+
+TERM = np.dtype([("is_flow", "i8"), ("column", "i8"), ("group", "i8")])
+POINT = np.dtype(
+    [
+        ("observed", "f8"),  # NaN where nothing was
+        ("first_term", "i8"),
+        ("end_term", "i8"),
+        ("since", "i8"),  # the first output time whose flows are added
+        ("carries", "i8"),  # whether they add to those of the series' previous point
+        ("noise", "i8"),
+    ]
+)
+TRACK = np.dtype([("key", "u8"), ("spread", "f8"), ("moved", "f8")])
 
 
 class Cutoff(NamedTuple):
     enabled: bool
+    squared: bool  # whether errors are squared or absolute
+    add_noise: int  # a C function's address: compiled in, its samplers would slow every first run
+    terms: np.ndarray  # TERM[term]
+    points: np.ndarray  # POINT[time, series]
+    weights: np.ndarray  # float64[run, term]
+    tracks: np.ndarray  # TRACK[run, series]
+    allowance: np.ndarray  # float64[run]: the error left to spend; negative once it is dropped
 
 
-NO_CUTOFF = Cutoff(False)
+NO_CUTOFF = Cutoff(
+    enabled=False,
+    squared=False,
+    add_noise=0,
+    terms=np.zeros(0, TERM),
+    points=np.zeros((0, 0), POINT),
+    weights=np.zeros((0, 0)),
+    tracks=np.zeros((0, 0), TRACK),
+    allowance=np.zeros(0),
+)
 
 
-@routine
+def _call_at_address(
+    typing_context: Any, address: Any, key: Any, index: Any, noise: Any, mean: Any, spread: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(ir.DoubleType(), [argument.type for argument in arguments[1:]])
+        return builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), arguments[1:])
+
+    return NOISE_SIGNATURE.return_type(numba.int64, *NOISE_SIGNATURE.args), generate
+
+
+_call_noise: Any = intrinsic(_call_at_address)
+
+
+@inline
 def past_cutoff(
     cutoff: Cutoff, run: int, index: int, counts: np.ndarray, flows: np.ndarray
 ) -> bool:
@@ -23,4 +78,24 @@ def past_cutoff(
     If `cutoff.enabled`, engines call this once for each output time `index`, in order, just after
     writing it. `run` is the position in the batch, and the arrays are the batch's whole arrays.
     """
-    return False
+    for series in range(cutoff.points.shape[1]):
+        point, track = cutoff.points[index, series], cutoff.tracks[run, series]
+        if point.observed != point.observed:
+            continue
+        present, moved = 0.0, track.moved if point.carries else 0.0
+        for position in range(point.first_term, point.end_term):
+            term, weight = cutoff.terms[position], cutoff.weights[run, position]
+            if term.is_flow:
+                for earlier in range(point.since, index + 1):
+                    moved += weight * flows[run, earlier, term.column, term.group]
+            else:
+                present += weight * counts[run, index, term.column, term.group]
+        track.moved = moved
+        value = present + moved
+        if point.noise != NO_NOISE:
+            value = _call_noise(
+                cutoff.add_noise, track.key, index, point.noise, value, track.spread
+            )
+        error = abs(value - point.observed)
+        cutoff.allowance[run] -= error * error if cutoff.squared else error
+    return bool(cutoff.allowance[run] < 0.0)

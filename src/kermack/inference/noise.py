@@ -1,0 +1,77 @@
+"""Observation noise: its likelihood, and draws that depend only on the run, series and time."""
+
+from functools import cache
+
+import numpy as np
+
+from kermack.compiling import kernel
+from kermack.engines.cutoff import NO_NOISE, NOISE_SIGNATURE
+from kermack.sampling.scalar import negative_binomial, normal
+from kermack.sampling.streams import Key, derive, stream_keys
+
+_NORMAL, _COUNT = NO_NOISE + 1, NO_NOISE + 2
+# A Poisson count is drawn as a negative binomial one of infinite dispersion.
+NOISE_CODES = {None: NO_NOISE, "normal": _NORMAL, "poisson": _COUNT, "negative-binomial": _COUNT}
+_SMALLEST_MEAN = 1e-100  # keeps a count that the model rules out finite, so that searches go on
+_NEARLY_POISSON = 1e7  # past this dispersion, differences of log-gammas are mostly rounding
+
+
+@kernel
+def _observe(key: Key, index: int, noise: int, mean: float, spread: float) -> float:
+    if noise == _NORMAL:
+        return mean + spread * normal(derive(key, index))
+    return float(negative_binomial(derive(key, index), mean, spread)) if mean > 0.0 else 0.0
+
+
+@kernel
+def _observe_all(
+    keys: np.ndarray, indices: np.ndarray, noise: int, means: np.ndarray, spreads: np.ndarray
+) -> None:
+    for run in range(len(keys)):
+        for point, index in enumerate(indices):
+            mean = means[run, point]
+            if mean == mean:
+                means[run, point] = _observe(keys[run], index, noise, mean, spreads[run, point])
+
+
+@cache
+def noise_address() -> int:
+    """Where this process holds the noise as a C function, for the engines' cutoff."""
+    from numba.core.types.function_type import CompileResultWAP
+
+    compiled = _observe.get_compile_result(NOISE_SIGNATURE)  # type: ignore[attr-defined]
+    return int(CompileResultWAP(compiled).__wrapper_address__())
+
+
+def noise_keys(seed: int, runs: np.ndarray, series: int) -> np.ndarray:
+    """Keys that no engine uses: those of a negative seed."""
+    return stream_keys(int(stream_keys(seed, [series])[0]) | 1 << 63, runs)
+
+
+def add_noise(
+    noise: str, means: np.ndarray, spreads: np.ndarray, keys: np.ndarray, indices: np.ndarray
+) -> np.ndarray:
+    """Observations [run, point] of `means` at the output times `indices`."""
+    values = np.array(means, dtype=float, order="C")
+    spreads = np.array(np.broadcast_to(spreads, values.shape), dtype=float, order="C")
+    _observe_all(keys, np.array(indices, np.int64), NOISE_CODES[noise], values, spreads)
+    return values
+
+
+def log_density(noise: str, data: np.ndarray, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """The log of each observation's chance, or of its density under normal noise."""
+    from scipy.special import gammaln, xlogy
+
+    if noise == "normal":
+        return -0.5 * ((data - means) / spreads) ** 2 - np.log(spreads * np.sqrt(2 * np.pi))
+    means = np.maximum(means, np.where(data > 0, _SMALLEST_MEAN, 0))
+    shared = xlogy(data, means) - gammaln(data + 1)
+    if noise == "poisson":
+        return shared - means
+    k = spreads
+    rising = np.where(
+        k < _NEARLY_POISSON * np.maximum(data, 1),
+        gammaln(data + k) - gammaln(k) - data * np.log(k),
+        data * (data - 1) / (2 * k),
+    )
+    return shared + rising - (data + k) * np.log1p(means / k)
