@@ -1,0 +1,1 @@
+"""What the engines that follow each person share."""

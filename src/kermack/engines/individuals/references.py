@@ -1,0 +1,97 @@
+"""Named tuples passed by reference inside kernels.
+
+Numba passes a tuple of arrays as seven machine words an array, which makes calls slow to run and
+to compile. A reference is one word, and its number fields can be assigned.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, models, register_model
+
+Ref = Any  # a reference to a named tuple, as annotations name it
+
+
+class _Reference(types.Type):
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"Ref({target.instance_class.__name__})")
+
+    @property
+    def key(self) -> Any:
+        return self.target
+
+    def field(self, name: str) -> Any:
+        member = self.target[self.target.fields.index(name)]
+        return _Reference(member) if isinstance(member, types.BaseNamedTuple) else member
+
+    def address(self, builder: Any, pointer: Any, name: str) -> Any:
+        return cgutils.gep_inbounds(builder, pointer, 0, self.target.fields.index(name))
+
+
+@register_model(_Reference)
+class _Pointer(models.PrimitiveModel):
+    def __init__(self, manager: Any, reference: _Reference) -> None:
+        pointer = manager.lookup(reference.target).get_value_type().as_pointer()
+        super().__init__(manager, reference, pointer)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        return reference.field(name) if name in reference.target.fields else None
+
+
+@lower_getattr_generic(_Reference)
+def _read(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
+    address, kind = reference.address(builder, pointer, name), reference.field(name)
+    if isinstance(kind, _Reference):
+        return address
+    return impl_ret_borrowed(context, builder, kind, builder.load(address))
+
+
+@lower_setattr_generic(_Reference)
+def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    reference, given = signature.args
+    value = context.cast(builder, arguments[1], given, reference.field(name))
+    builder.store(value, reference.address(builder, arguments[0], name))
+
+
+@intrinsic
+def refer(typing_context: Any, value: Any) -> Any:
+    """A reference to a copy of a named tuple, which lasts until the calling function returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return _Reference(value)(value), generate
+
+
+@intrinsic
+def value_of(typing_context: Any, reference: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return impl_ret_borrowed(context, builder, reference.target, builder.load(arguments[0]))
+
+    return reference.target(reference), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start loading `array[index]` into the processor's cache. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate

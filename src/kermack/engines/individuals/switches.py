@@ -1,0 +1,14 @@
+"""When an intervention is in force."""
+
+from kermack.compiling import inline
+
+
+@inline
+def in_window(time: float, start: float, end: float) -> bool:
+    return start <= time < end
+
+
+@inline
+def after_conditions(was_on: bool, when: bool, lift: bool) -> bool:
+    """The state of a switch that has a `when`. While both conditions hold it stays as it is."""
+    return was_on if when == lift else when
