@@ -7,12 +7,15 @@ aware or vaccinated because others are ill is no infection.
 """
 
 from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
 
 from kermack.plan.evaluation import compute
 from kermack.scenario.expressions import Name, names_in
 from kermack.scenario.model import Model, Transition
+
+Key = TypeVar("Key")
 
 
 def infer_infected(model: Model) -> set[str] | None:
@@ -59,15 +62,15 @@ def _on_routes(
     steps = {step for step in steps if not barred.intersection(step)}
     while True:
         carriers = {name for t in infections for name in drivers[t.name]} - barred
-        leading = _reach(carriers, {(target, source) for source, target in steps})
+        leading = reach(carriers, {(target, source) for source, target in steps})
         kept = [t for t in infections if leading.intersection(t.targets)]
         if len(kept) == len(infections):
             entries = {target for t in infections for target in t.targets if target}
-            return (_reach(entries, steps) & leading) | carriers, infections
+            return (reach(entries, steps) & leading) | carriers, infections
         infections = kept
 
 
-def _reach(starts: Iterable[str], steps: set[tuple[str, str]]) -> set[str]:
+def reach(starts: Iterable[Key], steps: set[tuple[Key, Key]]) -> set[Key]:
     reached = set(starts)
     while more := {target for source, target in steps if source in reached} - reached:
         reached |= more

@@ -1,0 +1,135 @@
+"""The states at which a model is linearised."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kermack.plan.infected import reach
+from kermack.plan.inputs import Inputs
+from kermack.plan.plan import NONE, Move, Plan
+from kermack.plan.terms import Slot
+from kermack.scenario.expressions import Expression
+
+ONE = np.ones((1, 1))
+
+
+class NotDefined(Exception):
+    """A quantity does not apply to this scenario. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Who is where, and what is in force. Leading axes broadcast against the inputs' rows."""
+
+    inputs: Inputs
+    counts: np.ndarray  # [row, compartment, group]
+    time: np.ndarray | float = 0.0
+    active: np.ndarray | None = None  # [row, switch]; None: all off
+
+    @property
+    def plan(self) -> Plan:
+        return self.inputs.plan
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.asarray(self.counts[..., self.plan.inside, :].sum(axis=-2))
+
+    def value(self, tree: Expression | None) -> np.ndarray:
+        """A lowered expression as [row or 1, group or 1]; None stands for 1."""
+        if tree is None:
+            return ONE
+        if isinstance(tree, Slot):
+            return self.inputs.slots[:, tree.index]
+        return np.atleast_2d(self.inputs.evaluate(tree, self.counts, self.time, self.active))
+
+
+def at_start(inputs: Inputs, counts: np.ndarray | None = None) -> Conditions:
+    """Time 0, after its moves and with its interventions in force."""
+    plan = inputs.plan
+    now = Conditions(inputs, inputs.initial, 0.0, (inputs.starts <= 0) & (inputs.ends > 0))
+    active, moved = now.active, np.zeros_like(inputs.starts, dtype=bool)
+    assert active is not None
+    counts = inputs.initial if counts is None else counts
+    # A move can meet another switch's condition, which then holds at time 0 as well.
+    for _ in range(len(plan.switches) + 1):
+        for move in plan.moves:
+            if move.kind != "flow":
+                due = active[:, move.switch] & ~moved[:, move.switch]
+                amount = now.value(move.amount) * due[:, None]
+                counts = _after(move, amount, counts)
+                now = replace(now, counts=_after(move, amount, now.counts))
+        moved |= active
+        for index, switch in enumerate(plan.switches):
+            if switch.when is not None:
+                lifted = switch.lift is not None and now.value(switch.lift)[:, 0] != 0
+                active[:, index] |= (now.value(switch.when)[:, 0] != 0) & np.logical_not(lifted)
+        if (moved == active).all():
+            break
+    return replace(now, counts=counts)
+
+
+def _after(move: Move, amount: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    counts, left = counts.copy(), amount[:, :1]
+    for tier in move.tiers:
+        people = counts[:, move.source, tier]
+        if move.kind == "fraction":
+            share = np.broadcast_to(amount, counts[:, 0].shape)[:, tier]
+        else:
+            there = people.sum(axis=1, keepdims=True)
+            taken = np.minimum(left, there)
+            share, left = taken / np.where(there > 0, there, 1), left - taken
+        counts[:, move.source, tier] = people * (1 - share)
+        counts[:, move.target, tier] += people * share
+    return counts
+
+
+def disease_free(inputs: Inputs, *, interventions: bool, immunity: bool = False) -> Conditions:
+    """Time 0 with every case susceptible again, and the recovered too unless `immunity` stays."""
+    plan = inputs.plan
+    counts = uninfect(plan, inputs.initial, recovered=not immunity)
+    if not interventions:
+        return Conditions(inputs, counts)
+    start = at_start(inputs, counts)
+    return replace(start, counts=uninfect(plan, start.counts, recovered=False))
+
+
+def uninfect(plan: Plan, counts: np.ndarray, *, recovered: bool) -> np.ndarray:
+    counts = counts.copy()
+    for compartment, origin in origins(plan, recovered).items():
+        if origin != NONE:
+            counts[:, origin] += counts[:, compartment]
+        counts[:, compartment] = 0
+    return counts
+
+
+def origins(plan: Plan, recovered: bool) -> dict[int, int]:
+    """Where the people of each infected compartment were before they were infected.
+
+    With `recovered`, also those of compartments in N that only infection leads to.
+    """
+    key = ("origins", recovered)
+    if key not in plan.scenario.memo:
+        plan.scenario.memo[key] = _origins(plan, recovered)
+    found: dict[int, int] = plan.scenario.memo[key]
+    return found
+
+
+def _origins(plan: Plan, recovered: bool) -> dict[int, int]:
+    infected = set(np.flatnonzero(plan.require_infected()).tolist())
+    steps = {(t.source, b.target) for t in plan.transitions for b in t.branches if b.target != NONE}
+    clean = {step for step in steps if not infected.intersection(step)}
+    first = [c for c in np.flatnonzero(plan.inside).tolist() if c not in infected][:1]
+    ever_ill = reach(infected, steps)
+    never_ill = set(range(NONE, len(plan.compartments))) - ever_ill
+    entries = sorted(s for s in steps if s[0] not in {*infected, NONE} and s[1] in infected)
+    found = {}
+    for compartment in sorted(infected):
+        courses = {step for step in steps if infected.issuperset(step)}
+        sources = [source for source, entry in entries if compartment in reach([entry], courses)]
+        alike = [s for s in sources if plan.inside[s] == plan.inside[compartment]]
+        found[compartment] = (alike + (first if plan.inside[compartment] else []) + [NONE])[0]
+    if recovered and first:
+        uninfected = reach({*never_ill, *first, *found.values()}, clean)
+        found |= {c: first[0] for c in sorted(ever_ill - infected - uninfected) if plan.inside[c]}
+    return found
