@@ -58,7 +58,7 @@ class Contents:
             if self.data.startswith(mark):
                 raise self.error(f"this is {kind}", "save it as CSV or xlsx")
         try:
-            text = self.data.decode(encoding.text()) if encoding else _decode(self.data)
+            text = self.data.decode(encoding.text()) if encoding else decode(self.data)
         except (LookupError, ValueError) as problem:
             raise self.error(
                 f"the text cannot be decoded ({problem})", "save it as UTF-8, or set `encoding`"
@@ -136,7 +136,8 @@ def _choose_member(source: Node, archive: zipfile.ZipFile, member: Node | None) 
     return parts[names[0]]
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Text in UTF-8, UTF-16 or UTF-32; failing those, in Windows' Western code page."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)

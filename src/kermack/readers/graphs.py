@@ -199,7 +199,7 @@ def _weight_key(weight: Node | None, names: Iterable[Any]) -> str | None:
 def _weighted(edges: Edges, values: Sequence[Any] | np.ndarray) -> Edges:
     """A link of a graph that states no weight has 1."""
     weights = values if isinstance(values, np.ndarray) else np.array(list(map(_number, values)))
-    for link in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))):
+    for link in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))[:1].tolist():
         a, b = edges.nodes.labels[[edges.sources[link], edges.targets[link]]]
         fault = "a negative weight" if weights[link] < 0 else "the weight"
         raise ScenarioError(

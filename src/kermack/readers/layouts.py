@@ -1,5 +1,6 @@
 """Finding a table among a sheet's titles, units, totals and footnotes."""
 
+import itertools
 import re
 import statistics
 import unicodedata
@@ -57,15 +58,17 @@ def _find_header(
     if known is not None and not given:
         return _optional_header(sheet, {name_key(name) for name in known})
     position = _header_position(head)
-    if not given and all(map(_is_value, filter(None, head[position].cells))):
-        if sheet.remark and len(sheet.remark.cells) == len(head[position].cells):
-            return sheet.remark, position
+    remark, row = sheet.remark, head[position]
+    fits = remark and len(remark.cells) == len(row.cells) and all(remark.cells)
+    if remark and fits and position == 0 and _is_words(remark) and not _is_words(row):
+        return remark, position
+    if not given and all(map(_is_value, filter(None, row.cells))):
         raise sheet.error(
             "the first row holds values, not the columns' names",
             "add a header, or list the names under `columns`",
-            head[position].line,
+            row.line,
         )
-    return head[position], position + 1
+    return row, position + 1
 
 
 def _is_value(cell: str) -> bool:
@@ -102,7 +105,7 @@ def _header_position(head: list[Row]) -> int:
 
 def _after_gap(rows: list[Row], position: int) -> list[Row]:
     """The row that follows the next empty line."""
-    return [b for a, b in zip(rows[position:], rows[position + 1 :]) if b.line > a.line + 1][:1]  # noqa: B905
+    return [b for a, b in itertools.pairwise(rows[position:]) if b.line > a.line + 1][:1]
 
 
 def _replaces(head: list[Row], best: int, position: int, width: int) -> bool:
@@ -140,13 +143,13 @@ def _optional_header(sheet: Sheet, known: set[str]) -> tuple[Row | None, int]:
     for position, row in enumerate(head[: first + 3]):
         words = [cell for cell in row.cells if name_key(cell) in known]
         enough = len(words) > 1 or (words == row.cells[:1] and len(words[0]) > 1)
-        titled = position <= first or _filled(head[position - 1]) < _filled(row)
+        titled = position <= first or _is_words(head[position - 1])
         if enough and titled and _is_words(row) and not _recurs(words, head[position + 1 :]):
             return row, position + 1
     row, below = head[first], head[first + 1 :]
-    if _is_words(row) and any(
-        _holds_values(below, i) for i, c in enumerate(row.cells) if _named(c)
-    ):
+    over_values = any(_holds_values(below, i) for i, cell in enumerate(row.cells) if _named(cell))
+    is_label = not set(filter(None, row.cells)).isdisjoint(c for x in below for c in x.cells)
+    if _is_words(row) and over_values and not is_label:
         return row, first + 1
     remark = sheet.remark
     if remark and len(remark.cells) == len(row.cells):
@@ -171,7 +174,7 @@ def _recurs(words: list[str], rows: list[Row]) -> bool:
 
 def _holds_values(rows: list[Row], column: int) -> bool:
     cells = [c for row in rows for c in row.cells[column : column + 1] if _named(c)]
-    return sum(map(_is_value, cells)) > 0.5 * len(cells)
+    return sum(map(_is_value, cells)) > max(0, 0.9 * len(cells) - 1)
 
 
 def without_footer(block: Block) -> Block:

@@ -13,14 +13,18 @@ from kermack.readers.labels import amounts, column_positions, positions_of, refu
 from kermack.readers.layouts import count_titles, name_key
 from kermack.readers.nodes import Node
 from kermack.readers.numerals import is_numeral
-from kermack.readers.sheets import SPACE, Sheet, open_sheet
+from kermack.readers.sheets import Sheet, open_sheet
 from kermack.readers.sizes import by_name
 from kermack.readers.tables import Table, open_table, sheet_table, split_source
 
-_FROM = ("from", "origin", "source", "age_from", "participant", "participant_age", "age_group")
-_FROM += ("age_part", "part_age", "group", "row", "home", "residence", "i")
-_TO = ("to", "destination", "target", "age_to", "contact", "contact_age", "contact_age_group")
-_TO += ("age_cont", "cnt_age", "contact_group", "column", "col", "dest", "work", "workplace", "j")
+_FROM = (
+    *("from", "origin", "source", "age_from", "participant", "participant_age", "age_group"),
+    *("age_part", "part_age", "group", "row", "home", "residence", "i"),
+)
+_TO = (
+    *("to", "destination", "target", "age_to", "contact", "contact_age", "contact_age_group"),
+    *("age_cont", "cnt_age", "contact_group", "column", "col", "dest", "work", "workplace", "j"),
+)
 _VALUE = (
     "contacts",
     "people",
@@ -60,7 +64,7 @@ def written_matrix(node: Node, names: Sequence[str], kind: str) -> Entries:
     if hasattr(node.value, "tocoo"):
         cells = node.value.tocoo()
         if cells.shape != (len(names), len(names)):
-            raise node.error(*_wrong_shape(*cells.shape, len(names), kind))
+            raise node.error(*_wrong_shape(cells.shape[0], cells.shape[-1], len(names), kind))
         if not (np.isfinite(cells.data) & (cells.data >= 0)).all():
             raise node.error("the matrix has a negative or missing entry", "correct it")
         return Entries(cells.row.astype(np.int64), cells.col.astype(np.int64), 1.0 * cells.data)
@@ -113,29 +117,38 @@ def read_matrices(node: Node, names: Sequence[str], kind: str) -> dict[str, Entr
 
 
 def _with_header(sheet: Sheet, names: Sequence[str], source: Node) -> tuple[Sheet, Node]:
-    """The header's line, or false. Labels may be numbers, so the shape has a say."""
-    first = count_titles(sheet.head)
-    for row in sheet.head[: first + 3]:
-        known = sum(name_key(cell) in map(name_key, _KNOWN) for cell in row.cells)
-        if known > 1 and -1 in positions_of(row.cells[1:], names):
-            return sheet, source.holding(row.line)
-    width = len(sheet.head[-1].cells)
+    """The header's line, or false."""
+    position = _header_position(sheet, names)
+    if position is None:
+        return sheet, source.holding(False)
+    head, row = list(sheet.head), sheet.head[position]
+    if len(row.cells) == len(head[-1].cells) - 1:  # no cell stands over the rows' labels
+        head[position] = row._replace(cells=["", *row.cells])
+    return replace(sheet, head=head), source.holding(row.line)
+
+
+def _header_position(sheet: Sheet, names: Sequence[str]) -> int | None:
+    first, width = count_titles(sheet.head), len(sheet.head[-1].cells)
+    found = None
     for position, row in enumerate(sheet.head[: first + 3]):
-        below = len(sheet.block(position + 1).lines) if len(row.cells) >= width - 1 else -1
-        if position <= first and below == len(names) and (width != 3 or len(names) < 3):
-            is_header = not is_numeral(row.cells[-1]) or _are_labels(row.cells[-below:], names)
-        else:
-            is_header = below > 0 and len(row.cells) > 1 and not is_numeral(row.cells[-1])
-            is_header = is_header and "" not in row.cells[1:]
-        if width == 3 == len(names) == below and _are_labels(row.cells[-3:], names):
-            is_header = True
-        if is_header:
-            if len(row.cells) == width - 1 or (sheet.separator == SPACE and len(row.cells) < width):
-                head = list(sheet.head)
-                head[position] = row._replace(cells=["", *row.cells])  # no cell over row labels
-                sheet = replace(sheet, head=head)
-            return sheet, source.holding(row.line)
-    return sheet, source.holding(False)
+        cells = row.cells
+        if any(map(is_numeral, cells)):
+            if position >= first:
+                break
+        elif len(cells) >= width - 1 and (len(cells) > 1 or width == 1) and all(cells[1:]):
+            named = max(positions_of(cells, names)) >= 0
+            if found is None or named or sum(map(_is_known, cells)) > 1:
+                found = position
+    if found is not None or len(cells) < 2:
+        return found
+    # Labels may be numbers, and then only the corner or the count of rows tells them from entries.
+    labelled = _are_labels(cells[-len(names) :], names)
+    has_extra_row = labelled and len(sheet.block(position).lines) == len(names) + 1
+    return position if has_extra_row or not cells[0] else None
+
+
+def _is_known(cell: str) -> bool:
+    return name_key(cell) in map(name_key, _KNOWN)
 
 
 def _are_placeholders(labels: Sequence[str]) -> bool:
@@ -189,11 +202,8 @@ def _long(
 
 
 def _wide(table: Table, names: Sequence[str], kind: str) -> Entries:
-    size, columns = len(names), list(table.columns)
-    row_labels = None
-    first = table.labels(columns[0]).tolist() if columns else []
-    if len(columns) == len(table) + 1 or not any(map(is_numeral, first)):
-        row_labels, columns = first, columns[1:]
+    size = len(names)
+    row_labels, columns = _labels_and_entries(table, names)
     if (len(table), len(columns)) != (size, size):
         if row_labels and table.headed and kind == "place" and len(table) == len(columns) < size:
             size = len(table)  # places that nobody commutes to or from may be left out
@@ -210,6 +220,23 @@ def _wide(table: Table, names: Sequence[str], kind: str) -> Entries:
         np.array(across or down or in_order)[cells.columns],
         cells.values,
     )
+
+
+def _labels_and_entries(table: Table, names: Sequence[str]) -> tuple[list[str] | None, list[str]]:
+    """The rows' labels, if there are any, and the columns that hold the entries."""
+    columns = list(table.columns)
+    named = [c for c, at in zip(columns, positions_of(columns, names), strict=True) if at >= 0]
+    if table.headed and len(named) == len(names) == len(table):
+        for column in (column for column in columns if column not in named):
+            labels = table.labels(column).tolist()
+            if max(positions_of(labels, names)) >= 0:
+                return labels, named
+    first = table.labels(columns[0]).tolist() if columns else []
+    if not any(map(is_numeral, first)) or (
+        len(columns) == len(table) + 1 and (table.headed or _are_labels(first, names))
+    ):
+        return first, columns[1:]
+    return None, columns
 
 
 def _order(

@@ -22,8 +22,9 @@ MAX_CELLS = 40_000_000  # held as text; a file of nothing but whole numbers is n
 SPACE = " "  # as a separator, any run of white space
 _HEAD_ROWS = 200
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": SPACE, "pipe": "|"}
-_REMARK = re.compile(r"""\s*("?#(?!N/A|[A-Z/0]+[!?])|%|//|```|"?sep=.?"?\s*$)""")
-_LATE_REMARK = re.compile(r"\s*([#%]+(\s|$)|```)")
+# A hash opens a comment, unless it heads a column of row numbers or is a spreadsheet's error.
+_LATE_REMARK = re.compile(r"\s*(#(?![,;]\w|N/A|[A-Z/0]+[!?])|%+(\s|$)|```)")
+_REMARK = re.compile(rf"""{_LATE_REMARK.pattern}|\s*("#\s|%|//|"?sep=.?"?\s*$)""")
 _SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
@@ -286,7 +287,7 @@ def cell_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if value != value:
             return ""
-        whole = float(value).is_integer() and abs(value) < 1e16
+        whole = float(value).is_integer() and abs(float(value)) < 1e16
         return str(int(value)) if whole else TypedNumber(value)
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")

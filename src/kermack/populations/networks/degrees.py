@@ -49,7 +49,8 @@ def _declared(node: Node, size: Callable[[], int]) -> tuple[np.ndarray, np.ndarr
             raise table.error("the columns have no names", "use `columns: [degree, count]`, say")
         column = table.first_of(("degree", "k", "1")) or table.find("degree")
         degrees = amounts(table, column, "the degree")
-        for row in np.flatnonzero((degrees != np.floor(degrees)) | (degrees >= 2**31)):
+        if (wrong := (degrees != np.floor(degrees)) | (degrees >= 2**31)).any():
+            row = int(wrong.argmax())
             raise table.error(f"{degrees[row]:g} cannot be a degree", "give a whole number", row)
         share = table.first_of(_SHARE)
         return degrees.astype(np.int32), amounts(table, share, "the share") if share else None
