@@ -7,7 +7,17 @@ from kermack.errors import KermackWarning, ScenarioError
 from kermack.version import __version__
 
 if TYPE_CHECKING:
-    from kermack.api import analyze, compare, countries, fit, load, read, simulate
+    from kermack.api import (
+        analyze,
+        compare,
+        contact_matrix,
+        countries,
+        fit,
+        load,
+        plot_contacts,
+        read,
+        simulate,
+    )
 
 __all__ = [
     "KermackWarning",
@@ -15,9 +25,11 @@ __all__ = [
     "__version__",
     "analyze",
     "compare",
+    "contact_matrix",
     "countries",
     "fit",
     "load",
+    "plot_contacts",
     "read",
     "simulate",
 ]

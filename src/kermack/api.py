@@ -14,6 +14,7 @@ from kermack.scenario.settings import SIMULATION_KEYS
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
     from kermack.comparison.comparison import Comparison
     from kermack.inference.fitted import Fit
@@ -26,7 +27,11 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 def load(source: Source) -> Scenario:
     """Read and check a scenario. It is immutable: `replace` gives a changed copy."""
     scenario = _opened(source, {})
-    bind(build_plan(scenario))
+    inputs = bind(build_plan(scenario))
+    if inputs.plan.measures and inputs.plan.engine == "agents":
+        from kermack.engines import agents
+
+        agents.check(inputs)
     return scenario
 
 
@@ -65,7 +70,7 @@ def compare(
     scheduler: Any = None,
     **changes: Any,
 ) -> "Comparison":
-    """Run a scenario beside its `alternatives` and `sweep`, or on several `engines`, paired by seed.
+    """Run a scenario beside its `alternatives` and `sweep`, or on several `engines`, on one seed.
 
     Given a fit, each run takes one of its draws. Other keywords are those of `simulate`.
     """
@@ -106,8 +111,36 @@ def countries() -> "pd.DataFrame":
     return list_countries()
 
 
+def contact_matrix(
+    source: Source, *, layer: str | None = None, ages: Sequence[float] | None = None
+) -> "pd.DataFrame":
+    """The contacts that one person of each row's group has with each column's, in a unit of time.
+
+    By default over all layers. For a network or campus whose people have ages, `ages` gives the
+    lowest age of each band.
+    """
+    from kermack.populations.campus.mixing import contact_matrix
+
+    return contact_matrix(population_of(open_scenario(source)), ages, layer)
+
+
+def plot_contacts(
+    source: Source,
+    *,
+    layer: str | None = None,
+    ages: Sequence[float] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw `contact_matrix` as a heat map."""
+    from kermack.views.contacts import plot_matrix
+
+    scenario = open_scenario(source)
+    matrix = contact_matrix(scenario, layer=layer, ages=ages)
+    return plot_matrix(matrix.to_numpy(), list(matrix.index), scenario.settings.calendar.unit, ax)
+
+
 def _opened(source: Any, changes: Mapping[str, Any]) -> Scenario:
-    """The scenario with its changes, and no misspelt key even in the sections not about to be used."""
+    """The scenario with its changes, checked for misspelt keys in every section."""
     given = {
         k: v
         for k, v in changes.items()

@@ -1,17 +1,18 @@
 """Numba settings shared by every kernel, and the on-disk cache of compiled kernels."""
 
 import contextlib
+import copy
 import hashlib
 import os
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import caching
+from numba.core import caching, codegen, compiler, registry
 from numba.extending import intrinsic
 
 from kermack.progress import announce
@@ -38,12 +39,61 @@ def routine(function: Function) -> Function:
 
     Without Numba's runtime it counts no references, so passing it arrays costs no atomics.
     """
-    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+    return cast(Function, _inner(function))
 
 
 def inline(function: Function) -> Function:
     """Like `routine`, but always merged into its caller, so that loops around it vectorise."""
-    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    return cast(Function, _inner(function, forceinline=True))
+
+
+class _InnerFunction(registry.CPUDispatcher):
+    """Compiled without the wrappers that let Python call it, which nearly halves the time taken."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._for_python(*arguments, **keywords)
+
+    @cached_property
+    def _for_python(self) -> Any:
+        return numba.njit(_nrt=False, **_OPTIONS)(self.py_func)
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        # Numba would compile afresh for each constant that a caller passes.
+        return super().get_call_template([numba.types.unliteral(a) for a in arguments], keywords)
+
+
+class _InnerLibrary(codegen.JITCodeLibrary):
+    """Code that is only linked into kernels. Numba would optimise it, and make machine code of it,
+    again at every level of calls."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        idle = copy.copy(self._codegen)
+        idle.set_env = lambda name, environment: None  # there is no machine code to hold it
+        return idle
+
+
+class _InnerCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+def _inner(function: Any, **options: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        return function
+    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"nopython": True} | bare | _OPTIONS | options
+    return _InnerFunction(function, targetoptions=options, pipeline_class=_InnerCompiler)
 
 
 @intrinsic

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.errors import suggest
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
-from kermack.readers.nodes import Node, child_key
-from kermack.scenario.scenario import Scenario, read_scenario
+from kermack.readers.nodes import Node
+from kermack.scenario.paths import with_values
+from kermack.scenario.scenario import Scenario
 
 BASELINE = "baseline"
 MAX_ALTERNATIVES = 100_000
@@ -24,6 +24,9 @@ class Grid:
     """The dotted paths of a sweep, each with its values."""
 
     axes: Mapping[str, list[Node]]
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.axes.values())) if self.axes else 0
 
     def points(self) -> list[tuple[Node, ...]]:
         return list(itertools.product(*self.axes.values())) if self.axes else []
@@ -39,45 +42,11 @@ class Grid:
         return [", ".join(point) for point in itertools.product(*settings)] if self.axes else []
 
     def at(self, baseline: Scenario, point: tuple[Node, ...]) -> Scenario:
-        root = baseline.root
-        for path, value in zip(self.axes, point, strict=True):
-            section, _, rest = path.partition(".")
-            value.holding(section).choice(_CHANGEABLE, "section")
-            if section == "parameters":
-                name = value.holding(rest.partition(".")[0]).choice(
-                    baseline.parameter_nodes, "parameter"
-                )
-                if name not in root.value.get("parameters", root.holding({})).entries():
-                    root = _with_value(root, ["parameters", name], baseline.parameter_nodes[name])
-            root = _with_value(root, path.replace("[", ".").replace("]", "").split("."), value)
-        return read_scenario(root)
+        return with_values(baseline, dict(zip(self.axes, point, strict=True)), _CHANGEABLE)
 
 
 def _label(value: Node) -> str:
     return f"{value.value:.10g}" if value.is_number else str(value.plain())
-
-
-def _with_value(node: Node, path: list[str], value: Node) -> Node:
-    if not path:
-        return value
-    step, rest = path[0], path[1:]
-    if node.is_list:
-        items = node.items()
-        names = {str(k): k for k in range(len(items))}
-        names |= {
-            i.value["name"].text(): k
-            for k, i in enumerate(items)
-            if i.is_mapping and "name" in i.value
-        }
-        if step not in names:
-            raise value.error(f"{node.key!r} has no item {step!r}", suggest(step, names))
-        items[names[step]] = _with_value(items[names[step]], rest, value)
-        return node.holding(items)
-    if not node.is_mapping and node.value is not None:
-        raise value.error(f"{node.key!r} has no part {step!r}", "shorten the path")
-    entries = node.entries()
-    child = entries.get(step) or Node(None, value.origin, child_key(node.key, step), value.line)
-    return node.holding(entries | {step: _with_value(child, rest, value)})
 
 
 def read_grid(scenario: Scenario) -> Grid:
@@ -88,7 +57,7 @@ def read_grid(scenario: Scenario) -> Grid:
             raise node.value[path].error(
                 "the sweep's values are missing or repeated", "list each value once"
             )
-    if math.prod(map(len, axes.values())) > MAX_ALTERNATIVES:
+    if len(Grid(axes)) > MAX_ALTERNATIVES:
         raise node.error(f"the sweep has over {MAX_ALTERNATIVES:,} points", "use a coarser grid")
     return Grid(axes)
 

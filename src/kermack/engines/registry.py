@@ -19,6 +19,12 @@ def prepare(inputs: Inputs) -> Runner:
         _refuse_personal_features(plan)
     if plan.engine in COMPARTMENT_ENGINES:
         _check_for_compartments(plan)
+    if plan.engine.startswith("network") and (people := plan.population.people):
+        for layer in sorted(plan.population.layers.keys() - people.links.keys()):
+            raise plan.scenario.section("population").error(
+                f"the layer {layer!r} has random daily contacts, and {plan.engine!r} follows links",
+                "use the engine 'agents'",
+            )
     if plan.engine not in DETERMINISTIC_ENGINES:
         _check_whole_people(inputs)
     runner: Runner = import_module(f"kermack.engines.{plan.engine.replace('-', '_')}").prepare(
@@ -69,7 +75,8 @@ def _check_for_compartments(plan: Plan) -> None:
     if plan.population.people:
         degree = sum(matrix[0].sum() for matrix in plan.population.layers.values())
         warn(
-            f"{plan.engine!r} runs the network as a well-mixed population with its mean weighted degree, {degree:.4g}",
+            f"{plan.engine!r} runs the network as a well-mixed population "
+            f"with its mean weighted degree, {degree:.4g}",
             "use the engine 'network' to follow its links",
             plan.scenario.section("population").place,
         )

@@ -1,5 +1,6 @@
 """Refuses, before any work, a request whose output cannot fit in memory."""
 
+import contextlib
 from pathlib import Path
 
 from kermack.plan.plan import Plan
@@ -40,7 +41,8 @@ def check_fits(plan: Plan, needed: float) -> None:
             )
             remedy = f"set 'keep' to {streaming}, or {remedy}"
         raise plan.scenario.section("simulation").error(
-            f"the output needs {needed / 1e9:,.1f} GB of memory, and {usable / 1e9:,.1f} GB is usable",
+            f"the output needs {needed / 1e9:,.1f} GB of memory, "
+            f"and {usable / 1e9:,.1f} GB is usable",
             remedy,
         )
 
@@ -49,8 +51,6 @@ def _usable_bytes() -> float:
     import psutil
 
     available = float(psutil.virtual_memory().available)
-    try:
+    with contextlib.suppress(OSError, ValueError):  # not in a container, or in one with no limit
         available = min(available, float(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):  # not in a container, or in one with no limit
-        pass
     return _USABLE_SHARE * available

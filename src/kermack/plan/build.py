@@ -13,6 +13,7 @@ from kermack.plan.terms import Varies, varies
 from kermack.plan.transitions import Records, expand_channels, lower_transition, resolve_transitions
 from kermack.populations.build import build_population
 from kermack.populations.population import TRAVEL_LAYER, Population
+from kermack.scenario.expressions import Expression
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
 
@@ -55,19 +56,24 @@ def _build(scenario: Scenario, varied: frozenset[str]) -> Plan:
     transitions = tuple(lower_transition(transition, lowering) for transition in resolved)
     switches, moves = schedule.switches(), schedule.moves(records)
     layers, travel = tuple(map(schedule.layer, population.layers)), schedule.layer(TRAVEL_LAYER)
-    states, channels, approximations = expand_channels(
-        [] if lowering.personal else resolved, lowering
-    )
+    is_personal = bool(lowering.personal or schedule.measures())
+    states, channels, approximations = expand_channels([] if is_personal else resolved, lowering)
     in_run = {name: lowering.parameter(name) for name in lowering.definitions}
     parameters = {
         n: lowering.lower(tree) for n, tree in in_run.items() if Varies.PERSON not in varies(tree)
     }
     placements = read_placements(lowering)
+    if not is_personal:
+        rates: list[Expression | None] = [channel.rate for channel in channels]
+        rates += [weight for contact in contacts for _, weight in contact.sources]
+        rates += [
+            part for layer in (*layers, travel) for part in (layer.factor, layer.participation)
+        ]
+        switches = schedule.without_idle(switches, moves, rates)
     return Plan(
         scenario=scenario,
         settings=scenario.settings,
-        engine=scenario.settings.engine
-        or _default_engine(population, bool(lowering.personal or schedule.measures())),
+        engine=scenario.settings.engine or _default_engine(scenario, population, is_personal),
         times=output_times(scenario.settings),
         population=population,
         compartments=model.compartments,
@@ -97,10 +103,7 @@ def _build(scenario: Scenario, varied: frozenset[str]) -> Plan:
     )
 
 
-def _default_engine(population: Population, is_personal: bool) -> str:
-    people = population.people
-    if is_personal or (
-        people and any(links.weekdays is not None for links in people.links.values())
-    ):
+def _default_engine(scenario: Scenario, population: Population, is_personal: bool) -> str:
+    if is_personal or {"people", "campus"} & scenario.section("population").entries().keys():
         return "agents"
-    return "network" if people else "ode"
+    return "network" if population.people else "ode"

@@ -307,7 +307,7 @@ class Lowering:
         return call("total", count) if totals else count
 
     def parameter(self, name: str) -> Expression:
-        """A parameter's value during a run: a value in force, or else its own; times the factors."""
+        """A parameter during a run: the value in force, or else its own, times the factors."""
         if name in self._resolved:
             return self._resolved[name]
         place = self.scenario.parameter_nodes[name].place

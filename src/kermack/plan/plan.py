@@ -175,7 +175,7 @@ class Plan:
     placements: tuple[Placement, ...]
 
     states: np.ndarray  # each state's compartment; stages are adjacent, and entry is at the first
-    channels: tuple[Channel, ...]
+    channels: tuple[Channel, ...]  # none if there are personal parameters or measures
     approximations: tuple[ScenarioError, ...]  # to warn of when `channels` are used
 
     switches: tuple[Switch, ...]
@@ -194,7 +194,7 @@ class Plan:
 
     parameters: Mapping[str, Expression]  # every parameter that is not personal, lowered
     series: tuple[TimeSeries, ...]
-    personal: Mapping[str, PersonalParameter]  # those in use; if any, there are no channels
+    personal: Mapping[str, PersonalParameter]  # those in use
 
     @cached_property
     def first_states(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from kermack.errors import ScenarioError
 from kermack.plan.lowering import Lowering
 from kermack.plan.plan import Layer, Measure, Move, Switch
-from kermack.plan.terms import Active
+from kermack.plan.terms import Active, Targeted
 from kermack.plan.transitions import Records
 from kermack.populations.population import TRAVEL_LAYER
 from kermack.readers.nodes import Node
@@ -20,6 +20,7 @@ from kermack.scenario.expressions import (
     Number,
     call,
     names_in,
+    walk,
 )
 from kermack.scenario.interventions import Intervention
 
@@ -38,10 +39,10 @@ class Schedule:
         # One that changes nothing gets no switch, so it cannot even move an ODE solver's steps.
         self.kept = [intervention for intervention in written if not self._is_idle(intervention)]
         for switch, change in enumerate(self.kept):
-            if change.action == "parameter" and not change.is_personal:
-                assert change.amount_key and change.amount
+            if change.action == "parameter" and change.amount_key and change.amount:
+                mask = Targeted(switch) if change.is_personal else self._mask(change)
                 lowering.changes.setdefault(change.fields["parameter"].text(), []).append(
-                    (change.amount_key, switch, change.amount, self._mask(change))
+                    (change.amount_key, switch, change.amount, mask)
                 )
 
     def _check(self, intervention: Intervention) -> None:
@@ -59,7 +60,8 @@ class Schedule:
                 )
         # Fitted times may cross; the intervention is then never in force.
         if "end" in fields and lowering.is_settled(call("-", end, start)):
-            cause = f"the intervention's end ({{}}) is before its start ({lowering.value(start).item():g})"
+            begins = lowering.value(start).item()
+            cause = f"the intervention's end ({{}}) is before its start ({begins:g})"
             lowering.require(call(">=", end, start), end, cause, "swap them", fields["end"].place)
         if intervention.amount_key == "factor" and intervention.amount:
             user, formula = "the intervention's factor", intervention.amount
@@ -90,10 +92,7 @@ class Schedule:
             neutral = Name(changed[0])
         elif changed and names_in(intervention.amount.tree):
             return False
-        same = call("==", intervention.amount.tree, neutral)
-        return (
-            lowering.is_settled(same) and bool(lowering.value(same).all()) and not intervention.when
-        )
+        return not intervention.when and not self._differ(intervention.amount.tree, neutral)
 
     def _layers_named(self, intervention: Intervention) -> list[str]:
         travel = (TRAVEL_LAYER,) if self.lowering.population.places else ()
@@ -127,6 +126,36 @@ class Schedule:
             Switch(*self._window(i), self._condition(i.when), self._condition(i.lift), i.node.place)
             for i in self.kept
         )
+
+    def without_idle(
+        self, switches: tuple[Switch, ...], moves: tuple[Move, ...], rates: list[Expression | None]
+    ) -> tuple[Switch, ...]:
+        """The switches, with those that nothing would notice set never to turn on."""
+        lowering = self.lowering
+        trees = [
+            *rates,
+            *(m.amount for m in moves),
+            *(c for s in switches for c in (s.when, s.lift)),
+        ]
+        noticed = {n.switch for tree in trees if tree for n in walk(tree) if isinstance(n, Active)}
+        for move in moves:
+            amount = self.kept[move.switch].amount
+            assert amount
+            if self._differ(lowering.resolve(amount, "the move"), Number(0)):
+                noticed.add(move.switch)
+        once = {move.switch for move in moves if move.kind != "flow"}
+        return tuple(
+            switch
+            if index in noticed
+            and (index in once or switch.when or self._differ(switch.start, switch.end))
+            else Switch(_NEVER, _NEVER, None, None, switch.place)
+            for index, switch in enumerate(switches)
+        )
+
+    def _differ(self, left: Expression, right: Expression) -> bool:
+        """False only if the two are sure to be equal in every run."""
+        same = call("==", left, right)
+        return not (self.lowering.is_settled(same) and self.lowering.value(same).all())
 
     def _condition(self, formula: Formula | None) -> Expression | None:
         if formula is None:
@@ -164,12 +193,13 @@ class Schedule:
         return tuple(
             self._move(switch, intervention, records)
             for switch, intervention in enumerate(self.kept)
-            if intervention.action == "move" and not intervention.is_personal
+            if intervention.action == "move"
         )
 
     def _move(self, switch: int, intervention: Intervention, records: Records) -> Move:
         lowering, fields, kind = self.lowering, intervention.fields, intervention.amount_key
-        assert kind and intervention.amount
+        assert kind
+        assert intervention.amount
         compartments = lowering.scenario.model.compartments
         ends = fields["move"].fields(("from", "to"), required=("from", "to"))
         source, target = (

@@ -65,7 +65,8 @@ def chain_for(
     if shapes.max() > most:
         matched = f"its mean, but their standard deviation is {most**-0.5:.0%} of the mean"
     return stages, ScenarioError(
-        f"the {duration.kind} duration of {name!r} is approximated by {count} hidden stages that match {matched}",
+        f"the {duration.kind} duration of {name!r} is approximated "
+        f"by {count} hidden stages that match {matched}",
         "for an exact duration use a gamma with a whole-number shape, or an individual engine",
         duration.place,
     )

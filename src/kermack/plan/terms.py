@@ -59,6 +59,13 @@ class Personal(Expression):
     name: str
 
 
+@dataclass(frozen=True)
+class Targeted(Expression):
+    """1 for the people at whom a switch's intervention is aimed, and otherwise 0."""
+
+    switch: int
+
+
 @dataclass(frozen=True, eq=False)
 class GroupValues(Expression):
     """One number a group. It stands only inside the definitions of slots and parameters."""
@@ -81,6 +88,7 @@ _CAUSES = {
     Count: Varies.STATE,
     Size: Varies.STATE,
     Personal: Varies.PERSON,
+    Targeted: Varies.PERSON,
 }
 
 

@@ -46,7 +46,8 @@ def parse_document(text: str, origin: Origin) -> Node:
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         raise ScenarioError(
             f"this is not valid YAML: {problem}",
-            "indent with spaces, close every bracket, and quote values that hold : , # or start with *",
+            "indent with spaces, close every bracket, "
+            "and quote values that hold : , # or start with *",
             Place(origin.file, mark.line + 1 if mark else None),
         ) from None
 

@@ -102,13 +102,13 @@ class Result:
 
     @property
     def scenario_yaml(self) -> str:
-        """The scenario's text, which a saved result holds even after the files it names are gone."""
+        """The scenario's text, which a saved result holds even if the files it names are gone."""
         stored = self._provenance.stored
         return stored[1] if stored else export_yaml(self.scenario.root, strict=False)
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
-        """Each constant parameter before interventions: a number, or a DataArray by run or group."""
+        """Each constant before interventions: a number, or a DataArray by run or group."""
         return {name: self._labelled(values) for name, values in self._provenance.constants.items()}
 
     def _labelled(self, values: np.ndarray) -> Any:
@@ -238,7 +238,8 @@ class Result:
 
     def __repr__(self) -> str:
         runs = f"{self.runs:,} run{'s' * (self.runs != 1)}"
-        return f"<Result {self.name!r}: {runs} of {self.engine} to {self.calendar.unit} {self.times[-1]:g}, seed {self.seed}>"
+        end = f"{self.calendar.unit} {self.times[-1]:g}"
+        return f"<Result {self.name!r}: {runs} of {self.engine} to {end}, seed {self.seed}>"
 
     def _repr_html_(self) -> str:
         from kermack.views.blocks import as_html
@@ -285,8 +286,8 @@ def curve_quantiles(result: Result, name: str) -> np.ndarray:
 def outcome_arrays(result: Result) -> dict[str, np.ndarray]:
     kept = result._kept
     if kept.outcomes is None:
-        assert kept.counts is not None and kept.flows is not None
-        kept.outcomes = result._layout.outcomes(kept.counts, kept.flows)
+        assert kept.flows is not None
+        kept.outcomes = result._layout.outcomes(curve_by_run(result, "counts"), kept.flows)
     return kept.outcomes
 
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 ROOT = "/"
 PathLike = str | os.PathLike[str]
+# The temporary files being written, for a process that must exit at once to remove.
+UNFINISHED: set[Path] = set()
 
 
 @contextmanager
@@ -25,6 +27,7 @@ def atomically(path: PathLike) -> Iterator[Path]:
     temporary = target.parent / f".{target.name}.{secrets.token_hex(4)}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        UNFINISHED.add(temporary)
         try:
             yield temporary
             with temporary.open("rb+") as file:
@@ -32,6 +35,7 @@ def atomically(path: PathLike) -> Iterator[Path]:
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
+            UNFINISHED.discard(temporary)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
         raise ScenarioError(
@@ -42,7 +46,7 @@ def atomically(path: PathLike) -> Iterator[Path]:
 
 
 def write_groups(path: PathLike, kind: str, groups: Mapping[str, "xr.Dataset"]) -> None:
-    """Write datasets as the groups of one file. The group ROOT is stamped with kind and versions."""
+    """Write datasets as the groups of one file, with the kind and versions stamped on ROOT."""
     import xarray as xr
 
     stamp = {"kermack_kind": kind, "format_version": FORMAT_VERSION, "kermack_version": __version__}
@@ -80,7 +84,8 @@ def read_groups(path: PathLike) -> tuple[str, dict[str, "xr.Dataset"]]:
         raise foreign
     if attributes["format_version"] > FORMAT_VERSION:
         raise ScenarioError(
-            f"the file has format version {attributes['format_version']}, and this release reads up to {FORMAT_VERSION}",
+            f"the file has format version {attributes['format_version']}, "
+            f"and this release reads up to {FORMAT_VERSION}",
             "upgrade Kermack",
             place,
         )

@@ -21,7 +21,7 @@ class Calendar:
         return DAYS_IN[self.unit]
 
     def time_of(self, date: datetime.date) -> float:
-        """A date's model time. Months and years follow the calendar, so 1 March is a whole month."""
+        """A date's model time. Months and years follow the calendar, not a mean length."""
         assert self.start is not None
         if self.unit in ("day", "week"):
             return (date - self.start).days / self.days_per_unit

@@ -34,6 +34,7 @@ class Model:
     compartments: tuple[str, ...]
     outside: tuple[str, ...]
     infected: tuple[str, ...] | None  # None: to be inferred
+    symptomatic: tuple[str, ...] | None
     transitions: tuple[Transition, ...]
     place: Place
 
@@ -49,7 +50,7 @@ def check_name(name: str, node: Node, kind: str) -> str:
 
 
 def read_model(node: Node) -> Model:
-    keys = ("compartments", "outside", "infected", "transitions")
+    keys = ("compartments", "outside", "infected", "symptomatic", "transitions")
     fields = node.fields(keys, required=("compartments",))
     compartments = _read_compartments(fields["compartments"])
     outside = _pick(fields.get("outside"), compartments)
@@ -63,8 +64,11 @@ def read_model(node: Node) -> Model:
             _read_transition(check_name(name, child, "transition"), child, compartments)
         )
     _check_one_clock_each(transitions)
-    infected = _pick(fields["infected"], compartments) if "infected" in fields else None
-    return Model(compartments, outside, infected, tuple(transitions), node.place)
+    infected, symptomatic = (
+        _pick(fields[key], compartments) if key in fields else None
+        for key in ("infected", "symptomatic")
+    )
+    return Model(compartments, outside, infected, symptomatic, tuple(transitions), node.place)
 
 
 def _read_compartments(node: Node) -> tuple[str, ...]:

@@ -13,8 +13,8 @@ from kermack.errors import ScenarioError, nearest, suggest
 from kermack.readers.documents import parse_document, read_document
 from kermack.readers.nodes import Node, Origin, from_python
 from kermack.scenario import library
-from kermack.scenario.expressions import NAME
 from kermack.scenario.export import export_yaml
+from kermack.scenario.expressions import NAME
 from kermack.scenario.interventions import Intervention, read_interventions
 from kermack.scenario.model import Model, read_model
 from kermack.scenario.parameters import Parameter, read_parameters

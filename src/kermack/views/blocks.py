@@ -32,6 +32,18 @@ class Grid:
 
     frame: "pd.DataFrame"
 
+    def cells(self, most: int = 200) -> tuple[list[str], list[list[str]]]:
+        """The header and rows as text; a long table ends with a row that says what is left out."""
+        frame, index = self.frame.iloc[:most], self.frame.index
+        header = [str(name) for name in frame.columns]
+        rows = [[figure(value) for value in row] for row in frame.itertuples(index=False)]
+        if index.name or index.dtype.kind not in "iu":
+            header.insert(0, str(index.name or ""))
+            rows = [[figure(label), *row] for label, row in zip(frame.index, rows, strict=True)]
+        if len(index) > most:
+            rows.append([f"and {len(index) - most:,} more"] + [""] * (len(header) - 1))
+        return header, rows
+
 
 @dataclass(frozen=True)
 class Chart:

@@ -1,0 +1,229 @@
+"""The commands and their options. Nothing numerical is imported until one runs."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from kermack.version import __version__
+
+app = typer.Typer(
+    help="Write an epidemic model once; simulate, analyse, fit and compare it.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+Source = Annotated[str, Argument(metavar="SCENARIO", help="A scenario file, or an example's name.")]
+Engine = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="ode, euler, binomial, gillespie, icm, network, network-gillespie or agents.",
+    ),
+]
+Runs = Annotated[int | None, Option(metavar="N", help="How many runs.")]
+Seed = Annotated[
+    int | None, Option(metavar="N", help="The seed; without it one is drawn and recorded.")
+]
+Until = Annotated[str | None, Option(metavar="TIME", help="The last time or date.")]
+Every = Annotated[float | None, Option(metavar="TIME", help="The spacing of output times.")]
+Step = Annotated[float | None, Option(metavar="TIME", help="The step of a stepped engine.")]
+Keep = Annotated[str | None, Option(metavar="WHAT", help="trajectories, quantiles or outcomes.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="How many threads; by default one a core.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set a parameter (beta=0.4) or any key (population.size=500). Repeatable.",
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print the summary alone, as JSON.")]
+Out = Annotated[
+    Path | None,
+    Option(
+        metavar="DIR", help="Write summary.json, trajectories.csv, result.nc and report.html here."
+    ),
+]
+
+
+def _hand_over(module: str, action: str, options: dict[str, Any]) -> None:
+    from kermack.cli.session import run_command
+
+    given = {name: value for name, value in options.items() if value is not None}
+    run_command(
+        lambda session: getattr(import_module(f"kermack.cli.{module}"), action)(session, **given)
+    )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"kermack {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    source: Source,
+    engine: Engine = None,
+    runs: Runs = None,
+    seed: Seed = None,
+    until: Until = None,
+    every: Every = None,
+    dt: Step = None,
+    keep: Keep = None,
+    events: Annotated[bool | None, Option("--events", help="Record who infected whom.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Simulate a scenario."""
+    _hand_over("work", "run", locals())
+
+
+@app.command()
+def analyze(
+    source: Source,
+    until: Until = None,
+    settings: Settings = None,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Derive R0 and the rest of a scenario's theory."""
+    _hand_over("work", "analyze", locals())
+
+
+@app.command()
+def fit(
+    source: Source,
+    data: Annotated[
+        str | None, Option(metavar="FILE", help="Fit this table in place of the scenario's.")
+    ] = None,
+    method: Annotated[
+        str | None,
+        Option(metavar="NAME", help="least-squares, likelihood, abc-rejection or abc-smc."),
+    ] = None,
+    distance: Annotated[str | None, Option(metavar="NAME", help="ABC: rmse, wmape or mae.")] = None,
+    particles: Annotated[
+        int | None, Option(metavar="N", help="ABC: the size of the posterior.")
+    ] = None,
+    generations: Annotated[
+        int | None, Option(metavar="N", help="ABC: stop after this many.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, Option(metavar="X", help="ABC: stop at this distance.")
+    ] = None,
+    simulations: Annotated[
+        int | None, Option(metavar="N", help="ABC: stop at this budget.")
+    ] = None,
+    checkpoint: Annotated[
+        str | None, Option(metavar="FILE", help="ABC: save progress here, and resume from it.")
+    ] = None,
+    engine: Engine = None,
+    runs: Runs = None,
+    seed: Seed = None,
+    until: Until = None,
+    dt: Step = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Fit a scenario to data, and simulate what was fitted."""
+    _hand_over("work", "fit", locals())
+
+
+@app.command()
+def compare(
+    source: Source,
+    engines: Annotated[
+        str | None,
+        Option(metavar="A,B", help="Compare these engines in place of the alternatives."),
+    ] = None,
+    engine: Engine = None,
+    runs: Runs = None,
+    seed: Seed = None,
+    until: Until = None,
+    every: Every = None,
+    dt: Step = None,
+    keep: Keep = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Compare a scenario with its alternatives, run by run."""
+    _hand_over("work", "compare", locals())
+
+
+@app.command()
+def examples(json: Json = False) -> None:
+    """List the bundled examples and built-in models."""
+    _hand_over("catalogue", "examples", locals())
+
+
+@app.command()
+def new(
+    example: Annotated[str, Argument(help="An example, or a built-in model.")],
+    folder: Annotated[
+        Path | None, Argument(metavar="[DIR]", help="By default, named after it.")
+    ] = None,
+) -> None:
+    """Make an editable copy of an example, with its data."""
+    _hand_over("catalogue", "new", locals())
+
+
+@app.command()
+def countries(json: Json = False) -> None:
+    """List the countries whose ages and contacts are bundled."""
+    _hand_over("catalogue", "countries", locals())
+
+
+@app.command()
+def campus(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")],
+    size: Annotated[int, Option(min=1, metavar="N", help="About how many people.")] = 4000,
+    seed: Annotated[int, Option(min=0, metavar="N", help="Another seed gives another campus.")] = 0,
+) -> None:
+    """Write an invented campus's tables and scenario, as templates for your own."""
+    _hand_over("catalogue", "campus", locals())
+
+
+@app.command()
+def lab(
+    source: Annotated[
+        str | None, Argument(metavar="[SCENARIO]", help="The scenario to open.")
+    ] = None,
+    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="By default, a free one.")] = 0,
+    browser: Annotated[bool, Option(help="Open a browser on it.")] = True,
+) -> None:
+    """Explore, compare and fit in the browser."""
+    from kermack.cli.session import refusing_bad_input
+    from kermack.errors import import_extra
+
+    with refusing_bad_input():
+        import_extra("shiny", "lab", "the lab")
+        from kermack.lab.server import serve
+
+        serve(source, port, browser)

@@ -1,0 +1,128 @@
+"""run, analyze, fit and compare."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from kermack import api
+from kermack.cli import outputs
+from kermack.cli.session import Session
+from kermack.cli.terminal import as_json, print_sections
+from kermack.errors import Place, ScenarioError
+from kermack.readers.documents import parse_document
+from kermack.readers.nodes import Node, Origin, from_python
+from kermack.results.tables import trajectory_chunks
+from kermack.scenario.paths import with_values
+from kermack.scenario.scenario import Scenario, open_scenario
+from kermack.scenario.settings import SIMULATION_KEYS
+from kermack.views.blocks import Section
+
+
+def run(session: Session, source: str, json: bool, out: Path | None = None, **options: Any) -> None:
+    from kermack.views.results import full_sections
+
+    scenario = _load(source, options, out)
+    result = api.simulate(scenario, **options)
+    files = {"trajectories.csv": outputs.table(trajectory_chunks(result)), "result.nc": result.save}
+    if result.events is not None:
+        files["events.csv"] = outputs.table([result.events])
+    if result.measures is not None:
+        files["measures.csv"] = outputs.table([result.measures.to_dataframe().reset_index()])
+    _deliver(session, scenario, result.summary(), lambda: full_sections(result), files, json, out)
+
+
+def analyze(
+    session: Session, source: str, json: bool, out: Path | None = None, **options: Any
+) -> None:
+    from kermack.views.theory import theory_sections
+
+    scenario = _load(source, options, out)
+    theory = api.analyze(scenario)
+    _deliver(session, scenario, theory.summary(), lambda: theory_sections(theory), {}, json, out)
+
+
+def compare(
+    session: Session, source: str, json: bool, out: Path | None = None, **options: Any
+) -> None:
+    from kermack.views.comparisons import full_comparison_sections
+
+    scenario = _load(source, options, out)
+    comparison = api.compare(scenario, **options)
+    files = {
+        "comparison.csv": outputs.table([comparison.table.reset_index()]),
+        "trajectories.csv": outputs.table(outputs.comparison_chunks(comparison)),
+        "result.nc": comparison.save,
+    }
+    _deliver(
+        session,
+        scenario,
+        comparison.summary(),
+        lambda: full_comparison_sections(comparison, scenario),
+        files,
+        json,
+        out,
+    )
+
+
+def _load(source: str, options: dict[str, Any], out: Path | None) -> Scenario:
+    """The scenario with --set and the simulation options applied, which leave `options`."""
+    if out:
+        outputs.check_writable(out)
+    scenario, changes = open_scenario(source), {}
+    for setting in options.pop("settings", ()):
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not (name and equals and text):
+            raise ScenarioError(
+                f"{setting!r} sets nothing", "write it as beta=0.4", Place(key="--set")
+            )
+        is_key = name in SIMULATION_KEYS and name not in scenario.parameter_nodes
+        path = name if "." in name else f"{'simulation' if is_key else 'parameters'}.{name}"
+        changes[path] = _value(text, f"--set {name}")
+    for key in options.keys() & SIMULATION_KEYS:
+        changes[f"simulation.{key}"] = _value(str(options.pop(key)), f"--{key}")
+    return with_values(scenario, changes)
+
+
+def _value(text: str, option: str) -> Node:
+    origin = Origin(None, Path.cwd())
+    try:
+        return from_python(parse_document(text, origin).plain(), option, origin)
+    except ScenarioError as error:
+        raise ScenarioError(error.cause, error.remedy, Place(key=option)) from None
+
+
+def _deliver(
+    session: Session,
+    scenario: Scenario,
+    summary: Mapping[str, Any],
+    make_sections: Callable[[], Sequence[Section]],
+    files: Mapping[str, outputs.Writer],
+    json: bool,
+    out: Path | None,
+) -> None:
+    sections = make_sections() if out or not json else ()
+    try:
+        if out:
+            from kermack.views.html import report
+
+            page = outputs.text(
+                lambda: report(scenario.name, scenario.description, sections, session.warnings)
+            )
+            outputs.write_together(
+                out,
+                {
+                    "summary.json": outputs.text(lambda: as_json(summary)),
+                    **files,
+                    "report.html": page,
+                },
+            )
+    finally:  # a full disk must not cost the user the answer
+        session.end_progress()
+        with contextlib.suppress(BrokenPipeError):
+            if json:
+                print(as_json(summary), flush=True)
+            else:
+                print_sections(scenario.name, sections)
+    if out:
+        session.say(f"\nThe report is {out / 'report.html'}")

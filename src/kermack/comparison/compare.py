@@ -1,0 +1,150 @@
+"""Runs a scenario's alternatives, or several engines, on the same seed."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kermack import progress
+from kermack.comparison.alternatives import (
+    BASELINE,
+    Grid,
+    bind_alternative,
+    named_alternatives,
+    read_grid,
+)
+from kermack.comparison.comparison import Comparison
+from kermack.engines.protocol import Runner
+from kermack.engines.registry import prepare
+from kermack.ensemble.memory import bytes_kept, check_fits
+from kermack.ensemble.pool import open_pool
+from kermack.ensemble.simulate import run_count, run_prepared, with_seed
+from kermack.errors import KermackWarning, ScenarioError
+from kermack.plan.build import build_plan
+from kermack.plan.inputs import Inputs, bind
+from kermack.results.result import Kept, Provenance, Result, kept_of, layout_of, provenance_of
+from kermack.scenario.scenario import Scenario
+
+_STEPPED_ENGINES = ("binomial", "euler")
+
+
+def compare(
+    scenario: Scenario,
+    engines: Sequence[str] | None = None,
+    scheduler: Any = None,
+    draws: Mapping[str, np.ndarray] | None = None,
+) -> Comparison:
+    """With `draws`, run k of every alternative takes the kth value of each parameter."""
+    scenario = with_seed(scenario)
+    named, grid = named_alternatives(scenario), read_grid(scenario)
+    baseline = named[BASELINE]
+    if engines is not None:
+        named, grid = _on_engines(baseline, engines), Grid({})
+    elif len(named) == 1 and not grid.axes:
+        raise scenario.root.error(
+            "there is nothing to compare the scenario with",
+            "add 'alternatives' or a 'sweep', or name several engines",
+        )
+    for name in named.keys() & set(grid.names()):
+        raise scenario.section("sweep").error(
+            f"the sweep makes a second {name!r}", "rename the alternative"
+        )
+    jobs = {name: bind_alternative(baseline, other, draws) for name, other in named.items()}
+    swept = None if draws else _sweep_as_rows(baseline, grid)
+    if swept is None:
+        for done, (name, point) in enumerate(zip(grid.names(), grid.points(), strict=True)):
+            progress.advance("Preparing", done + 1, len(grid))
+            jobs[name] = bind_alternative(baseline, grid.at(baseline, point), draws)
+    every_job = [*jobs.values(), *([swept] if swept else [])]
+    check_fits(every_job[0].plan, sum(bytes_kept(job.plan, run_count(job)) for job in every_job))
+    prepared = _prepare_with_one_step(jobs)
+    results = {}
+    with open_pool(baseline.settings.workers, scheduler) as pool:
+        for name, (inputs, runner) in prepared.items():
+            results[name] = run_prepared(inputs, runner, pool, task="Simulating")
+            progress.advance("Comparing", len(results), len(jobs), name)
+        if swept:
+            whole = run_prepared(swept, prepare(swept), pool, task="Sweeping")
+            results |= _split_sweep(whole, swept.plan.scenario, grid)
+    axes = {path: [value.plain() for value in values] for path, values in grid.axes.items()}
+    return Comparison(scenario.name, results, axes, of_engines=engines is not None)
+
+
+def _on_engines(baseline: Scenario, engines: Sequence[str]) -> dict[str, Scenario]:
+    listed = engines.split(",") if isinstance(engines, str) else engines
+    names = [str(name).strip() for name in listed]
+    if not names or len(set(names)) < len(names):
+        raise ScenarioError("the engines to compare are missing or repeated", "name each once")
+    return {name: baseline.replace(engine=name) for name in names}
+
+
+def _prepare_with_one_step(jobs: Mapping[str, Inputs]) -> dict[str, tuple[Inputs, Runner]]:
+    """Where the step is chosen, all take the smallest, or its bias would pass for an effect."""
+    prepared = {name: (inputs, prepare(inputs)) for name, inputs in jobs.items()}
+    chosen = {
+        name: runner.dt or 0.0
+        for name, (inputs, runner) in prepared.items()
+        if inputs.plan.engine in _STEPPED_ENGINES and inputs.plan.settings.dt is None
+    }
+    step = min(chosen.values(), default=0.0)
+    for name in chosen:
+        if chosen[name] != step:
+            scenario = jobs[name].plan.scenario.replace(dt=step)
+            plan = dataclasses.replace(
+                jobs[name].plan, scenario=scenario, settings=scenario.settings
+            )
+            inputs = dataclasses.replace(jobs[name], plan=plan)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", KermackWarning)  # they were issued above
+                prepared[name] = inputs, prepare(inputs)
+    return prepared
+
+
+def _sweep_as_rows(baseline: Scenario, grid: Grid) -> Inputs | None:
+    """A sweep of plain numbers through the ODE, as one batch with a row for each point."""
+    names = [path.removeprefix("parameters.") for path in grid.axes]
+    plan = build_plan(baseline)
+    if (
+        not names
+        or plan.engine != "ode"
+        or plan.settings.keep == "quantiles"
+        or not all(
+            f"parameters.{name}" in grid.axes and name in baseline.definitions for name in names
+        )
+        or not all(value.is_number for values in grid.axes.values() for value in values)
+    ):
+        return None
+    first = grid.at(baseline, tuple(values[0] for values in grid.axes.values()))
+    plan = build_plan(bind_alternative(baseline, first).plan.scenario, names)
+    if plan.approximations:  # each point may need its own number of stages
+        return None
+    columns = np.meshgrid(
+        *([v.number() for v in values] for values in grid.axes.values()), indexing="ij"
+    )
+    inputs = bind(plan, dict(zip(names, columns, strict=True)))
+    return None if (inputs.ends < inputs.starts).any() else inputs
+
+
+def _split_sweep(whole: Result, first: Scenario, grid: Grid) -> dict[str, Result]:
+    layout, kept, made = layout_of(whole), kept_of(whole), provenance_of(whole)
+    assert made.inputs is not None
+    results = {}
+    for row, (name, point) in enumerate(zip(grid.names(), grid.points(), strict=True)):
+        one = slice(row, row + 1)
+        inputs = made.inputs.take(one)
+        part = Kept(
+            1,
+            None if kept.counts is None else kept.counts[one],
+            None if kept.flows is None else kept.flows[one],
+            kept.outcomes and {outcome: values[one] for outcome, values in kept.outcomes.items()},
+        )
+        scenario = partial(grid.at, first, point)
+        results[name] = Result(
+            layout,
+            part,
+            Provenance(made.engine, made.seed, made.dt, inputs.constants, scenario, inputs),
+        )
+    return results

@@ -1,0 +1,116 @@
+"""Results side by side, and what each averts."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.results.layout import OUTCOMES
+from kermack.results.result import Result, finite, outcome_arrays
+from kermack.results.storage import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# Each difference from the first result: its column, its outcome, and which way counts as positive.
+DIFFERENCES = (
+    ("infections_averted", "infections", -1),
+    ("peak_averted", "peak", -1),
+    ("peak_delay", "peak_time", 1),
+)
+
+
+class Comparison:
+    """Alternatives or engines, paired run by run. The others are set against the first."""
+
+    def __init__(
+        self,
+        name: str,
+        results: dict[str, Result],
+        sweep: Mapping[str, list[Any]],
+        of_engines: bool,
+    ) -> None:
+        self.name = name
+        self.results = results
+        self.sweep = sweep  # its points are the last results, with the last path varying fastest
+        self._of_engines = of_engines
+
+    @cached_property
+    def table(self) -> "pd.DataFrame":
+        """A row for each result: mean outcomes, and mean differences from the first.
+
+        `_low` and `_high` span the central 95% of the run-by-run differences, and `_se` is the
+        standard error of their mean.
+        """
+        import pandas as pd
+
+        first = outcome_arrays(next(iter(self.results.values())))
+        rows = [_row(outcome_arrays(result), first) for result in self.results.values()]
+        return pd.DataFrame(rows, index=pd.Index(list(self.results), name="name"))
+
+    def summary(self) -> dict[str, Any]:
+        """The table and each result's summary, as plain values for JSON."""
+        table = self.table.to_dict("index")
+        return {
+            "name": self.name,
+            "seed": next(iter(self.results.values())).seed,
+            "table": {
+                name: {key: finite(v) for key, v in row.items()} for name, row in table.items()
+            },
+            "results": {name: result.summary() for name, result in self.results.items()},
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `kermack.read` opens in this and every later release."""
+        from kermack.comparison.stored import save_comparison
+
+        save_comparison(self, path)
+
+    def plot(self, curve: str = "infected", *, ax: "Axes | None" = None) -> "Axes":
+        """Overlay the people `infected`, cumulative `infections`, or one compartment."""
+        from kermack.views.comparisons import plot_overlay
+
+        return plot_overlay(self, curve, ax)
+
+    def plot_sweep(self, outcome: str = "infections", *, ax: "Axes | None" = None) -> "Axes":
+        """An outcome against what is swept: a curve for one path, and a heat map for two."""
+        from kermack.views.sweeps import plot_sweep
+
+        return plot_sweep(self, outcome, ax)
+
+    def __repr__(self) -> str:
+        shown = self.table[[*OUTCOMES, "infections_averted"]]
+        rows = shown.to_string(max_rows=30, float_format="{:,.6g}".format)
+        return f"<Comparison {self.name!r}>\n{rows}"
+
+    def _repr_html_(self) -> str:
+        from kermack.views.blocks import as_html
+        from kermack.views.comparisons import comparison_sections
+
+        return as_html(comparison_sections(self))
+
+
+def is_of_engines(comparison: Comparison) -> bool:
+    return comparison._of_engines
+
+
+def _row(outcomes: Mapping[str, np.ndarray], first: Mapping[str, np.ndarray]) -> dict[str, float]:
+    row = {name: float(outcomes[name].mean()) for name in OUTCOMES}
+    for column, outcome, sign in DIFFERENCES:
+        own, other = outcomes[outcome], first[outcome]
+        # A deterministic run stands against every run; otherwise runs pair as far as both go.
+        pairs = min(len(own), len(other)) if min(len(own), len(other)) > 1 else None
+        change = sign * (own[:pairs] - other[:pairs]) + 0.0
+        low, high = (
+            np.quantile(change, (0.025, 0.975)) if len(change) > 1 else (change[0], change[0])
+        )
+        error = change.std(ddof=1) / np.sqrt(len(change)) if len(change) > 1 else np.nan
+        row |= {
+            column: change.mean(),
+            f"{column}_low": low,
+            f"{column}_high": high,
+            f"{column}_se": error,
+        }
+    return row

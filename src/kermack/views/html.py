@@ -1,0 +1,95 @@
+"""Sections as HTML that needs nothing from the network."""
+
+import base64
+import io
+import threading
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from kermack.version import __version__
+from kermack.views.blocks import Chart, Drawing, Section, figure
+from kermack.views.style import INK, SIZE, detached_axes
+
+_MOST_VECTOR_POINTS = 40_000
+# Matplotlib's text layout and mathtext parser are shared between threads, and not safely.
+_DRAWING = threading.RLock()
+
+
+def fragment(sections: Sequence[Section]) -> str:
+    return _templates().get_template("sections.html").render(sections=sections)
+
+
+def report(
+    title: str, description: str, sections: Sequence[Section], warnings: Sequence[str] = ()
+) -> str:
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            title=title,
+            description=description,
+            sections=sections,
+            warnings=warnings,
+            version=__version__,
+        )
+    )
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(
+        figure=figure, picture=picture, typeset=typeset, kind_of=lambda block: type(block).__name__
+    )
+    return environment
+
+
+def picture(block: Chart | Drawing) -> str:
+    """A plot as a data URL."""
+    with _DRAWING:
+        if isinstance(block, Drawing):
+            drawn: Any = block.make()
+        else:
+            ax = detached_axes(block.size or SIZE)
+            block.draw(ax)
+            drawn = ax.figure
+        _rasterise_crowded_axes(drawn)
+        return _data_url(drawn)
+
+
+@lru_cache(maxsize=256)
+def typeset(latex: str) -> str | None:
+    """LaTeX as a data URL, or None if mathtext cannot draw it."""
+    with _DRAWING:
+        drawn = Figure(figsize=(0.1, 0.1))
+        drawn.text(0, 0, f"${latex}$", fontsize=13, color=INK, math_fontfamily="stix")
+        try:
+            return _data_url(drawn, bbox_inches="tight", pad_inches=0.04)
+        except (ValueError, RecursionError):
+            return None
+
+
+def _rasterise_crowded_axes(drawn: Figure) -> None:
+    for ax in drawn.axes:
+        points = sum(len(line.get_xydata()) for line in ax.lines)  # type: ignore[arg-type]
+        points += sum(10 * len(collection.get_offsets()) for collection in ax.collections)  # type: ignore[arg-type]
+        if points > _MOST_VECTOR_POINTS:
+            for artist in (*ax.lines, *ax.collections):
+                artist.set_rasterized(True)
+
+
+def _data_url(drawn: Figure, **options: Any) -> str:
+    buffer = io.BytesIO()
+    drawn.savefig(buffer, format="svg", dpi=150, metadata={"Date": None}, **options)
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -1,0 +1,153 @@
+"""What a summary says of a result."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kermack.plan.plan import Plan
+from kermack.results.result import (
+    Result,
+    describe,
+    has_curves,
+    kept_of,
+    layout_of,
+    outcome_arrays,
+    provenance_of,
+)
+from kermack.scenario.calendar import Calendar
+from kermack.scenario.settings import DETERMINISTIC_ENGINES
+from kermack.views.blocks import Block, Chart, Code, Facts, Grid, Section, Text, figure, percent
+from kermack.views.contacts import plot_matrix
+
+_DWARFED = 0.15  # infected curves below this share of the tallest get a chart of their own
+_MOST_VALUES_LISTED = 6
+
+
+def result_sections(result: Result) -> list[Section]:
+    """The short account that Jupyter shows."""
+    return [outcome_section(result), *curve_sections(result)]
+
+
+def full_sections(result: Result) -> list[Section]:
+    """Everything that the command line and the report say of a result."""
+    sections = result_sections(result)
+    if result.measures is not None:
+        from kermack.views.measures import measure_sections
+
+        sections += measure_sections(result)
+    if result.events is not None:
+        from kermack.views.transmission import transmission_sections
+
+        sections += transmission_sections(result)
+    if inputs := provenance_of(result).inputs:
+        from kermack.theory.analysis import analyze
+        from kermack.views.theory import theory_beside_result
+
+        if len(inputs) == 1 and inputs.plan.infected is not None and inputs.plan.infected.any():
+            sections += theory_beside_result(analyze(result.scenario), result)
+        sections += contact_sections(inputs.plan)
+    return [*sections, setup_section(result)]
+
+
+def outcome_labels(calendar: Calendar) -> dict[str, str]:
+    return {
+        "infections": "Infections",
+        "attack_rate": "Attack rate",
+        "peak": "Peak infected",
+        "peak_time": f"Peak time ({calendar.unit}s)",
+    }
+
+
+def outcome_section(result: Result) -> Section:
+    rows = {}
+    for name, label in outcome_labels(result.calendar).items():
+        show, values = (
+            percent if name == "attack_rate" else figure,
+            describe(outcome_arrays(result)[name]),
+        )
+        rows[label] = [
+            show(values["mean"]),
+            show(values["median"]),
+            f"{show(values['low'])} to {show(values['high'])}",
+        ]
+    heading = Text(f"{run_description(result)}, to {result.calendar.unit} {result.times[-1]:g}.")
+    if result.runs == 1:
+        return Section(
+            "Outcomes", [heading, Facts([(label, row[0]) for label, row in rows.items()])]
+        )
+    table = pd.DataFrame.from_dict(rows, "index", columns=["Mean", "Median", "95% of runs"])
+    return Section("Outcomes", [heading, Grid(table)])
+
+
+def run_description(result: Result) -> str:
+    runs = f"{result.runs:,} run{'s' * (result.runs != 1)} of the {result.engine} engine"
+    return runs if result.engine in DETERMINISTIC_ENGINES else f"{runs} with seed {result.seed}"
+
+
+def curve_sections(result: Result) -> list[Section]:
+    if not has_curves(result):
+        return []
+    layout = layout_of(result)
+    bands = " Lines are medians; bands hold 50% and 90% of runs." if result.runs > 1 else ""
+    blocks: list[Block] = [
+        Chart(lambda ax: result.plot(ax=ax), "People in each compartment." + bands)
+    ]
+    infected = (
+        [] if layout.infected is None else np.array(layout.compartments)[layout.infected].tolist()
+    )
+    if infected and 0 < np.median(outcome_arrays(result)["peak"]) < _DWARFED * _size(result):
+        blocks.append(
+            Chart(lambda ax: result.plot(infected, ax=ax), "The infected compartments alone.")
+        )
+    if (
+        len(layout.groups) > 1
+        and infected
+        and (kept_of(result).counts is not None or len(infected) == 1)
+    ):
+        blocks.append(
+            Chart(
+                lambda ax: result.plot(by_group=True, ax=ax),
+                "The share of each group that is infected.",
+            )
+        )
+    return [Section("Over time", blocks)]
+
+
+def _size(result: Result) -> float:
+    kept = kept_of(result)
+    return float((kept.quantiles["counts"] if kept.counts is None else kept.counts)[0, 0].sum())
+
+
+def contact_sections(plan: Plan) -> list[Section]:
+    population = plan.population
+    if len(population.strata) == 1 or population.people:
+        return []
+    matrix = np.sum(list(population.layers.values()), axis=0)
+    draw = partial(plot_matrix, matrix, population.strata, plan.settings.calendar.unit)
+    caption = "Who meets whom, over all layers and before interventions."
+    return [Section("Contacts", [Chart(draw, caption, size=(5.6, 4.4))])]
+
+
+def setup_section(result: Result, title: str = "Parameters", written: str = "") -> Section:
+    rows: list[tuple[str, Any]] = [
+        (name, _parameter_text(values)) for name, values in provenance_of(result).constants.items()
+    ]
+    if inputs := provenance_of(result).inputs:
+        written = inputs.plan.scenario.parameters
+        rows += [
+            (name, value if isinstance(value, str) else "varies: see the scenario")
+            for name, value in written.items()
+            if name not in inputs.constants
+        ]
+    step = f", step {result.dt:.4g}" if result.dt else ""
+    facts = Facts([*rows, ("Engine", result.engine + step), ("Seed", str(result.seed))])
+    return Section(title, [facts, Code("The scenario", written or result.scenario_yaml)])
+
+
+def _parameter_text(values: np.ndarray) -> str:
+    if len(values) > 1 or values.size > _MOST_VALUES_LISTED:
+        axis = "run" if len(values) > 1 else "group"
+        return f"{figure(values.min())} to {figure(values.max())} by {axis}"
+    return ", ".join(map(figure, values[0]))
