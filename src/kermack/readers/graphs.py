@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import Place, ScenarioError, suggest
+from kermack.readers.cells import cell_text
 from kermack.readers.edges import (
     MAX_NODES,
     Edges,
@@ -23,7 +24,6 @@ from kermack.readers.edges import (
 )
 from kermack.readers.files import Contents, read_file
 from kermack.readers.nodes import Node
-from kermack.readers.sheets import cell_text
 from kermack.readers.tables import open_table, split_source
 
 MAX_GRAPH_FILE_BYTES = 128 * 2**20  # NetworkX needs some twenty times a file's size in memory

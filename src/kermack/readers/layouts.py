@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kermack.readers.cells import Row
 from kermack.readers.dates import is_date
 from kermack.readers.nodes import Node
 from kermack.readers.numerals import MISSING, is_numeral
-from kermack.readers.sheets import SPACE, Block, Row, Sheet
+from kermack.readers.sheets import SPACE, Block, Sheet
 
 _MOST_TITLE_ROWS = 30
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|sum|summe|gesamt):?")
@@ -143,7 +144,7 @@ def _optional_header(sheet: Sheet, known: set[str]) -> tuple[Row | None, int]:
     for position, row in enumerate(head[: first + 3]):
         words = [cell for cell in row.cells if name_key(cell) in known]
         enough = len(words) > 1 or (words == row.cells[:1] and len(words[0]) > 1)
-        titled = position <= first or _is_words(head[position - 1])
+        titled = position <= first or (_is_words(head[position - 1]) and len("".join(words)) > 5)
         if enough and titled and _is_words(row) and not _recurs(words, head[position + 1 :]):
             return row, position + 1
     row, below = head[first], head[first + 1 :]
@@ -181,7 +182,8 @@ def without_footer(block: Block) -> Block:
     """Drop footnotes and a row of totals from the end."""
     end = len(block.lines)
     while end > 1 and block.columns[0].dtype == object:
-        column, *others = (column for column in block.columns if column[end - 1])
+        filled = [column for column in block.columns if column[end - 1]]
+        column, *others = sorted(filled, key=lambda column: is_numeral(column[end - 1]))
         label = column[end - 1]
         sums = bool(others) and all(is_numeral(other[end - 1]) for other in others)
         is_total = sums and _TOTAL.fullmatch(label) and (column == label).sum() == 1

@@ -143,6 +143,8 @@ def _header_position(sheet: Sheet, names: Sequence[str]) -> int | None:
         return found
     # Labels may be numbers, and then only the corner or the count of rows tells them from entries.
     labelled = _are_labels(cells[-len(names) :], names)
+    if cells[0] == "1" and -1 in positions_of(cells, names):  # no program numbers a header so
+        return None
     has_extra_row = labelled and len(sheet.block(position).lines) == len(names) + 1
     return position if has_extra_row or not cells[0] else None
 

@@ -60,10 +60,17 @@ def read_numbers(
 ) -> np.ndarray:
     """Text as floats, NaN where missing. `nearby` gives the marks that other columns show."""
     texts = cells.tolist()
-    if mark == "." or (mark is None and separator != ";"):
+    unmarked = separator == ";" and "." not in "".join(texts)
+    if mark == "." or unmarked or (mark is None and separator != ";"):
         values = _plain_numbers(texts)
-        if values is not None and (mark or separator == "," or nearby() != {","}):
+        if values is not None and (mark or unmarked or separator == "," or nearby() != {","}):
             return values
+    if mark == "," or (mark is None and marks_shown(texts[:200]) == {","}):
+        joined = "\0".join(texts)
+        if "." not in joined:
+            values = _plain_numbers(joined.replace(",", ".").split("\0")[: len(texts)])
+            if values is not None:
+                return values
     readings = {cell: _readings(cell) for cell in set(texts) if cell.lower() not in MISSING}
     ordered = {cell: readings[cell] for cell in texts if cell in readings}
     for cell, found in ordered.items():

@@ -1,24 +1,23 @@
 """Files cut into rows and cells, before anything is known of headers or types."""
 
 import csv
-import datetime
 import io
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kermack.errors import Place, ScenarioError
+from kermack.readers.cells import MAX_CELLS, Row, check_cells, trimmed
 from kermack.readers.files import Contents
 from kermack.readers.nodes import Node
-from kermack.readers.numerals import TypedNumber, is_numeral
+from kermack.readers.numerals import is_numeral
+from kermack.readers.workbooks import workbook_rows
 
-MAX_CELLS = 40_000_000  # held as text; a file of nothing but whole numbers is not held so
 SPACE = " "  # as a separator, any run of white space
 _HEAD_ROWS = 200
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": SPACE, "pipe": "|"}
@@ -26,11 +25,6 @@ _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": SPACE, "pip
 _LATE_REMARK = re.compile(r"\s*(#(?![,;]\w|N/A|[A-Z/0]+[!?])|%+(\s|$)|```)")
 _REMARK = re.compile(rf"""{_LATE_REMARK.pattern}|\s*("#\s|%|//|"?sep=.?"?\s*$)""")
 _SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]  # stripped, and without empty ones at the end
 
 
 class Block(NamedTuple):
@@ -70,7 +64,7 @@ class Sheet:
 
 def open_sheet(contents: Contents, options: Mapping[str, Node]) -> Sheet:
     if contents.is_workbook:
-        rows = _workbook_rows(contents, options.get("sheet"))
+        rows = workbook_rows(contents, options.get("sheet"))
         rows = list(itertools.dropwhile(lambda row: row.cells[0].startswith("#"), rows))
         sheet = Sheet(contents.file, rows[:_HEAD_ROWS], rows=rows)
     else:
@@ -155,7 +149,7 @@ def _split(file: str, lines: Iterable[str], separator: str, first_line: int) -> 
                 return
             if cells and cells[-1].endswith(end):
                 break
-            if cells := _trimmed([cell.strip() for cell in cells]):
+            if cells := trimmed(list(map(str.strip, cells))):
                 yield Row(number, cells)
             number = first_line + reader.line_num
     except csv.Error:
@@ -165,21 +159,6 @@ def _split(file: str, lines: Iterable[str], separator: str, first_line: int) -> 
         "mend this line",
         Place(file, number),
     )
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _check_cells(file: str, count: int) -> None:
-    if count > MAX_CELLS:
-        raise ScenarioError(
-            f"the table has more than {MAX_CELLS:,} cells",
-            "keep only the rows and columns needed, or pass a DataFrame",
-            Place(file),
-        )
 
 
 def _stack(file: str, rows: Iterable[Row]) -> Block:
@@ -192,9 +171,11 @@ def _stack(file: str, rows: Iterable[Row]) -> Block:
         widths.append(len(cells))
         flat += cells
         widest = max(widest, len(cells))
-        _check_cells(file, widest * len(lines))
+        if not len(lines) % 1024:
+            check_cells(file, widest * len(lines))
+    check_cells(file, widest * len(lines))
     grid = np.full((len(lines), widest), "", dtype=object)
-    grid[np.arange(widest) < np.array(widths)[:, None]] = np.array(flat, dtype=object)
+    grid[np.arange(widest) < np.array(widths)[:, None]] = np.fromiter(flat, object, len(flat))
     return Block(np.array(lines), list(grid.T))
 
 
@@ -221,74 +202,28 @@ def _whole_numbers(body: str, separator: str) -> list[np.ndarray] | None:
 
 
 def _even_cells(body: str, separator: str) -> list[np.ndarray] | None:
-    """The quick way through rows of one width that have no quotes, comments or padding."""
-    if len(body) < 10_000 or re.search(r"^[#%`]", body, re.MULTILINE) or '"' in body:
+    """The quick way through rows of one width, with no comments and no separators in quotes."""
+    width, rows = len(_cells(body.partition("\n")[0], separator)), body.count("\n") + 1
+    if len(body) < 10_000 or any(mark in body for mark in "#%`") or width * rows > MAX_CELLS:
         return None
-    fenced = f"{separator}{body}{separator}".replace("\n", separator)
-    pads = [pad for pad in " \t\xa0" if pad != separator and pad in body]
-    if separator == SPACE and (pads or "  " in fenced or "#" in body):
+    if '"' in body:
+        quoted = "".join(body.split('"')[1::2])
+        if separator in quoted or "\n" in quoted or '""' in body or body.count('"') % 2:
+            return None
+        body = body.replace('"', "")
+    end = f"{separator}\0{separator}"  # a cell of its own, which text cannot otherwise hold
+    cells = (
+        (body + "\n")
+        .replace("\n", end)
+        .split(None if separator == SPACE else separator, MAX_CELLS + rows)
+    )
+    if separator != SPACE:
+        cells.pop()
+    if len(cells) != rows * (width + 1) or cells[width :: width + 1].count("\0") != rows:
         return None
-    if any(pad + separator in fenced or separator + pad in fenced for pad in pads):
-        return None
-    width, rows = body.partition("\n")[0].count(separator) + 1, body.count("\n") + 1
-    if width * rows > MAX_CELLS or fenced.count(separator) != width * rows + 1:
-        return None
-    del fenced
-    cells = (body + "\n").replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
-    *columns, ends = np.array(cells, dtype=object).reshape(rows, width + 1).T
-    has_blank_row = np.logical_and.reduce([column == "" for column in columns]).any()
-    return columns if (ends == "\n").all() and not has_blank_row else None
-
-
-def _workbook_rows(contents: Contents, wanted: Node | None) -> list[Row]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(contents.data), read_only=True, data_only=True)
-            pages = {page.title: page for page in book.worksheets}
-            if wanted:
-                return list(_page_rows(contents.file, pages[wanted.choice(pages, "sheet")]))
-            shown = (page for page in pages.values() if page.sheet_state == "visible")
-            filled = [page for page in shown if _holds_table(contents.file, page)]
-            if len(filled) > 1:
-                names = ", ".join(page.title for page in filled)
-                raise contents.error(
-                    f"several sheets hold tables: {names}", "name one with `sheet`"
-                )
-            return list(_page_rows(contents.file, (filled or book.worksheets)[0]))
-    except ScenarioError:
-        raise
-    except Exception as problem:  # openpyxl lets the errors of every layer beneath it through
-        raise contents.error(f"the workbook is damaged ({problem})", "save it again") from None
-
-
-def _holds_table(file: str, page: Any) -> bool:
-    return sum(len(row.cells) > 1 for row in itertools.islice(_page_rows(file, page), 30)) > 1
-
-
-def _page_rows(file: str, page: Any) -> Iterator[Row]:
-    page.reset_dimensions()  # some programs record wrong ones
-    count = 0
-    for number, values in enumerate(page.iter_rows(values_only=True), 1):
-        count += len(values) + 1
-        _check_cells(file, count)
-        if cells := _trimmed([cell_text(value) for value in values]):
-            yield Row(number, cells)
-
-
-def cell_text(value: Any) -> str:
-    """A typed value as text that reads back to it, whichever decimal mark is in use."""
-    if isinstance(value, str):
-        return value.strip()
-    if value is None:
-        return ""
-    if isinstance(value, float | np.floating):
-        if value != value:
-            return ""
-        whole = float(value).is_integer() and abs(float(value)) < 1e16
-        return str(int(value)) if whole else TypedNumber(value)
-    if isinstance(value, datetime.date):
-        return value.isoformat().removesuffix("T00:00:00")
-    return str(value)
+    if separator != SPACE and any(pad in body for pad in " \t\xa0" if pad != separator):
+        cells = list(map(str.strip, cells))
+    columns = [np.fromiter(cells[i :: width + 1], object, rows) for i in range(width)]
+    unfilled = np.flatnonzero(columns[0] == "")
+    has_blank_row = np.logical_and.reduce([column[unfilled] == "" for column in columns]).any()
+    return None if has_blank_row else columns

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from kermack.errors import Place, ScenarioError, suggest
+from kermack.readers.cells import cell_text
 from kermack.readers.dates import SPREADSHEET, date_format_of, is_date, read_dates
 from kermack.readers.files import read_file
 from kermack.readers.layouts import find_layout, name_key
@@ -24,7 +25,7 @@ from kermack.readers.numerals import (
     marks_shown,
     read_numbers,
 )
-from kermack.readers.sheets import Sheet, cell_text, open_sheet
+from kermack.readers.sheets import Sheet, open_sheet
 
 TABLE_KEYS = (
     "columns",

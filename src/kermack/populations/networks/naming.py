@@ -7,10 +7,10 @@ import numpy as np
 
 from kermack.errors import ScenarioError, suggest
 from kermack.populations.groups import MAX_STRATA
+from kermack.readers.cells import cell_text
 from kermack.readers.edges import Edges, Nodes, as_labels
 from kermack.readers.layouts import name_key
 from kermack.readers.nodes import Node
-from kermack.readers.sheets import cell_text
 
 
 def _texts(labels: np.ndarray) -> list[str]:

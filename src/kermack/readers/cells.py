@@ -1,0 +1,47 @@
+"""Rows of cells, which text files and workbooks both become."""
+
+import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kermack.errors import Place, ScenarioError
+from kermack.readers.numerals import TypedNumber
+
+MAX_CELLS = 40_000_000  # held as text; a file of nothing but whole numbers is not held so
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # stripped, and without empty ones at the end
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def check_cells(file: str, count: int) -> None:
+    if count > MAX_CELLS:
+        raise ScenarioError(
+            f"the table has more than {MAX_CELLS:,} cells",
+            "keep only the rows and columns needed, or pass a DataFrame",
+            Place(file),
+        )
+
+
+def cell_text(value: Any) -> str:
+    """A typed value as text that reads back to it, whichever decimal mark is in use."""
+    if isinstance(value, str):
+        return value.strip()
+    if value is None:
+        return ""
+    if isinstance(value, float | np.floating):
+        if value != value:
+            return ""
+        whole = float(value).is_integer() and abs(float(value)) < 1e16
+        return str(int(value)) if whole else TypedNumber(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return str(value)
