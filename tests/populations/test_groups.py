@@ -215,3 +215,7 @@ def test_bad_populations(build, population, message):
 def test_bad_matrix_files(build, file, text, message):
     with pytest.raises(ScenarioError, match=message):
         build(groups=GROUPS, contacts=file(text))
+
+
+def test_a_countrys_daily_contacts_follow_the_unit_of_time(build):
+    assert r0(build(unit="week", country="GBR")) == pytest.approx(7 * 1.8973, rel=1e-4)

@@ -105,7 +105,7 @@ def test_matrices_and_direction(build, tmp_path):
 
 
 def test_layers_share_nodes_by_label(build, file):
-    nodes = file("ID,Group,Age\ncy,5-9,7\nann,10+,34\ndee,10+,\nbob,10+,40")
+    nodes = file("ID,Group,Age\ncy,5-9,7\nann,10 +,34\ndee,10+,\nbob,10+,40")
     work = {"links": pd.DataFrame({"a": ["cy"], "b": ["bob"]}), "weight": 0.5, "directed": True}
     population = build(network={"nodes": nodes, "layers": {"home": [["bob", "ann"]], "work": work}})
     assert listed(population, "home") == {("ann", "bob"): 1}

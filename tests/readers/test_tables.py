@@ -200,7 +200,7 @@ def test_labels_flags_and_filters(read):
     ]:
         found = table.where(from_python(conditions).entries())
         assert [found.place(row).line for row in range(len(found))] == lines
-    with pytest.raises(ScenarioError, match="no row has 'USA'.*'us'"):
+    with pytest.raises(ScenarioError, match=r"no row has 'USA'.*'us'"):
         table.where({"land": from_python("USA")})
 
 
@@ -260,3 +260,9 @@ def test_published_tables(shared_data):
 def test_the_reader_does_not_import_pandas():
     code = "import sys, kermack.readers.tables; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(("unit", "message"), [("1,", "characters"), ("\n", "empty ones")])
+def test_what_cannot_be_a_table_is_refused_before_it_is_cut_up(read, unit, message):
+    with pytest.raises(ScenarioError, match=message):
+        read("t,n\n" + unit * 2_000_000 + "1,2")

@@ -1,5 +1,7 @@
 """From a scenario's `population` to its arrays."""
 
+from dataclasses import replace
+
 from kermack.populations.groups import GROUP_KEYS, build_groups
 from kermack.populations.places import PLACE_KEYS, build_places
 from kermack.populations.population import Population
@@ -32,9 +34,11 @@ def build_population(node: Node, calendar: Calendar) -> Population:
             if key in fields:
                 raise fields[key].error(f"a network cannot have `{key}`", "keep one of the two")
         return build_network(fields, calendar)
-    if "places" in fields:
-        return build_places(node, fields, density)
     for key in PLACE_KEYS:
-        if key in fields:
+        if key in fields and "places" not in fields:
             raise fields[key].error(f"`{key}` needs places", "add `places: {name: size, ...}`")
-    return build_groups(node, fields, density)
+    population = (build_places if "places" in fields else build_groups)(node, fields, density)
+    if "country" in fields and "contacts" not in fields:  # the bundled contacts are a day's
+        layers = {name: calendar.days_per_unit * daily for name, daily in population.layers.items()}
+        return replace(population, layers=layers)
+    return population

@@ -84,8 +84,8 @@ def links_from_pairs(
     )
 
 
-def total_weight(links: Links) -> float:
-    """The summed weight of a layer's links, each counted for the share of time that it is open."""
+def link_weights(links: Links) -> np.ndarray | float:
+    """Each link's weight times the share of time that it is open, before the layer's weight."""
     open_share: np.ndarray | float = 1.0
     if (timetable := links.timetable) is not None and len(timetable.starts):
         length = timetable.period if np.isfinite(timetable.period) else timetable.ends.max()
@@ -93,5 +93,8 @@ def total_weight(links: Links) -> float:
         open_share = np.diff(lasted[timetable.offsets]) / length
     if links.weekdays is not None:
         open_share = open_share * np.bitwise_count(links.weekdays & 127) / 7
-    each = open_share if links.weights is None else open_share * links.weights
-    return links.weight * float(np.broadcast_to(each, links.neighbours.shape).sum())
+    return open_share if links.weights is None else open_share * links.weights
+
+
+def total_weight(links: Links) -> float:
+    return links.weight * float(np.broadcast_to(link_weights(links), links.neighbours.shape).sum())

@@ -1,6 +1,7 @@
 """Rows of cells, which text files and workbooks both become."""
 
 import datetime
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ def check_cells(file: str, count: int) -> None:
 def cell_text(value: Any) -> str:
     """A typed value as text that reads back to it, whichever decimal mark is in use."""
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value.strip())
     if value is None:
         return ""
     if isinstance(value, float | np.floating):

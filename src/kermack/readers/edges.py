@@ -202,13 +202,15 @@ def read_node_table(node: Node) -> Nodes:
     labels = _node_labels(table, column)
     refuse_repeats(table, labels, "node")
     names = [name for name in table.columns if name and name_key(name) != name_key(column)]
-    attributes = {name: _attribute_column(table, name) for name in names}
+    attributes = {name: attribute_column(table, name) for name in names}
     return Nodes(as_labels(labels.tolist()), attributes)
 
 
-def _attribute_column(table: Table, name: str) -> np.ndarray:
+def attribute_column(table: Table, name: str) -> np.ndarray:
+    """Floats where every value is a number, otherwise text; 007 is text."""
     texts = table.labels(name).tolist()
     present = [text for text in set(texts) if text.lower() not in MISSING]
-    if any("," in text for text in present) and all(map(is_numeral, present)):
+    padded = any(re.match(r"0\d", text) for text in present)
+    if present and not padded and all(map(is_numeral, present)):
         return table.numbers(name)
-    return as_attribute(texts)
+    return table.labels(name)

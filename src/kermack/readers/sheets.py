@@ -19,6 +19,9 @@ from kermack.readers.numerals import is_numeral
 from kermack.readers.workbooks import workbook_rows
 
 SPACE = " "  # as a separator, any run of white space
+MAX_LINES = 50_000_000
+MAX_LINE_LENGTH = 1_000_000
+_MOST_EMPTY_LINES = 100_000
 _HEAD_ROWS = 200
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": SPACE, "pipe": "|"}
 # A hash opens a comment, unless it heads a column of row numbers or is a spreadsheet's error.
@@ -56,7 +59,10 @@ class Sheet:
             return _stack(self.file, self.rows[first:])
         line = self.head[first].line
         body = self.text.split("\n", line - 1)[-1].rstrip("\n")
-        columns = _whole_numbers(body, self.separator) or _even_cells(body, self.separator)
+        columns = _whole_numbers(body, self.separator)
+        if not columns:
+            check_cells(self.file, body.count("\n") * len(self.head[-1].cells))
+            columns = _even_cells(body, self.separator)
         if columns:
             return Block(line + np.arange(len(columns[0])), columns)
         return _stack(self.file, _split(self.file, _lines(body), self.separator, line))
@@ -76,8 +82,7 @@ def open_sheet(contents: Contents, options: Mapping[str, Node]) -> Sheet:
 
 def _text_sheet(contents: Contents, options: Mapping[str, Node]) -> Sheet:
     text = contents.text(options.get("encoding"))
-    if re.match(r"(?i)\s*<(!doctype|html|\?xml)", text):
-        raise contents.error("this is a web page or XML, not a table", "save the table as CSV")
+    _check_is_table(contents, text)
     above = list(itertools.takewhile(lambda x: x.isspace() or _REMARK.match(x), _lines(text)))
     below = (x for x in itertools.islice(_lines(text), len(above), None) if not x.isspace())
     sample = [x for x in itertools.islice(below, _HEAD_ROWS) if not _LATE_REMARK.match(x)]
@@ -92,6 +97,26 @@ def _text_sheet(contents: Contents, options: Mapping[str, Node]) -> Sheet:
     last = [x.lstrip('#%/" ') for x in above[-1:]]
     remark = Row(len(above), _cells(last[0], separator)) if last else None
     return Sheet(contents.file, list(head), separator, remark, text)
+
+
+def _check_is_table(contents: Contents, text: str) -> None:
+    """Refuse at once what would take long to cut up and then be refused."""
+    if re.match(r"(?i)\s*<(!doctype|html|\?xml)", text):
+        raise contents.error("this is a web page or XML, not a table", "save the table as CSV")
+    if re.match(r'\s*(\[\s*)?\{\s*"', text):
+        raise contents.error("this is JSON, not a table", "save the table as CSV")
+    if text.count("\n") > MAX_LINES or "\n" * _MOST_EMPTY_LINES in text.rstrip("\n"):
+        raise contents.error(
+            f"the file has over {MAX_LINES:,} lines, or {_MOST_EMPTY_LINES:,} empty ones in a row",
+            "keep only the rows needed, or pass a DataFrame",
+        )
+    for start in range(0, len(text) - MAX_LINE_LENGTH, MAX_LINE_LENGTH):
+        if text.find("\n", start, start + MAX_LINE_LENGTH) < 0:
+            raise contents.error(
+                f"this line has over {MAX_LINE_LENGTH:,} characters",
+                "save the table with one row a line",
+                text.count("\n", 0, start) + 1,
+            )
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -204,7 +229,7 @@ def _whole_numbers(body: str, separator: str) -> list[np.ndarray] | None:
 def _even_cells(body: str, separator: str) -> list[np.ndarray] | None:
     """The quick way through rows of one width, with no comments and no separators in quotes."""
     width, rows = len(_cells(body.partition("\n")[0], separator)), body.count("\n") + 1
-    if len(body) < 10_000 or any(mark in body for mark in "#%`") or width * rows > MAX_CELLS:
+    if len(body) < 10_000 or any(mark in body for mark in "#%`"):
         return None
     if '"' in body:
         quoted = "".join(body.split('"')[1::2])

@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Protocol
 
@@ -110,7 +111,7 @@ class Table:
         given = self.options.get("decimal")
         mark = _MARKS[given.choice(_MARKS, "decimal mark")] if given else None
         with self._locating(name):
-            return read_numbers(_as_text(cells), mark, self.separator, self._marks_shown)
+            return read_numbers(_as_text(cells), mark, self.separator, lambda: self._marks_shown)
 
     def labels(self, name: str | Node) -> np.ndarray:
         """Text as written, so NA may be Namibia; but 12.0 among whole numbers becomes 12."""
@@ -206,6 +207,7 @@ class Table:
     def _column(self, name: str | Node) -> np.ndarray:
         return self.cells[self.columns.index(self.find(name))]
 
+    @cached_property
     def _marks_shown(self) -> set[str]:
         texts = (column[:_SAMPLE] for column in self.cells[:_SAMPLE] if column.dtype == object)
         cells = (cell for column in texts for cell in column)

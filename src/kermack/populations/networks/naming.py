@@ -1,6 +1,7 @@
 """One set of labelled nodes for all layers, with their groups and attributes."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -81,13 +82,15 @@ def group_nodes(
             f"the node {str(labels[texts.index('')])!r} has no group",
             "give it one, or set `group: false`",
         )
-    groups = tuple(sorted(set(texts), key=_natural))
+    counts = Counter(texts)  # "Staff" and "staff" are one group, spelt in the commoner way
+    spelling = {name_key(text): text for text in sorted(counts, key=lambda x: (counts[x], x))}
+    groups = tuple(sorted(spelling.values(), key=_natural))
     if len(groups) > MAX_STRATA:
         raise (choice or network).error(
             f"the nodes fall into {len(groups):,} groups, and the limit is {MAX_STRATA:,}",
             "choose another attribute, or set `group: false`",
         )
-    position = {group: at for at, group in enumerate(groups)}
+    position = {text: groups.index(spelling[name_key(text)]) for text in counts}
     return groups, np.array([position[text] for text in texts], dtype=np.int32)
 
 
