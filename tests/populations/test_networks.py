@@ -202,6 +202,7 @@ def test_bad_network_files(build, file, text, keys, message):
         ({"network": nx.Graph([(0, 1, {"weight": -2})])}, "'0' to '1' has a negative weight"),
         ({"network": sparse.eye_array(2, 3)}, "2 × 3"),
         ({"network": 5}, "expected a network"),
+        ({"network": {"links": nx.path_graph(2), "directed": True}}, "no direction"),
         ({"network": [["a", "b"]], "size": 3}, "has 2 nodes"),
         ({"network": [["a", "b"]], "mixing": "density"}, "no meaning on a network"),
         ({"network": [["a", "b"]], "contacts": 3}, "no effect"),

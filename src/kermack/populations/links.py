@@ -7,7 +7,7 @@ import numpy as np
 from kermack.populations.population import Links
 
 LOW_HALF = 2**32 - 1
-_CHUNK = 2**20
+_CHUNK = 2**15  # temporaries of this length stay in the cache
 
 
 def pack(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -28,8 +28,12 @@ def starts_of_runs(ordered: np.ndarray) -> np.ndarray:
 
 def links_from_sorted(size: int, pairs: np.ndarray, directed: bool) -> Links:
     """Packed pairs in order, with both directions present unless `directed`."""
-    offsets = np.searchsorted(pairs, np.arange(size + 1, dtype=np.int64) << 32)
-    return Links(offsets.astype(np.int64, copy=False), pairs.astype(np.int32), directed=directed)
+    offsets = np.zeros(size + 1, dtype=np.int64)
+    for start in range(0, len(pairs), _CHUNK):
+        sources = pairs[start : start + _CHUNK] >> 32
+        offsets[sources[0] + 1 : sources[-1] + 2] += np.bincount(sources - sources[0])
+    np.cumsum(offsets, out=offsets)
+    return Links(offsets, pairs.astype(np.int32), directed=directed)
 
 
 def links_from_buffer(size: int, buffer: np.ndarray, count: int) -> Links:

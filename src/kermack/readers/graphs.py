@@ -58,6 +58,9 @@ def read_edges(source: Node, options: Mapping[str, Node]) -> Edges:
         raise options["resolution"].error("timed contacts come from a table", "give an edge list")
     if hasattr(graph, "tocoo"):
         return _matrix_edges(graph, place)
+    wants_direction = "directed" in options and options["directed"].flag()
+    if wants_direction and hasattr(graph, "is_directed") and not graph.is_directed():
+        raise options["directed"].error("this graph's links have no direction", "remove the key")
     if hasattr(graph, "get_edgelist"):
         return _igraph_edges(graph, weight, place)
     if hasattr(graph, "is_multigraph"):

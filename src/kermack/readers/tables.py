@@ -76,10 +76,12 @@ class Table:
     def place(self, row: int | None = None) -> Place:
         """Where a row is, or with no row the table."""
         if self.lines is not None:
-            line = None if row is None else int(self.lines[self.rows[row]])
+            line = None if row is None or not len(self) else int(self.lines[self.rows[row]])
             return Place(self.source.value, line)
         where = self.source.place
-        return where if row is None else replace(where, key=f"{where.key}[{self.rows[row]}]")
+        if row is None or not len(self):
+            return where
+        return replace(where, key=f"{where.key}[{self.rows[row]}]")
 
     def error(self, cause: str, remedy: str = "", row: int | None = None) -> ScenarioError:
         return ScenarioError(cause, remedy, self.place(row))
@@ -339,7 +341,7 @@ def _renamed(table: Table) -> Table:
         names = [new_name.get(c, f"{c}." if name_key(c) in taken else c) for c in table.columns]
         return replace(table, columns=tuple(names), headed=True)
     names = [name.text() for name in given.items()]
-    if len(names) > len(table.columns):
+    if not 0 < len(names) <= len(table.columns):
         raise given.error(
             f"{len(names)} columns are named, but the table has {len(table.columns)}",
             "name each column once, in order",
