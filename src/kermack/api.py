@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from kermack.comparison.alternatives import check_alternatives
 from kermack.errors import ScenarioError
@@ -77,7 +77,7 @@ def compare(
     from kermack.comparison.compare import compare
 
     if hasattr(source, "projection_draws"):
-        return source.compare(engines=engines, scheduler=scheduler, **changes)
+        return cast("Fit", source).compare(engines=engines, scheduler=scheduler, **changes)
     return compare(_opened(source, changes), engines, scheduler)
 
 
@@ -119,9 +119,9 @@ def contact_matrix(
     By default over all layers. For a network or campus whose people have ages, `ages` gives the
     lowest age of each band.
     """
-    from kermack.populations.campus.mixing import contact_matrix
+    from kermack.populations.summary import contact_table
 
-    return contact_matrix(population_of(open_scenario(source)), ages, layer)
+    return contact_table(population_of(open_scenario(source)), layer, ages)
 
 
 def plot_contacts(

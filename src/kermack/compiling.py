@@ -24,12 +24,13 @@ _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from kermack([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # No fastmath: a bad rate must stay NaN, and a run must not depend on the vector width.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it in the user's cache folder."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
+    if not _INTERPRETED:
         dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)
 
@@ -55,7 +56,7 @@ class _InnerFunction(registry.CPUDispatcher):
 
     @cached_property
     def _for_python(self) -> Any:
-        return numba.njit(_nrt=False, **_OPTIONS)(self.py_func)
+        return numba.njit(**_OPTIONS | {"_nrt": False})(self.py_func)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # Numba would compile afresh for each constant that a caller passes.
@@ -77,7 +78,7 @@ class _InnerLibrary(codegen.JITCodeLibrary):
 
     @property
     def codegen(self) -> Any:
-        idle = copy.copy(self._codegen)
+        idle: Any = copy.copy(self._codegen)
         idle.set_env = lambda name, environment: None  # there is no machine code to hold it
         return idle
 
@@ -89,7 +90,7 @@ class _InnerCompiler(compiler.Compiler):
 
 
 def _inner(function: Any, **options: Any) -> Any:
-    if numba.config.DISABLE_JIT:
+    if _INTERPRETED:
         return function
     bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     options = {"nopython": True} | bare | _OPTIONS | options

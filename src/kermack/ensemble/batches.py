@@ -1,7 +1,7 @@
 """Runs split into batches, and what is kept of them gathered as they finish."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -115,7 +115,7 @@ def _add_to_histograms(histograms: dict[str, Histograms], layout: Layout, arrays
         histograms[name].add(values)
 
 
-def _joined(parts: list[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+def _joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {
         name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())
     }

@@ -48,6 +48,8 @@ def _build(scenario: Scenario, varied: frozenset[str]) -> Plan:
     model, population = scenario.model, population_of(scenario)
     lowering = Lowering(scenario, population, varied)
     schedule = Schedule(lowering)
+    # In order of dependency, so that a long chain of parameters does not recurse.
+    in_run = {name: lowering.parameter(name) for name in lowering.definitions}
     inside = np.array([name not in model.outside for name in model.compartments])
     names = infer_infected(model)
     infected = None if names is None else np.array([name in names for name in model.compartments])
@@ -58,7 +60,6 @@ def _build(scenario: Scenario, varied: frozenset[str]) -> Plan:
     layers, travel = tuple(map(schedule.layer, population.layers)), schedule.layer(TRAVEL_LAYER)
     is_personal = bool(lowering.personal or schedule.measures())
     states, channels, approximations = expand_channels([] if is_personal else resolved, lowering)
-    in_run = {name: lowering.parameter(name) for name in lowering.definitions}
     parameters = {
         n: lowering.lower(tree) for n, tree in in_run.items() if Varies.PERSON not in varies(tree)
     }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kermack.errors import ScenarioError, warn
+from kermack.plan.groups import by_group
 from kermack.plan.lowering import Lowering
 from kermack.plan.plan import Placement, Plan
 from kermack.plan.terms import GroupValues
@@ -27,6 +28,7 @@ def read_placements(lowering: Lowering) -> tuple[Placement, ...]:
     for name, node in lowering.scenario.section("initial").entries().items():
         compartment = compartments.index(node.holding(name).choice(compartments, "compartment"))
         nodes = None
+        amount: Expression
         if node.is_mapping and "nodes" in node.value:
             nodes = _named_nodes(
                 lowering, node.fields(["nodes"], required=["nodes"])["nodes"], name, placed
@@ -42,7 +44,7 @@ def read_placements(lowering: Lowering) -> tuple[Placement, ...]:
         elif node.is_mapping or node.is_list:
             kind, amount = (
                 "by_group",
-                lowering.by_group(node, lambda n: people(n, sizes), default=0.0, shared=True),
+                by_group(population, node, lambda n: people(n, sizes), default=0.0, shared=True),
             )
         else:
             amount = people(node, sizes)

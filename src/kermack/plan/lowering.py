@@ -1,17 +1,17 @@
 """Names resolved to the terms that engines read, with interventions folded in."""
 
 import graphlib
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import numpy as np
 
 from kermack.errors import Place, ScenarioError, suggest
 from kermack.plan.evaluation import compute_constant
+from kermack.plan.groups import by_group, on_age_bands
 from kermack.plan.plan import TimeSeries
 from kermack.plan.series import read_series
 from kermack.plan.terms import Active, Count, GroupValues, Personal, Series, Size, Slot, Time
 from kermack.populations.population import Population
-from kermack.readers.nodes import Node
 from kermack.scenario.distributions import Requirement
 from kermack.scenario.expressions import (
     COMPARISONS,
@@ -99,7 +99,7 @@ class Lowering:
             case Formula(tree):
                 return tree
             case ByGroup():
-                return self.by_group(node, lambda item: read_formula(item).tree)
+                return by_group(self.population, node, lambda item: read_formula(item).tree)
             case OverTime():
                 self.series.append(read_series(node, self.scenario.settings))
                 return Series(len(self.series) - 1)
@@ -112,94 +112,9 @@ class Lowering:
                 self.solved = name, target
                 self.unsettled.add(name)
                 return Number(1.0)
-            case ByAge() if (by_stratum := self._on_age_bands(definition)) is not None:
+            case ByAge() if (by_stratum := on_age_bands(self.population, definition)) is not None:
                 return by_stratum
         return Personal(name)
-
-    def _on_age_bands(self, by_age: ByAge) -> Expression | None:
-        """Values by age as values by group, if every group lies within one of their bands."""
-        ages = self.population.ages
-        if ages is None or self.population.people or not set(by_age.bounds) <= set(ages.tolist()):
-            return None
-        bands = np.resize(
-            np.searchsorted(by_age.bounds, ages, side="right") - 1, len(self.population.groups)
-        )
-        return self._combine(
-            [(np.flatnonzero(bands == k), value.tree) for k, value in enumerate(by_age.values)]
-        )
-
-    def by_group(
-        self,
-        node: Node,
-        read: Callable[[Node], Expression],
-        default: float | None = None,
-        shared: bool = False,
-    ) -> Expression:
-        """One expression from a list or mapping with a value for each group, stratum or place.
-
-        If `shared`, a count given for a whole place or stratum is shared over its groups by size.
-        """
-        population, parts = self.population, []
-        groups = np.arange(len(population.groups))
-        if node.is_list:
-            if len(node.value) not in (len(groups), len(population.strata)):
-                raise node.error(
-                    f"there are {len(node.value)} values for {len(groups)} groups",
-                    "give one for each",
-                )
-            labelled = [(groups[k :: len(node.value)], item) for k, item in enumerate(node.items())]
-        else:
-            labelled = [
-                (population.select(item.holding(k)), item) for k, item in node.entries().items()
-            ]
-        covered = np.zeros(len(groups), dtype=bool)
-        for members, item in labelled:
-            if covered[members].any():
-                raise item.error("this gives a group a second value", "give each group one")
-            covered[members] = True
-            tree = read(item)
-            if shared and len(members) > 1 and not item.is_mapping:
-                whole = population.sizes[members].sum()
-                tree = call(
-                    "*",
-                    tree,
-                    GroupValues(
-                        population.sizes / whole if whole else groups * 0 + 1 / len(members)
-                    ),
-                )
-            parts.append((members, tree))
-        if default is None and not covered.all():
-            missing = population.groups[int(np.argmin(covered))]
-            raise node.error(f"the group {missing!r} has no value", "give each group one")
-        return self._combine(parts, default or 0.0)
-
-    def _combine(
-        self, parts: list[tuple[np.ndarray, Expression]], default: float = 0.0
-    ) -> Expression:
-        numbers = np.full(len(self.population.groups), default)
-        terms: list[Expression] = [GroupValues(numbers)]
-        for members, tree in parts:
-            if is_constant(tree) and not names_in(tree) and not self._has_total(tree):
-                value = self.value(tree)[0]
-                numbers[members] = value[members] if len(value) > 1 else value
-            else:
-                numbers[members] = 0.0
-                terms.append(call("where", self.mask(members), tree, 0))
-        while len(terms) > 1:  # pairwise, to keep the tree shallow
-            terms = [
-                call("+", *terms[k : k + 2]) if k + 1 < len(terms) else terms[k]
-                for k in range(0, len(terms), 2)
-            ]
-        return terms[0]
-
-    @staticmethod
-    def _has_total(tree: Expression) -> bool:
-        return any(isinstance(node, Call) and node.operator == "total" for node in walk(tree))
-
-    def mask(self, members: np.ndarray) -> GroupValues:
-        values = np.zeros(len(self.population.groups))
-        values[members] = 1
-        return GroupValues(values)
 
     def value(self, tree: Expression) -> np.ndarray:
         """A constant expression's value in the scenario as it is written."""

@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 
 from kermack.errors import ScenarioError
+from kermack.plan.groups import group_mask
 from kermack.plan.lowering import Lowering
 from kermack.plan.plan import Layer, Measure, Move, Switch
 from kermack.plan.terms import Active, Targeted
@@ -119,7 +120,7 @@ class Schedule:
     def _mask(self, intervention: Intervention) -> Expression | None:
         if "groups" not in intervention.fields:
             return None
-        return self.lowering.mask(np.concatenate(self._tiers(intervention)))
+        return group_mask(self.lowering.population, np.concatenate(self._tiers(intervention)))
 
     def switches(self) -> tuple[Switch, ...]:
         return tuple(

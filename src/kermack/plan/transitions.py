@@ -39,7 +39,8 @@ def resolve_transitions(
 ) -> tuple[list[Transition], list[Contact]]:
     """Transitions whose expressions are resolved but not lowered, and their lowered contacts."""
     compartments = lowering.scenario.model.compartments
-    transitions, contacts = [], {}
+    transitions = []
+    contacts: dict[Contact, int] = {}
     for written in lowering.scenario.model.transitions:
         rate, speed = None, written.rate or written.flow
         if speed:

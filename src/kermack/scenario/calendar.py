@@ -36,7 +36,7 @@ class Calendar:
         assert self.start is not None
         times = np.asarray(times, dtype=float)
         if self.unit in ("day", "week"):
-            base, days = np.datetime64(self.start, "D"), times * self.days_per_unit
+            base, days = np.array(self.start, "datetime64[D]"), times * self.days_per_unit
         else:
             months = times * (12 if self.unit == "year" else 1)
             whole = np.floor(months + 1e-9).astype(int)
@@ -44,7 +44,7 @@ class Calendar:
             days = (months - whole) * (self._months_later(whole + 1) - base).astype(float)
         return base + np.round(days * _SECONDS_IN_DAY).astype("timedelta64[s]")
 
-    def _months_later(self, months: np.ndarray) -> np.datetime64:
+    def _months_later(self, months: np.ndarray) -> np.ndarray:
         assert self.start is not None
         month = np.datetime64(self.start, "M") + months
         last_day = (month + 1).astype("datetime64[D]") - 1

@@ -24,7 +24,7 @@ def _with_value(node: Node, path: list[str], value: Node) -> Node:
     if not path:
         return value
     step, rest = path[0], path[1:]
-    if node.is_list:
+    if node.is_list or (node.value is None and node.key == "interventions"):
         items = node.items()
         names = {str(k): k for k in range(len(items))}
         names |= {

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from kermack.version import __version__
@@ -82,8 +83,8 @@ def typeset(latex: str) -> str | None:
 
 def _rasterise_crowded_axes(drawn: Figure) -> None:
     for ax in drawn.axes:
-        points = sum(len(line.get_xydata()) for line in ax.lines)  # type: ignore[arg-type]
-        points += sum(10 * len(collection.get_offsets()) for collection in ax.collections)  # type: ignore[arg-type]
+        points = sum(np.size(line.get_xdata()) for line in ax.lines)
+        points += sum(5 * np.size(collection.get_offsets()) for collection in ax.collections)
         if points > _MOST_VECTOR_POINTS:
             for artist in (*ax.lines, *ax.collections):
                 artist.set_rasterized(True)

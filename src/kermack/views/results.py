@@ -135,10 +135,9 @@ def setup_section(result: Result, title: str = "Parameters", written: str = "") 
         (name, _parameter_text(values)) for name, values in provenance_of(result).constants.items()
     ]
     if inputs := provenance_of(result).inputs:
-        written = inputs.plan.scenario.parameters
         rows += [
             (name, value if isinstance(value, str) else "varies: see the scenario")
-            for name, value in written.items()
+            for name, value in inputs.plan.scenario.parameters.items()
             if name not in inputs.constants
         ]
     step = f", step {result.dt:.4g}" if result.dt else ""

@@ -86,7 +86,7 @@ def _draw_heat_map(ax: "Axes", axes: dict[str, list[Any]], means: np.ndarray, la
     ax.figure.colorbar(image, ax=ax, label=label)
     if means.size <= _MOST_CELLS_WRITTEN:
         for (column, row), value in np.ndenumerate(means):
-            colour = "white" if image.norm(value) < 0.6 else style.INK
+            colour = "white" if value - means.min() <= 0.6 * np.ptp(means) else style.INK
             ax.text(
                 column, row, figure(value), ha="center", va="center", color=colour, fontsize="small"
             )

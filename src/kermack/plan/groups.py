@@ -1,0 +1,82 @@
+"""Values that are given group by group, as one expression."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kermack.plan.terms import GroupValues
+from kermack.populations.population import Population
+from kermack.readers.nodes import Node
+from kermack.scenario.expressions import Expression, Number, call
+from kermack.scenario.parameters import ByAge
+
+Part = tuple[np.ndarray, Expression]  # some groups, and their value
+
+
+def group_mask(population: Population, members: np.ndarray) -> GroupValues:
+    values = np.zeros(len(population.groups))
+    values[members] = 1
+    return GroupValues(values)
+
+
+def by_group(
+    population: Population,
+    node: Node,
+    read: Callable[[Node], Expression],
+    default: float | None = None,
+    shared: bool = False,
+) -> Expression:
+    """From a list or mapping with a value for each group, stratum or place.
+
+    If `shared`, a count given for a whole place or stratum is shared over its groups by size.
+    """
+    parts, covered = [], np.zeros(len(population.groups), dtype=bool)
+    for members, item in _labelled(population, node):
+        if covered[members].any():
+            raise item.error("this gives a group a second value", "give each group one")
+        covered[members] = True
+        tree = read(item)
+        if shared and len(members) > 1 and not item.is_mapping:
+            whole = population.sizes[members].sum()
+            shares = GroupValues(population.sizes / whole) if whole else Number(1 / len(members))
+            tree = call("*", tree, shares)
+        parts.append((members, tree))
+    if default is None and not covered.all():
+        missing = population.groups[int(np.argmin(covered))]
+        raise node.error(f"the group {missing!r} has no value", "give each group one")
+    return _combine(population, parts, default or 0.0)
+
+
+def _labelled(population: Population, node: Node) -> list[tuple[np.ndarray, Node]]:
+    if not node.is_list:
+        return [(population.select(item.holding(k)), item) for k, item in node.entries().items()]
+    groups, count = np.arange(len(population.groups)), len(node.value)
+    if count not in (len(groups), len(population.strata)):
+        raise node.error(f"there are {count} values for {len(groups)} groups", "give one for each")
+    return [(groups[k::count], item) for k, item in enumerate(node.items())]
+
+
+def on_age_bands(population: Population, by_age: ByAge) -> Expression | None:
+    """Values by age as values by group, if every group lies within one of their bands."""
+    ages = population.ages
+    if ages is None or population.people or not set(by_age.bounds) <= set(ages.tolist()):
+        return None
+    bands = np.resize(
+        np.searchsorted(by_age.bounds, ages, side="right") - 1, len(population.groups)
+    )
+    return _combine(
+        population, [(np.flatnonzero(bands == k), v.tree) for k, v in enumerate(by_age.values)]
+    )
+
+
+def _combine(population: Population, parts: list[Part], default: float = 0.0) -> Expression:
+    numbers = np.full(len(population.groups), default)
+    terms: list[Expression] = [GroupValues(numbers)]
+    for members, tree in parts:
+        numbers[members] = tree.value if isinstance(tree, Number) else 0.0
+        if not isinstance(tree, Number):
+            terms.append(call("where", group_mask(population, members), tree, 0))
+    while len(terms) > 1:  # pairwise, to keep the tree shallow
+        pairs = [terms[k : k + 2] for k in range(0, len(terms), 2)]
+        terms = [call("+", *pair) if len(pair) == 2 else pair[0] for pair in pairs]
+    return terms[0]
