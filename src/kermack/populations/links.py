@@ -1,11 +1,14 @@
 """From pairs of people to a layer's arrays."""
 
+from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
 
 from kermack.populations.population import Links
 
+MAX_LINKS = 500_000_000  # in one generated layer
+link_limit: ContextVar[int] = ContextVar("link_limit", default=MAX_LINKS)  # the lab lowers it
 LOW_HALF = 2**32 - 1
 _CHUNK = 2**15  # temporaries of this length stay in the cache
 

@@ -168,9 +168,8 @@ def _long_columns(table: Table, names: Sequence[str]) -> tuple[str, str, str] | 
     if table.headed and _are_labels(table.columns[-len(names) :], names) and len(names) > 1:
         return None
     start, end, value = table.first_of(_FROM), table.first_of(_TO), table.first_of(_VALUE)
-    others = [
-        c for c in table.columns if c and c not in (start, end, value, table.first_of(_LAYER))
-    ]
+    taken = (start, end, value, table.first_of(_LAYER))
+    others = [column for column in table.columns if column and column not in taken]
     missing = [start, end, value].count(None)
     if missing and len(others) != missing:
         return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.errors import warn
 from kermack.populations.groups import GROUP_KEYS
-from kermack.populations.links import links_from_buffer, pack
+from kermack.populations.links import link_limit, links_from_buffer, pack
 from kermack.populations.networks import kernels
 from kermack.populations.networks.degrees import read_degrees
 from kermack.populations.networks.pairing import pair_degrees
@@ -18,7 +18,6 @@ from kermack.readers.edges import MAX_NODES
 from kermack.readers.nodes import Node
 from kermack.sampling.streams import stream_keys
 
-MAX_LINKS = 500_000_000
 GENERATOR_KEYS = {
     "erdos-renyi": ("size", "mean_degree"),
     "barabasi-albert": ("size", "mean_degree"),
@@ -63,7 +62,7 @@ class Recipe:
     def check_room(self, links: float) -> None:
         import psutil
 
-        most = min(MAX_LINKS, psutil.virtual_memory().total // _BYTES_A_LINK)
+        most = min(link_limit.get(), psutil.virtual_memory().total // _BYTES_A_LINK)
         if links > most:
             raise self.node.error(
                 f"the network would have {links:,.0f} links, and the limit here is {most:,}",
