@@ -42,6 +42,40 @@ def analyze(
     _deliver(session, scenario, theory.summary(), lambda: theory_sections(theory), {}, json, out)
 
 
+def fit(session: Session, source: str, json: bool, out: Path | None = None, **options: Any) -> None:
+    from kermack.views.fitted_runs import full_fit_sections
+
+    runs = options.get("runs")
+    scenario, scheduler = _load(source, options, out), options.get("scheduler")
+    resumable = out / "checkpoint.nc" if out and "checkpoint" not in options else None
+    fitted = api.fit(scenario, **({"checkpoint": resumable} if resumable else {}) | options)
+    files = {
+        "result.nc": fitted.save,
+        "trajectories.csv": outputs.table([outputs.fit_table(fitted)]),
+    }
+    summary, comparison = fitted.summary(), None
+    if fitted.draws is None:
+        result = api.simulate(fitted.scenario, scheduler=scheduler)
+    else:
+        result = fitted.project(runs=runs, scheduler=scheduler)
+    files["simulation.nc"], summary["simulation"] = result.save, result.summary()
+    if scenario.section("alternatives").value or scenario.section("sweep").value:
+        comparison = fitted.compare(runs=runs, scheduler=scheduler)
+        files["comparison.csv"] = outputs.table([comparison.table.reset_index()])
+        summary["comparison"] = comparison.summary()
+    _deliver(
+        session,
+        scenario,
+        summary,
+        lambda: full_fit_sections(fitted, result, comparison),
+        files,
+        json,
+        out,
+    )
+    if resumable and fitted.draws is not None:
+        resumable.unlink(missing_ok=True)
+
+
 def compare(
     session: Session, source: str, json: bool, out: Path | None = None, **options: Any
 ) -> None:

@@ -91,9 +91,10 @@ def gather(inputs: Inputs, runner: Runner, runs: int, pool: Pool, task: str = "S
             kept.quantiles = {name: exact_quantiles(layout.curve(name, *whole)) for name in CURVES}
     kept.measures = _joined([part.measures for part in details])
     if plan.settings.events:
-        from kermack.results.events import events_frame
+        from kermack.results.events import event_context, events_frame
 
-        kept.events = events_frame(plan, _joined([part.events for part in details if part.events]))
+        columns = _joined([part.events for part in details if part.events])
+        kept.events, kept.event_context = events_frame(plan, columns), event_context(plan, columns)
     return kept
 
 

@@ -35,6 +35,7 @@ class Kept:
     outcomes: dict[str, np.ndarray] | None = None
     quantiles: dict[str, np.ndarray] = field(default_factory=dict)
     events: "pd.DataFrame | None" = None
+    event_context: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
     measures: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 

@@ -83,6 +83,7 @@ def result_groups(result: Result) -> dict[str, xr.Dataset]:
         )
     if kept.events is not None:
         groups["events"] = frame_to_dataset(kept.events)
+        groups |= {f"events_{name}": frame_to_dataset(f) for name, f in kept.event_context.items()}
     return groups
 
 
@@ -113,6 +114,11 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> Result:
         kept.measures = _by_name(groups["measures"])
     if "events" in groups:
         kept.events = dataset_to_frame(groups["events"])
+        kept.event_context = {
+            name.removeprefix("events_"): dataset_to_frame(dataset)
+            for name, dataset in groups.items()
+            if name.startswith("events_")
+        }
     provenance = Provenance(
         about["engine"],
         int(about["seed"]),

@@ -41,6 +41,8 @@ def _relocated(node: Node, folder: Path | None) -> str:
     path = node.origin.folder / node.value
     if "." not in node.value or "\0" in node.value or not os.path.isfile(path):
         return str(node.value)
+    if node.origin.confined and not path.resolve().is_relative_to(node.origin.folder.resolve()):
+        return str(node.value)
     return Path(os.path.relpath(path, folder) if folder else os.path.abspath(path)).as_posix()
 
 
