@@ -75,3 +75,29 @@ def log_density(noise: str, data: np.ndarray, means: np.ndarray, spreads: np.nda
         data * (data - 1) / (2 * k),
     )
     return shared + rising - (data + k) * np.log1p(means / k)
+
+
+def scores(
+    noise: str, data: np.ndarray, means: np.ndarray, spreads: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The slope of `log_density` in the mean and a curvature to go with it; then in the spread.
+
+    Where the data equal the means, the curvatures are the Fisher information (nearly, for a
+    dispersion).
+    """
+    from scipy.special import digamma
+
+    if noise == "normal":
+        precision = spreads**-2.0
+        excess = (data - means) ** 2 * precision - 1
+        return (data - means) * precision, precision, excess / spreads, 2 * precision
+    means = np.maximum(means, _SMALLEST_MEAN)
+    variances = means * (1 + means / spreads)
+    # Far below the data, this makes a step aim at log(data) in place of overshooting it.
+    ratio = np.maximum(data / means, 1 + 1e-9)
+    in_mean = (data - means) / variances, (ratio - 1) / np.log(ratio) / variances
+    if noise == "poisson":
+        return *in_mean, np.zeros_like(means), np.zeros_like(means)
+    k = spreads
+    slope = digamma(data + k) - digamma(k) - np.log1p(means / k) + (means - data) / (k + means)
+    return *in_mean, slope, 0.5 * (means / (k * (k + means))) ** 2

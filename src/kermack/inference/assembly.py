@@ -1,0 +1,176 @@
+"""What a method found, put together as the datasets that a Fit holds and saves."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kermack.ensemble.pool import Pool
+from kermack.errors import ScenarioError
+from kermack.inference.fitted import Fit
+from kermack.inference.optimum import Optimum
+from kermack.inference.particles import resample, weighted_quantiles
+from kermack.inference.posterior import Generation, Posterior
+from kermack.inference.problem import Problem, predict
+from kermack.inference.proposals import Calibration
+from kermack.inference.validity import Values, bind_valid
+from kermack.plan.for_r0 import r0_under
+from kermack.plan.reproduction.conditions import NotDefined, disease_free
+from kermack.results.storage import ROOT
+from kermack.version import __version__
+
+_LEVELS = (0.5, 0.025, 0.975)
+_BY_DRAW = ("draw", "time", "series")
+
+
+def from_optimum(problem: Problem, optimum: Optimum, pool: Pool) -> Fit:
+    observed = problem.observer.data.pooled
+    best = predict(problem, pool, problem.values(optimum.point[None])).means
+    predicted = _predicted(problem, pool, optimum.draws)
+    residuals = problem.observer.data.pool(best)[0] - observed
+    facts = {"rmse": math.sqrt(np.mean(residuals**2)), "simulations": optimum.evaluations}
+    if optimum.residual_sd is None:
+        facts |= {"log_likelihood": -optimum.loss, "aic": 2 * (optimum.loss + len(optimum.point))}
+    else:
+        random = np.random.default_rng([1, problem.seed])
+        predicted += random.normal(0, optimum.residual_sd, predicted.shape)
+        predicted = np.maximum(predicted, 0 if observed.min() >= 0 else -np.inf)
+    r0 = _r0(problem, np.vstack([optimum.point, optimum.draws]))
+    groups = {
+        "parameters": _parameters(problem, np.vstack([optimum.point, optimum.ends])),
+        "draws": _sample(problem, optimum.draws, "draw", r0=r0[1:]),
+        "trajectories": _trajectories(problem, best[0], predicted),
+    }
+    facts |= _r0_facts(r0[0], *np.quantile(r0[1:], _LEVELS[1:]))
+    return _fit(problem, groups, facts, optimum.doubts)
+
+
+def from_posterior(calibration: Calibration, posterior: Posterior, pool: Pool) -> Fit:
+    problem, particles = calibration.problem, posterior.particles
+    points, weights = particles.points, particles.weights
+    chosen = resample(weights, len(points), np.random.default_rng([1, problem.seed]))
+    r0, predicted = _r0(problem, points), _predicted(problem, pool, points[chosen])
+    history = zip(Generation._fields, *posterior.history, strict=True)
+    groups = {
+        "parameters": _parameters(problem, weighted_quantiles(points, weights, _LEVELS)),
+        "draws": _sample(problem, points[chosen], "draw", r0=r0[chosen]),
+        "particles": _sample(
+            problem, points, "particle", weight=weights, distance=particles.distances
+        ),
+        "trajectories": _trajectories(problem, particles.series[chosen], predicted),
+        "history": xr.Dataset({name: ("generation", column) for name, *column in history}),
+    }
+    facts = {
+        "distance": calibration.distance.name,
+        "tolerance": posterior.tolerance,
+        "stopped_by": posterior.stopped_by,
+        "simulations": posterior.simulations,
+        "effective_sample_size": particles.effective_size,
+        **_r0_facts(*weighted_quantiles(r0, weights, _LEVELS)),
+    }
+    doubts = [posterior.doubt] if posterior.doubt else []
+    if particles.effective_size < 0.05 * len(particles):
+        cause = f"the weights leave an effective sample of only {particles.effective_size:.0f}"
+        doubts.append((cause, "use more particles, or priors that agree better with the data"))
+    return _fit(problem, groups, facts, doubts)
+
+
+def _fit(
+    problem: Problem,
+    groups: dict[str, xr.Dataset],
+    facts: dict[str, Any],
+    doubts: list[tuple[str, str]],
+) -> Fit:
+    estimates = groups["parameters"]["estimate"].values.tolist()
+    changes: dict[str, Any] = {
+        "parameters": dict(zip(problem.priors.names, estimates, strict=True))
+    }
+    settings = problem.plan.scenario.settings
+    if problem.is_sampled:  # the posterior is that of this engine at this step
+        changes |= {"engine": problem.plan.engine, "dt": problem.runner.dt or settings.dt}
+    if "until" not in settings.given and problem.plan.times[-1] > settings.until:
+        changes["until"] = float(problem.plan.times[-1])
+    scenario = problem.plan.scenario.replace(**{k: v for k, v in changes.items() if v is not None})
+    attributes = {
+        "name": scenario.name,
+        "method": problem.method,
+        "engine": problem.plan.engine,
+        "seed": problem.seed,
+        "dt": problem.runner.dt,
+        "unit": settings.calendar.unit,
+        "start": settings.calendar.start and settings.calendar.start.isoformat(),
+        "warnings": json.dumps([f"{cause}; {remedy}" for cause, remedy in doubts]),
+        "kermack_version": __version__,
+        **facts,
+    }
+    root = xr.Dataset(attrs={key: value for key, value in attributes.items() if value is not None})
+    return Fit({ROOT: root, **groups}, lambda: scenario)
+
+
+def _table(values: Values) -> np.ndarray:
+    return np.column_stack(list(values.values()))
+
+
+def _parameters(problem: Problem, points: np.ndarray) -> xr.Dataset:
+    """`points` are the estimate and the two ends of the intervals."""
+    priors = problem.priors.by_name.values()
+    estimate, low, high = _table(problem.values(points))
+    if not problem.is_sampled:  # coordinates stop short of bounds at 0 and infinity
+        least, most = np.array([prior.support for prior in priors]).T
+        low = np.where(points[1] <= problem.priors.bounds()[0], least, low)
+        high = np.where(points[2] >= problem.priors.bounds()[1], most, high)
+    columns = {
+        "estimate": estimate,
+        "low": low,
+        "high": high,
+        "prior": [prior.kind for prior in priors],
+        "prior_first": [prior.arguments[0] for prior in priors],
+        "prior_last": [prior.arguments[-1] for prior in priors],
+    }
+    variables = {name: ("parameter", column) for name, column in columns.items()}
+    return xr.Dataset(variables, {"parameter": problem.priors.names})
+
+
+def _sample(problem: Problem, points: np.ndarray, row: str, **columns: np.ndarray) -> xr.Dataset:
+    variables: dict[str, Any] = {name: (row, column) for name, column in columns.items()}
+    variables["value"] = ((row, "parameter"), _table(problem.values(points)))
+    return xr.Dataset(variables, {"parameter": problem.priors.names})
+
+
+def _trajectories(problem: Problem, fitted: np.ndarray, predicted: np.ndarray) -> xr.Dataset:
+    observer, calendar = problem.observer, problem.plan.settings.calendar
+    coordinates: dict[str, Any] = {
+        "draw": np.arange(len(predicted)),
+        "time": ("time", observer.data.times, {"unit": calendar.unit}),
+        "series": [series.name for series in observer.series],
+        "compartment": ("series", [series.compartment or "" for series in observer.series]),
+    }
+    if calendar.start:
+        coordinates["date"] = ("time", calendar.dates(observer.data.times))
+    arrays = {"observed": observer.data.values, "fitted": fitted, "predicted": predicted}
+    return xr.Dataset({k: (_BY_DRAW[-v.ndim :], v) for k, v in arrays.items()}, coordinates)
+
+
+def _predicted(problem: Problem, pool: Pool, points: np.ndarray) -> np.ndarray:
+    """New data from each point: fresh runs, with noise."""
+    runs = predict(problem, pool, problem.values(points))
+    return problem.observer.observe(runs.means, runs.spreads, problem.seed, np.arange(len(points)))
+
+
+def _r0(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """Before interventions; NaN where the model has none."""
+    values = np.full(len(points), np.nan)
+    valid, inputs = bind_valid(problem.plan, problem.values(points))
+    try:
+        if inputs is not None:
+            values[valid] = r0_under(disease_free(inputs, interventions=False))
+    except (NotDefined, ScenarioError):
+        pass
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _r0_facts(estimate: float, low: float, high: float) -> dict[str, float]:
+    facts = {"r0": estimate, "r0_low": low, "r0_high": high}
+    return facts if np.isfinite([estimate, low, high]).all() else {}

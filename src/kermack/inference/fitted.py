@@ -1,0 +1,192 @@
+"""The result of a fit."""
+
+import datetime
+import json
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.errors import ScenarioError
+from kermack.inference.priors import Prior
+from kermack.results.result import Result, finite
+from kermack.results.storage import ROOT, PathLike, write_groups
+from kermack.scenario.calendar import Calendar
+from kermack.scenario.distributions import ARGUMENTS
+from kermack.scenario.export import export_yaml
+from kermack.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+    from kermack.comparison.comparison import Comparison
+
+_FACTS = (
+    *("name", "method", "engine", "seed", "dt", "version", "stopped_by", "distance", "tolerance"),
+    *("simulations", "effective_sample_size", "rmse", "log_likelihood", "aic", "r0"),
+)
+
+
+class Fit:
+    """A scenario fitted to data. What does not apply to the method is None."""
+
+    def __init__(
+        self, groups: Mapping[str, "xr.Dataset"], scenario: Callable[[], Scenario]
+    ) -> None:
+        self._groups = groups
+        self._scenario = scenario
+        about = {k: np.asarray(value).item() for k, value in groups[ROOT].attrs.items()}
+        self.name: str = about["name"]
+        self.method: str = about["method"]
+        self.engine: str = about["engine"]
+        self.seed: int = about["seed"]
+        self.dt: float | None = about.get("dt")
+        self.version: str = about["kermack_version"]
+        self.simulations: int = about["simulations"]
+        self.warnings: list[str] = json.loads(about["warnings"])
+        start = datetime.date.fromisoformat(about["start"]) if "start" in about else None
+        self.calendar = Calendar(about["unit"], start)
+
+        self.stopped_by: str | None = about.get("stopped_by")
+        self.distance: str | None = about.get("distance")
+        self.tolerance: float | None = about.get("tolerance")
+        self.effective_sample_size: float | None = about.get("effective_sample_size")
+        self.rmse: float | None = about.get("rmse")
+        self.log_likelihood: float | None = about.get("log_likelihood")
+        self.aic: float | None = about.get("aic")
+        self.r0: float | None = about.get("r0")
+        self.r0_interval = (about["r0_low"], about["r0_high"]) if "r0" in about else None
+
+        names, estimates, lows, highs = (
+            groups["parameters"][key].values.tolist()
+            for key in ("parameter", "estimate", "low", "high")
+        )
+        self.estimates: dict[str, float] = dict(zip(names, estimates, strict=True))
+        self.intervals: dict[str, tuple[float, float]] = {
+            name: (low, high) for name, low, high in zip(names, lows, highs, strict=True)
+        }
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The scenario with the estimates as its parameters."""
+        return self._scenario()
+
+    @property
+    def scenario_yaml(self) -> str:
+        """The scenario's text, which a saved fit holds even after the files it names are gone."""
+        stored = self._groups[ROOT].attrs.get("scenario")
+        return str(stored or export_yaml(self.scenario.root, strict=False))
+
+    @cached_property
+    def draws(self) -> "pd.DataFrame | None":
+        """Equally weighted draws from an ABC posterior, a column for each parameter."""
+        if "particles" not in self._groups:
+            return None
+        return self._groups["draws"]["value"].to_pandas().rename_axis(columns=None).copy()
+
+    @cached_property
+    def history(self) -> "pd.DataFrame | None":
+        """By ABC generation: tolerance, simulations, acceptance rate and effective sample size."""
+        if "history" not in self._groups:
+            return None
+        frame = self._groups["history"].to_dataframe()
+        return frame.set_axis(frame.index + 1)
+
+    @cached_property
+    def trajectories(self) -> "xr.Dataset":
+        """By time and series: the data (`observed`), the best fit or each draw's accepted run
+        (`fitted`), and new data simulated from each draw (`predicted`)."""
+        return self._groups["trajectories"].copy(deep=True)
+
+    def projection_draws(self, runs: int | None = None) -> dict[str, np.ndarray]:
+        """The parameters of each run of a projection: the draws in order, again if `runs` is more.
+
+        For least squares and the likelihood they come from the normal approximation to the
+        estimates, cut to the bounds.
+        """
+        table = self._groups["draws"]["value"].values
+        rows = np.arange(len(table) if runs is None else runs) % len(table)
+        return dict(zip(self.estimates, table[rows].T.copy(), strict=True))
+
+    def project(
+        self,
+        until: Any = None,
+        *,
+        alternative: str | None = None,
+        scheduler: Any = None,
+        **changes: Any,
+    ) -> Result:
+        """Simulate from time 0, one run a draw. Other keywords are those of `kermack.simulate`."""
+        from kermack.inference.projection import project
+
+        return project(self, changes | {"until": until}, alternative, scheduler)
+
+    def compare(
+        self, *, engines: Any = None, scheduler: Any = None, **changes: Any
+    ) -> "Comparison":
+        """Project the baseline and every alternative, with the same draw in run k of each."""
+        from kermack.inference.projection import compare_projections
+
+        return compare_projections(self, changes, engines, scheduler)
+
+    def summary(self) -> dict[str, Any]:
+        """The estimates and how they were reached, as plain values for JSON."""
+        history = self.history
+        return {
+            **{name: getattr(self, name) for name in _FACTS},
+            "r0_interval": self.r0_interval and list(self.r0_interval),
+            "estimates": dict(self.estimates),
+            "intervals": {name: list(map(finite, ends)) for name, ends in self.intervals.items()},
+            "history": None if history is None else history.reset_index().to_dict("records"),
+            "warnings": list(self.warnings),
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `kermack.read` opens in this and every later release."""
+        root = self._groups[ROOT].assign_attrs(scenario=self.scenario_yaml)
+        write_groups(path, "fit", {**self._groups, ROOT: root})
+
+    def to_arviz(self) -> Any:
+        """The draws as one chain, with the data and the posterior predictive, for ArviZ."""
+        from kermack.inference.stored import to_arviz
+
+        if self.draws is None:
+            raise ScenarioError(
+                f"a fit by {self.method} has no posterior draws to export",
+                "fit with the method 'abc-smc'",
+            )
+        return to_arviz(self)
+
+    def plot(self, series: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """The data over the fit and its 90% predictive band, for one series or all."""
+        from kermack.views.fits import plot_fit
+
+        return plot_fit(self, series, ax)
+
+    def __repr__(self) -> str:
+        found = ", ".join(
+            f"{name} {value:.4g} ({self.intervals[name][0]:.4g} to {self.intervals[name][1]:.4g})"
+            for name, value in self.estimates.items()
+        )
+        return f"<Fit {self.name!r} by {self.method}: {found}>"
+
+    def _repr_html_(self) -> str:
+        from kermack.views.blocks import as_html
+        from kermack.views.fits import fit_sections
+
+        return as_html(fit_sections(self))
+
+
+def groups_of(fit: Fit) -> Mapping[str, "xr.Dataset"]:
+    return fit._groups
+
+
+def priors_of(fit: Fit) -> dict[str, Prior]:
+    keys = ("parameter", "prior", "prior_first", "prior_last")
+    rows = zip(*(groups_of(fit)["parameters"][key].values.tolist() for key in keys), strict=True)
+    return {
+        name: Prior(kind, (first, last)[: len(ARGUMENTS[kind])]) for name, kind, first, last in rows
+    }

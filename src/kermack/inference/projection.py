@@ -1,0 +1,50 @@
+"""Runs that carry a fit's uncertainty, under the scenario or its alternatives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from kermack.comparison.alternatives import BASELINE, bind_alternative, expand
+from kermack.comparison.compare import compare
+from kermack.comparison.comparison import Comparison
+from kermack.ensemble.memory import bytes_kept, check_fits
+from kermack.ensemble.simulate import simulate_inputs
+from kermack.inference.fitted import Fit
+from kermack.plan.build import build_plan
+from kermack.readers.nodes import from_python
+from kermack.results.result import Result
+from kermack.scenario.scenario import Scenario
+
+
+def project(
+    fit: Fit, changes: Mapping[str, Any], alternative: str | None, scheduler: Any
+) -> Result:
+    scenario, draws = _with_draws(fit, changes)
+    named = expand(scenario)
+    name = from_python(alternative or BASELINE, "alternative").choice(named, "alternative")
+    return simulate_inputs(bind_alternative(named[BASELINE], named[name], draws), scheduler)
+
+
+def compare_projections(
+    fit: Fit, changes: Mapping[str, Any], engines: Any, scheduler: Any
+) -> Comparison:
+    scenario, draws = _with_draws(fit, changes)
+    return compare(scenario, engines, scheduler, draws)
+
+
+def _with_draws(fit: Fit, changes: Mapping[str, Any]) -> tuple[Scenario, dict[str, np.ndarray]]:
+    """The changed scenario, and draws of the fitted parameters that the changes leave alone."""
+    given = {key: value for key, value in changes.items() if value is not None}
+    scenario = fit.scenario.replace(**given)
+    if scenario.settings.given.get("runs") is fit.scenario.settings.given.get("runs"):
+        scenario = scenario.replace(runs=fit.trajectories.sizes["draw"])
+    free = [
+        name
+        for name in fit.estimates
+        if scenario.parameter_nodes.get(name) is fit.scenario.parameter_nodes[name]
+    ]
+    plan, runs = build_plan(scenario, free), scenario.settings.runs
+    check_fits(plan, bytes_kept(plan, runs))
+    draws = fit.projection_draws(runs)
+    return scenario, {name: draws[name] for name in free}

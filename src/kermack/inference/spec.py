@@ -1,0 +1,143 @@
+"""The `fit` section, and the keywords that override it."""
+
+import os
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kermack.errors import ScenarioError, suggest, warn
+from kermack.readers.nodes import Node, from_python
+from kermack.readers.tables import TABLE_KEYS
+from kermack.scenario.distributions import ARGUMENTS
+from kermack.scenario.expressions import names_in, read_formula
+from kermack.scenario.scenario import Scenario
+from kermack.scenario.settings import SIMULATION_KEYS
+
+METHODS = ("least-squares", "likelihood", "abc-rejection", "abc-smc")
+DISTANCES = ("rmse", "mae", "wmape")
+NOISES = ("normal", "poisson", "negative-binomial")
+STOPPING_KEYS = ("generations", "tolerance", "simulations")
+SAMPLER_KEYS = ("distance", "particles", *STOPPING_KEYS)
+FIT_KEYS = (
+    *("data", "time", "where", "period", "observe", "priors", "method"),
+    *SAMPLER_KEYS,
+    *TABLE_KEYS,
+)
+SERIES_KEYS = (
+    *("value", "noise", "sd", "dispersion", "groups", "cumulative"),
+    *("column", "where", "period"),
+)
+
+MOST_GENERATIONS = 200
+_PARTICLES, _FEWEST_FOR_SMC, _MOST_PARTICLES = 1000, 10, 1_000_000
+_GENERATIONS = 8
+_DRAWS_A_PARTICLE = 100
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """What ABC is asked for. It stops at the first rule that is met."""
+
+    distance: str | Callable[..., Any]
+    particles: int
+    generations: int | None
+    tolerance: float | None
+    simulations: int | None
+    keeps_all: bool  # rejection with a tolerance and a budget, and no number of particles
+
+
+def check_keys(scenario: Scenario) -> None:
+    """Catch a misspelt key or choice without opening the data."""
+    fields = scenario.section("fit").fields(FIT_KEYS)
+    method_of(fields)
+    for node in fields["observe"].entries().values() if "observe" in fields else ():
+        if "noise" in (series := series_fields(node)):
+            series["noise"].choice(NOISES, "noise")
+    for node in fields["priors"].entries().values() if "priors" in fields else ():
+        if not node.is_mapping or "dist" not in node.value:
+            raise node.expected("a distribution", "write {dist: uniform, low: 0, high: 1}, say")
+        kind = node.value["dist"].choice(ARGUMENTS, "distribution")
+        node.fields(("dist", *ARGUMENTS[kind], *(["sd"] if kind == "gamma" else [])))
+
+
+def series_fields(node: Node) -> dict[str, Node]:
+    return node.fields(SERIES_KEYS, required=["value"]) if node.is_mapping else {"value": node}
+
+
+def names_observed(observe: Node, keys: Collection[str]) -> set[str]:
+    """The names in the expressions under some keys of every observation."""
+    fields = (
+        field for entry in observe.entries().values() for field in series_fields(entry).items()
+    )
+    return {
+        name for key, node in fields if key in keys for name in names_in(read_formula(node).tree)
+    }
+
+
+def method_of(fields: Mapping[str, Node]) -> str:
+    return fields["method"].choice(METHODS, "method") if "method" in fields else METHODS[0]
+
+
+def with_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
+    """The scenario with keywords merged over its `fit` section, which must then be complete."""
+    for key in options.keys() - set(FIT_KEYS):
+        remedy = suggest(key, (*FIT_KEYS, *SIMULATION_KEYS, "checkpoint", "parameters"))
+        if key in scenario.parameter_nodes:
+            remedy = f"pass it as parameters={{{key!r}: ...}}"
+        raise ScenarioError(f"unknown keyword {key!r}", remedy)
+    given = {key: from_python(value, key) for key, value in options.items() if value is not None}
+    section = scenario.section("fit")
+    if section.value is None and not given.keys() & {"data", "observe", "priors"}:
+        raise scenario.root.error(
+            "the scenario has no 'fit' section", "add one with 'data', 'observe' and 'priors'"
+        )
+    entries = section.entries()
+    if given.keys() & set(STOPPING_KEYS):
+        entries = {key: node for key, node in entries.items() if key not in STOPPING_KEYS}
+    merged = scenario.overridden({"fit": section.holding(entries | given)}) if given else scenario
+    check_keys(merged)
+    fields = merged.section("fit").fields(FIT_KEYS, required=("data", "observe", "priors"))
+    method = method_of(fields)
+    idle = {"abc-smc": (), "abc-rejection": ("generations",)}.get(method, SAMPLER_KEYS)
+    for key in (key for key in idle if key in given):
+        warn(f"{method} has no use for {key!r}", "choose the method 'abc-smc', or leave it out")
+    return merged
+
+
+def checkpoint_path(value: Any) -> str | None:
+    if value is not None and not isinstance(value, str | os.PathLike):
+        raise from_python(value, "checkpoint").expected("a file's path")
+    return None if value is None else os.path.expanduser(value)
+
+
+def read_sampler(fields: Mapping[str, Node]) -> Sampler:
+    is_smc = method_of(fields) == "abc-smc"
+    distance: Any = "rmse"
+    if node := fields.get("distance"):
+        distance = node.value if callable(node.value) else node.choice(DISTANCES, "distance")
+    tolerance = fields["tolerance"].number(low=0) if "tolerance" in fields else None
+    simulations = fields["simulations"].integer(1, 2**40) if "simulations" in fields else None
+    generations = None
+    if is_smc and "generations" in fields:
+        generations = fields["generations"].integer(1, MOST_GENERATIONS)
+    keeps_all = not is_smc and None not in (tolerance, simulations) and "particles" not in fields
+    fewest = _FEWEST_FOR_SMC if is_smc else 1
+    if "particles" in fields:
+        particles = fields["particles"].integer(fewest, _MOST_PARTICLES)
+    elif simulations is None:
+        particles = _PARTICLES
+    elif keeps_all:
+        particles = min(simulations, _MOST_PARTICLES)
+    else:
+        particles = max(fewest, min(_PARTICLES, simulations // 10))
+    if simulations is not None and simulations < particles and (is_smc or tolerance is None):
+        raise fields["simulations"].error(
+            f"{simulations:,} simulations cannot make {particles:,} particles",
+            "raise 'simulations' or lower 'particles'",
+        )
+    if (generations, tolerance, simulations) == (None, None, None):
+        if is_smc:
+            generations = _GENERATIONS
+        else:
+            simulations = particles * _DRAWS_A_PARTICLE
+    return Sampler(distance, particles, generations, tolerance, simulations, keeps_all)

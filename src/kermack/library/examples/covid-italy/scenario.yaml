@@ -1,0 +1,50 @@
+name: COVID-19 in Italy, spring 2020
+description: >
+  The first wave, fitted by likelihood to people in hospital and to deaths, with the national
+  lockdown of 10 March a week earlier as a counterfactual. All change in behaviour is put on that
+  one day, and Italy is one well-mixed group: there are no regions, ages, care homes, imports or
+  reopening, and every death follows a stay in hospital. The share admitted is assumed. Errors
+  on neighbouring days are alike, so the intervals are too narrow. The published deaths fall on
+  24 June, and the fit warns of it.
+model:
+  compartments: [S, E, I, Worsening, Hospital, R, D]
+  outside: [D]
+  infected: [E, I]
+  transitions:
+    infection: {from: S, to: E, rate: beta, by: I}
+    onset: {from: E, to: I, duration: {dist: gamma, mean: 3.5, shape: 2}}
+    course: {from: I, to: {Worsening: admitted, R: 1 - admitted}, duration: 4}
+    admission: {from: Worsening, to: Hospital, duration: 4}
+    outcome: {from: Hospital, to: {D: fatality, R: 1 - fatality}, duration: stay}
+parameters:
+  r0: 3
+  beta: {for_r0: r0}
+  seeded: 100
+  remaining: 0.25  # of transmission, under lockdown
+  lockdown: 38  # 10 March
+  admitted: 0.03
+  stay: 12
+  fatality: 0.2
+  k: 30
+population: {size: 59600000}
+initial: {E: seeded}
+interventions:
+  - {parameter: beta, factor: remaining, start: lockdown}
+simulation: {start: 2020-02-01, until: 2020-07-22, seed: 2020}
+fit:
+  data: covid_italy_2020.csv
+  time: data
+  observe:
+    totale_ospedalizzati: {value: Hospital, noise: negative-binomial, dispersion: k}
+    deceduti: {value: outcome.D, cumulative: true, noise: negative-binomial, dispersion: k}
+  priors:
+    r0: {dist: uniform, low: 1.5, high: 6}
+    seeded: {dist: loguniform, low: 1, high: 100000}
+    remaining: {dist: uniform, low: 0.05, high: 0.8}
+    stay: {dist: uniform, low: 2, high: 40}
+    fatality: {dist: uniform, low: 0.02, high: 0.8}
+    k: {dist: loguniform, low: 1, high: 1000}
+  method: likelihood
+alternatives:
+  lockdown a week earlier:
+    parameters: {lockdown: 31}

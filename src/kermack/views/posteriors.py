@@ -1,0 +1,109 @@
+"""The spread of a fit's parameters: each against its prior, and in pairs."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.inference.fitted import Fit, groups_of, priors_of
+from kermack.inference.priors import Prior
+from kermack.views import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_COLUMNS = 3
+_BINS = 25
+_MOST_PAIRED = 7
+_MOST_DOTS = 2000
+
+
+def marginals(fit: Fit) -> "Figure":
+    from matplotlib.figure import Figure
+
+    priors, count = priors_of(fit), len(fit.estimates) + (fit.r0 is not None)
+    columns = min(count, _COLUMNS)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(max(2.6 * columns, 4.5), 2.1 * rows + 0.4), layout="constrained")
+    axes = [style.styled(figure.add_subplot(rows, columns, k + 1)) for k in range(count)]
+    for ax, (name, values) in zip(axes, fit.projection_draws().items(), strict=False):
+        prior = None if fit.draws is None else priors[name]
+        _draw_marginal(ax, values, prior, fit.estimates[name], fit.intervals[name])
+        ax.set_xlabel(style.literal(name))
+    if fit.r0 is not None and fit.r0_interval:
+        _draw_marginal(
+            axes[-1], groups_of(fit)["draws"]["r0"].values, None, fit.r0, fit.r0_interval
+        )
+        axes[-1].set_xlabel("R0 (derived)")
+    for ax in axes[::columns]:
+        ax.set_ylabel("Density")
+    if fit.draws is not None:
+        handles, labels = axes[0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
+    return figure
+
+
+def _draw_marginal(
+    ax: "Axes", values: np.ndarray, prior: Prior | None, estimate: float, ends: tuple[float, float]
+) -> None:
+    """On a log axis the densities are those of the log, so that a loguniform prior is level."""
+    is_logged = prior is not None and prior.kind == "loguniform"
+    scaled, unscaled = (np.log, np.exp) if is_logged else (np.asarray, np.asarray)
+    low, high = scaled(np.quantile(values, (0.001, 0.999), method="nearest"))
+    if prior and prior.is_whole:
+        width = max(1, (high - low) // _BINS)
+        edges = np.arange(low - 0.5, high + width, width)
+    else:
+        margin = 0.0 if high - low > 1e-9 * abs(high) else 1e-3 * abs(high) + 1e-12
+        edges = np.linspace(low - margin, high + margin, _BINS + 1)
+    heights = np.histogram(scaled(values), edges)[0] / len(values) / np.diff(edges)
+    ax.stairs(
+        heights, unscaled(edges), fill=True, color=style.colour(0), alpha=0.6, label="Posterior"
+    )
+    if prior:
+        _draw_prior(ax, prior, values)
+    ax.axvline(estimate, color=style.INK, linewidth=1.2)
+    for end in filter(np.isfinite, ends):
+        ax.axvline(end, color=style.INK, linewidth=0.8, linestyle=":")
+    ax.set_yticks([])
+    if is_logged:
+        ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter(lambda *_: "")
+    else:
+        ax.locator_params(axis="x", nbins=4)
+
+
+def _draw_prior(ax: "Axes", prior: Prior, values: np.ndarray) -> None:
+    low, high = prior.law.ppf([0.005, 0.995])
+    span = min(low, values.min()), max(high, values.max())
+    x = np.geomspace(*span, 200) if prior.kind == "loguniform" else np.linspace(*span, 200)
+    density = prior.law.pmf(np.rint(x)) if prior.is_whole else prior.law.pdf(x)
+    top = ax.get_ylim()[1]
+    density = density * x if prior.kind == "loguniform" else density
+    ax.plot(x, density, color=style.colour(1), linewidth=1.6, label="Prior")
+    ax.set_ylim(0, max(top, min(1.05 * density.max(), 2 * top)))
+
+
+def pairs(fit: Fit) -> "Figure":
+    from matplotlib.figure import Figure
+
+    draws = list(fit.projection_draws().items())[:_MOST_PAIRED]
+    size = len(draws) - 1
+    side = min(7.5, 2.4 + 1.4 * size)
+    figure = Figure(figsize=(side + 0.6, side), layout="constrained")
+    grid = figure.add_gridspec(size, size)
+    for row, (y_name, y) in enumerate(draws[1:]):
+        for column, (x_name, x) in enumerate(draws[: row + 1]):
+            ax = style.styled(figure.add_subplot(grid[row, column]))
+            look = {"s": 22 / (size + 1), "alpha": 0.35, "linewidths": 0, "rasterized": True}
+            ax.scatter(x[:_MOST_DOTS], y[:_MOST_DOTS], color=style.colour(0), **look)  # type: ignore[arg-type]
+            if x.std() > 0 and y.std() > 0:
+                ax.set_title(
+                    f"r = {np.corrcoef(x, y)[0, 1]:.2f}", fontsize="small", loc="right", pad=2
+                )
+            ax.grid(visible=False)
+            ax.locator_params(nbins=3 if size > 2 else 5)
+            ax.tick_params(labelsize="small", labelleft=column == 0, labelbottom=row == size - 1)
+            ax.set_xlabel(style.literal(x_name) if row == size - 1 else "")
+            ax.set_ylabel(style.literal(y_name) if column == 0 else "")
+    return figure
