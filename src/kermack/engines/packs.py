@@ -24,6 +24,8 @@ def padded(size: int) -> int:
 def pack_rows(rows: int, columns: int) -> np.ndarray:
     """Zeros whose rows hold whole packs and start on cache lines."""
     width = padded(columns)
+    if width % 128 == 0:
+        width += PACK  # or one column of every row would compete for the same few cache lines
     memory = np.zeros(rows * width + _LINE)
     start = -memory.__array_interface__["data"][0] // 8 % _LINE
     return memory[start : start + rows * width].reshape(rows, width)

@@ -80,6 +80,19 @@ class Program:
     constants: tuple[tuple[int, float | np.ndarray], ...]  # a register, and its value by group
     timed: np.ndarray  # bool by register: it reads the time or a series
 
+    def part_for(self, register: int) -> tuple[Code, np.ndarray]:
+        """The instructions that one register needs, and the registers that they start from."""
+        needed, kept = {register}, []
+        for operation, result, *operands in self.code.instructions[::-1].tolist():
+            kept.append(result in needed)
+            if kept[-1]:
+                needed.remove(result)
+                needed.update(operands[: 2 if operation >= SERIES else 3])
+        chosen = np.array(kept[::-1], dtype=bool)
+        starts = (int(chosen[:first].sum()) for first in self.code[-3:])
+        code = Code(self.code.instructions[chosen], *self.code[1:4], *starts)
+        return code, np.array(sorted(needed), np.int64)
+
 
 def compile_program(
     plan: Plan, trees: Sequence[Expression], leaves: Sequence[Expression]
@@ -130,7 +143,7 @@ class _Builder:
 
     def _translate(self, tree: Expression) -> int:
         if isinstance(tree, Call):
-            operands = [self.register(argument) for argument in tree.arguments]
+            operands = [*map(self.register, tree.arguments)]
             if tree.operator in _MIRRORED:
                 return self._emit(_OPERATIONS[_MIRRORED[tree.operator]], operands[::-1])
             return self._emit(_OPERATIONS[tree.operator], operands)

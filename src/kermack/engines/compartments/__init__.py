@@ -1,0 +1,1 @@
+"""What the four compartment engines share: rates, lanes, switches, moves and faults."""

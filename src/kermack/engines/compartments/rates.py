@@ -1,0 +1,226 @@
+"""A plan's rates, contacts and conditions as expressions of the states."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kermack.errors import Place
+from kermack.plan.plan import NONE, Channel, Layer, Move, Plan, Switch
+from kermack.plan.program import Matrix, Product
+from kermack.plan.terms import Active, Count, GroupValues, Size, Slot, Varies, varies
+from kermack.populations.population import Places
+from kermack.scenario.expressions import Call, Expression, Number, call
+
+ROUNDING = 1e-12  # what is no further below zero than this counts as zero
+ZERO, ONE = Number(0.0), Number(1.0)
+
+
+@dataclass(frozen=True)
+class Leaf(Expression):
+    """A register that an engine writes."""
+
+    kind: str
+    index: int = 0
+
+
+@dataclass(frozen=True)
+class Guard:
+    """A value that must be finite and not negative. `cause` has a {} for it."""
+
+    value: Expression
+    cause: str
+    remedy: str
+    place: Place
+
+
+def state(index: int) -> Leaf:
+    return Leaf("state", index)
+
+
+def added(terms: Sequence[Expression]) -> Expression:
+    if len(terms) < 2:
+        return terms[0] if terms else ZERO
+    half = (len(terms) + 1) // 2
+    return call("+", added(terms[:half]), added(terms[half:]))
+
+
+def times(factor: Expression | None, value: Expression) -> Expression:
+    return value if factor is None or factor is ONE else call("*", factor, value)
+
+
+def compressed(dense: np.ndarray) -> Matrix:
+    rows, columns = np.nonzero(dense)
+    offsets = np.searchsorted(rows, np.arange(len(dense) + 1))
+    return Matrix(offsets, columns, dense[rows, columns].astype(float), 1)
+
+
+def commuting(places: Places, strata: int) -> tuple[Matrix, Matrix]:
+    """Shares of time by origin, and by destination."""
+    origins = np.repeat(np.arange(len(places.names)), np.diff(places.offsets))
+    order = np.argsort(places.destinations, kind="stable")
+    offsets = np.searchsorted(places.destinations[order], np.arange(len(places.names) + 1))
+    return (
+        Matrix(places.offsets, places.destinations, places.shares, strata),
+        Matrix(offsets, origins[order], places.shares[order], strata),
+    )
+
+
+class Rates:
+    """Builds the expressions. A guarded value turns to NaN when it is bad, and takes with it the
+    rates that need it, so that engines have only rates to check."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.guards: list[Guard] = []
+        ends = plan.first_states.tolist()
+        self.counts = [added([*map(state, range(*ends[c : c + 2]))]) for c in range(len(ends) - 1)]
+        self.size = added([self.counts[c] for c in np.flatnonzero(plan.inside)])
+        self._expanded: dict[int, Expression] = {}
+        self._contacts: dict[int, Expression] = {}
+        self._matrices: dict[str | None, Matrix] = {}
+
+    def expand(self, tree: Expression) -> Expression:
+        """A lowered expression with counts written as sums of states."""
+        if isinstance(tree, Count):
+            return self.counts[tree.compartment]
+        if not isinstance(tree, Call):
+            return self.size if isinstance(tree, Size) else tree
+        if id(tree) not in self._expanded:
+            self._expanded[id(tree)] = Call(tree.operator, (*map(self.expand, tree.arguments),))
+        return self._expanded[id(tree)]
+
+    def guarded(self, tree: Expression, what: str, place: Place) -> Expression:
+        if isinstance(tree, Slot):  # checked before the run
+            return tree
+        remedy = "keep it finite and at least 0, with max(0, ...) for example"
+        return self._guard(Guard(self.expand(tree), what + " is {}", remedy, place))
+
+    def _guard(self, guard: Guard) -> Expression:
+        self.guards.append(guard)
+        sound = call("and", call(">=", guard.value, -ROUNDING), call("<", guard.value, math.inf))
+        return call("where", sound, call("max", guard.value, ZERO), math.nan)
+
+    def speed(self, channel: Channel) -> Expression:
+        """A channel's hazard, or the people a unit of time if it is a flow."""
+        rate = self.expand(channel.rate)
+        if channel.contact == NONE:
+            return rate
+        if channel.contact not in self._contacts:
+            self._contacts[channel.contact] = self._contacts_with(self.infectious(channel.contact))
+        return call("*", rate, self._contacts[channel.contact])
+
+    def amount(self, move: Move) -> Expression:
+        """A move's fraction or count, or its flow at present."""
+        if move.kind != "flow":
+            return move.amount
+        flow = self.guarded(move.amount, "the move's flow", move.place)
+        return call("where", Active(move.switch), flow, ZERO)
+
+    def flip(self, index: int, switch: Switch) -> Expression | None:
+        """1 where the state calls for a switch to change."""
+        if switch.when is None:
+            return None
+        when, lift = self.expand(switch.when), self.expand(switch.lift or ZERO)
+        on, off = call("and", when, call("not", lift)), call("and", lift, call("not", when))
+        return call("and", Leaf("armed", index), call("where", Active(index), off, on))
+
+    def infectious(self, contact: int) -> Expression:
+        user = next(each for each in self.plan.transitions if each.contact == contact)
+        terms = []
+        for compartment, weight in self.plan.contacts[contact].sources:
+            term = count = self.counts[compartment]
+            if weight is not None:
+                what = f"the weight of {self.plan.compartments[compartment]!r} in {user.name!r}"
+                term = call("*", self.guarded(weight, what, user.place), count)
+                if Varies.STATE in varies(weight):
+                    term = call("where", count, term, ZERO)
+            terms.append(term)
+        return added(terms)
+
+    def _scalings(self, layer: Layer) -> tuple[Expression | None, ...]:
+        what, place = f"the factor on the layer {layer.name!r}", self._interventions_place
+        return tuple(
+            None if tree is None else self.guarded(tree, what, place)
+            for tree in (layer.factor, layer.participation)
+        )
+
+    @property
+    def _interventions_place(self) -> Place:
+        cuts = [each for each in self.plan.scenario.interventions if each.action == "layer"]
+        return cuts[0].node.place if len(cuts) == 1 else Place(key="interventions")
+
+    @cached_property
+    def layers(self) -> dict[str, tuple[Expression | None, ...]]:
+        """Each layer's factor and participation."""
+        return {layer.name: self._scalings(layer) for layer in self.plan.layers}
+
+    @cached_property
+    def travel(self) -> tuple[Expression | None, Expression]:
+        """The scaling of each group's time away, and its share of time at home."""
+        places, strata = self.plan.population.places, len(self.plan.population.strata)
+        if places is None:
+            return None, ONE
+        origins = np.repeat(np.arange(len(places.names)), np.diff(places.offsets))
+        away = np.bincount(origins, places.shares, len(places.names)).repeat(strata)
+        factor, participation = self._scalings(self.plan.travel)
+        scale = factor if participation is None else times(factor, participation)
+        if scale is None:
+            return None, GroupValues(np.maximum(1 - away, 0))
+        cause = "with the factor on 'travel', the share of time that people spend at home is {}"
+        home = call("-", ONE, call("*", scale, GroupValues(away)))
+        guard = Guard(home, cause, "lower the factor, or 'away'", self._interventions_place)
+        return scale, self._guard(guard)
+
+    @cached_property
+    def journeys(self) -> tuple[Matrix, Matrix] | None:
+        population = self.plan.population
+        return population.places and commuting(population.places, len(population.strata))
+
+    def _contacts_with(self, infectious: Expression) -> Expression:
+        scalings = [tree for pair in self.layers.values() for tree in pair if tree is not None]
+        if not scalings:
+            return self._meet(infectious, None, ONE)
+        # While nothing is scaled the layers act as their sum: quicker, and to the last bit the
+        # same as with no intervention.
+        changes = added([call("!=", tree, ONE) for tree in scalings])
+        scaled = call("total", changes) if len(self.layers) > 1 else ONE
+        by_layer = added(
+            [
+                times(factor, times(part, self._meet(times(part, infectious), name, scaled)))
+                for name, (factor, part) in self.layers.items()
+            ]
+        )
+        if scaled is ONE:
+            return by_layer
+        return call("where", scaled, by_layer, self._meet(infectious, None, call("not", scaled)))
+
+    def matrix(self, layer: str | None) -> np.ndarray:
+        """One layer's contacts, or those of all."""
+        layers, strata = self.plan.population.layers, len(self.plan.population.strata)
+        return sum(layers.values(), np.zeros((strata, strata))) if layer is None else layers[layer]
+
+    def _meet(self, infectious: Expression, layer: str | None, needed: Expression) -> Expression:
+        met = self._present(infectious)
+        if not self.plan.population.density:
+            met = call("per", met, self._present(self.size))
+        dense = self.matrix(layer)
+        if dense.size > 1:
+            if layer not in self._matrices:
+                self._matrices[layer] = compressed(dense)
+            met = Product(self._matrices[layer], met, needed)
+        elif dense.item() != 1:
+            met = call("*", float(dense.item()), met)
+        if self.journeys is None:
+            return met
+        scale, home = self.travel
+        return call("+", times(home, met), times(scale, Product(self.journeys[0], met, needed)))
+
+    def _present(self, residents: Expression) -> Expression:
+        if self.journeys is None:
+            return residents
+        scale, home = self.travel
+        visitors = Product(self.journeys[1], times(scale, residents), ONE)
+        return call("+", times(home, residents), visitors)
