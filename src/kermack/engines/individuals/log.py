@@ -30,6 +30,12 @@ def open_log(capacity: int) -> Log:
 
 
 @inline
+def placed_in(compartment: int) -> int:
+    """The `record` that says where someone starts, if that is not the default."""
+    return -1 - compartment
+
+
+@inline
 def note(
     log: Ref, run: int, time: float, person: int, record: int, source: int, layer: int
 ) -> None:

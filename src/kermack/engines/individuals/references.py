@@ -1,4 +1,4 @@
-"""Named tuples passed by reference inside kernels.
+"""Named tuples and kernels, passed by reference inside kernels.
 
 Numba passes a tuple of arrays as seven machine words an array, which makes calls slow to run and
 to compile. A reference is one word, and its number fields can be assigned.
@@ -7,13 +7,15 @@ to compile. A reference is one word, and its number fields can be assigned.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import typeof, types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, models, register_model
+from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 Ref = Any  # a reference to a named tuple, as annotations name it
+
+_ADDRESSES: dict[Any, int] = {}
 
 
 class _Reference(types.Type):
@@ -38,6 +40,12 @@ class _Pointer(models.PrimitiveModel):
     def __init__(self, manager: Any, reference: _Reference) -> None:
         pointer = manager.lookup(reference.target).get_value_type().as_pointer()
         super().__init__(manager, reference, pointer)
+
+
+@unbox(_Reference)
+def _from_python(reference: _Reference, value: Any, unboxing: Any) -> Any:
+    """Python never passes a reference, but Numba cannot cache a kernel without this."""
+    return NativeValue(unboxing.context.get_constant_null(reference), is_error=cgutils.true_bit)
 
 
 @infer_getattr
@@ -79,6 +87,37 @@ def value_of(typing_context: Any, reference: Any) -> Any:
         return impl_ret_borrowed(context, builder, reference.target, builder.load(arguments[0]))
 
     return reference.target(reference), generate
+
+
+def address_of(function: Any, *examples: Any) -> int:
+    """Compile or load a kernel that returns a float, for `call_at` with arguments like these.
+
+    It is then compiled only for the scenarios that need it, and once for all its callers. Named
+    tuples are taken by reference.
+    """
+    if function not in _ADDRESSES:
+        kinds = [typeof(example) for example in examples]
+        signature = tuple(
+            _Reference(k) if isinstance(k, types.BaseNamedTuple) else k for k in kinds
+        )
+        function.compile(signature)
+        compiled = function.overloads[signature]
+        assert compiled.signature.return_type == types.float64
+        name = compiled.fndesc.llvm_cfunc_wrapper_name
+        _ADDRESSES[function] = compiled.library.get_pointer_to_function(name)
+    return _ADDRESSES[function]
+
+
+@intrinsic
+def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call a kernel at its `address_of`, with a tuple of references and 64-bit numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, given[1])
+        shape = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
+        return builder.call(builder.inttoptr(given[0], shape.as_pointer()), values)
+
+    return types.float64(types.int64, arguments), generate
 
 
 @intrinsic

@@ -2,6 +2,9 @@
 
 from kermack.compiling import inline
 
+MOST_FLIPS = 1000  # at one moment
+WHOLE_DOSE = 1.0 - 1e-7  # this much of a flow moves someone, so that rounding never delays it
+
 
 @inline
 def in_window(time: float, start: float, end: float) -> bool:

@@ -1,0 +1,46 @@
+"""The `network-gillespie` engine: the direct method, for exponential durations."""
+
+from collections.abc import Callable
+from typing import Any
+
+from kermack.engines.individuals.graph import Prepared
+from kermack.engines.individuals.networks import NetworkRunner, refuse_unsuited
+from kermack.engines.individuals.world import World
+from kermack.engines.network_gillespie.events import run_direct
+from kermack.engines.network_gillespie.leaves import Choices
+from kermack.engines.network_gillespie.tree import Tree, new_tree
+from kermack.engines.protocol import Runner
+from kermack.errors import ScenarioError
+from kermack.plan.inputs import Inputs
+
+
+class _DirectRunner(NetworkRunner[Tree]):
+    @property
+    def space_kind(self) -> Any:
+        return Tree, self._pools
+
+    @property
+    def _pools(self) -> int:
+        return len(self.plan.transitions) * self.plan.group_count
+
+    def new_space(self, network: Prepared, outgrown: Tree | None) -> Tree:
+        adjacency = network.graph.adjacency
+        return new_tree(len(adjacency.neighbours) + adjacency.size + self._pools)
+
+    def kernel_for(self, network: Prepared, space: Tree) -> Callable[[World], Any]:
+        links, size = len(network.graph.adjacency.neighbours), network.graph.adjacency.size
+        choices = Choices(space, *network.incoming, links, links + size)
+        return lambda world: run_direct(world, choices)
+
+
+def prepare(inputs: Inputs) -> Runner:
+    refuse_unsuited(inputs)
+    for transition in inputs.plan.transitions:
+        if transition.duration:
+            raise ScenarioError(
+                f"{transition.name!r} has a {transition.duration.kind} duration, and "
+                "'network-gillespie' needs exponential ones",
+                "use the engine 'network', which draws any duration exactly",
+                transition.place,
+            )
+    return _DirectRunner(inputs.plan)

@@ -1,0 +1,168 @@
+"""Who infected whom, worked out from a result's events."""
+
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from kermack.errors import ScenarioError
+from kermack.results.result import Result, kept_of, layout_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Transmission:
+    """The chains of infection in a result's runs."""
+
+    def __init__(self, result: Result) -> None:
+        if result.events is None:
+            raise ScenarioError(
+                "this result has no events",
+                "simulate with events=True, on the engine 'icm', 'network', 'network-gillespie' "
+                "or 'agents'",
+            )
+        self._result = result
+        self._events = result.events
+        self._layout = layout_of(result)
+        self._context = kept_of(result).event_context
+        self._default = int(np.argmax(self._layout.inside))
+
+    @cached_property
+    def _people(self) -> pd.Index | None:
+        """Everyone's label; None where people are nameless and differ from run to run."""
+        if "people" in self._context:
+            return pd.Index(self._context["people"]["person"], name="person")
+        if "size" in self._context:
+            return pd.RangeIndex(int(self._context["size"]["people"].iloc[0]), name="person")
+        return None
+
+    @cached_property
+    def _history(self) -> pd.DataFrame:
+        """Starts and events in order, each with the `compartment` that it leaves a person in."""
+        targets = self._context["targets"].set_index("transition")["compartment"]
+        moves = self._events.assign(compartment=self._events["transition"].map(targets))
+        starts = self._context["starts"].assign(time=0.0)
+        history = pd.concat([starts, moves], ignore_index=True)
+        history["compartment"] = history["compartment"].astype(np.int64)
+        return history.sort_values("run", kind="stable", ignore_index=True)
+
+    @cached_property
+    def cases(self) -> pd.DataFrame:
+        """A row for each infection, those present at time 0 included.
+
+        `parent` is the row of the case that caused it, or -1, and `generation` counts such steps.
+        `interval` is the time since the parent's infection. `offspring` counts the cases that it
+        caused, which may fall short unless the infection `ended` within the run.
+        """
+        if self._layout.infected is None:
+            raise ScenarioError(
+                "it is not clear which compartments are infected", "list them in model.infected"
+            )
+        history = self._history
+        infected = pd.Series(np.append(self._layout.infected, False)[history["compartment"]])
+        by_person = infected.groupby([history["run"], history["person"]], sort=False)
+        begins = (infected & ~by_person.shift(fill_value=False).astype(bool)).to_numpy()
+        cases = history.loc[begins, ["run", "time", "person", "source", "layer"]]
+        is_latest = ~cases.duplicated(["run", "person"], keep="last").to_numpy()
+        ended = ~(is_latest & by_person.transform("last").to_numpy(bool)[begins])
+        cases = cases.reset_index(drop=True)
+        parent, times = _parents(cases), cases["time"].to_numpy()
+        return cases.assign(
+            parent=parent,
+            generation=_depths(parent),
+            interval=np.where(parent >= 0, times - times[parent], np.nan),
+            offspring=np.bincount(parent[parent >= 0], minlength=len(parent)),
+            ended=ended,
+        )
+
+    @cached_property
+    def offspring(self) -> pd.Series:
+        """The share of cases that caused 0, 1, 2, ... others, over all runs."""
+        counts = np.bincount(self.cases["offspring"])
+        index = pd.RangeIndex(len(counts), name="offspring")
+        return pd.Series(counts / max(counts.sum(), 1), index, name="share")
+
+    @cached_property
+    def generation_intervals(self) -> pd.Series:
+        """The time from each source's infection to that of the person they infected."""
+        return self.cases["interval"].dropna()
+
+    @cached_property
+    def risk(self) -> pd.Series:
+        """For each node, the share of runs in which it was ever infected, or began so."""
+        if self._people is None:
+            raise ScenarioError(
+                "these people are interchangeable, so none has a risk of their own",
+                "use result.outcomes['attack_rate'], or simulate on a network",
+            )
+        runs = self.cases.drop_duplicates(["run", "person"])["person"].value_counts()
+        shares = runs.reindex(self._people, fill_value=0).astype(float) / self._result.runs
+        return shares.rename("risk")
+
+    def states(self, time: float, run: int = 0) -> pd.Series:
+        """Each node's compartment at a time; missing for those who have left."""
+        self._check_run(run)
+        if self._people is None:
+            raise ScenarioError("this population has no nodes", "simulate on a network")
+        if not 0 <= time <= self._layout.times[-1]:
+            raise ScenarioError(
+                f"the time {time:g} is not within the run", f"give 0 to {self._layout.times[-1]:g}"
+            )
+        history = self._history
+        past = history[(history["run"] == run) & (history["time"] <= time)]
+        latest = past.drop_duplicates("person", keep="last").set_index("person")["compartment"]
+        codes = latest.reindex(self._people, fill_value=self._default)
+        names = pd.Categorical.from_codes(codes, list(self._layout.compartments))
+        return pd.Series(names, self._people, name="compartment")
+
+    def plot_tree(self, run: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """One run's cases over time, each joined to the case that caused it."""
+        from kermack.views.transmission import plot_tree
+
+        self._check_run(run)
+        return plot_tree(self._result, run, ax)
+
+    def plot_network(self, time: float, run: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """A small network at one time, with the links that have carried infection marked."""
+        from kermack.views.transmission import plot_network
+
+        return plot_network(self._result, time, run, ax)
+
+    def _check_run(self, run: int) -> None:
+        if not (isinstance(run, Integral) and 0 <= run < self._result.runs):
+            raise ScenarioError(f"there is no run {run!r}", f"give 0 to {self._result.runs - 1}")
+
+    def __repr__(self) -> str:
+        return f"<Transmission of {self._result.name!r}: {len(self._events):,} events>"
+
+    def _repr_html_(self) -> str:
+        from kermack.views.blocks import as_html
+        from kermack.views.transmission import transmission_sections
+
+        return as_html(transmission_sections(self._result))
+
+
+def _parents(cases: pd.DataFrame) -> np.ndarray:
+    """For each row, the latest earlier row of its source in the same run, or -1."""
+    rows = np.arange(len(cases))
+    if not len(rows):
+        return rows
+    people = pd.Index(cases["person"].unique())
+    own, wanted = (people.get_indexer(cases[column]) for column in ("person", "source"))
+    own_keys = own * len(rows) + rows
+    order = np.argsort(own_keys)
+    before = np.searchsorted(own_keys[order], wanted * len(rows) + rows) - 1
+    found, runs = order[before], cases["run"].to_numpy()
+    return np.where((before >= 0) & (own[found] == wanted) & (runs[found] == runs), found, -1)
+
+
+def _depths(parent: np.ndarray) -> np.ndarray:
+    """Each pass doubles how far every row has looked up its chain."""
+    depth, above = (parent >= 0).astype(np.int64), parent.copy()
+    while len(rows := np.flatnonzero(above >= 0)):
+        depth[rows] += depth[above[rows]]
+        above[rows] = above[above[rows]]
+    return depth
