@@ -33,6 +33,7 @@ class ByAge:
 
     bounds: tuple[float, ...]
     values: tuple[Formula, ...]
+    otherwise: Formula | None = None  # where the age is unknown
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Attribute:
     """Personal: a column of the roster."""
 
     column: Node
+    otherwise: Formula | None = None  # where the cell is empty
 
 
 @dataclass(frozen=True)
@@ -87,10 +89,11 @@ def _read_parameter(node: Node, model: Model) -> Parameter:
         return Drawn(read_distribution(node))
     if "for_r0" in keys:
         return ForR0(read_formula(node.fields(["for_r0"], required=["for_r0"])["for_r0"]))
-    if "by_age" in keys:
-        return _read_by_age(node.fields(["by_age"], required=["by_age"])["by_age"])
-    if "attribute" in keys:
-        return Attribute(node.fields(["attribute"], required=["attribute"])["attribute"])
+    for key, kind in (("by_age", _read_by_age), ("attribute", Attribute)):
+        if key in keys:
+            fields = node.fields((key, "otherwise"), required=[key])
+            otherwise = read_formula(fields["otherwise"]) if "otherwise" in fields else None
+            return kind(fields[key], otherwise)
     if "profile" in keys:
         fields = node.fields(("profile", "during"), required=("profile", "during"))
         during = (
@@ -100,7 +103,7 @@ def _read_parameter(node: Node, model: Model) -> Parameter:
     return ByGroup(node)
 
 
-def _read_by_age(node: Node) -> ByAge:
+def _read_by_age(node: Node, otherwise: Formula | None) -> ByAge:
     bands = {}
     for label, child in node.entries().items():
         if not label.isdecimal():
@@ -112,4 +115,5 @@ def _read_by_age(node: Node) -> ByAge:
         raise node.error(
             "no age band starts at 0", "key each band by its lowest age: {0: a, 65: b}"
         )
-    return ByAge(tuple(sorted(bands)), tuple(bands[bound] for bound in sorted(bands)))
+    bounds = tuple(sorted(bands))
+    return ByAge(bounds, tuple(bands[bound] for bound in bounds), otherwise)

@@ -1,0 +1,207 @@
+"""What follows a positive result: isolation, tracing, and the quarantine of those traced."""
+
+import numpy as np
+
+from kermack.compiling import inline, routine
+from kermack.engines.agents import world as at
+from kermack.engines.agents.spread import time_open, weekday
+from kermack.engines.agents.values import (
+    complies,
+    day_key,
+    enlist,
+    follows,
+    happens,
+    is_aimed_at,
+    value,
+    whole_steps,
+)
+from kermack.engines.individuals.references import Ref
+from kermack.sampling.streams import derive, uniform
+
+_CONFINED = at.QUARANTINED | at.ISOLATED
+
+
+@inline
+def _tally(w: Ref, column: int) -> None:
+    w.job.tally[w.run, w.slot, column] += 1
+
+
+@inline
+def _notice(step: int) -> np.uint64:
+    return np.uint64(1) << np.uint64(step & 63)
+
+
+@inline
+def _needs_bed(w: Ref, person: int) -> bool:
+    rules, s = w.course.rules, w.state
+    in_hospital = rules.measures[s.cases[person].measure].compartments
+    return (not len(rules.residents) or rules.residents[person]) and not (
+        s.flags[person] & at.ISOLATED and rules.sets[in_hospital, s.compartment[person]]
+    )
+
+
+@routine
+def _rule_for(w: Ref, kind: int, person: int) -> int:
+    """The last measure of a kind that is aimed at a person, or -1."""
+    for index in range(len(w.course.rules.measures) - 1, -1, -1):
+        if w.course.rules.measures[index].kind == kind and is_aimed_at(w, index, person):
+            return index
+    return -1
+
+
+@routine
+def confine(w: Ref, index: int, person: int) -> None:
+    """Start or lengthen a stay in isolation or quarantine."""
+    rules, s = w.course.rules, w.state
+    measure, case, flags = rules.measures[index], s.cases[person], s.flags[person]
+    isolates, compartment = measure.kind == at.ISOLATION, s.compartment[person]
+    if not w.course.model.compartments[compartment].present or not complies(w, index, person):
+        return
+    if not isolates and (
+        flags & (at.ISOLATED | at.DIAGNOSED) or rules.sets[measure.compartments, compartment]
+    ):
+        return
+    u = uniform(derive(day_key(w, person), at.CHANCES), 0)
+    free_from = w.step + whole_steps(value(w, measure.days, person), u)
+    flag = at.ISOLATED if isolates else at.QUARANTINED
+    if flags & flag:
+        free_from = max(free_from, case.free_from)
+    elif free_from > w.step or (
+        measure.option and w.course.model.compartments[compartment].infected
+    ):
+        _vacate(w, person)
+        _tally(w, at.ISOLATIONS if isolates else at.QUARANTINES)
+    else:
+        return
+    case.free_from, case.measure = free_from, index
+    s.flags[person] |= flag
+    s.people[person].freedom = value(w, measure.leakage, person)
+    enlist(w, at.CONFINED, person)
+
+
+@routine
+def _vacate(w: Ref, person: int) -> None:
+    s = w.state
+    if s.flags[person] & _CONFINED and _needs_bed(w, person):
+        cleaning = w.course.rules.measures[s.cases[person].measure].cleaning
+        if cleaning != at.ZERO:
+            u = uniform(derive(day_key(w, person), at.CHANCES), 1)
+            end = min(w.step + whole_steps(value(w, cleaning, person), u), len(s.cleaning))
+            for step in range(w.step, end):
+                s.cleaning[step, 1 if s.flags[person] & at.ISOLATED else 0] += 1
+    s.flags[person] &= ~_CONFINED
+    s.people[person].freedom = 1.0
+
+
+@routine
+def release(w: Ref) -> None:
+    s, kept = w.state, 0
+    for position in range(s.lengths[at.CONFINED]):
+        person = int(s.lists[at.CONFINED, position])
+        case, here = s.cases[person], w.course.model.compartments[s.compartment[person]]
+        if here.present and (
+            w.step < case.free_from
+            or (here.infected and w.course.rules.measures[case.measure].option)
+        ):
+            s.lists[at.CONFINED, kept] = person
+            kept += 1
+        else:
+            _vacate(w, person)
+            s.flags[person] &= ~(1 << at.CONFINED)
+    s.lengths[at.CONFINED] = kept
+
+
+@routine
+def trace(w: Ref, person: int, from_swab: bool) -> None:
+    for index in range(len(w.course.rules.measures)):
+        measure = w.course.rules.measures[index]
+        if measure.kind == at.TRACING and measure.option == from_swab and follows(w, index, person):
+            for layer in range(len(w.state.today)):
+                _trace_layer(w, index, layer, person)
+
+
+@inline
+def _trace_layer(w: Ref, index: int, layer: int, person: int) -> None:
+    """One draw for each contact, however many links there are to them."""
+    contacts, adjacency, s = w.course.contacts, w.course.contacts.graph.adjacency, w.state
+    measure, rule = w.course.rules.measures[index], w.course.rules.traces[index, layer]
+    version = contacts.versions[s.today[layer].version]
+    if version.row < 0 or s.today[layer].scale == 0.0 or rule.delay < 0:
+        return
+    window = max(1, int(value(w, measure.window, person)))
+    days = 0
+    for back in range(min(window, 7)):
+        days |= 1 << (weekday(w) + 7 - back) % 7
+    key = derive(derive(day_key(w, person), -contacts.layers[layer].tag), measure.rank)
+    row, end = version.row * adjacency.size + person, (w.step + 1) * w.course.dt
+    start = max(end - window * w.course.dt, 0.0)
+    for link in range(adjacency.offsets[row], adjacency.offsets[row + 1]):
+        if version.weekly and not contacts.weekdays[version.days_at + link] & days:
+            continue
+        if version.timed and time_open(w, int(version.row), link, start, end) < 1e-9:
+            continue
+        contact = int(adjacency.neighbours[link])
+        is_susceptible = w.course.model.compartments[s.compartment[contact]].susceptible
+        chance = rule.if_susceptible if is_susceptible else rule.probability
+        if happens(w, chance, contact, key, contact):
+            delay = whole_steps(value(w, rule.delay, contact), uniform(key, 2**32 + contact))
+            s.cases[contact].notices |= _notice(w.step + delay)
+            enlist(w, at.NOTIFIED, contact)
+
+
+@routine
+def deliver_results(w: Ref) -> None:
+    s, kept = w.state, 0
+    for position in range(s.lengths[at.AWAITING]):
+        person = int(s.lists[at.AWAITING, position])
+        if s.cases[person].result_due > w.step:
+            s.lists[at.AWAITING, kept] = person
+            kept += 1
+            continue
+        s.flags[person] &= ~(1 << at.AWAITING)
+        _tally(w, at.DIAGNOSES)
+        if s.cases[person].is_false:
+            _tally(w, at.FALSE_POSITIVES)
+        if not w.course.model.compartments[s.compartment[person]].susceptible:
+            s.flags[person] |= at.DIAGNOSED
+        rule = _rule_for(w, at.ISOLATION, person)
+        if rule >= 0:
+            confine(w, rule, person)
+        trace(w, person, False)
+    s.lengths[at.AWAITING] = kept
+
+
+@routine
+def deliver_notices(w: Ref) -> None:
+    s, kept = w.state, 0
+    for position in range(s.lengths[at.NOTIFIED]):
+        person = int(s.lists[at.NOTIFIED, position])
+        case = s.cases[person]
+        if case.notices & _notice(w.step):
+            case.notices ^= _notice(w.step)
+            _tally(w, at.TRACED)
+            rule = _rule_for(w, at.QUARANTINE, person)
+            if rule >= 0:
+                confine(w, rule, person)
+        if case.notices:
+            s.lists[at.NOTIFIED, kept] = person
+            kept += 1
+        else:
+            s.flags[person] &= ~(1 << at.NOTIFIED)
+    s.lengths[at.NOTIFIED] = kept
+
+
+@routine
+def count_confined(w: Ref) -> None:
+    s, tally = w.state, w.job.tally
+    isolated = quarantine_beds = isolation_beds = 0
+    for position in range(s.lengths[at.CONFINED]):
+        person = int(s.lists[at.CONFINED, position])
+        isolates, in_bed = s.flags[person] & at.ISOLATED != 0, _needs_bed(w, person)
+        isolated += isolates
+        isolation_beds += isolates & in_bed
+        quarantine_beds += ~isolates & in_bed
+    tally[w.run, w.slot, at.IN_ISOLATION] = isolated
+    tally[w.run, w.slot, at.IN_QUARANTINE] = s.lengths[at.CONFINED] - isolated
+    tally[w.run, w.slot, at.QUARANTINE_BEDS] = quarantine_beds + s.cleaning[w.step, 0]
+    tally[w.run, w.slot, at.ISOLATION_BEDS] = isolation_beds + s.cleaning[w.step, 1]
