@@ -7,89 +7,189 @@ aware or vaccinated because others are ill is no infection.
 """
 
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from kermack.plan.evaluation import compute
-from kermack.scenario.expressions import Name, names_in
+from kermack.scenario.expressions import Expression, Name, names_in
 from kermack.scenario.model import Model, Transition
 
 Key = TypeVar("Key")
+Steps = set[tuple[str, str]]
 
 
-def infer_infected(model: Model) -> set[str] | None:
-    """The infected compartments, or None where the transitions can be read in two ways."""
-    if model.infected is not None:
-        return set(model.infected)
-    drivers = {transition.name: _drivers(transition, model) for transition in model.transitions}
-    driven = [t for t in model.transitions if t.sources and drivers[t.name]]
-    steps = {
-        (source, target)
-        for transition in model.transitions
-        if not transition.by and transition not in driven
-        for source in transition.sources
-        for target in transition.targets
-        if target
-    }
-    # Shedding into a reservoir carries infection on, but a birth does not.
-    steps |= {
-        (driver, target)
-        for transition in model.transitions
-        if not transition.sources
-        for driver in drivers[transition.name]
-        for target in transition.targets
-        if target and target not in {source for t in driven for source in t.sources}
-    }
-    infected, infections = _on_routes(driven, drivers, steps, barred=set())
-    susceptible = {source for transition in infections for source in transition.sources}
-    entries = {target for transition in infections for target in transition.targets}
-    # Waning and imports must not make the never-infected look like a stage of infection.
-    infected, infections = _on_routes(infections, drivers, steps, barred=susceptible - entries)
-    if any(source in infected for transition in infections for source in transition.sources):
-        return None
-    if not infections and any(transition.by for transition in model.transitions):
-        return None
-    return infected
-
-
-def _on_routes(
-    infections: list[Transition],
-    drivers: dict[str, set[str]],
-    steps: set[tuple[str, str]],
-    barred: set[str],
-) -> tuple[set[str], list[Transition]]:
-    steps = {step for step in steps if not barred.intersection(step)}
-    while True:
-        carriers = {name for t in infections for name in drivers[t.name]} - barred
-        leading = reach(carriers, {(target, source) for source, target in steps})
-        kept = [t for t in infections if leading.intersection(t.targets)]
-        if len(kept) == len(infections):
-            entries = {target for t in infections for target in t.targets if target}
-            return (reach(entries, steps) & leading) | carriers, infections
-        infections = kept
+class _Driven(NamedTuple):
+    source: str
+    targets: frozenset[str]
+    drivers: frozenset[str]
 
 
 def reach(starts: Iterable[Key], steps: set[tuple[Key, Key]]) -> set[Key]:
+    """The starts, and all that these steps lead to from them."""
     reached = set(starts)
     while more := {target for source, target in steps if source in reached} - reached:
         reached |= more
     return reached
 
 
-def _drivers(transition: Transition, model: Model) -> set[str]:
+def infer_infected(model: Model) -> set[str] | None:
+    """The infected compartments, or None where the transitions can be read in two ways."""
+    if model.infected is not None:
+        return set(model.infected)
+    driven, unaided, shed = _sort_transitions(model)
+    sources = {move.source for move in driven}
+    healthy = sources - {name for move in driven for name in move.targets | move.drivers}
+    steps = _without_imports(unaided, healthy, sources) | {s for s in shed if s[1] not in sources}
+    infected, infections = _on_routes(driven, {s for s in steps if healthy.isdisjoint(s)})
+    if not infections:
+        return None if driven else set()
+    rumours = _rumours(infected, infections, steps, model)
+    if rumours is None:
+        return None
+    if rumours:
+        driven = [move._replace(drivers=move.drivers - rumours) for move in driven]
+        steps = {step for step in steps if rumours.isdisjoint(step)}
+        infected, infections = _on_routes(driven, {s for s in steps if healthy.isdisjoint(s)})
+    exits = {target for source, target in steps if source in infected} - infected
+    # An infection's mild branch is infected too, if it recovers as the others do.
+    for name in {name for move in infections for name in move.targets} - exits - sources:
+        if any((name, end) in steps for end in exits):
+            infected.add(name)
+    return infected if _is_clear(infected, infections, unaided, healthy, model) else None
+
+
+def _sort_transitions(
+    model: Model,
+) -> tuple[list[_Driven], dict[tuple[str, str], set[object]], Steps]:
+    """Driven moves; steps that need no driver, with what their rates hold; and driven arrivals."""
+    driven, shed = [], set()
+    unaided: dict[tuple[str, str], set[object]] = {}
+    for transition in model.transitions:
+        drivers, runs_alone = _drivers(transition, model)
+        targets = frozenset(target for target in transition.targets if target)
+        if not transition.sources:
+            shed |= {(driver, target) for driver in drivers for target in targets}
+        formula = transition.rate or transition.flow
+        marks = {formula.tree, *names_in(formula.tree) - {"N", "t"}} if formula else set()
+        for source in transition.sources:
+            if drivers and targets:
+                driven.append(_Driven(source, targets, drivers))
+            for target in targets if runs_alone else ():
+                unaided.setdefault((source, target), set()).update({transition.name, *marks})
+    return driven, unaided, shed
+
+
+def _without_imports(
+    unaided: dict[tuple[str, str], set[object]], healthy: set[str], sources: set[str]
+) -> Steps:
+    """An import takes the aware as it takes the susceptible, and is no stage of their illness."""
+    return {
+        (source, target)
+        for (source, target), marks in unaided.items()
+        if source not in sources - healthy
+        or not any(marks & unaided.get((other, target), set()) for other in healthy)
+    }
+
+
+def _on_routes(infections: list[_Driven], steps: Steps) -> tuple[set[str], list[_Driven]]:
+    while True:
+        entries = {target for move in infections for target in move.targets}
+        after = reach(entries, steps)
+        drivers = {name for move in infections for name in move.drivers}
+        leading = reach(drivers & after, {(target, source) for source, target in steps})
+        kept = [move for move in infections if leading & move.targets and move.drivers]
+        if len(kept) == len(infections):
+            return after & leading, infections
+        infections = kept
+
+
+def _strains(infected: set[str], infections: list[_Driven], steps: Steps) -> list[set[str]]:
+    """The infected compartments, split into sets that each keep themselves going."""
+    leads = {step for step in steps if infected.issuperset(step)}
+    leads |= {(d, t) for move in infections for d in move.drivers for t in move.targets}
+    ahead = {name: reach([name], leads) for name in sorted(infected)}
+    loops = {frozenset(b for b in infected & ahead[a] if a in ahead[b]) for a in infected}
+    return [set(loop) for loop in loops if len(loop) > 1 or (*loop, *loop) in leads]
+
+
+def _rumours(
+    infected: set[str], infections: list[_Driven], steps: Steps, model: Model
+) -> set[str] | None:
+    """Compartments that spread as word of mouth does; None if one might be a strain as well.
+
+    Beside a disease that people recover from, a rumour only ever fades back to where it began.
+    """
+    sources = {move.source for move in infections}
+    strains = [s for s in _strains(infected, infections, steps) if s - set(model.outside)]
+    everyday = {target for source, target in steps if source in sources - infected}
+    ends = [{to for source, to in steps if source in strain} - strain for strain in strains]
+    dead = everyday & set(model.outside)
+    fading = [s for s, end in zip(strains, ends, strict=True) if end <= sources | dead]
+    found: set[str] = set()
+    for strain in fading if len(fading) < len(strains) else ():
+        ill = infected - strain
+        catches = any(move.source in strain and move.targets & ill for move in infections)
+        is_prompted = any(move.drivers & ill and move.targets & strain for move in infections)
+        if not (catches or is_prompted):
+            return None
+        found |= strain
+    return found
+
+
+def _is_clear(
+    infected: set[str],
+    infections: list[_Driven],
+    unaided: dict[tuple[str, str], set[object]],
+    healthy: set[str],
+    model: Model,
+) -> bool:
+    if infected <= set(model.outside):  # people who are a dead end look like the aware
+        return False
+    courses = {step for step in unaided if infected.issuperset(step)}
+    for move in infections:
+        # Contact may hasten a case's course, but a second infection may be a first in disguise.
+        if move.source in infected and not move.targets & reach([move.source], courses):
+            return False
+    recovered = reach(infected, {step for step in unaided if step[0] not in healthy})
+    first = min(healthy, key=model.compartments.index, default=None)
+    for (source, target), marks in unaided.items():
+        if source in (healthy & recovered) - {first} and target in infected:
+            is_import = any(marks & unaided.get((s, target), set()) for s in healthy - {source})
+            if not is_import:  # or else a relapse
+                return False
+    return True
+
+
+def _drivers(transition: Transition, model: Model) -> tuple[frozenset[str], bool]:
+    """The compartments that speed a transition up, and whether it goes on without them."""
     formula = transition.rate or transition.flow
     if transition.by or formula is None:
-        return set(transition.by)
-    names = sorted(names_in(formula.tree))
-    candidates = set(names).intersection(model.compartments) - set(transition.sources)
-    # Unremarkable, distinct values: the structure must not depend on a parameter's being 0.
-    values = {name: 0.2 + 0.5 / (2 + index) for index, name in enumerate(names)} | {"N": 10.0}
+        return frozenset(transition.by), not transition.by
+    candidates = sorted(names_in(formula.tree) & set(model.compartments) - set(transition.sources))
+    if not candidates:
+        return frozenset(), True
 
-    def speed(present: str | None) -> float:
-        def leaf(node: Name) -> float:
-            return 0.0 if node.name in candidates - {present} else values[node.name]
+    def speed(counts: dict[str, float]) -> np.ndarray:
+        return _speeds(formula.tree, dict.fromkeys(candidates, 0.0) | counts)
 
-        return float(compute(formula.tree, leaf, groups=1).item())
+    idle, crowded = speed({}), dict.fromkeys(candidates, 1e3)
+    drivers = frozenset(
+        name
+        for name in candidates
+        if (speed({name: 1e-3}) > idle * (1 + 1e-12)).any()
+        or ((speed(crowded) > 0) & (speed(crowded | {name: 0.0}) == 0) & (idle == 0)).any()
+    )
+    return drivers, not drivers or bool(idle.any())
 
-    return {name for name in candidates if speed(name) > np.nan_to_num(speed(None))}
+
+def _speeds(tree: Expression, counts: dict[str, float]) -> np.ndarray:
+    """At unremarkable values, since the structure must not depend on a parameter's being 0."""
+    names = sorted(names_in(tree))
+    values = {n: np.array([0.2, 0.2, 3.0]) + 0.5 / (2 + k) for k, n in enumerate(names)}
+    values |= {"N": np.array(1e4), "t": np.array([0.01, 1e6, 47.3])}
+
+    def leaf(node: Name) -> np.ndarray:
+        return np.reshape(counts.get(node.name, values[node.name]), (-1, 1)).astype(float)
+
+    return np.nan_to_num(abs(compute(tree, leaf, groups=1)), posinf=0)

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from kermack.plan.infected import reach
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Move, Plan
-from kermack.plan.terms import Slot
-from kermack.scenario.expressions import Expression
+from kermack.plan.terms import Slot, Targeted, Varies, varies
+from kermack.scenario.expressions import Call, Expression, Number
 
 ONE = np.ones((1, 1))
 
@@ -41,7 +42,51 @@ class Conditions:
             return ONE
         if isinstance(tree, Slot):
             return self.inputs.slots[:, tree.index]
+        if self.plan.measures:
+            tree = replaced(tree, Targeted, Number(0))
         return np.atleast_2d(self.inputs.evaluate(tree, self.counts, self.time, self.active))
+
+
+def replaced(tree: Any, kind: type, leaf: Expression) -> Any:
+    """A tree, or None, with `leaf` for every leaf of one kind."""
+    if isinstance(tree, Call):
+        return Call(tree.operator, tuple(replaced(part, kind, leaf) for part in tree.arguments))
+    return leaf if isinstance(tree, kind) else tree
+
+
+def is_live(tree: Expression | None, now: Conditions) -> bool:
+    """Whether a rate or probability can be other than 0 while these conditions hold."""
+    if now.value(tree).any():
+        return True
+    if Varies.STATE not in varies(tree):
+        return False
+    crowds = np.array([1e-3, 1.0, 1e3, 1e9]).reshape(-1, 1, 1, 1) * np.ones(now.counts.shape[1:])
+    probes = np.concatenate([crowds, crowds + now.counts[:1], crowds * (now.counts[:1] == 0)])
+    return bool(replace(now, counts=probes).value(tree).any())
+
+
+def live_steps(now: Conditions) -> set[tuple[int, int]]:
+    """The moves into compartments that can happen while these conditions hold."""
+    steps = {
+        (transition.source, branch.target)
+        for transition in now.plan.transitions
+        for branch in transition.branches
+        if branch.target != NONE
+        and is_live(transition.rate, now)
+        and is_live(branch.probability, now)
+    }
+    return steps | {(move.source, move.target) for move in flowing_moves(now)}
+
+
+def flowing_moves(now: Conditions) -> list[Move]:
+    return [
+        move
+        for move in now.plan.moves
+        if move.kind == "flow"
+        and now.active is not None
+        and now.active[:, move.switch].any()
+        and is_live(move.amount, now)
+    ]
 
 
 def at_start(inputs: Inputs, counts: np.ndarray | None = None) -> Conditions:

@@ -1,6 +1,6 @@
 """A case's passage through the infected compartments."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,12 @@ class Passage:
     arrays or SymPy expressions.
     """
 
-    def __init__(self, exits: Mapping[int, list[tuple[int, Any]]], losses: Values) -> None:
+    def __init__(
+        self,
+        exits: Mapping[int, list[tuple[int, Any]]],
+        losses: Values,
+        tidy: Callable[[Any], Any] = lambda total: total,
+    ) -> None:
         losses = dict(losses)
         self._onward: dict[int, Values] = {case: {} for case in exits}
         for case, ways in exits.items():
@@ -32,7 +37,7 @@ class Passage:
         self.pivots: Values = {}
         self._shares: dict[int, Values] = {case: {} for case in exits}
         for case, onward in self._onward.items():
-            self.pivots[case] = sum(onward.values(), losses[case])
+            self.pivots[case] = tidy(sum(onward.values(), losses[case]))
             for later, ways_on in self._onward.items():
                 if later not in self.pivots and case in ways_on:
                     share = self._shares[case][later] = ways_on.pop(case) / self.pivots[case]

@@ -7,12 +7,14 @@ import numpy as np
 
 from kermack.plan.infected import reach
 from kermack.plan.plan import NONE, Plan
-from kermack.plan.reproduction.conditions import Conditions, NotDefined
+from kermack.plan.reproduction.conditions import Conditions, NotDefined, is_live, live_steps
 from kermack.plan.reproduction.course import Course, Values, add
 from kermack.plan.reproduction.degrees import Degrees, read_degrees
 from kermack.plan.reproduction.generations import NO_INFECTION
-from kermack.plan.reproduction.linearise import Linearisation
+from kermack.plan.reproduction.linearise import Linearisation, require_shared_rates
 from kermack.plan.reproduction.spectrum import radii
+
+_TRACE = 1e-30
 
 
 def degrees_of(plan: Plan) -> Degrees:
@@ -30,15 +32,15 @@ class NetworkGenerations:
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
         plan = conditions.plan
-        # With one person in each compartment, a spread's scale is a rate per link.
-        healthy = ~plan.infected if plan.infected is not None else plan.inside
-        unit = np.ones((1, 1, plan.group_count)) * healthy[:, None]
-        linear = Linearisation(replace(conditions, counts=unit))
+        require_shared_rates(plan)
+        # With a trace of everyone healthy, a spread's scale always shows the rate per link.
+        counts = conditions.counts + _TRACE * ~plan.require_infected()[:, None]
+        linear = Linearisation(replace(conditions, counts=counts))
         self.degrees = degrees_of(plan)
         self.source = _one_source(linear)
         self.course = _same_for_all(linear.course)
         _check_choices(conditions)
-        self.rates, self.entries = _rates_and_entries(linear)
+        self.rates, self.entries = _rates_and_entries(linear, self.source)
         factors = [_uniform(conditions.value(layer.factor)) for layer in plan.layers]
         for index, layer in enumerate(plan.layers):
             factors[index] = factors[index] * _uniform(conditions.value(layer.participation)) ** 2
@@ -75,22 +77,25 @@ def _one_source(linear: Linearisation) -> int:
         raise NotDefined(NO_INFECTION)
     if any(spread.route != "contact" for spread in linear.spreads):
         raise NotDefined("some infection does not pass along links, having no 'by'")
-    source, *others = sorted({spread.source for spread in linear.spreads})
+    sources = sorted({spread.source for spread in linear.spreads})
+    source, *others = [s for s in sources if (now.counts[:, s] > _TRACE).any()] or sources[:1]
     if others:
         raise NotDefined(
             f"both {names[source]!r} and {names[others[0]]!r} can be infected, and the theory of "
             "networks here has one kind of susceptible person"
         )
-    live = [t for t in plan.transitions if t.rate is None or now.value(t.rate).any()]
-    steps = {(t.source, b.target) for t in live for b in t.branches if b.target != NONE}
-    if source in reach({NONE, *linear.infected}, steps):
+    if reach({NONE, *linear.infected}, live_steps(now)).intersection(sources):
         raise NotDefined(
             "new or recovered people become susceptible, and the theory of networks needs each "
             "link to transmit at most once"
         )
     for transition in plan.transitions:
-        if transition.source in linear.course.exits and transition.contact != NONE:
-            raise NotDefined(f"through {transition.name!r}, a case's course depends on its links")
+        infects = all(branch.target in linear.infected for branch in transition.branches)
+        competes = transition.source in linear.course.exits or (
+            transition.source == source and not infects
+        )
+        if competes and transition.contact != NONE and is_live(transition.rate, now):
+            raise NotDefined(f"{transition.name!r} competes with infection along the links")
     return source
 
 
@@ -102,9 +107,11 @@ def _check_choices(now: Conditions) -> None:
             raise NotDefined(f"people are moved by {move.choose}, not at random")
 
 
-def _rates_and_entries(linear: Linearisation) -> tuple[Values, Values]:
+def _rates_and_entries(linear: Linearisation, source: int) -> tuple[Values, Values]:
     """The hazard along a link of weight 1 from each compartment, and where new cases begin."""
-    pairs = [(s.case, s.entry, _uniform(s.scale * s.weight)) for s in linear.spreads]
+    people = linear.conditions.counts[:, source]
+    spreads = [spread for spread in linear.spreads if spread.source == source]
+    pairs = [(s.case, s.entry, _uniform(s.scale / people * s.weight)) for s in spreads]
     rates: Values = {}
     entries: Values = {}
     joint: dict[Any, Any] = {}

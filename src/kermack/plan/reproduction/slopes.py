@@ -16,7 +16,7 @@ from kermack.scenario.expressions import Call, Expression
 
 _STEP = 1e-80
 _STEEPEST = 1e20  # as of sqrt(I), whose true slope is infinite
-_OPERATORS = {**OPERATORS, "abs": lambda value: np.where(value < 0, -value, value)}
+COMPLEX_OPERATORS = {**OPERATORS, "abs": lambda value: np.where(value < 0, -value, value)}
 
 
 class Slope(NamedTuple):
@@ -40,7 +40,7 @@ def slopes(tree: Expression, conditions: Conditions) -> list[Slope]:
             found += [
                 Slope(case, outer, scale)
                 if weight is None
-                else Slope(case, outer * _total(scale, groups), weight)
+                else Slope(case, outer * total(scale, groups), weight)
                 for case, scale, weight in inner
             ]
     return found
@@ -72,12 +72,12 @@ def _evaluate(tree: Expression, stepped: Expression | None, conditions: Conditio
         elif not isinstance(tree, Call):
             value = conditions.value(tree)
         elif tree.operator == "total":
-            value = _total(_evaluate(tree.arguments[0], None, conditions), plan.group_count)
+            value = total(_evaluate(tree.arguments[0], None, conditions), plan.group_count)
         else:
             parts = (_evaluate(argument, stepped, conditions) for argument in tree.arguments)
-            value = _OPERATORS[tree.operator](*parts)
+            value = COMPLEX_OPERATORS[tree.operator](*parts)
     return value + _STEP * 1j if tree == stepped else value
 
 
-def _total(values: np.ndarray, groups: int) -> np.ndarray:
+def total(values: np.ndarray, groups: int) -> np.ndarray:
     return np.asarray(values.sum(axis=-1, keepdims=True) * (groups // values.shape[-1]))

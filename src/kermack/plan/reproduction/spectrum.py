@@ -85,12 +85,14 @@ def excess(value: np.ndarray, target: np.ndarray | float = 1.0) -> np.ndarray:
     return np.asarray((capped - target) / np.maximum(capped + target, 1e-300))
 
 
-def root_between(function: Map, ends: np.ndarray, values: np.ndarray) -> np.ndarray:
+def root_between(
+    function: Map, ends: np.ndarray, values: np.ndarray, tolerance: float = 1e-14
+) -> np.ndarray:
     """Where a function changes sign between `ends[0]` and `ends[1]`, by the Illinois method."""
     (old, new), (old_value, new_value) = ends, values
     width = abs(new - old)
     for step in range(200):
-        done = (abs(new_value) < 1e-14) | (abs(new - old) <= 1e-13 * abs(new) + 1e-18 * width)
+        done = (abs(new_value) < tolerance) | (abs(new - old) <= 1e-13 * abs(new) + 1e-18 * width)
         if (done | np.isnan(new_value)).all():
             break
         share = new_value / np.where(new_value == old_value, 1, new_value - old_value)

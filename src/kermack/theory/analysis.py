@@ -1,0 +1,357 @@
+"""What mathematics says about a scenario."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.plan.build import build_plan
+from kermack.plan.inputs import Inputs, bind
+from kermack.plan.plan import NONE
+from kermack.plan.reproduction.conditions import Conditions, NotDefined
+from kermack.plan.reproduction.generations import Generations
+from kermack.scenario.scenario import Scenario
+from kermack.theory import branching, equilibrium, final_size, percolation, thresholds
+from kermack.theory.notes import notes
+from kermack.theory.quantity import Reasons, quantities_of, quantity
+from kermack.theory.setting import Setting, number_of
+from kermack.theory.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_MOST_KINDS_LISTED = 1000
+
+
+def analyze(scenario: Scenario) -> "Theory":
+    return Theory(bind(build_plan(scenario)))
+
+
+class Theory:
+    """A scenario's theory, with everything held as it is at time 0.
+
+    Each quantity is computed when it is first read. One that does not apply is None, and
+    `reasons` says why.
+    """
+
+    def __init__(self, inputs: Inputs, *, well_mixed: bool = False) -> None:
+        self._setting = Setting(inputs, well_mixed)
+        self._plan = inputs.plan
+        self._found: dict[str, Any] = {}
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._plan.scenario
+
+    @property
+    def reasons(self) -> Mapping[str, str]:
+        """Why each quantity that is None does not apply."""
+        return Reasons(self)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """The assumptions that matter for this scenario."""
+        with np.errstate(all="ignore"):
+            return notes(self._setting, lambda name: getattr(self, name))
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter at time 0 before interventions: a number, or numbers by group."""
+        inputs, found = self._setting.inputs, {}
+        for name in self.scenario.definitions:
+            if name in inputs.constants:
+                values = inputs.constants[name][0]
+            elif name in self._plan.parameters:
+                values = Conditions(inputs, inputs.initial).value(self._plan.parameters[name])[0]
+                values = values[:1] if (values == values[0]).all() else values
+            else:
+                continue
+            found[name] = self._by_group(values) if len(values) > 1 else _finite(values[0])
+        return found
+
+    @quantity
+    def infected(self) -> tuple[str, ...]:
+        """The compartments that are taken to be infected."""
+        ill = self._plan.infected if self._plan.personal else None
+        ill = self._setting.infected if ill is None else ill
+        return tuple(self._plan.compartments[c] for c in np.flatnonzero(ill))
+
+    @quantity
+    def r0(self) -> float:
+        """The cases that a typical case causes where nobody has yet been infected."""
+        return _unless_infinite(self._setting.r0)
+
+    @quantity
+    def r0_formula(self) -> Any:
+        """R0 as a SymPy expression; `str` gives arithmetic in the parameters' names."""
+        Theory.r0.of(self)
+        from kermack.theory.formula import r0_formula
+
+        return r0_formula(self._setting)
+
+    @quantity
+    def r0_latex(self) -> str:
+        formula = Theory.r0_formula.of(self)
+        from kermack.theory.symbols import latex
+
+        return latex(formula)
+
+    @quantity
+    def r0_without_interventions(self) -> float:
+        """The R0 that `for_r0` sets."""
+        setting = self._setting
+        if not self._plan.switches:
+            return Theory.r0.of(self)
+        naive = setting.naive(setting.inputs, interventions=False)
+        return _unless_infinite(number_of(setting.generations(naive)))
+
+    @quantity
+    def effective_r(self) -> float:
+        """As `r0`, but with the immunity of those who have recovered by time 0."""
+        return _unless_infinite(self._setting.r_now)
+
+    @quantity
+    def next_generation_matrix(self) -> "pd.DataFrame":
+        """The cases of each row's kind that one of each column's kind causes."""
+        import pandas as pd
+
+        Theory.r0.of(self)
+        basic, groups = self._setting.basic, self._plan.population.groups
+        if not isinstance(basic, Generations):
+            raise NotDefined("on a network, generations are counted along links")
+        if basic.size > _MOST_KINDS_LISTED:
+            raise NotDefined(f"it has {basic.size:,} rows, too many to form")
+        entries = [self._plan.compartments[entry] for entry in basic.entries]
+        labels: Any = entries if len(groups) == 1 else list(groups)
+        if len(entries) > 1 and len(groups) > 1:
+            labels = pd.MultiIndex.from_product([entries, groups], names=["compartment", "group"])
+        return pd.DataFrame(basic.matrices()[0], labels, labels)
+
+    @quantity
+    def elasticities(self) -> dict[str, float]:
+        """The percentage by which R0 changes when a parameter rises by one per cent."""
+        return thresholds.elasticities(self._setting)
+
+    @quantity
+    def growth_rate(self) -> float:
+        """The exponential rate at which the first cases multiply; negative if they decline."""
+        return thresholds.growth_rate(self._setting.present, self._setting.r_now)
+
+    @quantity
+    def doubling_time(self) -> float:
+        if (rate := Theory.growth_rate.of(self)) <= 0:
+            halving = f"; they halve in {np.log(2) / -rate:.4g} {self._unit}s" if rate else ""
+            raise NotDefined(f"cases do not grow{halving}")
+        return float(np.log(2) / rate)
+
+    @quantity
+    def herd_immunity(self) -> float:
+        """The share of the susceptible people whose immunity, at random, would bring R0 to 1."""
+        return thresholds.share_to_spare(self._setting.basic, self._setting.r0)
+
+    @quantity
+    def vaccination_coverage(self) -> float:
+        """The share to give a perfect vaccine at random, beside those who have recovered."""
+        if self._setting.present is self._setting.basic:
+            return Theory.herd_immunity.of(self)
+        return thresholds.share_to_spare(self._setting.present, self._setting.r_now)
+
+    @quantity
+    def susceptible_threshold(self) -> float:
+        """The number of susceptible people at which cases stop growing."""
+        if Theory.r0.of(self) <= 1:
+            raise NotDefined("cases do not grow even with everyone susceptible")
+        share = 1 - Theory.herd_immunity.of(self)
+        return share * thresholds.susceptible_people(self._setting.basic)
+
+    @quantity
+    def transmissibility(self) -> float:
+        """On a network, the mean chance that a case infects a susceptible neighbour."""
+        return percolation.mean_transmissibility(percolation.network_of(self._setting))
+
+    @quantity
+    def critical_transmissibility(self) -> float:
+        """The transmissibility above which the network can have an epidemic."""
+        transmissibility = Theory.transmissibility.of(self)
+        if self._setting.r0 == 0:
+            raise NotDefined("no case can pass the infection on")
+        return transmissibility / self._setting.r0
+
+    @quantity
+    def outbreak_probability(self) -> float:
+        """The chance that the cases of time 0 start a large outbreak."""
+        theory = percolation if self._setting.on_network else branching
+        return float(theory.outbreak_probability(self._setting))
+
+    @quantity
+    def _ever_infected(self) -> np.ndarray:
+        setting = self._setting
+        if renewal := setting.renewal():
+            raise NotDefined(f"there is no final size, since {renewal}")
+        setting.require_no_measures()
+        if setting.on_network:
+            return setting.cases + percolation.infections_by_group(setting)
+        if setting.size and final_size.has_equation(setting):
+            return setting.cases + final_size.infections_by_group(setting)
+        return setting.cases + Theory._trajectory.of(self).whole.infections
+
+    @quantity
+    def attack_rate(self) -> float:
+        """All who are ever infected, those at time 0 included, as a share of N at time 0."""
+        return float(Theory._ever_infected.of(self).sum() / self._setting.size)
+
+    @quantity
+    def attack_rate_by_group(self) -> dict[str, float | None]:
+        return self._by_group(Theory._ever_infected.of(self) / self._setting.start.sizes[0])
+
+    @quantity
+    def overshoot(self) -> float:
+        """The attack rate less the share whose immunity would have been enough."""
+        setting, attack_rate = self._setting, Theory.attack_rate.of(self)
+        enough = Theory.vaccination_coverage.of(self)
+        if enough == 0 or attack_rate == 0:
+            raise NotDefined("there is no epidemic")
+        return attack_rate - enough * thresholds.susceptible_people(setting.present) / setting.size
+
+    @quantity
+    def _trajectory(self) -> Trajectory:
+        return Trajectory(self._setting, self.growth_rate)
+
+    @quantity
+    def peak_prevalence(self) -> float:
+        """The largest share of N in infected compartments."""
+        return Theory._trajectory.of(self).peak[1] / self._setting.size
+
+    @quantity
+    def peak_time(self) -> float:
+        Theory.peak_prevalence.of(self)
+        return Theory._trajectory.of(self).peak[0]
+
+    @quantity
+    def half_infected_time(self) -> float:
+        """When half have been infected or, where infection recurs, are infected at once."""
+        if self.attack_rate is not None and self.attack_rate < 0.5:
+            raise NotDefined("half of the people are never infected")
+        return Theory._trajectory.of(self).time_of_half()
+
+    @quantity
+    def _rest(self) -> equilibrium.Equilibrium:
+        setting = self._setting
+        setting.require_mixing("the long run")
+        setting.require_no_measures()
+        if setting.renewal(people_only=False):
+            return equilibrium.endemic(setting)
+        last = np.zeros((len(self._plan.compartments), self._plan.group_count))
+        if setting.is_permanent:
+            last = np.maximum(Theory._trajectory.of(self).whole.last, 0)
+        return equilibrium.Equilibrium(last, 0j, frozenset())
+
+    @quantity
+    def endemic_by_group(self) -> dict[str, dict[str, float | None]]:
+        rest, setting = Theory._rest.of(self), self._setting
+        if rest.counts[setting.infected].sum() <= 1e-10 * setting.size:
+            if not setting.renewal(people_only=False):
+                raise NotDefined("the infection dies out, as nothing renews the susceptible")
+            gone = rest.counts[self._plan.inside].sum() < 1e-3 * setting.size
+            raise NotDefined(f"the {'population' if gone else 'infection'} dies out")
+        named = enumerate(self._plan.compartments)
+        return {name: self._by_group(rest.counts[c]) for c, name in named if c not in rest.filling}
+
+    @quantity
+    def endemic(self) -> dict[str, float]:
+        """The count in each compartment at the equilibrium that holds infection."""
+        counts, names = Theory._rest.of(self).counts.sum(axis=1), self._plan.compartments
+        return {name: float(counts[names.index(name)]) for name in Theory.endemic_by_group.of(self)}
+
+    @quantity
+    def endemic_stable(self) -> bool:
+        """Whether small disturbances of the endemic equilibrium die away."""
+        Theory.endemic.of(self)
+        return Theory._rest.of(self).slowest.real <= 0
+
+    @quantity
+    def endemic_period(self) -> float:
+        """The period of small oscillations about the endemic equilibrium."""
+        Theory.endemic.of(self)
+        if abs((slowest := Theory._rest.of(self).slowest).imag) <= 1e-4 * abs(slowest):
+            raise NotDefined("the equilibrium is approached without oscillation")
+        return 2 * np.pi / abs(slowest.imag)
+
+    @quantity
+    def equilibrium_time(self) -> float:
+        """When the number infected comes for good within exp(-5) of its final level."""
+        setting, rest = self._setting, Theory._rest.of(self)
+        if self.endemic_stable is False:
+            raise NotDefined("the endemic equilibrium is unstable")
+        if not (setting.is_seeded or setting.imports or (NONE in dict(setting.infections))):
+            raise NotDefined("nobody is ever infected")
+        level = rest.counts[setting.infected & self._plan.inside].sum() if self.endemic else 0.0
+        rate = -rest.slowest.real if self.endemic else None
+        return Theory._trajectory.of(self).time_to_settle(float(level), rate)
+
+    @quantity
+    def equations(self) -> dict[str, Any]:
+        """The rate of change of each compartment or hidden stage, as a SymPy expression."""
+        from kermack.theory.equations import equations
+
+        return equations(self._setting.inputs)
+
+    def summary(self) -> dict[str, Any]:
+        """Every quantity, with the reasons and notes, as plain values for JSON."""
+        found = {name: getattr(self, name) for name in quantities_of(self)}
+        matrix, equations = self.next_generation_matrix, self.equations
+        return {
+            "name": self.scenario.name,
+            "unit": self._unit,
+            "parameters": self.parameters,
+            **found,
+            "infected": self.infected and list(self.infected),
+            "r0_formula": None if self.r0_formula is None else str(self.r0_formula),
+            "next_generation_matrix": None if matrix is None else matrix.to_numpy().tolist(),
+            "equations": equations and {name: str(rate) for name, rate in equations.items()},
+            "reasons": dict(self.reasons),
+            "notes": list(self.notes),
+        }
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The model's flow diagram."""
+        from kermack.views.diagram import plot_diagram
+
+        return plot_diagram(self.scenario.model, self.infected or (), ax)
+
+    @property
+    def _unit(self) -> str:
+        return self._plan.settings.calendar.unit
+
+    def _by_group(self, values: np.ndarray) -> dict[str, float | None]:
+        return dict(zip(self._plan.population.groups, map(_finite, values.tolist()), strict=True))
+
+    def __repr__(self) -> str:
+        facts = [f"no R0, since {self.reasons['r0']}" if self.r0 is None else f"R0 {self.r0:.4g}"]
+        if self.doubling_time is not None:
+            facts.append(f"doubling in {self.doubling_time:.3g} {self._unit}s")
+        if self.herd_immunity:
+            facts.append(f"herd immunity at {self.herd_immunity:.1%}")
+        return f"<Theory of {self.scenario.name!r}: {', '.join(facts)}>"
+
+    def _repr_html_(self) -> str:
+        from kermack.views.blocks import as_html
+        from kermack.views.theory import theory_sections
+
+        return as_html(theory_sections(self))
+
+
+def setting_of(theory: Theory) -> Setting:
+    return theory._setting
+
+
+def _unless_infinite(number: float) -> float:
+    if np.isinf(number):
+        raise NotDefined("it is infinite, as when cases never stop being infectious")
+    return number
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if abs(value) < np.inf else None

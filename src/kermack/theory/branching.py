@@ -1,0 +1,62 @@
+"""The chance of a large outbreak, from the multi-type branching process of the first cases."""
+
+import numpy as np
+
+from kermack.plan.reproduction.conditions import NotDefined, at_start, flowing_moves
+from kermack.plan.reproduction.course import Values, add
+from kermack.plan.reproduction.generations import Generations
+from kermack.theory.fixed_point import largest_fixed_point
+from kermack.theory.setting import Setting
+from kermack.theory.thresholds import CRITICAL
+
+
+def can_take_off(setting: Setting) -> bool:
+    """Whether the chance is above 0; it raises where the first cases are no branching process."""
+    number = setting.r_now
+    setting.require_no_measures()
+    if setting.imports:
+        raise NotDefined(f"{setting.imports!r} keeps bringing cases, so there is always a next try")
+    for move in flowing_moves(setting.start):
+        if setting.infected[move.source] or setting.infected[move.target]:
+            raise NotDefined("an intervention moves a fixed number of cases a unit of time")
+    return number > 1 + CRITICAL and setting.is_seeded
+
+
+def first_cases(setting: Setting) -> np.ndarray:
+    """Counts [compartment, group] at time 0, with whole cases where a stochastic run has them."""
+    inputs = setting.inputs
+    totals = inputs.initial[0, setting.infected].sum(axis=1)
+    if np.allclose(totals, totals.round(), rtol=1e-9, atol=0) and inputs.initial.max() < 2**53:
+        return np.asarray(at_start(inputs, inputs.whole_initial.astype(float)).counts[0])
+    return np.asarray(setting.start.counts[0])
+
+
+def outbreak_probability(setting: Setting) -> float:
+    if not can_take_off(setting):
+        return 0.0
+    assert isinstance(setting.present, Generations)
+    linear, groups = setting.present.linear, setting.plan.group_count
+    cases = list(linear.course.exits)
+
+    def update(chances: np.ndarray) -> np.ndarray:
+        """A line lasts if its first case, before it recovers, starts a line that lasts."""
+        by_case = chances.reshape(-1, 1, len(cases), groups)
+        starts: Values = {}
+        for spread in linear.spreads:
+            lasting = by_case[:, :, cases.index(spread.entry)]
+            add(starts, spread.case, linear.spread_back(spread, lasting))
+        lasts = linear.course.passage(stops=starts).yield_of(starts)
+        image = np.empty_like(by_case)
+        for index, case in enumerate(cases):
+            image[:, :, index] = lasts[case]
+        return image.reshape(chances.shape)
+
+    chances = largest_fixed_point(update, np.ones(len(cases) * groups))
+    return any_lasts(chances, first_cases(setting)[cases].ravel())
+
+
+def any_lasts(chances: np.ndarray, counts: np.ndarray) -> float:
+    """The chance that any line lasts, out of `counts` with each of these chances."""
+    with np.errstate(divide="ignore"):
+        logs = np.log1p(-np.clip(chances[counts > 0], 0, 1))
+    return float(-np.expm1(logs @ counts[counts > 0])) + 0.0

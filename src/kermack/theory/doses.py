@@ -1,0 +1,71 @@
+"""The distribution of the hazard that one case puts on a link over its whole course."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from kermack.plan.plan import NONE
+from kermack.plan.reproduction.course import Course
+from kermack.plan.reproduction.sojourn import SCORE_WEIGHTS, SCORES
+
+Atoms = tuple[np.ndarray, np.ndarray]  # values and their probabilities
+_NOTHING: Atoms = np.zeros(1), np.ones(1)
+_BINS_A_FOLD = 12
+
+
+def doses_by_entry(course: Course, rates: dict[int, float]) -> dict[int, Atoms]:
+    """By the compartment in which the case begins, given its hazard in each."""
+    stays = {case: _stays(course, case) for case in course.exits}
+    doses = dict.fromkeys(stays, _NOTHING)
+    means = None
+    for _ in range(2000):  # one pass for each step of the longest course; more where it loops
+        for case in reversed(stays):
+            parts = []
+            for target, (time, chance) in stays[case]:
+                later, later_chance = doses.get(target, _NOTHING)
+                values = np.add.outer(rates.get(case, 0.0) * time, later)
+                parts.append((values.ravel(), np.outer(chance, later_chance).ravel()))
+            doses[case] = mixture(parts)
+        before, means = means, np.array([v @ p for v, p in doses.values()])
+        if before is not None and np.allclose(before, means, rtol=1e-5, atol=0):
+            break
+    return doses
+
+
+def _stays(course: Course, case: int) -> list[tuple[int, Atoms]]:
+    """For each way out of a compartment, the time until it is taken, with the chance that it is."""
+    from scipy.special import ndtr
+
+    exits = [(target, float(rate.item())) for target, rate in course.exits[case]]
+    hazard = sum(rate for _, rate in exits)
+    clock = course.clocks.get(case)
+    limits, weights = (np.ravel(a) for a in clock.atoms) if clock else ([np.inf], np.ones(1))
+    found = []
+    if clock:
+        outlasting = np.asarray(limits), weights * np.exp(-hazard * np.asarray(limits))
+        found += [(to, with_chance(outlasting, chance.item())) for to, chance in clock.branches]
+    elif hazard == 0:
+        return [(NONE, (np.array([1e100]), np.ones(1)))]
+    if hazard > 0:
+        within = -np.expm1(-hazard * np.asarray(limits))
+        times = -np.log1p(-np.outer(within, np.minimum(ndtr(SCORES), 1 - 1e-16))) / hazard
+        cut_short = mixture([(times.ravel(), np.outer(weights * within, SCORE_WEIGHTS).ravel())])
+        found += [(target, with_chance(cut_short, rate / hazard)) for target, rate in exits]
+    return found
+
+
+def with_chance(atoms: Atoms, chance: float) -> Atoms:
+    return atoms[0], atoms[1] * chance
+
+
+def mixture(parts: Iterable[Atoms]) -> Atoms:
+    """A mixture, with nearby values merged into their mean."""
+    values, chances = map(np.concatenate, zip(*parts, strict=True))
+    kept = chances > 1e-13
+    values, chances = values[kept], chances[kept]
+    if not values.any():
+        return np.zeros(1), np.array([chances.sum()])
+    floor = 1e-3 * np.exp(np.average(np.log(values[values > 0]), weights=chances[values > 0]))
+    bins = np.unique((np.log1p(values / floor) * _BINS_A_FOLD).astype(int), return_inverse=True)[1]
+    totals = np.bincount(bins, chances)
+    return np.bincount(bins, values * chances) / totals, totals

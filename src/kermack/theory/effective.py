@@ -1,0 +1,114 @@
+"""The effective reproduction number along the runs of a result."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.errors import ScenarioError, warn
+from kermack.plan.build import build_plan
+from kermack.plan.inputs import Inputs, bind
+from kermack.plan.plan import NONE, Channel, Record
+from kermack.plan.reproduction.conditions import Conditions, NotDefined, at_start
+from kermack.plan.reproduction.generations import reproduction_numbers
+from kermack.plan.terms import Active
+from kermack.results.result import Result, curve_by_run, layout_of, provenance_of
+from kermack.scenario.settings import COMPARTMENT_ENGINES
+from kermack.theory.trajectory import solve
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_VALUES = 2_000_000  # in one batch of states
+
+
+def effective_r(result: Result) -> "xr.DataArray":
+    """The cases that a case would cause if all stayed as it is at each time, by (run, time)."""
+    import xarray as xr
+
+    counts, inputs, times = curve_by_run(result, "counts"), inputs_of(result), result.times
+    if inputs.plan.population.people and result.engine not in COMPARTMENT_ENGINES:
+        raise ScenarioError(
+            "on a network the effective R depends on who is infected, not on how many",
+            "simulate with events=True and use result.transmission",
+        )
+    active = _in_force(inputs, counts, times, result.engine, result.dt)
+    rows = np.arange(counts.shape[0] * len(times))
+    states, found = counts.reshape(len(rows), *counts.shape[2:]), np.empty(len(rows))
+    step = max(1, _MOST_VALUES // (states[0].size + inputs.slots[0].size))
+    for batch in np.split(rows, rows[step::step]):
+        run, time = np.divmod(batch, len(times))
+        now = Conditions(inputs.take(run), states[batch] * 1.0, times[time], active[run, time])
+        try:
+            found[batch] = reproduction_numbers(now)
+        except NotDefined as reason:
+            raise ScenarioError(f"there is no effective R, since {reason}") from None
+    coordinates = {"run": np.arange(result.runs), **layout_of(result).coordinates(())}
+    return xr.DataArray(
+        found.reshape(counts.shape[:2]), coordinates, ("run", "time"), "effective_r"
+    )
+
+
+def inputs_of(result: Result) -> Inputs:
+    """The numbers that a result was made with, also when it was read from a file."""
+    provenance = provenance_of(result)
+    if provenance.inputs is not None:
+        return provenance.inputs
+    constants, plan = provenance.constants, build_plan(result.scenario)
+    varied = [name for name, v in constants.items() if len(v) > 1 and v.shape[1] == 1]
+    solved = plan.solved[:1] if plan.solved else ()
+    plan = build_plan(result.scenario, [name for name in varied if name not in solved])
+    return bind(plan, {name: constants[name][:, 0] for name in (*varied, *solved)})
+
+
+def _in_force(
+    inputs: Inputs, counts: np.ndarray, times: np.ndarray, engine: str, dt: float | None
+) -> np.ndarray:
+    """Which switches are on, as [run, time, switch]."""
+    plan, clock = inputs.plan, times[:, None]
+    active = (inputs.starts[:, None] <= clock) & (clock < inputs.ends[:, None])
+    active = np.broadcast_to(active, (len(counts), *active.shape[1:])).copy()
+    conditional = [index for index, switch in enumerate(plan.switches) if switch.when]
+    if not conditional:
+        return active
+    if engine == "ode":
+        runs = [_watched(inputs.take(slice(r, r + 1)), times) for r in range(len(inputs))]
+        active[..., conditional] = np.array(runs)[..., conditional]
+        return active
+    if dt is None or not np.allclose(np.diff(times)[:-1], dt):
+        warn(
+            "the conditions of interventions are checked at the output times only, so the "
+            "effective R misses any switch that came and went between them",
+            "lower 'every'",
+        )
+    on = np.broadcast_to(np.asarray(at_start(inputs).active), active[:, 0].shape)
+    for step, time in enumerate(times):
+        now = Conditions(inputs, counts[:, step] * 1.0, float(time), on)
+        for index in conditional:
+            switch = plan.switches[index]
+            starts = now.value(switch.when)[:, 0] != 0
+            lifts = now.value(switch.lift)[:, 0] != 0 if switch.lift else np.zeros_like(starts)
+            active[:, step, index] = np.where(starts == lifts, on[:, index], starts)
+        on = active[:, step]
+    return active
+
+
+def _watched(inputs: Inputs, times: np.ndarray) -> np.ndarray:
+    """[time, switch] from the equations, which may turn back at the very threshold.
+
+    Each switch is given a flow of its own, which is read over an instant after each time.
+    """
+    plan, first = inputs.plan, len(inputs.plan.records)
+    switches = range(len(plan.switches))
+    plan = replace(
+        plan,
+        records=(*plan.records, *(Record(f"switch {k}", False) for k in switches)),
+        channels=(
+            *plan.channels,
+            *(Channel(NONE, NONE, Active(k), True, NONE, first + k, 0) for k in switches),
+        ),
+    )
+    instant = 1e-4 * np.diff(times).min(initial=1.0)
+    paired = np.column_stack([times, times + instant]).ravel()
+    flows = solve(replace(inputs, plan=plan), paired, plan.settings.rtol)[1]
+    return np.asarray(flows[1::2, first:, 0] > instant / 2)

@@ -1,0 +1,143 @@
+"""Equilibria of the differential equations, stable or not, and their stability."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kermack.plan.plan import NONE
+from kermack.plan.reproduction.conditions import Conditions, NotDefined, flowing_moves
+from kermack.plan.reproduction.generations import Generations
+from kermack.plan.reproduction.mixing import Mixing
+from kermack.plan.reproduction.slopes import COMPLEX_OPERATORS, total
+from kermack.plan.terms import Count, Size
+from kermack.scenario.expressions import Call, Expression
+from kermack.theory.setting import Setting
+
+MOST_UNKNOWNS = 700
+_STEP = 1e-60
+_SEED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    counts: np.ndarray  # [compartment, group]
+    slowest: complex  # the eigenvalue furthest to the right, but for those of conserved totals
+    filling: frozenset[int]  # compartments that grow for ever, as the dead do
+
+
+class _Stepped(Conditions):
+    """Conditions whose counts may be complex, for exact derivatives."""
+
+    def value(self, tree: Expression | None) -> np.ndarray:
+        if isinstance(tree, Count):
+            return self.counts[..., tree.compartment, :]
+        if not isinstance(tree, Call):
+            return self.sizes if isinstance(tree, Size) else super().value(tree)
+        parts = [self.value(argument) for argument in tree.arguments]
+        if tree.operator == "total":
+            return total(parts[0], self.plan.group_count)
+        return np.asarray(COMPLEX_OPERATORS[tree.operator](*parts))
+
+
+def drift(start: Conditions, states: np.ndarray) -> np.ndarray:
+    """The rate of change of states [row, state, group], with all else as in `start`."""
+    plan = start.plan
+    counts = np.add.reduceat(states, plan.first_states[:-1], axis=1)
+    now = _Stepped(start.inputs, counts, start.time, start.active)
+    change = np.zeros_like(states)
+    with np.errstate(all="ignore"):
+        mixing = Mixing(now)
+        contacts = [
+            mixing.contacts(np.asarray(sum(now.value(w) * counts[:, c] for c, w in by.sources)))
+            for by in plan.contacts
+        ]
+        for channel in plan.channels:
+            flow: Any = now.value(channel.rate)
+            if channel.contact != NONE:
+                flow = flow * contacts[channel.contact]
+            if channel.source != NONE:
+                people = states[:, channel.source]
+                share = np.minimum(people * 1e9, 1) if channel.is_flow else people
+                flow = np.where(people == 0, 0, flow * share)
+                change[:, channel.source] -= flow
+            if channel.target != NONE:
+                change[:, channel.target] += flow
+    return change
+
+
+def in_first_stages(conditions: Conditions) -> np.ndarray:
+    plan = conditions.plan
+    states = np.zeros((len(plan.states), plan.group_count))
+    states[plan.first_states[:-1]] = conditions.counts[0]
+    return states
+
+
+def endemic(setting: Setting) -> Equilibrium:
+    """Where the equations come to rest once infection has been brought to every group."""
+    states = in_first_stages(setting.start)
+    ill, first = setting.infected[setting.plan.states], setting.plan.first_states
+    for _ in range(3):
+        for source, entry in sorted(setting.infections):
+            if source != NONE:
+                states[first[entry]] += _SEED * states[first[source]]
+                states[first[source]] *= 1 - _SEED
+        states, found = _rest(setting, states, np.ones(len(states), dtype=bool))
+        # A deep trough can lose the infection to rounding, where it would in truth return.
+        if states[ill].sum() > 1e-10 * setting.size or found.slowest.real <= 0:
+            break
+    return found
+
+
+def r0_at_rest(setting: Setting) -> float:
+    """R0 where births, deaths and vaccination would take the population without infection."""
+    naive = setting.basic.conditions
+    healthy = ~setting.infected[setting.plan.states]
+    counts = _rest(setting, in_first_stages(naive), healthy)[1].counts[None]
+    if counts[:, setting.plan.inside].sum() < 1e-6 * setting.size:
+        raise NotDefined("the population dies out")
+    return float(Generations(Conditions(naive.inputs, counts, 0.0, naive.active)).number()[0])
+
+
+def _rest(setting: Setting, states: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, Equilibrium]:
+    """Pseudo-transient continuation: implicit steps that lengthen until they are Newton's.
+
+    They keep every conserved total, and cannot settle where infection would grow from nothing.
+    """
+    plan, start = setting.plan, setting.start
+    if flowing_moves(start):
+        raise NotDefined("an intervention moves a fixed number of people a unit of time")
+    tallies = np.isin(plan.states, list(setting.tallies))
+    unknown = np.flatnonzero(np.repeat(free & ~tallies, plan.group_count))
+    if len(unknown) > MOST_UNKNOWNS:
+        raise NotDefined(f"the model has over {MOST_UNKNOWNS} equations; simulate it for long")
+    identity, flat = np.eye(len(unknown)), states.ravel().copy()
+    span, longest = 0.0, np.inf
+    for _ in range(400):
+        nudged = np.tile(flat.astype(complex), (len(unknown), 1))
+        nudged[:, unknown] += 1j * _STEP * identity
+        changes = drift(start, nudged.reshape(-1, *states.shape)).reshape(nudged.shape)
+        speed, slopes = changes[0, unknown].real, changes[:, unknown].imag.T / _STEP
+        if not (np.isfinite(changes).all() and flat.max() < 1e15 * setting.size):
+            break
+        fastest = float(abs(np.diag(slopes)).max()) or 1.0
+        span, longest = span or 0.1 / fastest, min(longest, 1e7 / fastest) if not span else longest
+        now, floor = flat[unknown], 1e-14 * flat.max()
+        for _ in range(40):
+            step = np.linalg.solve(identity / span - slopes, speed)
+            if (now + step >= 0.01 * now * (span < 1 / fastest) - floor).all():
+                break
+            span /= 3
+        flat[unknown] = np.maximum(now + step, 0)
+        if span >= longest and (abs(step) <= 1e-7 * now + 1e-12 * setting.size).all():
+            rates = np.linalg.eigvals(slopes)
+            rates = rates[abs(rates) > 1e-11 * fastest]
+            states = flat.reshape(states.shape)
+            filled = changes[0].real.reshape(states.shape).sum(axis=1) > 1e-12 * fastest
+            return states, Equilibrium(
+                np.add.reduceat(states, plan.first_states[:-1]),
+                complex(rates[np.argmax(rates.real)]) if len(rates) else 0j,
+                frozenset(plan.states[tallies & filled].tolist()),
+            )
+        span = min(span * 1.7, longest)
+    raise NotDefined("the counts never come to rest")

@@ -1,0 +1,89 @@
+"""Kermack and McKendrick's final-size equation, for any closed model that has one."""
+
+import numpy as np
+
+from kermack.plan.infected import reach
+from kermack.plan.plan import NONE
+from kermack.plan.reproduction.conditions import flowing_moves
+from kermack.plan.reproduction.course import Values, add
+from kermack.plan.reproduction.generations import Generations
+from kermack.plan.terms import Varies, varies
+from kermack.theory.fixed_point import largest_fixed_point
+from kermack.theory.setting import Setting
+
+
+def is_closed(setting: Setting) -> bool:
+    """Whether each susceptible has one way out, by contact, and no rate depends on the state."""
+    plan, ill = setting.plan, np.append(setting.infected, False)
+    sources = {source for source, _ in setting.infections}
+    leading = reach(sources, {(target, source) for source, target in setting.steps})
+    if flowing_moves(setting.start) or setting.imports or leading != sources:
+        return False
+    ways_out = [t.source for t in setting.live if t.source in sources]
+    for t in setting.live:
+        by = () if t.contact == NONE else plan.contacts[t.contact].sources
+        trees = (t.rate, *(b.probability for b in t.branches), *(weight for _, weight in by))
+        infects = bool(by) and all(ill[b.target] for b in t.branches) and all(ill[c] for c, _ in by)
+        if t.is_flow or Varies.STATE in varies(*trees):
+            return False
+        if (not infects or ways_out.count(t.source) > 1) if t.source in sources else by:
+            return False
+    return bool(sources) and not any(target in sources for _, target in setting.steps)
+
+
+def has_equation(setting: Setting) -> bool:
+    """Whether the equation gives what the differential equations do."""
+    if not is_closed(setting):
+        return False
+    plan, inside = setting.plan, np.append(setting.plan.inside, False)
+    keeps_size = all(inside[t.source] == inside[b.target] for t in setting.live for b in t.branches)
+    timed = {t.source for t in setting.live if t.duration}
+    competes = any(t.source in timed and not t.duration for t in setting.live)
+    return (
+        (keeps_size or plan.population.density)
+        and not (competes and plan.approximations)
+        and not setting.is_permanent
+        and len(_entries(setting)) == len({source for source, _ in setting.infections})
+    )
+
+
+def _entries(setting: Setting) -> dict[int, Values]:
+    """For each susceptible compartment, the share of its new cases that begin in each other."""
+    assert isinstance(setting.present, Generations)
+    sources = {spread.source for spread in setting.present.infections}
+    entries: dict[int, Values] = {}
+    for transition in setting.live:
+        for branch in transition.branches if transition.source in sources else ():
+            chance = setting.start.value(branch.probability)
+            add(entries.setdefault(transition.source, {}), branch.target, chance)
+    return entries
+
+
+def infections_by_group(setting: Setting) -> np.ndarray:
+    """Escaping has the chance exp(-x), where x is the hazard from all who are ever infected."""
+    generations, entries = Generations(setting.start), _entries(setting)
+    counts, groups, sources = setting.start.counts[0], setting.plan.group_count, list(entries)
+    transmitting = generations.linear.course.exits
+    people = counts[sources]
+
+    def update(shares: np.ndarray) -> np.ndarray:
+        caught = shares.reshape(-1, 1, *people.shape) * people
+        entrants: Values = {case: counts[case][None] for case in transmitting}
+        for index, source in enumerate(sources):
+            for entry in entries[source].keys() & transmitting.keys():
+                add(entrants, entry, caught[:, :, index] * entries[source][entry])
+        time = generations.time_spent(entrants, generations.passage)
+        hazards = np.zeros_like(caught)
+        for index, source in enumerate(sources):
+            spreads = [spread for spread in generations.infections if spread.source == source]
+            caused = generations.caused(spreads, time)
+            at_risk = people[index] * sum(entries[source][entry] for entry in caused)
+            hazards[:, :, index] = sum(caused.values()) / np.where(at_risk > 0, at_risk, np.inf)
+        return np.asarray(-np.expm1(-hazards)).reshape(shares.shape)
+
+    # Groups that no chain of contacts reaches would satisfy the equation with an epidemic too.
+    reached, possible = np.zeros(people.size, dtype=bool), update(np.ones(people.size)) > 0
+    while (reached != possible).any() and ((further := update(reached * 1.0) > 0) != reached).any():
+        reached = further
+    shares = largest_fixed_point(update, reached * 1.0).reshape(len(sources), groups)
+    return np.asarray((shares * people)[setting.plan.inside[sources]].sum(axis=0))

@@ -1,0 +1,112 @@
+"""What a reader must know to use a scenario's theory."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from kermack.plan.plan import NONE
+from kermack.plan.reproduction.conditions import NotDefined
+from kermack.plan.reproduction.generations import Generations
+from kermack.plan.reproduction.network import NetworkGenerations
+from kermack.plan.terms import Varies, varies
+from kermack.theory import equilibrium
+from kermack.theory.setting import Setting
+
+
+def changes_in_time(setting: Setting) -> bool:
+    """Whether a run departs from the conditions of time 0."""
+    plan, inputs = setting.plan, setting.inputs
+    moments = np.concatenate([inputs.starts[0], inputs.ends[0]])
+    trees = [
+        *(t.rate for t in plan.transitions),
+        *(branch.probability for t in plan.transitions for branch in t.branches),
+        *(weight for contact in plan.contacts for _, weight in contact.sources),
+        *(tree for x in (*plan.layers, plan.travel) for tree in (x.factor, x.participation)),
+        *(move.amount for move in plan.moves),
+    ]
+    return bool(
+        Varies.TIME in varies(*trees)
+        or ((moments > 0) & np.isfinite(moments)).any()
+        or any(switch.when for switch in plan.switches)
+    )
+
+
+def notes(setting: Setting, value_of: Callable[[str], Any]) -> list[str]:
+    found = []
+    if changes_in_time(setting):
+        found.append(
+            "Rates or interventions vary in time. Everything here is analysed at time 0, as if "
+            "they stayed as they are then."
+        )
+    try:
+        found += _on_the_model(setting)
+        found += _on_the_state(setting, value_of)
+    except NotDefined:
+        pass  # each quantity gives the reason
+    return found
+
+
+def _on_the_model(setting: Setting) -> Iterator[str]:
+    plan, basic = setting.plan, setting.basic
+    if isinstance(basic, NetworkGenerations):
+        yield (
+            "The network is taken to be large and to join people at random, given their degrees "
+            "(the configuration model). Clustering and communities usually make epidemics smaller "
+            "than this predicts. Those who are immune at time 0 are taken to be placed at random."
+        )
+        if basic.degrees.is_binned:
+            yield "Links of similar weight are given their mean weight."
+    if plan.measures:
+        yield "R0 and the growth rate leave out what is done to individuals, such as testing."
+    if plan.engine in ("icm", "agents"):
+        yield f"The theory is in continuous time, and the steps of {plan.engine!r} depart from it."
+    if plan.approximations and not setting.on_network:
+        yield (
+            "R0, the growth rate and the outbreak's chance use the exact durations. The peak and "
+            "the equilibrium use the hidden stages that stand for them in compartment engines."
+        )
+    if isinstance(basic, Generations) and not all(map(basic.takes_people, basic.infections)):
+        if any(spread.source != NONE for spread in basic.infections):
+            yield (
+                "Each infection counts as a generation, so where vectors and people take turns, "
+                "R0 is the square root of the people that one person infects through vectors."
+            )
+
+
+def _on_the_state(setting: Setting, value_of: Callable[[str], Any]) -> Iterator[str]:
+    r0, unchecked = value_of("r0"), value_of("r0_without_interventions")
+    if r0 is not None and unchecked is not None and not np.isclose(r0, unchecked, 1e-6):
+        yield f"R0 includes the interventions in force at time 0; without them it is {unchecked:.4g}."
+    if r0 is not None and setting.present is not setting.basic:
+        yield (
+            "R0 leaves out the immunity of those who have recovered by time 0. With it the "
+            f"reproduction number is {setting.r_now:.4g}, and growth and outcomes follow that."
+        )
+    if setting.imports:
+        yield f"Cases keep coming through {setting.imports!r}, which R0 does not count."
+    elif not setting.is_seeded:
+        yield "Nobody is infected at time 0, so no epidemic follows; give cases under 'initial'."
+    if r0 is not None and (later := _r0_at_rest(setting)) is not None:
+        if not np.isclose(later, r0, 1e-4):
+            yield (
+                "R0 is for the population of time 0, which is not at rest. At the disease-free "
+                f"equilibrium it would be {round(later, 9):.4g}."
+            )
+
+
+def _r0_at_rest(setting: Setting) -> float | None:
+    naive, plan = setting.basic.conditions, setting.plan
+    if setting.on_network or setting.imports or not plan.channels:
+        return None
+    if all(
+        (t.source != NONE and setting.infected[t.source]) or t.contact != NONE for t in setting.live
+    ):
+        return None
+    states = equilibrium.in_first_stages(naive)
+    if abs(equilibrium.drift(naive, states[None])).max() <= 1e-13 * setting.size:
+        return None
+    try:
+        return equilibrium.r0_at_rest(setting)
+    except NotDefined:
+        return None

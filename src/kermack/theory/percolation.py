@@ -1,0 +1,142 @@
+"""Final size and outbreak chance on a network, from its degree distribution."""
+
+import numpy as np
+
+from kermack.plan.reproduction.conditions import NotDefined
+from kermack.plan.reproduction.network import NetworkGenerations
+from kermack.theory.branching import any_lasts, can_take_off, first_cases
+from kermack.theory.doses import doses_by_entry, mixture, with_chance
+from kermack.theory.final_size import is_closed
+from kermack.theory.fixed_point import largest_fixed_point
+from kermack.theory.setting import Setting
+
+_MOST_CELLS = 4_000_000
+
+
+def network_of(setting: Setting) -> NetworkGenerations:
+    if not setting.on_network:
+        raise NotDefined("the population is no network")
+    assert isinstance(setting.present, NetworkGenerations)
+    return setting.present
+
+
+def mean_transmissibility(network: NetworkGenerations) -> float:
+    links = network.degrees.people @ network.degrees.inward
+    return float(network.transmissibility()[0] @ links / links.sum())
+
+
+def infections_by_group(setting: Setting) -> np.ndarray:
+    """Bond percolation: the unknowns are the chances that a link of each class transmits."""
+    network, counts = network_of(setting), setting.start.counts[0]
+    if not is_closed(setting):
+        raise NotDefined(
+            "on a network it needs fixed rates, and susceptible people who are only ever "
+            "infected along links"
+        )
+    degrees, sizes = network.degrees, np.maximum(setting.plan.population.sizes, 1)
+    susceptible = (counts[network.source] / sizes)[degrees.groups]
+    ends = degrees.outward * degrees.people[:, None]
+    ends = ends / ends.sum(axis=0)
+    seeded = np.zeros(len(degrees.layers))
+    for case, chance in network.chances().items():
+        seeded += chance[0] * ((_by_kind(setting, counts, case) / degrees.people) @ ends)
+    transmissibility = network.transmissibility()[0]
+
+    def update(chances: np.ndarray) -> np.ndarray:
+        logs = np.log1p(-np.minimum(chances, 1 - 1e-15))
+        caught = _any_other(logs, degrees.inward, ends * susceptible[:, None], degrees.mutual)
+        return np.asarray(seeded + transmissibility * caught)
+
+    chances = largest_fixed_point(update, np.full(len(seeded), float(seeded.any())))
+    caught = -np.expm1(degrees.inward @ np.log1p(-np.minimum(chances, 1 - 1e-15)))
+    return np.bincount(degrees.groups, caught * susceptible * degrees.people, len(sizes))
+
+
+def outbreak_probability(setting: Setting) -> float:
+    """A case's links share its infectious period, so they do not transmit independently."""
+    network = network_of(setting)
+    if not can_take_off(setting):
+        return 0.0
+    degrees = network.degrees
+    doses = doses_by_entry(
+        network.course, {c: float(rate.item()) for c, rate in network.rates.items()}
+    )
+    usual = mixture(with_chance(doses[e], share.item()) for e, share in network.entries.items())
+    ends = degrees.inward * degrees.people[:, None]
+    ends = ends / ends.sum(axis=0) * network.susceptible[0, degrees.groups, None]
+    links, ends = _thinned(degrees.outward, ends, _MOST_CELLS // len(usual[0]))
+
+    def misses(lasting: np.ndarray, dose: np.ndarray) -> np.ndarray:
+        """The log chance [..., dose, class] that a link starts no line that lasts."""
+        chance = -np.expm1(-dose[:, None] * network.weights[0])
+        return np.asarray(np.log1p(-np.minimum(lasting[..., None, :] * chance, 1 - 1e-15)))
+
+    def update(lasting: np.ndarray) -> np.ndarray:
+        if lasting.ndim > 1:
+            return np.array([update(one) for one in lasting])
+        return np.asarray(
+            usual[1] @ _any_other(misses(lasting, usual[0]), links, ends, degrees.mutual)
+        )
+
+    lasting = largest_fixed_point(update, np.ones(len(degrees.layers)))
+    counts, chances, numbers = first_cases(setting), [], []
+    for case, (dose, weights) in doses.items():
+        named = _named(setting, case)
+        at_random = counts[case] - np.bincount(degrees.groups, named, len(counts[case]))
+        for group in np.flatnonzero(at_random > 1e-9 * counts[case]):
+            members = degrees.groups == group
+            kinds, people = _thinned(
+                degrees.outward[members], degrees.people[members, None], _MOST_CELLS // len(dose)
+            )
+            lasts = weights @ -np.expm1(misses(lasting, dose) @ kinds.T)
+            chances.append(lasts @ people[:, 0] / people.sum())
+            numbers.append(at_random[group])
+        chances += list(weights @ -np.expm1(misses(lasting, dose) @ degrees.outward[named > 0].T))
+        numbers += list(named[named > 0])
+    return any_lasts(np.array(chances), np.array(numbers))
+
+
+def _any_other(
+    logs: np.ndarray, links: np.ndarray, ends: np.ndarray, mutual: np.ndarray
+) -> np.ndarray:
+    """For the end of a link of each class, the chance that any of its other links succeeds.
+
+    `logs` holds each class's log chance of failing, and `ends` weighs the kinds of people.
+    """
+    any_at_all = -np.expm1(logs @ links.T) @ ends
+    own = mutual * logs
+    exact = (any_at_all + np.expm1(own) * ends.sum(axis=0)) * np.exp(-own)
+    for index in np.flatnonzero((own < -5).reshape(-1, len(mutual)).any(axis=0)):
+        others = np.maximum(links - np.eye(len(mutual))[index], 0)  # dividing it out would round
+        exact[..., index] = -np.expm1(logs @ others.T) @ ends[:, index]
+    return np.asarray(exact)
+
+
+def _thinned(links: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most so many kinds, by systematic sampling in order of degree, with their weights."""
+    if len(links) <= most:
+        return links, weights
+    order = np.argsort(links.sum(axis=1), kind="stable")
+    mass = (weights / np.maximum(weights.sum(axis=0), 1e-300)).sum(axis=1)[order]
+    chosen = np.searchsorted(np.cumsum(mass), (np.arange(most) + 0.5) / most * mass.sum())
+    kept = weights[order[chosen]] / mass[chosen, None]
+    return links[order[chosen]], kept * weights.sum(axis=0) / np.maximum(kept.sum(axis=0), 1e-300)
+
+
+def _named(setting: Setting, compartment: int) -> np.ndarray:
+    """By kind, the named nodes that start in a compartment and are still there at time 0."""
+    degrees, counts = network_of(setting).degrees, setting.start.counts[0, compartment]
+    named = np.zeros(len(degrees.people))
+    for placement in setting.plan.placements:
+        if placement.compartment == compartment and placement.nodes is not None:
+            placed = setting.inputs.initial[0, compartment]
+            staying = np.minimum(counts / np.maximum(placed, 1), 1)[degrees.groups]
+            named += np.bincount(degrees.kinds[placement.nodes], minlength=len(named)) * staying
+    return named
+
+
+def _by_kind(setting: Setting, counts: np.ndarray, compartment: int) -> np.ndarray:
+    degrees, named = network_of(setting).degrees, _named(setting, compartment)
+    at_random = counts[compartment] - np.bincount(degrees.groups, named, counts.shape[1])
+    each = np.maximum(at_random, 0) / np.maximum(setting.plan.population.sizes, 1)
+    return np.asarray(named + each[degrees.groups] * degrees.people)

@@ -1,0 +1,159 @@
+"""A scenario as theory sees it: held for ever as it is at time 0."""
+
+from functools import cached_property
+
+import numpy as np
+
+from kermack.plan.infected import reach
+from kermack.plan.inputs import Inputs
+from kermack.plan.plan import NONE, Transition
+from kermack.plan.reproduction.conditions import (
+    Conditions,
+    NotDefined,
+    at_start,
+    disease_free,
+    is_live,
+    live_steps,
+)
+from kermack.plan.reproduction.generations import Generations
+from kermack.plan.reproduction.linearise import require_shared_rates
+from kermack.plan.reproduction.network import NetworkGenerations
+from kermack.plan.reproduction.slopes import without_cases
+from kermack.plan.terms import Count
+from kermack.scenario.expressions import walk
+
+AnyGenerations = Generations | NetworkGenerations
+
+
+class Setting:
+    """The states that quantities are taken at, and what the model's shape allows."""
+
+    def __init__(self, inputs: Inputs, well_mixed: bool = False) -> None:
+        self.inputs = inputs
+        self.plan = inputs.plan
+        self.on_network = self.plan.population.people is not None and not well_mixed
+
+    @cached_property
+    def infected(self) -> np.ndarray:
+        require_shared_rates(self.plan)
+        if not self.plan.require_infected().any():
+            raise NotDefined("the model has no infection")
+        return self.plan.require_infected()
+
+    @cached_property
+    def start(self) -> Conditions:
+        return at_start(self.inputs)
+
+    def generations(self, conditions: Conditions) -> AnyGenerations:
+        return NetworkGenerations(conditions) if self.on_network else Generations(conditions)
+
+    def naive(self, inputs: Inputs, interventions: bool = True) -> Conditions:
+        """Time 0 as if nobody had ever been infected."""
+        assert self.infected.any()
+        return disease_free(inputs, interventions=interventions)
+
+    @cached_property
+    def basic(self) -> AnyGenerations:
+        return self.generations(self.naive(self.inputs))
+
+    @cached_property
+    def present(self) -> AnyGenerations:
+        """As `basic`, but those who are immune at time 0 stay so."""
+        basic, now = self.basic, disease_free(self.inputs, interventions=True, immunity=True)
+        same = np.array_equal(now.counts, basic.conditions.counts)
+        return basic if same else self.generations(now)
+
+    @cached_property
+    def r0(self) -> float:
+        return number_of(self.basic)
+
+    @cached_property
+    def r_now(self) -> float:
+        return self.r0 if self.present is self.basic else number_of(self.present)
+
+    @cached_property
+    def size(self) -> float:
+        if (size := float(self.start.sizes.sum())) == 0:
+            raise NotDefined("the population is empty at time 0")
+        return size
+
+    @cached_property
+    def cases(self) -> np.ndarray:
+        """The people infected at time 0, by group."""
+        return np.asarray(self.start.counts[0, self.infected & self.plan.inside].sum(axis=0))
+
+    @cached_property
+    def is_seeded(self) -> bool:
+        return bool(self.start.counts[0, self.infected].any())
+
+    @cached_property
+    def live(self) -> list[Transition]:
+        return [t for t in self.plan.transitions if is_live(t.rate, self.start)]
+
+    @cached_property
+    def steps(self) -> set[tuple[int, int]]:
+        return live_steps(self.start)
+
+    @cached_property
+    def infections(self) -> set[tuple[int, int]]:
+        """The live steps into infected compartments from elsewhere."""
+        ill = np.append(self.infected, False)  # NONE indexes the last
+        return {(source, to) for source, to in self.steps if ill[to] and not ill[source]}
+
+    @cached_property
+    def imports(self) -> str | None:
+        """A transition that brings cases although there are none."""
+        ill = np.append(self.infected, False)
+        for t in self.live:
+            if any((t.source, branch.target) in self.infections for branch in t.branches):
+                by = [] if t.contact == NONE else self.plan.contacts[t.contact].sources
+                unaided = not by or any(not ill[c] and self.start.counts[0, c].any() for c, _ in by)
+                if unaided and (t.rate is None or without_cases(t.rate, self.start).max() > 0):
+                    return t.name
+        return None
+
+    def renewal(self, people_only: bool = True) -> str | None:
+        """What keeps infections coming for ever, if anything can."""
+        names, inside = self.plan.compartments, self.plan.inside
+        for source, entry in sorted(self.infections):
+            if people_only and not inside[entry if source == NONE else source]:
+                continue
+            if source in reach([entry], self.steps):
+                return f"people return to {names[source]!r} and can be infected again"
+            if source in reach([NONE], self.steps):
+                return f"people keep arriving in {names[entry if source == NONE else source]!r}"
+        return None
+
+    @cached_property
+    def is_permanent(self) -> bool:
+        """Whether some cases never stop being infected."""
+        exits = {t.source for t in self.live if any(b.target == NONE for b in t.branches)}
+        ends = exits | set(np.flatnonzero(~self.infected).tolist())
+        leaving = reach(ends, {(target, source) for source, target in self.steps})
+        return not leaving.issuperset(np.flatnonzero(self.infected).tolist())
+
+    @cached_property
+    def tallies(self) -> set[int]:
+        """Compartments outside N that only fill up and that nothing reads, such as the dead."""
+        plan = self.plan
+        trees = [c.rate for c in plan.channels] + [w for c in plan.contacts for _, w in c.sources]
+        read = {n.compartment for t in trees if t for n in walk(t) if isinstance(n, Count)}
+        read |= {c for contact in plan.contacts for c, _ in contact.sources}
+        return set(np.flatnonzero(~plan.inside).tolist()) - read - {t.source for t in self.live}
+
+    def require_mixing(self, what: str) -> None:
+        if self.on_network:
+            raise NotDefined(f"on a network, {what} has no theory here; simulate it")
+
+    def require_no_measures(self) -> None:
+        for measure in self.plan.measures:
+            action = measure.intervention.action
+            raise NotDefined(f"the {action} intervention acts on individuals; simulate it")
+
+
+def number_of(generations: AnyGenerations) -> float:
+    """A reproduction number, which may be infinite."""
+    number = float(generations.number()[0])
+    if np.isnan(number):
+        raise NotDefined("a rate is negative or NaN at time 0")
+    return number

@@ -1,0 +1,204 @@
+"""What only the differential equations can tell, from the `ode` engine."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kermack.engines.protocol import Batch
+from kermack.engines.registry import output_arrays
+from kermack.errors import ScenarioError
+from kermack.plan.inputs import Inputs
+from kermack.plan.plan import TimeSeries
+from kermack.plan.reproduction.conditions import Conditions, NotDefined, replaced
+from kermack.plan.terms import Slot, Time
+from kermack.scenario.expressions import Number
+from kermack.theory.setting import Setting
+
+NEAR = np.exp(-5)  # five time constants from an equilibrium
+_MOST_VALUES = 8_000_000
+_LONGER = 4
+
+
+@dataclass(frozen=True)
+class Path:
+    times: np.ndarray
+    ill: np.ndarray  # people in infected compartments
+    ever: np.ndarray  # cumulative infections, with those infected at time 0
+    infections: np.ndarray  # by group, at the end
+    last: np.ndarray  # [compartment, group]
+
+    @property
+    def is_over(self) -> bool:
+        late = len(self.times) * 3 // 4
+        moved = abs(self.ill[late:] - self.ill[-1]).max()
+        return bool(
+            self.ever[-1] - self.ever[late] <= 1e-7 * self.ever[-1]
+            and moved <= 1e-5 * self.ill.max()
+        )
+
+
+def solve(inputs: Inputs, times: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray]:
+    """Counts and flows [time, ..., group] of the first row, with none of a run's warnings."""
+    from kermack.engines.ode import prepare
+
+    settings = replace(inputs.plan.settings, rtol=rtol, until=float(times[-1]), dt=None, runs=1)
+    plan = replace(inputs.plan, engine="ode", times=times, settings=settings)
+    inputs = replace(inputs.take(slice(1)), plan=plan)
+    counts, flows = output_arrays(plan, 1)
+    runs, cancel = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.uint8)
+    prepare(inputs).run(Batch(inputs, 0, runs, counts, flows, cancel))
+    return counts[0], flows[0]
+
+
+def frozen(start: Conditions) -> Inputs:
+    """Inputs under which the clock, and so every series and intervention, stays at time 0."""
+    inputs, plan = start.inputs, start.plan
+    zero = Slot(len(plan.slots))
+
+    def held(tree: Any) -> Any:
+        return replaced(tree, Time, zero)
+
+    def held_in(item: Any, *keys: str) -> Any:
+        return replace(item, **{key: held(getattr(item, key)) for key in keys})
+
+    plan = replace(
+        plan,
+        slots=(*plan.slots, Number(0)),
+        breaks=(),
+        channels=tuple(held_in(channel, "rate") for channel in plan.channels),
+        contacts=tuple(
+            replace(contact, sources=tuple((c, held(weight)) for c, weight in contact.sources))
+            for contact in plan.contacts
+        ),
+        layers=tuple(held_in(layer, "factor", "participation") for layer in plan.layers),
+        travel=held_in(plan.travel, "factor", "participation"),
+        moves=tuple(held_in(move, "amount") for move in plan.moves if move.kind == "flow"),
+        switches=tuple(replace(switch, when=None, lift=None) for switch in plan.switches),
+        series=tuple(TimeSeries(np.zeros(1), s.at(np.zeros(1)), False) for s in plan.series),
+    )
+    assert start.active is not None
+    return replace(
+        inputs,
+        plan=plan,
+        slots=np.concatenate([inputs.slots, np.zeros((1, 1, plan.group_count))], axis=1),
+        initial=start.counts,
+        starts=np.where(start.active, 0.0, np.inf),
+        ends=np.full(inputs.ends.shape, np.inf),
+        breaks=np.zeros((1, 0)),
+    )
+
+
+class Trajectory:
+    """The deterministic epidemic, followed for as long as each question needs."""
+
+    def __init__(self, setting: Setting, growth_rate: float | None) -> None:
+        setting.require_mixing("the course in time")
+        setting.require_no_measures()
+        self._setting = setting
+        plan = setting.plan
+        values = plan.group_count * (len(plan.compartments) + len(plan.records))
+        self._points = int(np.clip(_MOST_VALUES // values, 24, 500))
+        self._rtol = 1e-10 if plan.group_count <= 100 else 1e-6
+        self._inputs = frozen(setting.start)
+        self._paths: list[Path] = []
+        seeds = max(float(setting.start.counts[0, setting.infected].sum()), 1e-12)
+        folds = 2 * np.log(max(setting.size / seeds, 1)) + 30
+        until = max(plan.settings.until, 1.0)
+        self._horizon = min(folds / abs(growth_rate), 1e4 * until) if growth_rate else until
+
+    def follow(self, times: np.ndarray) -> Path:
+        setting, plan = self._setting, self._setting.plan
+        padded = np.unique(np.append(0.0, times))
+        try:
+            counts, flows = solve(self._inputs, padded, self._rtol)
+        except ScenarioError as error:
+            raise NotDefined(f"the equations cannot be followed: {error.cause}") from None
+        infections = flows[:, [record.infects for record in plan.records]].sum(axis=1)
+        ill = counts.sum(axis=2)[:, setting.infected & plan.inside].sum(axis=1)
+        ever = setting.cases.sum() + infections.sum(axis=1).cumsum()
+        kept = slice(int(times[0] > 0), None)
+        return Path(padded[kept], ill[kept], ever[kept], infections.sum(axis=0), counts[-1])
+
+    def _ever_longer(self) -> Iterator[Path]:
+        for attempt in range(2 if self._setting.renewal() else 12):
+            if attempt == len(self._paths):
+                horizon = self._horizon * _LONGER**attempt
+                self._paths.append(self.follow(np.linspace(0, horizon, self._points)))
+            yield self._paths[attempt]
+            if self._paths[attempt].is_over:
+                return
+
+    @cached_property
+    def whole(self) -> Path:
+        *_, path = self._ever_longer()
+        if not path.is_over:
+            raise NotDefined(f"infections still go on at time {path.times[-1]:.3g}")
+        return path
+
+    @cached_property
+    def peak(self) -> tuple[float, float]:
+        """The time of the largest number infected, and that number."""
+        paths = []
+        for path in self._ever_longer():
+            paths.append(path)
+            if self._setting.renewal() and path.ill.max() > path.ill[-1] * 1.001:
+                break
+        path = max(paths, key=lambda path: path.ill.max())
+        if path.ill.max() == 0:
+            raise NotDefined("nobody is ever infected")
+        if path.ill.max() <= paths[-1].ill[-1] * (1 + 1e-6) and np.ptp(path.ill) > 0:
+            raise NotDefined("the number infected rises without ever turning")
+        for _ in range(3):
+            top = int(np.argmax(path.ill))
+            before, after = max(top - 1, 0), min(top + 1, len(path.times) - 1)
+            if path.ill[[before, after]].min() > path.ill[top] * (1 - 1e-3 / self._points**0.5):
+                break
+            path = self.follow(np.linspace(path.times[before], path.times[after], self._points))
+        return _vertex(path.times, path.ill)
+
+    def time_of_half(self) -> float:
+        """When half have been infected or, where infection recurs, are infected at once."""
+        half, recurs = self._setting.size / 2, self._setting.renewal()
+        for path in self._ever_longer():
+            for closer in range(3):
+                curve = path.ill if recurs else path.ever
+                if curve.max() < half * (1 + 1e-7 * (closer == 0)):
+                    break
+                if (after := int(np.argmax(curve >= half))) == 0:
+                    return float(path.times[0])
+                span = slice(after - 1, after + 1)
+                if closer == 2 or curve[after] < 1.002 * curve[after - 1]:
+                    return float(np.interp(half, curve[span], path.times[span]))
+                path = self.follow(np.linspace(*path.times[span], self._points))
+        raise NotDefined(f"half of the people are never infected{' at once' if recurs else ''}")
+
+    def time_to_settle(self, level: float, rate: float | None) -> float:
+        """When the number infected last lies further from `level` than NEAR of it.
+
+        A level of 0 is measured against the peak. `rate` is that of the slowest decay towards it.
+        """
+        horizon = self._horizon + (12 / rate if rate else 0)
+        for _ in range(3):
+            path = self.follow(np.linspace(0, horizon, self._points * (8 if rate else 1)))
+            allowed = NEAR * (level or path.ill.max())
+            far = np.flatnonzero(abs(path.ill - level) > allowed)
+            if len(far) == 0:
+                return 0.0
+            if far[-1] < 0.8 * len(path.times):
+                path = self.follow(np.linspace(*path.times[far[-1] :][:2], self._points))
+                return float(path.times[np.argmax(abs(path.ill - level) <= allowed)])
+            horizon *= _LONGER
+        raise NotDefined(f"the equations have not settled by time {path.times[-1]:.3g}")
+
+
+def _vertex(times: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+    top = int(np.argmax(values))
+    if top in (0, len(times) - 1):
+        return float(times[top]), float(values[top])
+    left, middle, right = values[top - 1 : top + 2]
+    shift = (right - left) / (2 * (2 * middle - left - right))
+    time = times[top] + shift * (times[top + 1] - times[top])
+    return float(time), float(middle + shift * (right - left) / 4)

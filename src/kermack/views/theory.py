@@ -1,0 +1,194 @@
+"""What a summary says of a scenario's theory, alone and beside a simulation."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kermack.results.result import Result, outcome_arrays, provenance_of
+from kermack.scenario.settings import COMPARTMENT_ENGINES, DETERMINISTIC_ENGINES
+from kermack.theory import final_size
+from kermack.theory.analysis import Theory, setting_of
+from kermack.theory.notes import changes_in_time
+from kermack.theory.observed import phases_of, took_off, typical_curve
+from kermack.views.blocks import Block, Chart, Facts, Grid, Maths, Section, Text, figure, percent
+from kermack.views.diagram import diagram_size
+from kermack.views.outbreaks import plot_final_sizes, plot_phases
+
+_MOST_ROWS = 24
+_MOST_TERMS = 14  # in an equation that is typeset
+_MOST_GROUPS_FOLLOWED = 500  # beside a result, the equations are solved again only up to this size
+Row = tuple[str, str, Callable[[Any], str]]  # attribute, label and format
+
+
+def _rows(theory: Theory) -> Iterator[Row]:
+    setting, unit = setting_of(theory), theory.scenario.settings.calendar.unit
+
+    def time(value: float) -> str:
+        return f"{figure(value)} {unit}s"
+
+    yield "infected", "Infected compartments", ", ".join
+    yield "r0", "R0", figure
+    if theory.r0 != theory.effective_r:
+        yield "effective_r", "Effective R at time 0", figure
+    if setting.on_network:
+        yield "transmissibility", "Transmissibility of a link", figure
+        yield "critical_transmissibility", "Its epidemic threshold", figure
+    yield "growth_rate", "Growth rate", lambda rate: f"{figure(rate)} a {unit}"
+    yield "doubling_time", "Doubling time", time
+    yield "outbreak_probability", "Chance of a large outbreak", percent
+    yield "herd_immunity", "Herd-immunity threshold", percent
+    yield "vaccination_coverage", "Vaccination coverage needed", percent
+    yield "susceptible_threshold", "Susceptible when growth stops", figure
+    yield "attack_rate", "Attack rate", percent
+    yield "overshoot", "Overshoot", percent
+    if not setting.on_network:
+        yield "peak_prevalence", "Peak prevalence", percent
+        yield "peak_time", "Peak time", time
+        yield "half_infected_time", "Time until half are infected", time
+        yield "endemic", "Endemic equilibrium", _counts
+        yield "equilibrium_time", "Time to equilibrium", time
+    if theory.endemic:
+        yield "endemic_stable", "Stability", lambda stable: "stable" if stable else "unstable"
+    if theory.endemic_period:
+        yield "endemic_period", "Period of its oscillations", time
+
+
+def _counts(counts: dict[str, float]) -> str:
+    return ", ".join(f"{name} {figure(round(count, 6))}" for name, count in counts.items())
+
+
+def theory_sections(theory: Theory) -> list[Section]:
+    facts, missing = [], defaultdict(list)
+    for name, label, show in _rows(theory):
+        if (value := getattr(theory, name)) is None:
+            missing[theory.reasons[name]].append(label)
+        else:
+            facts.append((label, show(value)))
+    blocks: list[Block] = [*formula_blocks(theory), *([Facts(facts)] if facts else [])]
+    sections = [Section("Theory", [*blocks, *map(Text, theory.notes)]), model_section(theory)]
+    if theory.elasticities:
+        ranked = sorted(theory.elasticities.items(), key=lambda item: -abs(item[1]))
+        meaning = Text("The percentage change in R0 when a parameter rises by one per cent.")
+        sections.append(Section("Elasticities", [meaning, Facts(ranked)]))
+    if 1 < len(by_group := theory.attack_rate_by_group or {}) <= _MOST_ROWS:
+        shown = [(group, percent(share)) for group, share in by_group.items()]
+        sections.append(Section("Attack rate by group", [Facts(shown)]))
+    if missing:
+        lines = [Text(f"{_listed(labels)}: {reason}.") for reason, labels in missing.items()]
+        sections.append(Section("What does not apply", lines))
+    return sections
+
+
+def _listed(labels: list[str]) -> str:
+    return ", ".join([labels[0], *(x if x == "R0" else x.lower() for x in labels[1:])])
+
+
+def formula_blocks(theory: Theory) -> list[Block]:
+    if theory.r0_formula is not None:
+        return [Maths(f"R_0 = {theory.r0_latex}", f"R0 = {theory.r0_formula}")]
+    return [] if theory.r0 is None else [Text(f"No formula: {theory.reasons['r0_formula']}.")]
+
+
+def diagram_block(theory: Theory) -> Chart:
+    caption = "Rates are per person; 'by' marks a rate per contact. The infected are orange."
+    return Chart(lambda ax: theory.plot(ax=ax), caption, diagram_size(theory.scenario.model))
+
+
+def model_section(theory: Theory) -> Section:
+    from kermack.theory.symbols import latex, name_as_latex
+
+    equations, blocks = theory.equations or {}, list[Block]([diagram_block(theory)])
+    names = [*equations, *theory.scenario.model.compartments, "N"]
+    for name, rate in list(equations.items())[:_MOST_ROWS]:
+        text = f"d{name}/dt = {rate}"
+        if len(rate.args) > _MOST_TERMS or len(text) > 400:
+            blocks.append(Text(text[:2000]))
+        else:
+            blocks.append(
+                Maths(rf"\frac{{d{name_as_latex(name)}}}{{dt}} = {latex(rate, names)}", text)
+            )
+    if len(equations) > _MOST_ROWS:
+        blocks.append(Text(f"And {len(equations) - _MOST_ROWS} more equations."))
+    plan = setting_of(theory).plan
+    if equations and plan.group_count > 1:
+        blocks.append(Text("In each group; contacts(X) is one person's contacts with those in X."))
+    if equations and plan.population.people:
+        blocks.append(Text("These equations treat the network as well mixed."))
+    return Section("The model", blocks)
+
+
+def theory_beside_result(theory: Theory, result: Result) -> list[Section]:
+    """Predicted against simulated. It costs little beside the runs, and derives no formula."""
+    if inputs := provenance_of(result).inputs:  # an alternative inherits a value solved for R0
+        theory = Theory(inputs.take(slice(1)), well_mixed=result.engine in COMPARTMENT_ENGINES)
+    if theory.growth_rate is None:
+        return []
+    setting, outcomes = setting_of(theory), outcome_arrays(result)
+    is_quick = setting.plan.group_count <= _MOST_GROUPS_FOLLOWED
+    attack_rate = theory.attack_rate if is_quick or final_size.has_equation(setting) else None
+    is_random = result.engine not in DETERMINISTIC_ENGINES
+    chance = theory.outbreak_probability if is_random else None
+    size = float(setting.start.sizes.sum())
+    new_cases = size / 2 if attack_rate is None else attack_rate * size - setting.cases.sum()
+    major = took_off(result, setting.r_now, new_cases) if chance else np.ones(result.runs, bool)
+    rows = {}
+    if chance is not None and result.runs > 1:
+        share = major.mean() if chance else None
+        error = f" ± {percent(np.sqrt(share * (1 - share) / result.runs))}" if share else ""
+        rows["Runs that take off"] = percent(chance), percent(share) + error
+    of_those = ", if it takes off" if chance and not major.all() else ""
+    if attack_rate is not None:
+        rows["Attack rate" + of_those] = (
+            percent(attack_rate),
+            percent(_mean(outcomes["attack_rate"], major)),
+        )
+    if is_quick and theory.peak_prevalence is not None:
+        peak = _mean(outcomes["peak"] / size, major)
+        rows["Peak prevalence" + of_those] = percent(theory.peak_prevalence), percent(peak)
+    blocks: list[Block] = [Facts(_headline(theory))]
+    if rows:
+        blocks.append(Grid(pd.DataFrame.from_dict(rows, "index", columns=["Theory", "Simulated"])))
+    curve = typical_curve(result, major)
+    if changes_in_time(setting):
+        blocks.append(Text("Theory holds rates and interventions at time 0; the runs vary them."))
+    if curve is not None and attack_rate and curve[-1] > 0.02 * curve.max():
+        blocks.append(Text("The epidemic is not over when the runs end; theory gives its end."))
+    if setting.on_network:
+        blocks.append(Text("Theory takes links to join people at random, given their degrees."))
+    if curve is not None and major.any():
+        blocks += _course_blocks(theory, result, curve)
+    if is_random and result.runs >= 10:
+        draw = partial(plot_final_sizes, outcomes["attack_rate"], major, attack_rate)
+        blocks.append(Chart(draw, "The final size of each run, with minor outbreaks apart."))
+    return [Section("Theory", blocks)]
+
+
+def _mean(values: np.ndarray, chosen: np.ndarray) -> float | None:
+    return float(values[chosen].mean()) if chosen.any() else None
+
+
+def _headline(theory: Theory) -> list[tuple[str, Any]]:
+    wanted = ("r0", "effective_r", "growth_rate", "doubling_time", "herd_immunity")
+    found = []
+    for name, label, show in _rows(theory):
+        if name in wanted and (value := getattr(theory, name)) is not None:
+            found.append((label, show(value)))
+        if name == wanted[-1]:  # the later rows would solve the equations
+            break
+    return found
+
+
+def _course_blocks(theory: Theory, result: Result, curve: np.ndarray) -> Iterator[Block]:
+    phases, rate, unit = phases_of(result.times, curve), theory.growth_rate, result.calendar.unit
+    if phases is None or rate is None:
+        return
+    later = "stays above half of its peak"
+    if phases.decline_begins is not None:
+        later = f"is near its peak until {unit} {figure(phases.decline_begins)}, and then declines"
+    yield Text(f"The epidemic grows until {unit} {figure(phases.growth_ends)}, and {later}.")
+    draw = partial(plot_phases, result.times, result.calendar, curve, phases, rate)
+    yield Chart(draw, "The number infected in its three phases, with the predicted early growth.")
