@@ -1,0 +1,97 @@
+"""The Shiny app: the page, and the wires between it and its bench."""
+
+import asyncio
+import shutil
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from shiny import App, Inputs, Outputs, Session, reactive, ui
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+
+from kermack.lab import downloads
+from kermack.lab.bench import Bench
+from kermack.lab.jobs import hearing
+from kermack.lab.panel import as_refusal
+from kermack.lab.rendering import render
+from kermack.lab.shelf import Shelf
+from kermack.lab.uploads import SUFFIXES
+
+
+def make_app(shelf: Shelf, scratch: Path) -> App:
+    def server(input: Inputs, output: Outputs, session: Session) -> None:
+        _connect(input, session, shelf, Path(tempfile.mkdtemp(dir=scratch)))
+
+    return App(_page(), server, static_assets={"/static": Path(__file__).parent / "static"})
+
+
+def _page() -> ui.Tag:
+    upload = ui.input_file("upload", None, accept=list(SUFFIXES), button_label="Upload a table")
+    head = ui.tags.head(
+        ui.tags.title("Kermack lab"),
+        ui.tags.meta(name="viewport", content="width=device-width, initial-scale=1"),
+        ui.tags.link(rel="icon", href="static/icon.svg"),
+        ui.tags.link(rel="stylesheet", href="static/lab.css"),
+        ui.tags.script(src="static/lab.js", type="module"),
+    )
+    return ui.tags.html(head, ui.tags.body(ui.HTML(render("page.html", upload=upload))), lang="en")
+
+
+def _connect(input: Inputs, session: Session, shelf: Shelf, store: Path) -> None:
+    loop = asyncio.get_running_loop()
+    outbox: asyncio.Queue[dict[str, Any]] = asyncio.Queue()
+
+    def send(parts: dict[str, Any]) -> None:
+        loop.call_soon_threadsafe(outbox.put_nowait, parts)
+
+    async def deliver() -> None:
+        while True:
+            await session.send_custom_message("page", await outbox.get())
+
+    bench, events, courier = (
+        Bench(shelf, store, send),
+        ThreadPoolExecutor(1),
+        loop.create_task(deliver()),
+    )
+
+    def handle(event: dict[str, Any]) -> None:
+        with hearing([]):  # the tab's own work repeats any warning
+            bench.handle(event)
+
+    @reactive.effect
+    @reactive.event(input.event)
+    def _on_event() -> None:
+        if isinstance(event := input.event(), dict):
+            events.submit(handle, event)
+
+    @reactive.effect
+    @reactive.event(input.upload)
+    def _on_upload() -> None:
+        file = input.upload()[0]
+        events.submit(handle, {"action": "upload", "name": file["name"], "file": file["datapath"]})
+
+    def close() -> None:
+        courier.cancel()
+        events.submit(bench.close)
+        events.submit(shutil.rmtree, store, ignore_errors=True)
+        events.shutdown(wait=False)
+
+    session.on_ended(close)
+    serve: Any = _serve_download
+    routes = {k: session.dynamic_route(k, partial(serve, bench, k)) for k in downloads.KINDS}
+    send({"routes": routes})
+
+
+async def _serve_download(bench: Bench, kind: str, request: Request) -> Response:
+    try:
+        with hearing([]):
+            name, contents = await asyncio.to_thread(
+                downloads.download, kind, bench.panel.state, bench.draft
+            )
+    except Exception as error:
+        return PlainTextResponse(str(as_refusal(error)), 409)
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(contents, headers=headers, media_type="application/octet-stream")

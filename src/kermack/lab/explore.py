@@ -1,0 +1,149 @@
+"""The tab Explore: the runs, the deterministic curve and the theory, together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack import api
+from kermack.errors import ScenarioError
+from kermack.lab.draft import FILE, Draft
+from kermack.lab.jobs import hearing
+from kermack.lab.work import Answer, Choices, Headline, checked
+from kermack.results.result import Result, has_curves, kept_of, layout_of, outcome_arrays
+from kermack.results.tables import trajectory_chunks
+from kermack.scenario.model import Model
+from kermack.theory.analysis import Theory
+from kermack.views import style
+from kermack.views.blocks import Chart, Section, figure, percent
+from kermack.views.curves import total_quantiles
+from kermack.views.results import curve_sections, full_sections, outcome_section
+from kermack.views.theory import theory_beside_result, theory_sections
+from kermack.views.transmission import transmission_sections
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SINGLE_RUNS = 10
+_LONGEST_FORMULA = 60  # characters, in a headline
+
+
+def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer:
+    scenario = checked(draft)
+    result, theory = api.simulate(scenario), api.analyze(scenario)
+    return Answer(
+        draft,
+        _headlines(result, theory),
+        [Section("", [_main_chart(result, choices)])] if has_curves(result) else [],
+        partial(_rest, result, theory),
+        partial(full_sections, result),
+        f"kermack run {FILE}",
+        "trajectories.csv",
+        partial(trajectory_chunks, result),
+    )
+
+
+@dataclass(frozen=True)
+class _Diagram:
+    """Equal for equal models, so that a slider does not draw it again."""
+
+    model: Model
+    infected: object
+    draw: "Callable[[Axes], object]" = field(compare=False)
+
+    def __call__(self, ax: "Axes") -> object:
+        return self.draw(ax)
+
+
+def _rest(result: Result, theory: Theory) -> list[Section]:
+    """What is quick to draw comes first."""
+    facts, model, *others = theory_sections(theory)
+    blocks = [
+        replace(block, draw=_Diagram(result.scenario.model, theory.infected, block.draw))
+        if isinstance(block, Chart)
+        else block
+        for block in model.blocks
+    ]
+    sections = [Section(model.title, blocks), facts, outcome_section(result), *others]
+    # The first of each is on screen already: the main chart, and the theory's facts.
+    sections += _but_first(theory_beside_result(theory, result), "Theory beside the runs")
+    sections += _but_first(curve_sections(result), "More curves")
+    if result.measures is not None:
+        from kermack.views.measures import measure_sections
+
+        sections += measure_sections(result)
+    return sections + transmission_sections(result)
+
+
+def _but_first(sections: list[Section], title: str) -> list[Section]:
+    return [Section(title, section.blocks[1:]) for section in sections if section.blocks[1:]]
+
+
+def _headlines(result: Result, theory: Theory) -> list[Headline]:
+    headlines, outcomes = [], outcome_arrays(result)
+    if theory.r0 is not None:
+        formula = str(theory.r0_formula or "")
+        shown = (formula, theory.r0_latex) if 0 < len(formula) <= _LONGEST_FORMULA else ("", "")
+        headlines.append(Headline("R₀", f"{theory.r0:,.2f}", *shown))
+    if not np.isnan(outcomes["peak"]).any():
+        rate, peak, when = (np.median(outcomes[k]) for k in ("attack_rate", "peak", "peak_time"))
+        unit, typical = result.calendar.unit, "median, " * (result.runs > 1)
+        span = f"{typical}by {unit} {result.times[-1]:g}"
+        if rate <= 1:
+            headlines.append(Headline("Attack rate", percent(rate), span))
+        else:
+            headlines.append(
+                Headline("Infections", figure(np.median(outcomes["infections"]).round()), span)
+            )
+        headlines.append(
+            Headline("Peak infected", figure(peak.round()), f"{typical}on {unit} {when:g}")
+        )
+    if theory.herd_immunity is not None:
+        note = "immune stops growth" if theory.herd_immunity else "as cases do not grow"
+        headlines.append(Headline("Herd immunity", percent(theory.herd_immunity), note))
+    return headlines
+
+
+def _main_chart(result: Result, choices: Choices) -> Chart:
+    known = layout_of(result).compartments
+    names = [choices.curve] if choices.curve in known else list(known)
+    twin, caption = _deterministic_twin(result), []
+    if result.runs > 1:
+        caption.append(f"Thick lines are medians of {result.runs:,} runs; bands hold 50% and 90%.")
+        caption += ["Thin lines are single runs."] * (kept_of(result).counts is not None)
+    if twin:
+        mixed = ", well mixed" * bool(
+            result.scenario.section("population").entries().get("network")
+        )
+        caption.append(f"Dashed lines are the differential equations{mixed}.")
+    return Chart(partial(_draw, result, twin, names), " ".join(caption), choices.chart_size)
+
+
+def _deterministic_twin(result: Result) -> Result | None:
+    """The same scenario on `ode`, unless that is the engine or cannot honour it."""
+    if result.engine == "ode":
+        return None
+    unused = dict.fromkeys(("dt", "probability", "acts", "events", "keep"))
+    try:
+        with hearing([]):  # the caption says what it is
+            return api.simulate(result.scenario, simulation=unused | {"engine": "ode"})
+    except ScenarioError:
+        return None
+
+
+def _draw(result: Result, twin: Result | None, names: list[str], ax: "Axes") -> None:
+
+    result.plot(names, ax=ax)
+    counts, known = kept_of(result).counts, layout_of(result).compartments
+    x = style.time_axis(ax, result.times, result.calendar)
+    for name in names:
+        colour = style.colour(known.index(name))
+        if counts is not None and result.runs > 1:
+            singles = counts[:_SINGLE_RUNS, :, known.index(name)].sum(axis=-1)
+            ax.plot(x, singles.T, color=colour, linewidth=0.5, alpha=0.55, zorder=1.5)
+        if twin:
+            ax.plot(x, total_quantiles(twin, name)[0], "--", color=style.INK, linewidth=1.1)
+    ax.autoscale(axis="y")
+    ax.set_ylim(bottom=0)

@@ -1,0 +1,131 @@
+"""The tab Fit: estimates from a table, and the fitted model run on past its end."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack import api
+from kermack.cli.outputs import fit_table
+from kermack.errors import ScenarioError
+from kermack.inference.fitted import Fit
+from kermack.inference.spec import FIT_KEYS, method_of, read_sampler
+from kermack.lab.draft import FILE, Draft
+from kermack.lab.rewriting import Changes
+from kermack.lab.work import Answer, Choices, Headline, alternatives_of, checked
+from kermack.results.result import Result, has_curves
+from kermack.scenario.scenario import Scenario
+from kermack.views import style
+from kermack.views.blocks import Chart, Section, figure
+from kermack.views.curves import add_legend
+from kermack.views.fits import overlay_data
+from kermack.views.fitted_runs import full_fit_sections
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_HEADLINES = 5
+
+
+def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer:
+    """The steps of `kermack fit`."""
+    scenario = checked(draft, _as_projected)
+    fitted = earlier.found if earlier and needs_no_fitting(draft, earlier) else api.fit(scenario)
+    horizon: dict[str, Any] = {}
+    if "until" in scenario.settings.given:
+        horizon["until"] = scenario.settings.until
+    if fitted.draws is None:
+        runs = api.simulate(fitted.scenario, **horizon)
+    else:
+        runs = fitted.project(**horizon)
+    comparison = fitted.compare(**horizon) if len(alternatives_of(scenario)) > 1 else None
+    sections = full_fit_sections(fitted, runs, comparison)
+    return Answer(
+        draft,
+        _headlines(fitted),
+        [Section("", [_projection(fitted, runs, choices)])],
+        lambda: sections[:-1],  # the last holds the scenario, which the page has already
+        lambda: sections,
+        f"kermack fit {FILE}",
+        "trajectories.csv",
+        lambda: [fit_table(fitted)],
+        found=fitted,
+    )
+
+
+def _as_projected(scenario: Scenario) -> list[Scenario]:
+    fields = scenario.section("fit").fields(FIT_KEYS)
+    if not method_of(fields).startswith("abc"):
+        return alternatives_of(scenario)
+    return [one.replace(runs=read_sampler(fields).particles) for one in alternatives_of(scenario)]
+
+
+def needs_no_fitting(draft: Draft, earlier: Answer | None) -> bool:
+    """Whether the draft differs from the one last fitted only in how far it runs."""
+    try:
+        return earlier is not None and _but_for_horizon(draft) == _but_for_horizon(earlier.draft)
+    except ScenarioError:
+        return False
+
+
+def _but_for_horizon(draft: Draft) -> object:
+    written = draft.scenario.root.plain()
+    has_horizon = written["simulation"].pop("until", None) is not None
+    return written, has_horizon, draft.files()
+
+
+def estimate_changes(answer: Answer | None) -> Changes:
+    if answer is None or not isinstance(answer.found, Fit):
+        raise ScenarioError("there are no estimates yet", "press Fit first")
+    return {("parameters", name): float(f"{v:.4g}") for name, v in answer.found.estimates.items()}
+
+
+def _headlines(fitted: Fit) -> list[Headline]:
+    found = [(name, value, fitted.intervals[name]) for name, value in fitted.estimates.items()]
+    if fitted.r0 is not None and fitted.r0_interval:
+        found.insert(0, ("R₀", fitted.r0, fitted.r0_interval))
+    return [
+        Headline(name, figure(value), f"95%: {figure(low)} to {figure(high)}")
+        for name, value, (low, high) in found[:_MOST_HEADLINES]
+    ]
+
+
+def _projection(fitted: Fit, runs: Result, choices: Choices) -> Chart:
+    """The runs over the data where both count the same thing, and otherwise the fit alone."""
+    compartments = fitted.trajectories["compartment"].values.tolist()
+    caption = "The data, and the fitted model run on."
+    if fitted.draws is not None:
+        caption += " Each run takes a draw from the posterior; bands hold 50% and 90% of runs."
+    elif runs.runs > 1:
+        caption += " Bands hold 50% and 90% of runs at the estimates; ABC adds their uncertainty."
+    if has_curves(runs) and all(compartments):
+        names = list(dict.fromkeys(compartments))
+        return Chart(
+            lambda ax: overlay_data(fitted, runs.plot(names, ax=ax)), caption, choices.chart_size
+        )
+    if has_curves(runs) and (transition := _counted_transition(fitted, runs)):
+        return Chart(partial(_draw_moves, fitted, runs, transition), caption, choices.chart_size)
+    caption = "The fit over the data. The fitted model is run on below."
+    return Chart(lambda ax: fitted.plot(ax=ax), caption, choices.chart_size)
+
+
+def _counted_transition(fitted: Fit, runs: Result) -> str | None:
+    """The transition whose moves between output times are all that is observed."""
+    scenario, times = fitted.scenario, fitted.trajectories["time"].values
+    fields = scenario.section("fit").plain()
+    first, *others = fields["observe"].values()
+    series = first if isinstance(first, dict) else {"value": first}
+    if others or "period" in fields or series.keys() & {"period", "groups", "cumulative"}:
+        return None
+    is_alike = len(times) > 1 and np.allclose(np.diff(times), scenario.settings.every)
+    known = (transition.name for transition in scenario.model.transitions)
+    return series["value"] if is_alike and series["value"] in known else None
+
+
+def _draw_moves(fitted: Fit, runs: Result, transition: str, ax: "Axes") -> None:
+    runs.plot(transition, ax=ax)
+    x = style.time_axis(ax, fitted.trajectories["time"].values, fitted.calendar)
+    ax.plot(x, fitted.trajectories["observed"].values, "o", ms=4, color=style.INK, label="Data")
+    ax.autoscale(axis="y")
+    ax.set_ylim(bottom=0)
+    add_legend(ax)

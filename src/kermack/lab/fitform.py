@@ -1,0 +1,192 @@
+"""The form over a scenario's `fit` section, and the changes that it makes to the text."""
+
+import datetime
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kermack.errors import ScenarioError
+from kermack.inference.spec import METHODS
+from kermack.lab import limits
+from kermack.lab.draft import Draft
+from kermack.lab.rewriting import Changes, KeyPath
+from kermack.lab.sliders import range_around, shares_in
+from kermack.plan.infected import infer_infected
+from kermack.readers.nodes import Node
+from kermack.readers.tables import TABLE_KEYS, Table, open_table
+from kermack.scenario.expressions import names_in
+from kermack.scenario.scenario import Scenario
+
+METHOD_LABELS = dict(
+    zip(METHODS, ("Least squares", "Likelihood", "ABC rejection", "ABC-SMC"), strict=True)
+)
+_TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
+_MOST_COLUMNS = 60
+_ABC_EFFORT = {"particles": 300, "generations": 6}
+
+
+@dataclass(frozen=True)
+class Form:
+    data: str
+    rows: int
+    columns: dict[str, str]
+    time: str
+    observed: dict[str, str]  # each column of numbers, and what it counts; "" if it is not used
+    quantities: dict[str, str]
+    priors: dict[str, Any]  # each parameter that could be fitted; None if it is not
+    method: str
+    noise: str
+
+
+class Tables:
+    """Keeps the table last read: the form is drawn again at every change."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[object, Table, list[str]] | None = None
+
+    def of(self, draft: Draft) -> tuple[Table, list[str]]:
+        """The data, and its columns of numbers."""
+        fields, files = draft.scenario.section("fit").entries(), draft.files()
+        key = (
+            [
+                (name, node.plain())
+                for name, node in fields.items()
+                if name in ("data", *TABLE_KEYS)
+            ],
+            [(path, path.stat().st_mtime_ns) for path in files.values()],
+        )
+        if self._kept is None or self._kept[0] != key:
+            for name, path in files.items():
+                limits.check_file(path, name)
+            table = open_table(fields["data"], fields)
+            self._kept = key, table, [c for c in table.columns[:_MOST_COLUMNS] if _counts(table, c)]
+        return self._kept[1:]
+
+
+def _counts(table: Table, column: str) -> bool:
+    try:
+        return not table.holds_dates(column) and not np.isnan(table.numbers(column)).all()
+    except ScenarioError:
+        return False
+
+
+def read_form(draft: Draft, tables: Tables) -> Form | None:
+    scenario = draft.scenario
+    fields = scenario.section("fit").entries()
+    if "data" not in fields:
+        return None
+    table, numbers = tables.of(draft)
+    time = fields["time"].text() if "time" in fields else table.first_of(_TIME_COLUMNS) or ""
+    series = {name: _series(node) for name, node in _entries(scenario, "observe").items()}
+    observed = {name: str(entry.get("value")) for name, entry in series.items()}
+    quantities = {name: f"people in {name}" for name in scenario.model.compartments}
+    quantities |= {t.name: f"{t.name} (new each period)" for t in scenario.model.transitions}
+    priors = {name: node.plain() for name, node in _entries(scenario, "priors").items()}
+    return Form(
+        table.source.value if table.source.is_text else "the table in the text",
+        len(table),
+        {column: column for column in table.columns[:_MOST_COLUMNS]},
+        time,
+        observed | {name: "" for name in numbers if name not in (time, *observed)},
+        {"": "not used"} | {value: value for value in observed.values()} | quantities,
+        dict.fromkeys(_adjustable(scenario)) | priors,
+        fields["method"].text() if "method" in fields else METHODS[0],
+        next((str(entry["noise"]) for entry in series.values() if "noise" in entry), ""),
+    )
+
+
+def _entries(scenario: Scenario, key: str) -> dict[str, Node]:
+    node = scenario.section("fit").entries().get(key)
+    return node.entries() if node else {}
+
+
+def _series(node: Node) -> dict[str, Any]:
+    return node.plain() if node.is_mapping else {"value": node.plain()}
+
+
+def _adjustable(scenario: Scenario) -> list[str]:
+    return [
+        name
+        for name, node in scenario.parameter_nodes.items()
+        if node.is_number or (node.is_mapping and "for_r0" in node.value)
+    ]
+
+
+def first_guess(draft: Draft, data: str, tables: Tables) -> Draft:
+    """A whole `fit` section for a new table, with the old one's priors if there were any."""
+    priors = {name: node.plain() for name, node in _entries(draft.scenario, "priors").items()}
+    draft = draft.changed({("fit",): {"data": data}})
+    scenario, (table, numbers) = draft.scenario, tables.of(draft)
+    dated = (column for column in table.columns[:_MOST_COLUMNS] if table.holds_dates(column))
+    time = table.first_of(_TIME_COLUMNS) or next(dated, table.columns[0])
+    if not (counts := [column for column in numbers if column != time]):
+        raise table.error("the table has no column of counts beside its times", "add one")
+    model = scenario.model
+    speeds = (speed for t in model.transitions if (speed := t.rate or t.flow))
+    used = {name for speed in speeds for name in names_in(speed.tree)}
+    names = [name for name in _adjustable(scenario) if name in used][:3]
+    return draft.changed(
+        {
+            **time_changes(scenario, table, time),
+            ("fit", "observe"): {counts[0]: (infer_infected(model) or model.compartments)[-1]},
+            ("fit", "priors"): priors or {name: _usual_prior(scenario, name) for name in names},
+        }
+    )
+
+
+def time_changes(scenario: Scenario, table: Table, column: str) -> Changes:
+    """The column of times, a date for time 0 if it needs one, and a horizon past its end."""
+    changes: dict[KeyPath, Any] = {("fit", "time"): column}
+    calendar = scenario.settings.calendar
+    try:
+        if table.holds_dates(column):
+            days = sorted({moment.date() for moment in table.moments(column) if moment})
+            if calendar.start is None or not 0 <= (days[0] - calendar.start).days <= 366:
+                gap = days[1] - days[0] if len(days) > 1 else datetime.timedelta(1)
+                calendar = type(calendar)(calendar.unit, days[0] - gap)
+                changes["simulation", "start"] = calendar.start
+        last = float(np.nanmax(table.times(column, calendar), initial=0))
+    except (ScenarioError, IndexError, OverflowError):  # the fit will say what is wrong with it
+        return changes
+    return changes | ({("simulation", "until"): math.ceil(1.5 * last)} if last > 0 else {})
+
+
+def observe_changes(scenario: Scenario, column: str, quantity: str) -> Changes:
+    observed = _entries(scenario, "observe")
+    if quantity and column in observed and observed[column].is_mapping:
+        return {("fit", "observe", column, "value"): quantity}
+    return {("fit", "observe", column): quantity or None}
+
+
+def prior_changes(scenario: Scenario, name: str, is_fitted: bool) -> Changes:
+    return {("fit", "priors", name): _usual_prior(scenario, name) if is_fitted else None}
+
+
+def _usual_prior(scenario: Scenario, name: str) -> dict[str, Any]:
+    node = scenario.parameter_nodes[name]
+    low, high = range_around(2 * node.number() if node.is_number else 1.0)
+    if name in shares_in(scenario):
+        return {"dist": "uniform", "low": 0, "high": 1}
+    return {"dist": "uniform", "low": low or high / 500, "high": high}
+
+
+def method_changes(scenario: Scenario, method: str) -> Changes:
+    changes: dict[KeyPath, Any] = {("fit", "method"): method}
+    fields, observed = scenario.section("fit").entries(), _entries(scenario, "observe")
+    if method == "likelihood" and not any("noise" in _series(n) for n in observed.values()):
+        changes |= noise_changes(scenario, "poisson")
+    if method.startswith("abc") and not fields.keys() & {*_ABC_EFFORT, "tolerance", "simulations"}:
+        changes |= {("fit", key): value for key, value in _ABC_EFFORT.items()}
+    return changes
+
+
+def noise_changes(scenario: Scenario, noise: str) -> Changes:
+    """One kind of noise for every series, with a spread to start from where the kind needs one."""
+    spread = {"normal": {"sd": 10}, "negative-binomial": {"dispersion": 10}}.get(noise, {})
+    changes: dict[KeyPath, Any] = {}
+    for column, node in _entries(scenario, "observe").items():
+        kept = {k: v for k, v in _series(node).items() if k not in ("noise", "sd", "dispersion")}
+        changes["fit", "observe", column] = kept | ({"noise": noise, **spread} if noise else {})
+    return changes

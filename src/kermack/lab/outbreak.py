@@ -1,0 +1,98 @@
+"""The tab Network: one outbreak on a small network, a step at a time."""
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
+from kermack import api
+from kermack.lab import limits
+from kermack.lab.draft import FILE, Draft
+from kermack.lab.work import Answer, Choices, Headline, Stepper, checked
+from kermack.plan.build import build_plan
+from kermack.results.result import Result, layout_of
+from kermack.views.blocks import Chart, Section, figure
+from kermack.views.results import full_sections
+from kermack.views.transmission import transmission_sections
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ENGINES = ("network", "network-gillespie", "agents")
+_MOST_STEPS = 200
+_CAPTION = "Dark links have carried infection. Roll the dice again for another outbreak."
+
+
+def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer | None:
+    answer = earlier if earlier and earlier.draft == draft else _simulated(draft)
+    if answer is None:
+        return None
+    result: Result = answer.found
+    stepper = _stepper(result, choices.moment)
+    snapshot = partial(_draw, result, stepper.moment)
+    return replace(
+        answer,
+        headlines=_headlines(result, stepper.moment),
+        lead=[Section("", [Chart(snapshot, _CAPTION, choices.chart_size)])],
+        stepper=stepper,
+    )
+
+
+def _simulated(draft: Draft) -> Answer | None:
+    if not limits.has_people(draft.scenario):
+        return None
+    scenario = checked(draft, lambda whole: [whole.replace(runs=1)])
+    plan = build_plan(scenario)
+    if plan.population.sizes.sum() > limits.DRAWN_PEOPLE:
+        return None
+    engine = plan.engine if plan.engine in _ENGINES else _ENGINES[0]
+    result = api.simulate(scenario, engine=engine, runs=1, events=True)
+    return Answer(
+        draft,
+        [],
+        [],
+        cache(lambda: _tree_and_facts(result)),
+        lambda: full_sections(result),
+        f"kermack run {FILE} --engine {engine} --runs 1 --events",
+        "events.csv",
+        lambda: [result.events],
+        found=result,
+    )
+
+
+def _tree_and_facts(result: Result) -> list[Section]:
+    """The report's, less its own picture of the network."""
+    return [
+        Section(s.title, [b for b in s.blocks if not (isinstance(b, Chart) and b.size)])
+        for s in transmission_sections(result)
+    ]
+
+
+def _draw(result: Result, moment: float, ax: "Axes") -> None:
+    result.transmission.plot_network(moment, ax=ax).set(title="", aspect="auto")
+
+
+def _stepper(result: Result, moment: float) -> Stepper:
+    """It runs to just past the last event."""
+    assert result.events is not None
+    until, every = float(result.times[-1]), result.scenario.settings.every
+    last = float(result.events["time"].max()) if len(result.events) else 0.0
+    step = every * max(1, math.ceil(last / every / _MOST_STEPS))
+    end = min(until, step * max(1, math.ceil(last / step)))
+    return Stepper(min(max(moment, 0.0), end), end, step)
+
+
+def _headlines(result: Result, moment: float) -> list[Headline]:
+    headlines = [Headline(result.calendar.unit.capitalize(), f"{moment:g}")]
+    layout = layout_of(result)
+    if layout.infected is None:
+        return headlines
+    states, cases = result.transmission.states(moment), result.transmission.cases
+    infected = [name for name, ill in zip(layout.compartments, layout.infected, strict=True) if ill]
+    so_far = cases[cases["time"] <= moment]
+    return [
+        *headlines,
+        Headline("Infected now", figure(states.isin(infected).sum()), f"of {len(states):,} people"),
+        Headline("Cases so far", figure(len(so_far)), f"of {len(cases):,} in the end"),
+        Headline("Generations", figure(so_far["generation"].max()), "in the longest chain so far"),
+    ]

@@ -1,0 +1,143 @@
+"""One tab's work: started, watched, cancelled and shown."""
+
+import threading
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+from kermack.errors import ScenarioError, printable
+from kermack.lab.draft import Draft
+from kermack.lab.jobs import Worker, hearing
+from kermack.lab.rendering import render
+from kermack.lab.work import Answer, Choices
+from kermack.progress import Cancelled, Watcher, check_cancelled, watching
+from kermack.views.blocks import Chart, Drawing, Section, as_html
+
+Work = Callable[[Draft, Choices, Answer | None], Answer | None]
+
+_SECONDS_BETWEEN_REPORTS = 0.15
+_LINES_KEPT = 3
+
+
+@dataclass(frozen=True)
+class State:
+    """All that the page shows of a tab."""
+
+    asked: tuple[Draft, Choices] | None = None
+    phase: str = "empty"  # or working, done, cancelled, failed
+    task: str = ""
+    share: float | None = None
+    lines: tuple[str, ...] = ()
+    error: ScenarioError | None = None
+    answer: Answer | None = None
+    warnings: list[str] = field(default_factory=list)
+    lead: str = ""
+    rest: str = ""
+
+
+class Panel:
+    def __init__(self, work: Work, on_change: Callable[[], None]) -> None:
+        self.state = State()
+        self._work = work
+        self._on_change = on_change
+        self._worker = Worker()
+        self._lock = threading.Lock()
+        self._newest: _Job | None = None
+        self._drawn: list[tuple[Section, str]] = []
+
+    def start(self, draft: Draft, choices: Choices) -> None:
+        self._newest = job = _Job(self)
+        self.update(job, asked=(draft, choices), phase="working", task="", share=None, lines=())
+        self._worker.submit(lambda: self._attempt(job, draft, choices), job.stop)
+
+    def cancel(self) -> None:
+        self._worker.cancel()
+        if self.state.phase == "working":
+            self._newest = None
+            self.update(None, phase="cancelled")
+
+    def clear(self) -> None:
+        self.cancel()
+        self._drawn = []
+        self.update(self._newest, **vars(State()))
+
+    def update(
+        self, job: "_Job | None", /, *, even_if_overtaken: bool = False, **changes: object
+    ) -> None:
+        with self._lock:
+            is_wanted = even_if_overtaken and self.state.phase == "working"
+            if job is not self._newest and not is_wanted:
+                return
+            self.state = replace(self.state, **changes)  # type: ignore[arg-type]
+        self._on_change()
+
+    def _attempt(self, job: "_Job", draft: Draft, choices: Choices) -> None:
+        warnings: list[str] = []
+        try:
+            with watching(job), hearing(warnings):
+                self._show(job, self._work(draft, choices, self.state.answer), warnings)
+        except Cancelled:
+            pass
+        except Exception as error:
+            self.update(job, phase="failed", error=as_refusal(error), answer=None, warnings=[])
+
+    def _show(self, job: "_Job", answer: Answer | None, warnings: list[str]) -> None:
+        if answer is None:
+            self.update(job, **vars(State(self.state.asked)))
+            return
+        earlier = self.state.answer
+        if earlier and answer.found is not None and answer.found is earlier.found:
+            warnings[:0] = (line for line in self.state.warnings if line not in warnings)
+        lead = render("lead.html", answer=answer, sections=as_html(answer.lead))
+        check_cancelled()
+        self.update(
+            job, even_if_overtaken=True, answer=answer, lead=lead, error=None, warnings=[*warnings]
+        )
+        if job is self._newest:
+            self._show_rest(job, answer.rest())
+        self.update(job, phase="done", warnings=warnings)
+
+    def _show_rest(self, job: "_Job", sections: Sequence[Section]) -> None:
+        """Plots are slow, so what is ready is shown before each, and none is drawn twice."""
+        before, drawn = self._drawn, list[tuple[Section, str]]()
+        for section in sections:
+            html = next((html for old, html in before if old == section), None)
+            if html is None and any(isinstance(b, Chart | Drawing) for b in section.blocks):
+                self._keep(job, drawn + before[len(drawn) :])
+                if job is not self._newest:
+                    return
+            drawn.append((section, html or as_html([section])))
+        self._keep(job, drawn)
+
+    def _keep(self, job: "_Job", drawn: list[tuple[Section, str]]) -> None:
+        if job is self._newest:
+            self._drawn = drawn
+            self.update(job, rest="".join(html for _, html in drawn))
+
+
+class _Job(Watcher):
+    def __init__(self, panel: Panel) -> None:
+        super().__init__()
+        self._panel = panel
+        self._reported = time.monotonic()
+
+    def advance(self, task: str, done: float, total: float | None, detail: str) -> None:
+        if time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS:
+            self._reported = time.monotonic()
+            task = printable(f"{task}: {detail}" if detail else task)
+            self._panel.update(self, task=task, share=done / total if total else None)
+
+    def announce(self, line: str) -> None:
+        self._panel.update(self, lines=(*self._panel.state.lines, printable(line))[-_LINES_KEPT:])
+
+
+def as_refusal(error: Exception) -> ScenarioError:
+    if isinstance(error, ScenarioError):
+        return error
+    if isinstance(error, MemoryError):
+        return ScenarioError("this machine ran out of memory", "ask for fewer runs or people")
+    traceback.print_exception(error)
+    return ScenarioError(
+        f"Kermack failed with {type(error).__name__}", "the terminal has the details"
+    )

@@ -1,0 +1,87 @@
+"""What the lab can open: the user's file, the examples and the built-in models."""
+
+import secrets
+from pathlib import Path
+
+from kermack.errors import Place, ScenarioError, suggest
+from kermack.lab.draft import FILE, Draft
+from kermack.lab.work import checked
+from kermack.readers.files import decode
+from kermack.scenario import library
+from kermack.scenario.scenario import open_scenario
+
+_FIRST = "model:sir"
+_DRAWN_SEEDS = 100_000
+
+
+def new_seed() -> int:
+    return secrets.randbelow(_DRAWN_SEEDS)
+
+
+class Shelf:
+    def __init__(self, source: str | None, scratch: Path) -> None:
+        self._nowhere = scratch / "empty"  # a built-in model has no folder to read from
+        self._nowhere.mkdir(exist_ok=True)
+        self._files = {f"model:{name}": path for name, path in library.models().items()}
+        self._files |= {f"example:{name}": path for name, path in library.examples().items()}
+        self.first = self._admit(source) if source else _FIRST
+
+    def _admit(self, source: str) -> str:
+        if not Path(source).exists():
+            for key in (f"example:{source}", f"model:{source}"):
+                if key in self._files:
+                    return key
+        path = Path(open_scenario(source).root.origin.file or source).expanduser().resolve()
+        self._files = {f"file:{path.name}": path, **self._files}
+        return f"file:{path.name}"
+
+    def check_first(self) -> None:
+        """Refuse a bad scenario in the terminal, under its own file's name."""
+        if not self.first.startswith("file:"):
+            return
+        try:
+            checked(self.open(self.first))
+        except ScenarioError as error:
+            if error.place and error.place.file == FILE:
+                error.place = Place(self._files[self.first].name, error.place.line, error.place.key)
+            raise
+
+    def choices(self) -> dict[str, dict[str, str]]:
+        """Under each heading, the keys and their labels."""
+        headings = {"file": "Your file", "model": "Built-in models", "example": "Examples"}
+        found: dict[str, dict[str, str]] = {}
+        for key in self._files:
+            kind, _, name = key.partition(":")
+            found.setdefault(headings[kind], {})[key] = name
+        return found
+
+    def open(self, key: str) -> Draft:
+        if key not in self._files:
+            raise ScenarioError(f"unknown example {key!r}", suggest(key, self._files))
+        path = self._files[key]
+        try:
+            text = decode(path.read_bytes()).replace("\r\n", "\n").removeprefix("\ufeff")
+        except OSError as error:
+            raise ScenarioError(
+                f"cannot read {path.name!r} ({error.strerror})", "check that it is still there"
+            ) from None
+        if key.startswith("model:"):
+            return self._around_model(path.stem, text)
+        return Draft(text, path.parent, new_seed())
+
+    def _around_model(self, name: str, text: str) -> Draft:
+        """The model written out, so that it can be edited, in a town of a thousand."""
+        title = name.upper() if len(name) <= 5 and name.startswith("s") else name.capitalize()
+        draft = Draft(f"name: {title}\n{text}", self._nowhere, new_seed())
+        scenario = draft.scenario
+        model = scenario.model
+        sources = [source for transition in model.transitions for source in transition.by]
+        is_personal = any(node.is_mapping for node in scenario.parameter_nodes.values())
+        engine, until = ("agents", 100) if is_personal else ("gillespie", 100 if sources else 50)
+        additions = {
+            "population": {"size": 1000 if sources else 5},
+            "initial": {(sources or model.compartments)[0]: 5},
+            "simulation": {"engine": engine, "until": until, "runs": 200, "seed": 1},
+        }
+        absent = additions.keys() - draft.root.entries().keys()
+        return draft.changed({(key,): value for key, value in additions.items() if key in absent})

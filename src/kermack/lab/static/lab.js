@@ -1,0 +1,211 @@
+// The page knows nothing of epidemics. A control sends its data-event with its value, and the
+// server answers with the parts of the page that have changed.
+
+const SLIDER_MS = 60;
+const TYPING_MS = 450;
+const PLAY_MS = 250;
+const PARTS = ["picker", "title", "side", "status", "lead", "rest", "files"];
+
+const byId = (id) => document.getElementById(id);
+const editor = byId("text");
+const page = { handled: 0, mistake: [null, ""], routes: {} };
+const awaited = new WeakMap(); // for a control, the event that the server has yet to answer
+let sent = 0;
+let delayed = null;
+let playing = false;
+
+function send(event) {
+  Shiny.setInputValue("event", { ...event, number: ++sent }, { priority: "event" });
+  showPhase();
+}
+
+function valueOf(control) {
+  if (control.type === "checkbox") return control.checked;
+  if (control.type !== "number" && control.type !== "range") return control.value;
+  return Number.isFinite(control.valueAsNumber) ? control.valueAsNumber : null;
+}
+
+function use(control) {
+  if (delayed && delayed.control !== control) use(delayed.control);
+  clearTimeout(delayed?.timer);
+  delayed = null;
+  const event = JSON.parse(control.dataset.event);
+  send(control.tagName === "BUTTON" ? event : { ...event, value: valueOf(control) });
+  awaited.set(control, sent);
+}
+
+function useLater(control, milliseconds) {
+  if (delayed && delayed.control !== control) use(delayed.control);
+  clearTimeout(delayed?.timer);
+  delayed = { control, timer: setTimeout(() => use(control), milliseconds) };
+  showPhase();
+}
+
+const isInUse = (control) => (awaited.get(control) ?? 0) > page.handled;
+
+// Changing elements in place keeps the focus, a drag in progress, and a picture until the next.
+function patch(old, fresh) {
+  const wanted = [...fresh.childNodes];
+  while (old.childNodes.length > wanted.length) old.lastChild.remove();
+  wanted.forEach((node, index) => {
+    const present = old.childNodes[index];
+    if (!present) old.append(node);
+    else if (present.nodeName !== node.nodeName || present.dataset?.event !== node.dataset?.event) {
+      present.replaceWith(node);
+    } else if (node.nodeType === Node.ELEMENT_NODE) patchElement(present, node);
+    else if (present.data !== node.data) present.data = node.data;
+  });
+}
+
+function patchElement(present, node) {
+  if (isInUse(present) && present.tagName !== "BUTTON") return;
+  const { value, checked } = node;
+  for (const name of present.getAttributeNames()) {
+    if (!node.hasAttribute(name) && name !== "open") present.removeAttribute(name);
+  }
+  for (const { name, value } of node.attributes) {
+    if (present.getAttribute(name) !== value) present.setAttribute(name, value);
+  }
+  patch(present, node);
+  if (present.type === "checkbox") present.checked = checked;
+  else if (present.matches("input, select") && present.value !== value) present.value = value;
+}
+
+function receive(changes) {
+  Object.assign(page, changes);
+  for (const part of PARTS.filter((name) => name in changes)) {
+    const template = document.createElement("template");
+    template.innerHTML = changes[part];
+    patch(byId(part), template.content);
+  }
+  for (const link of document.querySelectorAll("[data-download]")) {
+    link.href = page.routes[link.dataset.download];
+  }
+  for (const tab of document.querySelectorAll("nav [data-tab]")) {
+    tab.setAttribute("aria-current", tab.dataset.tab === page.tab);
+  }
+  if ("text" in page && !isInUse(editor) && editor.value !== page.text) editor.value = page.text;
+  Object.assign(document.body.dataset, { view: page.tab, stale: page.stale });
+  showLines();
+  showPhase();
+  if (playing && document.body.dataset.phase === "done") playOn();
+}
+
+function showPhase() {
+  document.body.dataset.phase = delayed || page.handled < sent ? "working" : page.phase;
+}
+
+// The text lies over an unseen copy of itself, which carries the line numbers and the mark.
+function showLines() {
+  const [wrong, message] = page.mistake;
+  const rows = editor.value.split("\n").map((line, index) => {
+    const row = document.createElement("div");
+    row.textContent = line || " ";
+    if (index + 1 === wrong) row.className = "wrong";
+    return row;
+  });
+  byId("lines").replaceChildren(...rows);
+  Object.assign(byId("mistake"), { textContent: message, hidden: !message });
+  editor.setAttribute("aria-invalid", Boolean(wrong));
+}
+
+function showText(shown) {
+  byId("editing").hidden = !shown;
+  byId("controls").hidden = shown;
+  byId("show-text").setAttribute("aria-pressed", shown);
+  byId("show-controls").setAttribute("aria-pressed", !shown);
+  document.body.classList.toggle("editing", shown);
+}
+
+function step(by) {
+  const moment = byId("moment");
+  moment.stepUp(by);
+  use(moment);
+}
+
+function play(on) {
+  playing = on;
+  document.body.classList.toggle("playing", on);
+  const moment = byId("moment");
+  if (!on) return;
+  if (isAtEnd(moment)) moment.value = moment.min;
+  step(0);
+}
+
+const isAtEnd = (range) => range.valueAsNumber + Number(range.step) > Number(range.max) + 1e-9;
+
+function playOn() {
+  const moment = byId("moment");
+  if (!moment || isAtEnd(moment)) return play(false);
+  awaited.set(moment, Infinity);
+  moment.stepUp();
+  useLater(moment, PLAY_MS);
+}
+
+function chartSize() {
+  const width = byId("view").clientWidth;
+  const height = Math.max(260, Math.min(width * 0.72, window.innerHeight - 335));
+  return { width: Math.round(width / 20) * 20, height: Math.round(height / 20) * 20 };
+}
+
+function watchSize() {
+  let known = chartSize();
+  let timer;
+  send({ action: "start", ...known });
+  const check = () => {
+    const size = chartSize();
+    // A phone's height changes as it scrolls.
+    if (size.width === known.width && Math.abs(size.height - known.height) < 100) return;
+    send({ action: "resize", ...(known = size) });
+  };
+  const checkSoon = () => {
+    clearTimeout(timer);
+    timer = setTimeout(check, 200);
+  };
+  new ResizeObserver(checkSoon).observe(byId("view"));
+  window.addEventListener("resize", checkSoon);
+}
+
+document.addEventListener("input", ({ target }) => {
+  if (!target.dataset.event) return;
+  awaited.set(target, Infinity);
+  if (target === editor) {
+    showLines();
+    useLater(editor, TYPING_MS);
+  } else if (target.type === "range") {
+    const box = target.previousElementSibling;
+    if (box?.type === "number") {
+      box.value = target.value;
+      awaited.set(box, sent + 1);
+    }
+    if (delayed?.control !== target) useLater(target, SLIDER_MS);
+  }
+});
+
+document.addEventListener("change", ({ target }) => {
+  if (target.dataset.event && awaited.get(target) === Infinity) use(target);
+  else if (target.matches("select, [type=checkbox]")) use(target);
+});
+
+document.addEventListener("click", ({ target }) => {
+  const button = target.closest("button");
+  if (button?.dataset.event) use(button);
+  else if (button?.dataset.step) step(Number(button.dataset.step));
+  else if (button?.id === "play") play(!playing);
+  else if (button?.id.startsWith("show-")) showText(button.id === "show-text");
+});
+
+// Ahead of Shiny's own listener, so that a file over the limit is never sent.
+byId("uploading").addEventListener(
+  "change",
+  (event) => {
+    const isTooLarge = event.target.files[0]?.size > Number(byId("uploading").dataset.limit);
+    byId("too-large").hidden = !isTooLarge;
+    if (isTooLarge) event.stopPropagation();
+  },
+  { capture: true },
+);
+
+Shiny.addCustomMessageHandler("page", receive);
+$(document).on("shiny:disconnected", () => document.body.classList.add("gone"));
+Shiny.initializedPromise.then(watchSize);

@@ -1,0 +1,105 @@
+"""What every tab's work takes and gives."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from kermack import api, progress
+from kermack.comparison.alternatives import expand, read_grid
+from kermack.errors import warn
+from kermack.lab import limits
+from kermack.lab.draft import Draft
+from kermack.lab.jobs import hearing
+from kermack.plan.build import build_plan, population_of
+from kermack.populations.links import link_limit
+from kermack.scenario.scenario import Scenario
+from kermack.views.blocks import Section
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PIXELS_AN_INCH = 118  # above the screen's 96, so that labels read from the back of a room
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the page chooses that is no part of the scenario."""
+
+    width: int = 900  # of the main chart, in pixels
+    height: int = 400
+    curve: str = ""  # the one compartment to show
+    compared: str = "alternatives"  # or engines
+    engines: tuple[str, ...] = ("ode", "binomial", "gillespie")
+    moment: float = 0.0  # in the outbreak on a network
+
+    @property
+    def chart_size(self) -> tuple[float, float]:
+        scale = _PIXELS_AN_INCH if self.width > 600 else 84
+        return self.width / scale, self.height / scale
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    value: str
+    note: str = ""
+    latex: str = ""  # shown in place of the note
+
+
+@dataclass(frozen=True)
+class Stepper:
+    moment: float
+    end: float
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    draft: Draft
+    headlines: Sequence[Headline]
+    lead: Sequence[Section]  # shown as soon as it is drawn
+    rest: Callable[[], Sequence[Section]]
+    report: Callable[[], Sequence[Section]]
+    command: str  # gives the same on the command line
+    table_name: str  # of the file that the command writes
+    table: "Callable[[], Iterable[pd.DataFrame]]"
+    found: Any = None  # what the tab may use again
+    stepper: Stepper | None = None
+
+
+def checked(draft: Draft, variants: Callable[[Scenario], list[Scenario]] | None = None) -> Scenario:
+    """The draft's scenario, once it, or each of its `variants`, is known to be within limits."""
+    for name, path in draft.files().items():
+        limits.check_file(path, name)
+    scenarios = variants(draft.scenario) if variants else [draft.scenario]
+    for scenario in (draft.scenario, *scenarios):
+        limits.check_as_written(scenario)
+    for scenario in (draft.scenario, *scenarios):
+        progress.check_cancelled()
+        _build_population(scenario)
+    limits.check_plans([build_plan(scenario) for scenario in scenarios])
+    return api.load(draft.scenario)
+
+
+def alternatives_of(scenario: Scenario) -> list[Scenario]:
+    named = scenario.section("alternatives")
+    count = len(named.entries()) + len(read_grid(scenario))
+    place = (named if named.value else scenario.section("sweep")).place
+    limits.check(count, limits.ALTERNATIVES, "alternatives", place)
+    return list(expand(scenario).values())
+
+
+def _build_population(scenario: Scenario) -> None:
+    """A population outlives the text that it was built from, and so must its warnings."""
+    warnings = scenario.section("population").memo.setdefault("warnings", [])
+    token = link_limit.set(limits.LINKS)
+    try:
+        with hearing(warnings):
+            population = population_of(scenario)
+    finally:
+        link_limit.reset(token)
+    limits.check(
+        len(population.groups), limits.GROUPS, "groups", scenario.section("population").place
+    )
+    for warning in warnings:
+        warn(warning)
