@@ -96,7 +96,7 @@ def read(path: str | os.PathLike[str]) -> Any:
     if kind == "fit":
         from kermack.inference.stored import restore
 
-        return restore(groups)
+        return restore(groups, folder)
     raise ScenarioError(
         f"the file holds a {kind}, not a result",
         "pass a checkpoint to fit() to resume it",

@@ -98,7 +98,7 @@ def test_users_text_stays_text(tmp_path):
         ("run flu.json --set beta=-1", "not negative"),
         ("run flu.json --runs 0", "--runs"),
         ("run flu.json --out flu.json/x", "cannot write into"),
-        ("run flu.json --set gamma=0.2-t/100", "'recovery' is negative"),
+        ("run flu.json --set gamma=0.2-t/100", "'recovery' turns negative at time 20"),
         ("fit flu.json", "fit"),
         ("new nothing-like-it", "unknown example"),
     ],

@@ -18,11 +18,16 @@ from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
 
 
-def build_plan(scenario: Scenario, varied: Collection[str] = ()) -> Plan:
-    """A scenario's plan, in which the parameters `varied` may take a value a run in `bind`."""
-    key = ("plan", frozenset(varied))
+def build_plan(
+    scenario: Scenario, varied: Collection[str] = (), observed: Collection[str] = ()
+) -> Plan:
+    """A scenario's plan, in which the parameters `varied` may take a value a run in `bind`.
+
+    `observed` names the parameters that the caller reads during a run, beside the model's own.
+    """
+    key = ("plan", frozenset(varied), frozenset(observed))
     if key not in scenario.memo:
-        scenario.memo[key] = _build(scenario, frozenset(varied))
+        scenario.memo[key] = _build(scenario, frozenset(varied), observed)
     plan: Plan = scenario.memo[key]
     return plan
 
@@ -44,7 +49,7 @@ def output_times(settings: Settings) -> np.ndarray:
     return np.append(np.round(np.arange(steps) * settings.every, decimals), settings.until)
 
 
-def _build(scenario: Scenario, varied: frozenset[str]) -> Plan:
+def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]) -> Plan:
     model, population = scenario.model, population_of(scenario)
     lowering = Lowering(scenario, population, varied)
     schedule = Schedule(lowering)
@@ -66,6 +71,7 @@ def _build(scenario: Scenario, varied: frozenset[str]) -> Plan:
     placements = read_placements(lowering)
     if not is_personal:
         rates: list[Expression | None] = [channel.rate for channel in channels]
+        rates += [parameters.get(name) for name in observed]
         rates += [weight for contact in contacts for _, weight in contact.sources]
         rates += [
             part for layer in (*layers, travel) for part in (layer.factor, layer.participation)
