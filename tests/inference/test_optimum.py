@@ -18,6 +18,7 @@ def arrivals(counts, observe, priors, flow="a", **fit):
         "model": {"compartments": ["X"], "transitions": {"arrive": {"to": "X", "flow": flow}}},
         "parameters": {"a": 1, "b": 1},
         "population": {"size": 0},
+        "simulation": {"seed": 1},
         "fit": {
             "data": {"time": list(range(1, len(counts) + 1)), "y": list(counts)},
             "observe": {"y": observe},
@@ -121,6 +122,9 @@ def test_a_poisson_rate_has_its_lopsided_profile_interval(prior):
     ends = optimize.brentq(excess, 0.1, 1.5), optimize.brentq(excess, 1.5, 9)
     assert fitted.estimates["a"] == pytest.approx(1.5, rel=1e-4)
     assert fitted.intervals["a"] == pytest.approx(ends, rel=1e-3)
+    # Draws follow the likelihood, over the log of the rate under an exponential prior.
+    law = stats.gamma(6 + (prior["dist"] == "uniform"), scale=1 / 4)
+    assert stats.kstest(fitted.projection_draws()["a"], law.cdf).statistic < 2.2 * np.sqrt(2 / 500)
 
 
 def test_the_profile_of_a_normal_mean_lets_its_sd_move():

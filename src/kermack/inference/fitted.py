@@ -104,8 +104,8 @@ class Fit:
     def projection_draws(self, runs: int | None = None) -> dict[str, np.ndarray]:
         """The parameters of each run of a projection: the draws in order, again if `runs` is more.
 
-        For least squares and the likelihood they come from the normal approximation to the
-        estimates, cut to the bounds.
+        For least squares and the likelihood they are drawn within the bounds, roughly in
+        proportion to the likelihood.
         """
         table = self._groups["draws"]["value"].values
         rows = np.arange(len(table) if runs is None else runs) % len(table)

@@ -10,10 +10,10 @@ from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
 from kermack.inference.descent import MOST_ITERATIONS, descend
 from kermack.inference.objective import Objective
+from kermack.inference.plausible import plausible_points
 from kermack.inference.priors import Priors
 from kermack.inference.problem import Problem, predict
 from kermack.inference.profiles import profile_intervals
-from kermack.inference.validity import bind_valid
 from kermack.plan.evaluation import compute_constant
 
 _SCREENED = 256  # points of the prior from which the starts are picked
@@ -21,7 +21,6 @@ _PRECISION = {"least-squares": 1e-11, "likelihood": 1e-8}
 _RESTARTS = 5
 _SINGULAR = 1e7  # times a variance is inflated by the other parameters
 _ENTANGLED = 0.999  # a correlation
-_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class Optimum:
     point: np.ndarray
     ends: np.ndarray  # [side, parameter] of the 95% intervals
     loss: float
-    draws: np.ndarray  # from the normal approximation around the point, within the bounds
+    draws: np.ndarray  # in proportion to the likelihood, within the bounds
     residual_sd: float | None  # for least squares
     evaluations: int
     doubts: list[tuple[str, str]]  # causes and remedies
@@ -59,7 +58,8 @@ def find_optimum(problem: Problem, pool: Pool) -> Optimum:
         cause = f"the search had not settled after {MOST_ITERATIONS} steps"
         doubts.append((cause, "narrow the priors, or start the parameters nearer the answer"))
     sd = np.sqrt(shape.variance) if objective.is_squares else None
-    return Optimum(shape.point, ends, shape.loss, shape.draws(), sd, objective.evaluations, doubts)
+    draws = plausible_points(objective, shape.point, shape.root, shape.variance)
+    return Optimum(shape.point, ends, shape.loss, draws, sd, objective.evaluations, doubts)
 
 
 def without_noise_parameters(problem: Problem, pool: Pool, in_noise: set[str]) -> Problem:
@@ -138,20 +138,6 @@ class _Shape:
         half = np.where(is_free, np.inf, stdtrit(max(self.freedom, 1), 0.975) * self.errors)
         ends = self.point + np.array([[-1], [1]]) * half
         return np.clip(ends, self.objective.low, self.objective.high)
-
-    def draws(self) -> np.ndarray:
-        objective, problem = self.objective, self.objective.problem
-        random = np.random.default_rng(problem.seed)
-        draws = np.empty((0, len(self.point)))
-        for _ in range(50):
-            points = (
-                self.point + random.standard_normal((4 * _DRAWS, len(self.point))) @ self.root.T
-            )
-            points = points[((points >= objective.low) & (points <= objective.high)).all(axis=1)]
-            valid, _ = bind_valid(problem.plan, problem.values(points))
-            if len(draws := np.vstack([draws, points[valid]])) >= _DRAWS:
-                break
-        return draws[:_DRAWS] if len(draws) else self.point[None]
 
     def doubts(self, ends: np.ndarray) -> list[tuple[str, str]]:
         doubts = []

@@ -115,22 +115,24 @@ def pose(scenario: Scenario) -> Problem:
     assert seed is not None
     fields = scenario.section("fit").fields(FIT_KEYS)
     method = method_of(fields)
-    scenario, priors = _read_priors(scenario, fields)
+    observed = names_observed(fields["observe"], ("value", "sd", "dispersion"))
+    scenario, priors = _read_priors(scenario, fields, observed)
     columns = read_columns(fields, scenario.settings.calendar)
     _check_noise(columns, method)
-    plan = build_plan(scenario, priors.names)
+    plan = build_plan(scenario, priors.names, observed)
     observer = build_observer(columns, plan, with_noise=method != "least-squares")
     plan = _for_fitting(plan, method, observer)
     runner = prepare(_typical_inputs(plan, priors, method, fields["priors"]))
     return Problem(method, plan, priors, observer, runner, seed)
 
 
-def _read_priors(scenario: Scenario, fields: Mapping[str, Node]) -> tuple[Scenario, Priors]:
+def _read_priors(
+    scenario: Scenario, fields: Mapping[str, Node], observed: set[str]
+) -> tuple[Scenario, Priors]:
     """Priors that are fixed become plain values, and those for observing alone are declared."""
-    observing = names_observed(fields["observe"], ("value", "sd", "dispersion"))
     priors, settled = {}, {}
     for name, node in fields["priors"].entries().items():
-        if name not in scenario.parameter_nodes and name not in observing:
+        if name not in scenario.parameter_nodes and name not in observed:
             raise node.error(
                 f"there is no parameter {name!r} to fit", suggest(name, scenario.parameter_nodes)
             )

@@ -141,14 +141,14 @@ def _estimates(fit: Fit) -> "pd.DataFrame":
         bounds = "{:g} to {:g}".format(*prior.support)
         basis = bounds if fit.draws is None else str(prior)
         rows[name] = row(fit.estimates[name], fit.intervals[name], basis)
-    if fit.r0 is not None and fit.r0_interval:
+    if posteriors.derives_r0(fit) and fit.r0 is not None and fit.r0_interval:
         rows["R0 (derived)"] = row(fit.r0, fit.r0_interval, "")
     columns = ["estimate", "95% interval", "bounds" if fit.draws is None else "prior"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
 
 
 def _uncertainty(fit: Fit) -> list[Block]:
-    source = "the normal approximation" if fit.draws is None else "the posterior"
+    source = "the likelihood" if fit.draws is None else "the posterior"
     caption = f"Each parameter under {source}, with its estimate and 95% interval marked."
     blocks: list[Block] = [Drawing(partial(posteriors.marginals, fit), caption)]
     if len(fit.estimates) > 1:

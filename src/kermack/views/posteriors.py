@@ -18,10 +18,17 @@ _MOST_PAIRED = 7
 _MOST_DOTS = 2000
 
 
+def derives_r0(fit: Fit) -> bool:
+    """Whether the model has an R0 that is not simply one of the fitted parameters."""
+    draws = groups_of(fit)["draws"]
+    is_same = np.isclose(draws["value"].values, draws["r0"].values[:, None]).all(axis=0)
+    return fit.r0 is not None and not is_same.any()
+
+
 def marginals(fit: Fit) -> "Figure":
     from matplotlib.figure import Figure
 
-    priors, count = priors_of(fit), len(fit.estimates) + (fit.r0 is not None)
+    priors, count = priors_of(fit), len(fit.estimates) + derives_r0(fit)
     columns = min(count, _COLUMNS)
     rows = -(-count // columns)
     figure = Figure(figsize=(max(2.6 * columns, 4.5), 2.1 * rows + 0.4), layout="constrained")
@@ -30,7 +37,7 @@ def marginals(fit: Fit) -> "Figure":
         prior = None if fit.draws is None else priors[name]
         _draw_marginal(ax, values, prior, fit.estimates[name], fit.intervals[name])
         ax.set_xlabel(style.literal(name))
-    if fit.r0 is not None and fit.r0_interval:
+    if derives_r0(fit) and fit.r0 is not None and fit.r0_interval:
         _draw_marginal(
             axes[-1], groups_of(fit)["draws"]["r0"].values, None, fit.r0, fit.r0_interval
         )

@@ -3,28 +3,29 @@ description: >
   The first wave, fitted by likelihood to people in hospital and to deaths, with the national
   lockdown of 10 March a week earlier as a counterfactual. All change in behaviour is put on that
   one day, and Italy is one well-mixed group: there are no regions, ages, care homes, imports or
-  reopening, and every death follows a stay in hospital. The share admitted is assumed. Errors
+  reopening, and every death follows a stay in hospital. It assumes that 1% of infections are fatal. Errors
   on neighbouring days are alike, so the intervals are too narrow. The published deaths fall on
   24 June, and the fit warns of it.
 model:
-  compartments: [S, E, I, Worsening, Hospital, R, D]
+  compartments: [S, E, I, Ward, Critical, R, D]
   outside: [D]
   infected: [E, I]
   transitions:
     infection: {from: S, to: E, rate: beta, by: I}
     onset: {from: E, to: I, duration: {dist: gamma, mean: 3.5, shape: 2}}
-    course: {from: I, to: {Worsening: admitted, R: 1 - admitted}, duration: 4}
-    admission: {from: Worsening, to: Hospital, duration: 4}
-    outcome: {from: Hospital, to: {D: fatality, R: 1 - fatality}, duration: stay}
+    course: {from: I, to: {Ward: admitted, Critical: fatal, R: 1 - admitted - fatal}, duration: 4}
+    discharge: {from: Ward, to: R, duration: {dist: gamma, mean: stay, shape: 2}}
+    death: {from: Critical, to: D, duration: decline}
 parameters:
   r0: 3
   beta: {for_r0: r0}
   seeded: 100
   remaining: 0.25  # of transmission, under lockdown
   lockdown: 38  # 10 March
-  admitted: 0.03
-  stay: 12
-  fatality: 0.2
+  fatal: 0.01  # of infections
+  decline: 8  # days in hospital before a death
+  admitted: 0.02  # and later discharged
+  stay: 15
   k: 30
 population: {size: 59600000}
 initial: {E: seeded}
@@ -35,14 +36,15 @@ fit:
   data: covid_italy_2020.csv
   time: data
   observe:
-    totale_ospedalizzati: {value: Hospital, noise: negative-binomial, dispersion: k}
-    deceduti: {value: outcome.D, cumulative: true, noise: negative-binomial, dispersion: k}
+    totale_ospedalizzati: {value: Ward + Critical, noise: negative-binomial, dispersion: k}
+    deceduti: {value: death, cumulative: true, noise: negative-binomial, dispersion: k}
   priors:
     r0: {dist: uniform, low: 1.5, high: 6}
     seeded: {dist: loguniform, low: 1, high: 100000}
     remaining: {dist: uniform, low: 0.05, high: 0.8}
-    stay: {dist: uniform, low: 2, high: 40}
-    fatality: {dist: uniform, low: 0.02, high: 0.8}
+    decline: {dist: uniform, low: 2, high: 30}
+    admitted: {dist: uniform, low: 0.001, high: 0.1}
+    stay: {dist: uniform, low: 2, high: 60}
     k: {dist: loguniform, low: 1, high: 1000}
   method: likelihood
 alternatives:
