@@ -28,8 +28,9 @@ def print_sections(title: str, sections: Sequence[Section], most_rows: int = _MO
         parts = [part for block in section.blocks if (part := _renderable(block, most_rows))]
         if parts:
             console.print(f"\n{printable(section.title)}", style="bold cyan")
-        for part in parts:
-            console.print(Padding(part, (0, 0, 0, 2), expand=False))
+        for before, part in zip([None, *parts], parts, strict=False):
+            gap = before is not None and Table in (type(before), type(part))
+            console.print(Padding(part, (int(gap), 0, 0, 2), expand=False))
 
 
 def _renderable(block: Block, most_rows: int) -> RenderableType | None:
