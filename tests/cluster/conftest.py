@@ -5,6 +5,8 @@ import time
 
 import pytest
 
+from kermack.ensemble import parcels
+
 LOOPBACK_ONLY = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -90,3 +92,17 @@ def cluster(lasting_cluster):
 @pytest.fixture
 def empty_cluster(tmp_path):
     yield from running_cluster(tmp_path)
+
+
+@pytest.fixture
+def sent(cluster, monkeypatch):
+    """The bytes of shared work that `cluster.client` has sent to workers, message by message."""
+    sizes, run = [], cluster.client.run
+
+    def counting(function, *arguments, **options):
+        if function is parcels.receive:
+            sizes.append(sum(map(len, arguments[-1].values())) * len(options["workers"]))
+        return run(function, *arguments, **options)
+
+    monkeypatch.setattr(cluster.client, "run", counting)
+    return sizes

@@ -37,18 +37,11 @@ def test_both_workers_take_part_and_outcomes_keep_their_order(cluster):
     assert set(processes) == {process.pid for process in cluster.workers.values()}
 
 
-def test_a_large_array_goes_to_each_worker_once_and_is_dropped_afterwards(cluster, monkeypatch):
+def test_a_large_array_goes_to_each_worker_once_and_is_dropped_afterwards(cluster, sent):
     def task(shared, item, cancel):
         return shared["links"].sum() * shared["factor"], shared["links"].flags.writeable
 
-    links, sent, run = np.arange(500_000), [], cluster.client.run
-
-    def counting(function, *arguments, **options):
-        if function is parcels.receive:
-            sent.append(sum(map(len, arguments[-1].values())) * len(options["workers"]))
-        return run(function, *arguments, **options)
-
-    monkeypatch.setattr(cluster.client, "run", counting)
+    links = np.arange(500_000)
     with open_pool(None, cluster.client) as pool:
         for factor in range(7):
             outcomes = pool.map(task, {"links": links.copy(), "factor": factor}, range(4))

@@ -1,0 +1,40 @@
+"""How long the smallest requests take."""
+
+import subprocess
+import sys
+import time
+from functools import partial
+
+import kermack as km
+from benchmarks import scenarios
+from benchmarks.harness import Finding, Study, best_time
+
+
+def one_run(quick):
+    for engine in "ode", "binomial", "gillespie":
+        scenario = scenarios.school(engine=engine, runs=1)
+        betas = (1.7 + step / 1000 for step in range(1000))
+
+        def slide(scenario=scenario, betas=betas):
+            return km.simulate(scenario, parameters={"beta": next(betas)}).counts
+
+        slide()
+        what = f"one warm run: `{engine}`, SIR, N = 763"
+        note = "a new value of a parameter each time, and `counts` read"
+        yield Finding(what, 1000 * best_time(slide, least=20), "ms", at_most=5, note=note)
+
+
+def start_up(quick):
+    def seconds(*arguments):
+        command = [sys.executable, "-c", *arguments]
+        run = partial(subprocess.run, command, check=True, capture_output=True)
+        return best_time(run, most=2 if quick else 7, timer=time.perf_counter)
+
+    ours = seconds("from kermack.cli import main; main()", "--help")
+    libraries = seconds("import numpy, pandas")
+    note = f"{1000 * ours:.0f} against {1000 * libraries:.0f} ms"
+    what = "`kermack --help` against importing NumPy and pandas"
+    yield Finding(what, ours / libraries, "×", at_most=1, note=note)
+
+
+CASES = [Study(one_run), Study(start_up)]
