@@ -36,12 +36,12 @@ class OdeRunner:
         solver = self.solver_for(work)
         check(self.system, work, *solve(work, solver))
         for position in np.flatnonzero(solver.stiff):
-            from kermack.engines.ode.stiff import solve_stiff
+            from kermack.engines.ode.stiff import StiffRun
 
             part = slice(position, position + 1)
             arrays = batch.runs[part], batch.counts[part], batch.flows[part], batch.cancel
             alone = open_work(self.system, Batch(batch.inputs.take(part), 0, *arrays), 1)
-            solve_stiff(self.system, alone, self.solver_for(alone))
+            StiffRun(self.system, alone, self.solver_for(alone)).run()
 
     def solver_for(self, work: Work) -> Solver:
         system, tables, states = self.system, work.tables, STATES + work.tables.states

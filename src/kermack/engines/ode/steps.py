@@ -52,7 +52,7 @@ CURVE, REPORTED, CARRIED, BLOCK = STAGES, STAGES + 4, STAGES + 5, STAGES + 6
 NOW, STEP, EARLIEST, LATEST, FROM, TO, ERROR, FAULTY, LARGEST, ROOM, CLOCK_ROWS = range(11)
 
 # Errors are relative to a count plus a floor. That of the infected follows them down into a trough.
-_FLOOR = 1e-6
+FLOOR = 1e-6
 _INFECTED_FLOOR = 1e-12
 _LEAST_FLOOR = 1e-280
 
@@ -179,7 +179,7 @@ def judge(work: Ref, solver: Ref) -> None:
             error = step * _combine(fluxes, block, i, _ERROR, STAGES)
             whole = step * _combine(fluxes, block, i, STAGES - 1, STAGES - 1)
             carry(errors, streams[k], i, error)
-            scale = load(fluxes, block + CARRIED, i) + abs(whole) + _FLOOR
+            scale = load(fluxes, block + CARRIED, i) + abs(whole) + FLOOR
             worst = greater(worst, abs(error) / scale)
             bend = step * load(fluxes, block, i) - whole
             twist = whole - step * load(fluxes, block + STAGES - 1, i) - bend
@@ -189,7 +189,7 @@ def judge(work: Ref, solver: Ref) -> None:
             store(fluxes, block + CURVE + 3, i, step * _combine(fluxes, block, i, _DENSE, STAGES))
             store(fluxes, block + REPORTED, i, 0.0)
         for state in states:
-            floor = load(clock, LARGEST, i & wrap) if infected[state] else pack_of(_FLOOR)
+            floor = load(clock, LARGEST, i & wrap) if infected[state] else pack_of(FLOOR)
             scale = greater(load(before, state, i), load(registers, state, i)) + floor
             worst = greater(worst, abs(load(errors, state, i)) / scale)
         store(clock, ERROR, i & wrap, worst)
@@ -204,7 +204,7 @@ def _find_floors(work: Ref, solver: Ref) -> None:
             people = greater(load(before, state, i), load(registers, state, i))
             store(clock, LARGEST, i & wrap, greater(load(clock, LARGEST, i & wrap), people))
     for lane in range(work.lanes):
-        floor = min(_FLOOR, _INFECTED_FLOOR * largest(work, clock, LARGEST, lane)) + _LEAST_FLOOR
+        floor = min(FLOOR, _INFECTED_FLOOR * largest(work, clock, LARGEST, lane)) + _LEAST_FLOOR
         for column in range(lane, work.period, work.lanes):
             clock[LARGEST, column] = floor
 

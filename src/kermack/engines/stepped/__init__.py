@@ -1,0 +1,1 @@
+"""Fixed steps, for the engines `binomial` and `euler`."""

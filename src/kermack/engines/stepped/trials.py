@@ -1,0 +1,126 @@
+"""Trial runs of a fixed-step engine's mean behaviour: its steps, with each draw replaced by its mean.
+
+Their bias is proportional to the step, so a few halvings extrapolate to the continuous-time model.
+"""
+
+import contextvars
+import dataclasses
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.engines.protocol import Batch
+from kermack.engines.stepped.exits import STEEPEST
+from kermack.engines.stepped.marching import march
+from kermack.engines.stepped.runner import SteppedRunner
+from kermack.plan.inputs import Inputs
+from kermack.plan.plan import Plan
+from kermack.progress import check_cancelled
+
+FIGURES = ("attack rate", "peak")
+MOST_TRIAL_STEPS = 2**20
+RESOLVING_STEPS = 2**13  # a state too quick for so many only holds people for one step
+
+_AGREEMENT = 0.002  # between two extrapolations
+_FURTHEST_EXTRAPOLATION = 0.2
+_MOST_ROWS = 16
+_MOST_WORK = 2**29  # steps times groups times channels
+_QUICK_WORK = 2**19
+
+
+@dataclass(frozen=True)
+class Trial:
+    dt: float
+    figures: np.ndarray  # [row, figure]: FIGURES, and then every count if nothing spreads
+    scales: np.ndarray  # what the errors of those counts are relative to
+    steepest: float  # the largest hazard times the step
+
+    def errors(self, exact: np.ndarray) -> np.ndarray:
+        scales = np.concatenate([exact[:, : len(FIGURES)], self.scales], axis=1)
+        return np.divide(self.figures - exact, scales, out=np.zeros_like(exact), where=scales > 0)
+
+
+def extrapolate(trials: list[Trial]) -> np.ndarray:
+    coarse, fine = trials[-2].figures, trials[-1].figures
+    return np.maximum(2 * fine - coarse, fine / 2)
+
+
+def longest_step(plan: Plan) -> float:
+    """One unit of time where that divides the outputs, since interventions mostly start on one."""
+    every = plan.settings.every
+    return 1.0 if every % 1 == 0 and plan.times[-1] <= 10_000 else every
+
+
+class Trials:
+    def __init__(self, runner: SteppedRunner, inputs: Inputs) -> None:
+        if len(inputs) > _MOST_ROWS:
+            inputs = inputs.take(np.linspace(0, len(inputs) - 1, _MOST_ROWS).astype(int))
+        self.runner, self.inputs, self.plan = runner, inputs, inputs.plan
+        self.cells = self.plan.group_count * max(1, len(self.plan.channels))
+        self.horizon = float(self.plan.times[-1])
+        self.known: dict[float, Trial | None] = {}
+
+    def halvings(self) -> list[Trial]:
+        """Ever shorter steps, until their extrapolations agree or they cost too much."""
+        trials, dt = list[Trial](), longest_step(self.plan)
+        most = max(min(_MOST_WORK / self.cells, MOST_TRIAL_STEPS), 4 * self.horizon / dt, 64)
+        while dt > self.horizon / 8:
+            dt /= 2
+        while self.horizon / dt <= most and not self._agree(trials):
+            trial = self.at(dt)
+            trials, dt = [*trials, trial] if trial else [], dt / 2
+        return trials
+
+    def _agree(self, trials: list[Trial]) -> bool:
+        if len(trials) < 3:
+            return False
+        if trials[-2].steepest > 1 and self.horizon / trials[-1].dt < RESOLVING_STEPS:
+            return False  # such long steps can agree only because all are far too long
+        earlier, later = (trials[-1].errors(extrapolate(part)) for part in (trials[:-1], trials))
+        is_near = np.abs(later).max() < _FURTHEST_EXTRAPOLATION
+        return bool(is_near and np.abs(later - earlier).max() < _AGREEMENT)
+
+    def at(self, dt: float) -> Trial | None:
+        """None if the step leads to a fault."""
+        if dt not in self.known:
+            self.known[dt] = self._run(dt)
+        return self.known[dt]
+
+    def _run(self, dt: float) -> Trial | None:
+        plan, rows = self.plan, len(self.inputs)
+        counts, flows = (
+            np.zeros((rows, len(plan.times), len(columns), 1))
+            for columns in (plan.compartments, plan.records)
+        )
+        runner, cancel = dataclasses.replace(self.runner, dt=dt), np.zeros(1, np.uint8)
+        work = runner.work_for(Batch(self.inputs, 0, np.arange(rows), counts, flows, cancel))
+        stepper = runner.stepper_for(work)
+        if self.horizon / dt * self.cells < _QUICK_WORK and getattr(march, "signatures", True):
+            status = march(work, stepper)[0]
+        else:  # on a thread, so that Ctrl-C gets through
+            thread = ThreadPoolExecutor(1)
+            try:
+                marching = thread.submit(contextvars.copy_context().run, march, work, stepper)
+                while not wait([marching], 0.05).done:
+                    check_cancelled()
+            finally:
+                cancel[0] = 1
+                thread.shutdown(wait=False)
+            status = marching.result()[0]
+        if status:
+            return None
+        return Trial(
+            dt, *self._figures(counts[..., 0], flows[..., 0]), stepper.clock[STEEPEST].max()
+        )
+
+    def _figures(self, counts: np.ndarray, flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        plan = self.plan
+        infects = np.array([record.infects for record in plan.records], dtype=float)
+        infected = counts @ (plan.inside * (0.0 if plan.infected is None else 1.0 * plan.infected))
+        figures = np.stack([flows.sum(axis=1) @ infects + infected[:, 0], infected.max(axis=1)], 1)
+        if infects.any():
+            return figures, figures[:, :0]
+        scales = np.broadcast_to(counts.max(axis=1, keepdims=True), counts.shape)
+        rows = len(counts)
+        return np.hstack([figures, counts.reshape(rows, -1)]), scales.reshape(rows, -1)
