@@ -17,7 +17,7 @@ from kermack.engines.individuals.rules import FLOW, HAZARD, table
 from kermack.sampling.streams import Key, below, derive
 
 # A person's stay in a compartment; all zeros for someone whom the run has not touched. `round`
-# rises whenever they step back in the compartments' ranks, so with the compartment it names a visit.
+# rises at each step back in the ranks of compartments, so with the compartment it names a visit.
 VISIT = np.dtype(
     [
         ("entered", "f8"),

@@ -4,7 +4,7 @@ description: >
   The aggregate keeps how long each pair met but forgets when.
 model: seir
 parameters:
-  beta: 15      # a day of contact: about 1% a minute
+  beta: 60      # a day of contact: about 4% a minute
   sigma: 0.5
   gamma: 0.25
 population:
