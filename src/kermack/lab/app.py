@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from htmltools import HTMLDependency
 from shiny import App, Inputs, Outputs, Session, reactive, ui
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
@@ -28,16 +29,18 @@ def make_app(shelf: Shelf, scratch: Path) -> App:
     return App(_page(), server, static_assets={"/static": Path(__file__).parent / "static"})
 
 
-def _page() -> ui.Tag:
+def _page() -> ui.TagList:
     upload = ui.input_file("upload", None, accept=list(SUFFIXES), button_label="Upload a table")
-    head = ui.tags.head(
+    head = ui.head_content(
         ui.tags.title("Kermack lab"),
         ui.tags.meta(name="viewport", content="width=device-width, initial-scale=1"),
         ui.tags.link(rel="icon", href="static/icon.svg"),
         ui.tags.link(rel="stylesheet", href="static/lab.css"),
         ui.tags.script(src="static/lab.js", type="module"),
     )
-    return ui.tags.html(head, ui.tags.body(ui.HTML(render("page.html", upload=upload))), lang="en")
+    # An empty later version stands in for Shiny's spinners, whose inline script the page forbids.
+    no_spinners = HTMLDependency("shiny-busy-indicators", "9999")
+    return ui.TagList(head, no_spinners, ui.HTML(render("page.html", upload=upload)))
 
 
 def _connect(input: Inputs, session: Session, shelf: Shelf, store: Path) -> None:

@@ -45,14 +45,13 @@ class Bench:
         return self._panels[self._tab]
 
     def handle(self, event: Event) -> None:
-        self._note, self._refusal = "", None
+        if event.get("action") != "resize":
+            self._note, self._refusal = "", None
         try:
             self._act(event)
         except Exception as error:
             self._refusal = as_refusal(error)
-        state = self.panel.state
-        is_prompt = self._tab != "fit" or fit.needs_no_fitting(self.draft, state.answer)
-        if is_prompt and state.asked != (self.draft, self._choices):
+        if self._needs_work(event.get("action")):
             self.panel.start(self.draft, self._choices)
         with self._lock:
             self._settled = self._page(event.get("number", self._settled.get("handled", 0)))
@@ -63,6 +62,14 @@ class Bench:
     def close(self) -> None:
         for panel in self._panels.values():
             panel.cancel()
+
+    def _needs_work(self, action: object) -> bool:
+        state = self.panel.state
+        if state.asked == (self.draft, self._choices) or action == "cancel":
+            return False
+        if action == "resize" and state.phase != "done":
+            return False
+        return self._tab != "fit" or fit.needs_no_fitting(self.draft, state.answer)
 
     def _act(self, event: Event) -> None:
         action, value = event["action"], event.get("value")
@@ -93,8 +100,10 @@ class Bench:
                     self.draft, event["name"], Path(event["file"]), self._store
                 )
                 self._edit(fitform.first_guess(draft, name, self._sidebar.tables))
+                self._note = "Check what each column counts and the population’s size, then Fit."
             case "adopt":
                 self._edit(self.draft.changed(fit.estimate_changes(self.panel.state.answer)))
+                self._tab = "explore"
             case _:
                 changes, self._note = edits.changes_for(event, self.draft, self._sidebar.tables)
                 self._edit(self.draft.changed(changes), event.get("path"))

@@ -1,5 +1,7 @@
 """The tab Compare: alternatives or engines side by side."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from kermack import api
@@ -17,23 +19,28 @@ def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer | Non
     engines = choices.engines if choices.compared == "engines" else None
     if engines == () or not (engines or _has_alternatives(draft.scenario)):
         return None
-
-    def on_engines(scenario: Scenario) -> list[Scenario]:
-        return [scenario.replace(engine=engine) for engine in engines or ()]
-
-    scenario = checked(draft, on_engines if engines else alternatives_of)
-    comparison = api.compare(scenario, engines=engines)
+    command = f"kermack compare {FILE}" + (f" --engines {','.join(engines)}" if engines else "")
+    is_known = earlier and (earlier.draft, earlier.command) == (draft, command)
+    comparison = earlier.found if earlier and is_known else _compared(draft, engines)
     lead, rest = _with_first_chart_apart(comparison_sections(comparison), choices)
     return Answer(
         draft,
         (_by_engine if engines else _averted)(comparison)[:_MOST_HEADLINES],
-        lead,
-        lambda: rest,
-        lambda: full_comparison_sections(comparison, scenario),
-        f"kermack compare {FILE}" + (f" --engines {','.join(engines)}" if engines else ""),
-        "comparison.csv",
-        lambda: [comparison.table.reset_index()],
+        lead=lead,
+        rest=lambda: rest,
+        report=lambda: full_comparison_sections(comparison, draft.scenario),
+        command=command,
+        table_name="comparison.csv",
+        table=lambda: [comparison.table.reset_index()],
+        found=comparison,
     )
+
+
+def _compared(draft: Draft, engines: Sequence[str] | None) -> Comparison:
+    def on_engines(scenario: Scenario) -> list[Scenario]:
+        return [scenario.replace(engine=engine) for engine in engines or ()]
+
+    return api.compare(checked(draft, on_engines if engines else alternatives_of), engines=engines)
 
 
 def _has_alternatives(scenario: Scenario) -> bool:
@@ -51,15 +58,17 @@ def _with_first_chart_apart(
 
 
 def _averted(comparison: Comparison) -> list[Headline]:
-    (_, baseline), *others = comparison.table.iterrows()
-    headlines = [Headline("Baseline", figure(round(baseline["infections"], 0)), "infections")]
+    first, *others = comparison.table.to_dict("index").items()
+    total = first[1]["infections"]
+    if math.isnan(total):
+        return []
+    headlines = [Headline("Baseline", figure(round(total)), "infections")]
     for name, row in others:
         averted = row["infections_averted"]
-        share = (
-            f" ({percent(abs(averted) / baseline['infections'])})" if baseline["infections"] else ""
-        )
-        note = f"infections {'added' if averted < 0 else 'averted'}{share}"
-        headlines.append(Headline(str(name), figure(round(abs(averted), 0)), note))
+        share = percent(abs(averted) / total) + " " if total else ""
+        more = f"{share}{'more' if averted < 0 else 'fewer'} infections"
+        verb = "added" if averted < 0 else "averted"
+        headlines.append(Headline(str(name), figure(round(abs(averted), 0)), more, unit=verb))
     return headlines
 
 

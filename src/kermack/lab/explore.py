@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.colors import to_rgb
 
 from kermack import api
 from kermack.errors import ScenarioError
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.jobs import hearing
+from kermack.lab.limits import has_people
 from kermack.lab.work import Answer, Choices, Headline, checked
 from kermack.results.result import Result, has_curves, kept_of, layout_of, outcome_arrays
 from kermack.results.tables import trajectory_chunks
@@ -31,17 +33,25 @@ _LONGEST_FORMULA = 60  # characters, in a headline
 
 
 def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer:
+    answer = earlier if earlier and earlier.draft == draft else _simulated(draft)
+    result, twin = answer.found
+    if not has_curves(result):
+        return answer
+    return replace(answer, lead=[Section("", [_main_chart(result, twin, choices)])])
+
+
+def _simulated(draft: Draft) -> Answer:
     scenario = checked(draft)
     result, theory = api.simulate(scenario), api.analyze(scenario)
     return Answer(
         draft,
         _headlines(result, theory),
-        [Section("", [_main_chart(result, choices)])] if has_curves(result) else [],
-        partial(_rest, result, theory),
-        partial(full_sections, result),
-        f"kermack run {FILE}",
-        "trajectories.csv",
-        partial(trajectory_chunks, result),
+        rest=cache(partial(_rest, result, theory)),
+        report=partial(full_sections, result),
+        command=f"kermack run {FILE}",
+        table_name="trajectories.csv",
+        table=partial(trajectory_chunks, result),
+        found=(result, _deterministic_twin(result)),
     )
 
 
@@ -85,7 +95,9 @@ def _headlines(result: Result, theory: Theory) -> list[Headline]:
     headlines, outcomes = [], outcome_arrays(result)
     if theory.r0 is not None:
         formula = str(theory.r0_formula or "")
-        shown = (formula, theory.r0_latex) if 0 < len(formula) <= _LONGEST_FORMULA else ("", "")
+        shown = "new cases from a case", ""
+        if 0 < len(formula) <= _LONGEST_FORMULA:
+            shown = formula, "= " + str(theory.r0_latex).replace(r"\frac", r"\dfrac", 1)
         headlines.append(Headline("R₀", f"{theory.r0:,.2f}", *shown))
     if not np.isnan(outcomes["peak"]).any():
         rate, peak, when = (np.median(outcomes[k]) for k in ("attack_rate", "peak", "peak_time"))
@@ -106,17 +118,15 @@ def _headlines(result: Result, theory: Theory) -> list[Headline]:
     return headlines
 
 
-def _main_chart(result: Result, choices: Choices) -> Chart:
+def _main_chart(result: Result, twin: Result | None, choices: Choices) -> Chart:
     known = layout_of(result).compartments
     names = [choices.curve] if choices.curve in known else list(known)
-    twin, caption = _deterministic_twin(result), []
+    caption = []
     if result.runs > 1:
         caption.append(f"Thick lines are medians of {result.runs:,} runs; bands hold 50% and 90%.")
         caption += ["Thin lines are single runs."] * (kept_of(result).counts is not None)
     if twin:
-        mixed = ", well mixed" * bool(
-            result.scenario.section("population").entries().get("network")
-        )
+        mixed = ", well mixed" * has_people(result.scenario)
         caption.append(f"Dashed lines are the differential equations{mixed}.")
     return Chart(partial(_draw, result, twin, names), " ".join(caption), choices.chart_size)
 
@@ -144,6 +154,7 @@ def _draw(result: Result, twin: Result | None, names: list[str], ax: "Axes") -> 
             singles = counts[:_SINGLE_RUNS, :, known.index(name)].sum(axis=-1)
             ax.plot(x, singles.T, color=colour, linewidth=0.5, alpha=0.55, zorder=1.5)
         if twin:
-            ax.plot(x, total_quantiles(twin, name)[0], "--", color=style.INK, linewidth=1.1)
+            darker = tuple(0.6 * part for part in to_rgb(colour))
+            ax.plot(x, total_quantiles(twin, name)[0], "--", color=darker, linewidth=1.3)
     ax.autoscale(axis="y")
     ax.set_ylim(bottom=0)

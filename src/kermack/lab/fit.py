@@ -43,12 +43,12 @@ def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer:
     return Answer(
         draft,
         _headlines(fitted),
-        [Section("", [_projection(fitted, runs, choices)])],
-        lambda: sections[:-1],  # the last holds the scenario, which the page has already
-        lambda: sections,
-        f"kermack fit {FILE}",
-        "trajectories.csv",
-        lambda: [fit_table(fitted)],
+        lead=[Section("", [_projection(fitted, runs, choices)])],
+        rest=lambda: sections[:-1],  # the last holds the scenario, which the page has already
+        report=lambda: sections,
+        command=f"kermack fit {FILE}",
+        table_name="trajectories.csv",
+        table=lambda: [fit_table(fitted)],
         found=fitted,
     )
 

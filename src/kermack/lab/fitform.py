@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +14,17 @@ from kermack.lab import limits
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes, KeyPath
 from kermack.lab.sliders import range_around, shares_in
-from kermack.plan.infected import infer_infected
 from kermack.readers.nodes import Node
 from kermack.readers.tables import TABLE_KEYS, Table, open_table
 from kermack.scenario.expressions import names_in
+from kermack.scenario.model import Model
 from kermack.scenario.scenario import Scenario
 
 METHOD_LABELS = dict(
     zip(METHODS, ("Least squares", "Likelihood", "ABC rejection", "ABC-SMC"), strict=True)
 )
 _TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
+_INCIDENCE = "new|cases|onset|incidence"
 _MOST_COLUMNS = 60
 _ABC_EFFORT = {"particles": 300, "generations": 6}
 
@@ -130,10 +132,20 @@ def first_guess(draft: Draft, data: str, tables: Tables) -> Draft:
     return draft.changed(
         {
             **time_changes(scenario, table, time),
-            ("fit", "observe"): {counts[0]: (infer_infected(model) or model.compartments)[-1]},
+            ("fit", "observe"): {counts[0]: _likely_quantity(model, counts[0])},
             ("fit", "priors"): priors or {name: _usual_prior(scenario, name) for name in names},
         }
     )
+
+
+def _likely_quantity(model: Model, column: str) -> str:
+    """A guess from the column's name, which the form shows for the user to correct."""
+    if column in (*model.compartments, *(transition.name for transition in model.transitions)):
+        return column
+    sources = (source for transition in model.transitions for source in transition.by)
+    infectious = next(sources, model.compartments[-1])
+    entries = (t.name for t in model.transitions if infectious in t.targets)
+    return next(entries, infectious) if re.search(_INCIDENCE, column.lower()) else infectious
 
 
 def time_changes(scenario: Scenario, table: Table, column: str) -> Changes:

@@ -49,23 +49,24 @@ def _simulated(draft: Draft) -> Answer | None:
     result = api.simulate(scenario, engine=engine, runs=1, events=True)
     return Answer(
         draft,
-        [],
-        [],
-        cache(lambda: _tree_and_facts(result)),
-        lambda: full_sections(result),
-        f"kermack run {FILE} --engine {engine} --runs 1 --events",
-        "events.csv",
-        lambda: [result.events],
+        headlines=[],
+        rest=cache(lambda: _tree_and_facts(result)),
+        report=lambda: full_sections(result),
+        command=f"kermack run {FILE} --engine {engine} --runs 1 --events",
+        table_name="events.csv",
+        table=lambda: [result.events],
         found=result,
     )
 
 
 def _tree_and_facts(result: Result) -> list[Section]:
-    """The report's, less its own picture of the network."""
-    return [
-        Section(s.title, [b for b in s.blocks if not (isinstance(b, Chart) and b.size)])
-        for s in transmission_sections(result)
-    ]
+    """The report's sections, less the charts that need many runs and its picture of the network."""
+    sections = transmission_sections(result)
+    facts = [Section(s.title, [b for b in s.blocks if not isinstance(b, Chart)]) for s in sections]
+    if not sections or result.transmission.cases.empty:
+        return facts
+    tree = Chart(lambda ax: result.transmission.plot_tree(ax=ax), size=(6.2, 4.2))
+    return [Section("Who infected whom", [tree]), *facts]
 
 
 def _draw(result: Result, moment: float, ax: "Axes") -> None:

@@ -18,6 +18,7 @@ Work = Callable[[Draft, Choices, Answer | None], Answer | None]
 
 _SECONDS_BETWEEN_REPORTS = 0.15
 _LINES_KEPT = 3
+_SMALL_CHART = (5.6, 3.3)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class Panel:
     def _show_rest(self, job: "_Job", sections: Sequence[Section]) -> None:
         """Plots are slow, so what is ready is shown before each, and none is drawn twice."""
         before, drawn = self._drawn, list[tuple[Section, str]]()
-        for section in sections:
+        for section in map(_for_half_the_page, sections):
             html = next((html for old, html in before if old == section), None)
             if html is None and any(isinstance(b, Chart | Drawing) for b in section.blocks):
                 self._keep(job, drawn + before[len(drawn) :])
@@ -114,6 +115,15 @@ class Panel:
         if job is self._newest:
             self._drawn = drawn
             self.update(job, rest="".join(html for _, html in drawn))
+
+
+def _for_half_the_page(section: Section) -> Section:
+    """Smaller charts have larger lettering."""
+    blocks = [
+        replace(block, size=_SMALL_CHART) if isinstance(block, Chart) and not block.size else block
+        for block in section.blocks
+    ]
+    return Section(section.title, blocks)
 
 
 class _Job(Watcher):

@@ -77,7 +77,8 @@ class Shelf:
         model = scenario.model
         sources = [source for transition in model.transitions for source in transition.by]
         is_personal = any(node.is_mapping for node in scenario.parameter_nodes.values())
-        engine, until = ("agents", 100) if is_personal else ("gillespie", 100 if sources else 50)
+        engine = "agents" if is_personal else "gillespie"
+        until = 50 if not sources else 100 if is_personal or len(model.transitions) < 3 else 200
         additions = {
             "population": {"size": 1000 if sources else 5},
             "initial": {(sources or model.compartments)[0]: 5},

@@ -44,6 +44,7 @@ class Headline:
     value: str
     note: str = ""
     latex: str = ""  # shown in place of the note
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,12 @@ class Stepper:
 class Answer:
     draft: Draft
     headlines: Sequence[Headline]
-    lead: Sequence[Section]  # shown as soon as it is drawn
     rest: Callable[[], Sequence[Section]]
     report: Callable[[], Sequence[Section]]
     command: str  # gives the same on the command line
     table_name: str  # of the file that the command writes
     table: "Callable[[], Iterable[pd.DataFrame]]"
+    lead: Sequence[Section] = ()  # shown with the headlines, as soon as it is drawn
     found: Any = None  # what the tab may use again
     stepper: Stepper | None = None
 

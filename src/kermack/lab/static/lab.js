@@ -206,6 +206,7 @@ byId("uploading").addEventListener(
   { capture: true },
 );
 
+document.documentElement.lang = "en";
 Shiny.addCustomMessageHandler("page", receive);
 $(document).on("shiny:disconnected", () => document.body.classList.add("gone"));
 Shiny.initializedPromise.then(watchSize);
