@@ -31,7 +31,7 @@ def r0_under(conditions: Conditions) -> np.ndarray:
 
 
 def solve_for_r0(plan: Plan, given: Mapping[str, np.ndarray]) -> np.ndarray:
-    """For each row of `given`, the value of `plan.solved` that gives its R0 without interventions."""
+    """For each row of `given`, the value of `plan.solved` that gives R0 without interventions."""
     assert plan.solved
     name, formula = plan.solved
     key = ("for_r0", plan.varied)

@@ -66,18 +66,18 @@ def _on_the_model(setting: Setting) -> Iterator[str]:
             "R0, the growth rate and the outbreak's chance use the exact durations. The peak and "
             "the equilibrium use the hidden stages that stand for them in compartment engines."
         )
-    if isinstance(basic, Generations) and not all(map(basic.takes_people, basic.infections)):
-        if any(spread.source != NONE for spread in basic.infections):
-            yield (
-                "Each infection counts as a generation, so where vectors and people take turns, "
-                "R0 is the square root of the people that one person infects through vectors."
-            )
+    spreads = basic.infections if isinstance(basic, Generations) else []
+    if any(spread.source != NONE and not plan.inside[spread.source] for spread in spreads):
+        yield (
+            "Each infection counts as a generation, so where vectors and people take turns, "
+            "R0 is the square root of the people that one person infects through vectors."
+        )
 
 
 def _on_the_state(setting: Setting, value_of: Callable[[str], Any]) -> Iterator[str]:
     r0, unchecked = value_of("r0"), value_of("r0_without_interventions")
     if r0 is not None and unchecked is not None and not np.isclose(r0, unchecked, 1e-6):
-        yield f"R0 includes the interventions in force at time 0; without them it is {unchecked:.4g}."
+        yield f"R0 includes the interventions of time 0; without them it is {unchecked:.4g}."
     if r0 is not None and setting.present is not setting.basic:
         yield (
             "R0 leaves out the immunity of those who have recovered by time 0. With it the "
@@ -87,12 +87,12 @@ def _on_the_state(setting: Setting, value_of: Callable[[str], Any]) -> Iterator[
         yield f"Cases keep coming through {setting.imports!r}, which R0 does not count."
     elif not setting.is_seeded:
         yield "Nobody is infected at time 0, so no epidemic follows; give cases under 'initial'."
-    if r0 is not None and (later := _r0_at_rest(setting)) is not None:
-        if not np.isclose(later, r0, 1e-4):
-            yield (
-                "R0 is for the population of time 0, which is not at rest. At the disease-free "
-                f"equilibrium it would be {round(later, 9):.4g}."
-            )
+    later = None if r0 is None else _r0_at_rest(setting)
+    if later is not None and not np.isclose(later, r0, 1e-4):
+        yield (
+            "R0 is for the population of time 0, which is not at rest. At the disease-free "
+            f"equilibrium it would be {round(later, 9):.4g}."
+        )
 
 
 def _r0_at_rest(setting: Setting) -> float | None:

@@ -35,9 +35,18 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "sin": sympy.sin,
     "cos": sympy.cos,
 }
-_RELATIONS = {"<": "less", "<=": "at_most", ">": "greater", ">=": "at_least"}
-_RELATIONS |= {"==": "equal", "!=": "unequal", "and": "both", "or": "either", "not": "unless"}
-_SIGNS = dict(zip(_RELATIONS.values(), [r"<", r"\leq", r">", r"\geq", r"=", r"\neq", r"\wedge", r"\vee"], strict=False))
+# Conditions are shown as functions, and typeset with these signs.
+_CONDITIONS = {
+    "<": ("less", "<"),
+    "<=": ("at_most", r"\leq"),
+    ">": ("greater", ">"),
+    ">=": ("at_least", r"\geq"),
+    "==": ("equal", "="),
+    "!=": ("unequal", r"\neq"),
+    "and": ("both", r"\wedge"),
+    "or": ("either", r"\vee"),
+}
+_SIGNS = dict(_CONDITIONS.values())
 
 
 def exact(value: float) -> Any:
@@ -54,7 +63,8 @@ def as_written(tree: Expression, leaf: Callable[[Any], Any]) -> Any:
     parts = [as_written(argument, leaf) for argument in tree.arguments]
     if tree.operator in ARITHMETIC:
         return ARITHMETIC[tree.operator](*parts)
-    return sympy.Function(_RELATIONS.get(tree.operator, tree.operator))(*parts)
+    name = _CONDITIONS[tree.operator][0] if tree.operator in _CONDITIONS else tree.operator
+    return sympy.Function(name)(*parts)
 
 
 def with_decimals(expression: Any) -> Any:
@@ -63,7 +73,8 @@ def with_decimals(expression: Any) -> Any:
         is_plain = expression.is_Integer or (expression.q < 1000 and 10**9 % expression.q)
         return expression if is_plain else sympy.Float(expression, 15)
     if expression.is_Pow and expression.exp.is_Number:
-        return with_decimals(expression.base) ** expression.exp
+        base, power = with_decimals(expression.base), expression.exp
+        return sympy.Pow(base, power, evaluate=base.is_Float or power.is_Integer)
     return expression.func(*map(with_decimals, expression.args)) if expression.args else expression
 
 

@@ -109,11 +109,11 @@ class Trajectory:
         until = max(plan.settings.until, 1.0)
         self._horizon = min(folds / abs(growth_rate), 1e4 * until) if growth_rate else until
 
-    def follow(self, times: np.ndarray) -> Path:
+    def follow(self, times: np.ndarray, rtol: float = 0.0) -> Path:
         setting, plan = self._setting, self._setting.plan
         padded = np.unique(np.append(0.0, times))
         try:
-            counts, flows = solve(self._inputs, padded, self._rtol)
+            counts, flows = solve(self._inputs, padded, max(rtol, self._rtol))
         except ScenarioError as error:
             raise NotDefined(f"the equations cannot be followed: {error.cause}") from None
         infections = flows[:, [record.infects for record in plan.records]].sum(axis=1)
@@ -182,13 +182,13 @@ class Trajectory:
         """
         horizon = self._horizon + (12 / rate if rate else 0)
         for _ in range(3):
-            path = self.follow(np.linspace(0, horizon, self._points * (8 if rate else 1)))
+            path = self.follow(np.linspace(0, horizon, self._points * (8 if rate else 1)), 1e-7)
             allowed = NEAR * (level or path.ill.max())
             far = np.flatnonzero(abs(path.ill - level) > allowed)
             if len(far) == 0:
                 return 0.0
             if far[-1] < 0.8 * len(path.times):
-                path = self.follow(np.linspace(*path.times[far[-1] :][:2], self._points))
+                path = self.follow(np.linspace(*path.times[far[-1] :][:2], self._points), 1e-7)
                 return float(path.times[np.argmax(abs(path.ill - level) <= allowed)])
             horizon *= _LONGER
         raise NotDefined(f"the equations have not settled by time {path.times[-1]:.3g}")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # Lengths are in inches at full size; a smaller figure scales the lettering with them.
 _ROW, _HALF_HEIGHT, _STUB, _LETTER = 1.35, 0.21, 0.5, 0.078
-_WRAP, _LONGEST_LABEL = 16, 44
+_WRAP, _LONGEST_LABEL = 20, 50
 _ALONG = np.linspace(0, 1, 81)[:, None]
 _BENDS = (0.0, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75, 1.05, -1.05)
 _STUB_WAYS = np.array([(0, -1), (0, 1), (-1, 0), (1, 0), (0.6, -0.8), (-0.6, 0.8), (0.6, 0.8)])
@@ -59,7 +59,9 @@ class _Layout:
         return float(np.hypot(*step)), bool(step[0] < 0)
 
     def _in_boxes(self, points: np.ndarray, names: Collection[str], margin: float) -> np.ndarray:
-        centres, halves = (np.array([t[n] for n in names]) for t in (self.centres, self.halves))
+        centres, halves = (
+            np.reshape([t[n] for n in names], (-1, 2)) for t in (self.centres, self.halves)
+        )
         return np.asarray((abs(points[:, None] - centres) < halves + margin).all(2).any(1))
 
     def _route(self, source: str | None, target: str | None) -> np.ndarray:
@@ -80,14 +82,15 @@ class _Layout:
         curves = [curve[~self._in_boxes(curve, own, 0.03)] for curve in curves]
         if len(self.labels) > _MOST_ARROWS_ROUTED:
             curves = curves[:1]
-        costs = [self._crowding(c[2:-2:2], 0.13) + 0.04 * k for k, c in enumerate(curves)]
+        others = self.centres.keys() - own
+        costs = [self._crowding(c[::2], 0.11, others) + 0.1 * k for k, c in enumerate(curves)]
         best: np.ndarray = curves[int(np.argmin(costs))]
         self._taken = np.vstack([self._taken, best[::3]])
         return best
 
-    def _crowding(self, points: np.ndarray, room: float) -> float:
+    def _crowding(self, points: np.ndarray, room: float, boxes: Collection[str]) -> float:
         near = (abs(points[:, None] - self._taken) < room).all(axis=2).any(axis=1)
-        return float(near.mean() + 10 * self._in_boxes(points, self.centres, room).mean())
+        return float(near.mean() + 10 * self._in_boxes(points, boxes, room).mean())
 
     def _place_label(self, ends: Ends) -> np.ndarray:
         curve, lines = self.arrows[ends], self.labels[ends].splitlines()
@@ -103,7 +106,9 @@ class _Layout:
             tip, before = (curve[-1], curve[-2]) if ends[0] else (curve[0], curve[1])
             way = (tip - before) / np.hypot(*(tip - before))
             spots.append(tip + way * (abs(way) @ half + 0.08))
-        costs = [self._crowding(spot + grid, 0.05) + 0.005 * k for k, spot in enumerate(spots)]
+        costs = [
+            self._crowding(s + grid, 0.05, self.centres) + k / 200 for k, s in enumerate(spots)
+        ]
         best: np.ndarray = spots[int(np.argmin(costs))]
         self._taken = np.vstack([self._taken, best + grid])
         return best
@@ -214,7 +219,8 @@ def _speed(transition: Transition, chance: Expression | None) -> str:
     formula = transition.rate or transition.flow
     assert formula
     tree = call("*", chance, formula.tree) if chance else formula.tree
-    met = [f"{spell(w.tree, PRODUCT)}·{name}" if w else name for name, w in transition.by.items()]
+    weights = {name: spell(w.tree, PRODUCT) if w else "1" for name, w in transition.by.items()}
+    met = [name if weight == "1" else f"{weight}·{name}" for name, weight in weights.items()]
     return spell(tree) + (f" by {' + '.join(met)}" if met else "")
 
 

@@ -51,7 +51,7 @@ def plot_phases(
     x, top = style.time_axis(ax, times, calendar), 1.15 * infected.max()
     ax.plot(x, infected, color=style.colour(1), linewidth=1.9, label="Simulated")
     if growth_rate > 0:
-        # The first cases have yet to settle into steady growth, so the line is tied to a later point.
+        # The first cases have yet to settle into steady growth, so the line starts from later.
         tie = int(np.argmax(infected >= min(0.03 * top, 20 * max(infected[0], 1))))
         line = infected[tie] * np.exp(np.minimum(growth_rate * (times - times[tie]), 50))
         shown = slice(int(np.searchsorted(line, top)) + 1)

@@ -157,6 +157,8 @@ def theory_beside_result(theory: Theory, result: Result) -> list[Section]:
         blocks.append(Text("Theory holds rates and interventions at time 0; the runs vary them."))
     if curve is not None and attack_rate and curve[-1] > 0.02 * curve.max():
         blocks.append(Text("The epidemic is not over when the runs end; theory gives its end."))
+    if result.engine in ("icm", "agents") or "dt" in setting.plan.settings.given:
+        blocks.append(Text("Theory is in continuous time, from which the runs' steps depart."))
     if setting.on_network:
         blocks.append(Text("Theory takes links to join people at random, given their degrees."))
     if curve is not None and major.any():

@@ -27,7 +27,7 @@ class Degrees:
 
     @cached_property
     def onward(self) -> np.ndarray:
-        """[group, a, b]: per link of class a, the other links of class b of its end, if in group."""
+        """[group, a, b]: the further links of class b, from that group, a link of class a."""
         found = np.zeros((self.groups.max() + 1, len(self.layers), len(self.layers)))
         for group, matrix in enumerate(found):
             members = self.groups == group
