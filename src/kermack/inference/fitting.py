@@ -12,7 +12,7 @@ from kermack.inference.checkpoints import Checkpoint, open_saved
 from kermack.inference.distances import Distance
 from kermack.inference.fitted import Fit
 from kermack.inference.optimum import find_optimum, without_noise_parameters
-from kermack.inference.problem import pose
+from kermack.inference.posing import pose
 from kermack.inference.proposals import Calibration
 from kermack.inference.rejection import run_rejection
 from kermack.inference.smc import run_smc
