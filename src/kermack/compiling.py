@@ -60,7 +60,15 @@ class _InnerFunction(registry.CPUDispatcher):
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # Numba would compile afresh for each constant that a caller passes.
-        return super().get_call_template([numba.types.unliteral(a) for a in arguments], keywords)
+        # It would also compile afresh for each width of what is annotated as a plain `int`.
+        notes, names = self.py_func.__annotations__, self.py_func.__code__.co_varnames
+        kinds = [
+            numba.int64
+            if notes.get(name) is int and isinstance(kind, numba.types.Integer)
+            else kind
+            for name, kind in zip(names, map(numba.types.unliteral, arguments), strict=False)
+        ]
+        return super().get_call_template(kinds, keywords)
 
 
 class _InnerLibrary(codegen.JITCodeLibrary):
