@@ -17,6 +17,8 @@ Ref = Any  # a reference to a named tuple, as annotations name it
 
 _ADDRESSES: dict[Any, int] = {}
 
+_OFFSETS: dict[Any, list[int]] = {}
+
 
 class _Reference(types.Type):
     def __init__(self, target: Any) -> None:
@@ -31,15 +33,27 @@ class _Reference(types.Type):
         member = self.target[self.target.fields.index(name)]
         return _Reference(member) if isinstance(member, types.BaseNamedTuple) else member
 
-    def address(self, builder: Any, pointer: Any, name: str) -> Any:
-        return cgutils.gep_inbounds(builder, pointer, 0, self.target.fields.index(name))
+    def address(self, context: Any, builder: Any, pointer: Any, name: str) -> Any:
+        offset = _offsets(context, self.target)[self.target.fields.index(name)]
+        address = builder.gep(pointer, [ir.IntType(64)(offset)], inbounds=True)
+        if isinstance(kind := self.field(name), _Reference):
+            return address
+        return builder.bitcast(address, context.get_value_type(kind).as_pointer())
+
+
+def _offsets(context: Any, target: Any) -> list[int]:
+    """In bytes. A typed pointer would spell out the whole tuple in every instruction."""
+    if target not in _OFFSETS:
+        layout = ir.LiteralStructType([context.get_value_type(member) for member in target])
+        sizes = context.target_data
+        _OFFSETS[target] = [layout.get_element_offset(sizes, k) for k in range(len(target))]
+    return _OFFSETS[target]
 
 
 @register_model(_Reference)
 class _Pointer(models.PrimitiveModel):
     def __init__(self, manager: Any, reference: _Reference) -> None:
-        pointer = manager.lookup(reference.target).get_value_type().as_pointer()
-        super().__init__(manager, reference, pointer)
+        super().__init__(manager, reference, cgutils.voidptr_t)
 
 
 @unbox(_Reference)
@@ -58,7 +72,7 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(_Reference)
 def _read(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
-    address, kind = reference.address(builder, pointer, name), reference.field(name)
+    address, kind = reference.address(context, builder, pointer, name), reference.field(name)
     if isinstance(kind, _Reference):
         return address
     return impl_ret_borrowed(context, builder, kind, builder.load(address))
@@ -68,7 +82,7 @@ def _read(context: Any, builder: Any, reference: _Reference, pointer: Any, name:
 def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     reference, given = signature.args
     value = context.cast(builder, arguments[1], given, reference.field(name))
-    builder.store(value, reference.address(builder, arguments[0], name))
+    builder.store(value, reference.address(context, builder, arguments[0], name))
 
 
 @intrinsic
@@ -76,7 +90,7 @@ def refer(typing_context: Any, value: Any) -> Any:
     """A reference to a copy of a named tuple, which lasts until the calling function returns."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once_value(builder, arguments[0])
+        return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
 
     return _Reference(value)(value), generate
 
@@ -84,7 +98,8 @@ def refer(typing_context: Any, value: Any) -> Any:
 @intrinsic
 def value_of(typing_context: Any, reference: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return impl_ret_borrowed(context, builder, reference.target, builder.load(arguments[0]))
+        whole = builder.bitcast(arguments[0], context.get_value_type(reference.target).as_pointer())
+        return impl_ret_borrowed(context, builder, reference.target, builder.load(whole))
 
     return reference.target(reference), generate
 
