@@ -19,7 +19,7 @@ Series are worked out from the time. For another row of inputs, copy each slot t
 `program.slots` pairs them, and execute everything.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -70,6 +70,19 @@ class Code(NamedTuple):
     from_time: int
     from_state: int
 
+    def ancestors(self, registers: Iterable[int]) -> set[int]:
+        """Some registers, and all that they are worked out from."""
+        found = set(registers)
+        for operation, result, *operands in self.instructions[::-1].tolist():
+            if result in found:
+                found.update(operands[: 2 if operation >= SERIES else 3])
+        return found
+
+    def keeping(self, chosen: np.ndarray) -> "Code":
+        """With only the instructions that a mask chooses."""
+        starts = (int(chosen[:first].sum()) for first in self[-3:])
+        return Code(self.instructions[chosen], self.integers, self.reals, self.groups, *starts)
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -79,19 +92,6 @@ class Program:
     slots: np.ndarray  # rows of (register, slot)
     constants: tuple[tuple[int, float | np.ndarray], ...]  # a register, and its value by group
     timed: np.ndarray  # bool by register: it reads the time or a series
-
-    def part_for(self, register: int) -> tuple[Code, np.ndarray]:
-        """The instructions that one register needs, and the registers that they start from."""
-        needed, kept = {register}, []
-        for operation, result, *operands in self.code.instructions[::-1].tolist():
-            kept.append(result in needed)
-            if kept[-1]:
-                needed.remove(result)
-                needed.update(operands[: 2 if operation >= SERIES else 3])
-        chosen = np.array(kept[::-1], dtype=bool)
-        starts = (int(chosen[:first].sum()) for first in self.code[-3:])
-        code = Code(self.code.instructions[chosen], *self.code[1:4], *starts)
-        return code, np.array(sorted(needed), np.int64)
 
 
 def compile_program(

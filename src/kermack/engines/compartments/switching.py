@@ -32,6 +32,7 @@ def follow_clock(work: Ref, lane: int, time: float) -> None:
 def follow_state(work: Ref, lane: int) -> None:
     """Flip the switches whose registers call for it."""
     tables, registers = work.tables, work.registers
+    work.lane[lane].flipped = True
     for switch in range(len(tables.flips)):
         if tables.flips[switch] != NONE and registers[tables.flips[switch], lane] != 0.0:
             is_on = 1.0 - registers[tables.active + switch, lane]

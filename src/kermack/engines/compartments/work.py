@@ -12,7 +12,7 @@ from kermack.engines.protocol import Batch
 from kermack.plan.plan import NONE
 from kermack.sampling.streams import stream_keys
 
-LANE = np.dtype([("run", "i8"), ("row", "i8"), ("output", "i8"), ("key", "u8")])
+LANE = np.dtype([("run", "i8"), ("row", "i8"), ("output", "i8"), ("key", "u8"), ("flipped", "i8")])
 PROGRESS = np.dtype([("credit", "f8"), ("turns", "i8")])  # of a move: doses owed, and times made
 
 # How a kernel ends. Python words all but the first.

@@ -78,8 +78,15 @@ def prepare(inputs: Inputs) -> OdeRunner:
     infected = np.ones(STATES + len(plan.states), np.bool_)
     if plan.infected is not None and plan.infected.any():
         infected[STATES:] = plan.infected[plan.states]
-    conditions = system.program.code, np.zeros(0, np.int64)
-    if system.tables.pending != NONE:
-        conditions = system.program.part_for(system.tables.pending)
     registers = np.array(drained, np.int64) + STATES
-    return OdeRunner(system, registers, infected, conditions, most_lanes(system, _CELLS))
+    return OdeRunner(system, registers, infected, _conditions(system), most_lanes(system, _CELLS))
+
+
+def _conditions(system: System) -> tuple[Code, np.ndarray]:
+    """The instructions that the conditions need, and the registers that those start from."""
+    code = system.program.code
+    if system.tables.pending == NONE:
+        return code, np.zeros(0, np.int64)
+    needed, results = code.ancestors([system.tables.pending]), code.instructions[:, 1]
+    inputs = np.array(sorted(needed - set(results.tolist())), np.int64)
+    return code.keeping(np.isin(results, [*needed])), inputs
