@@ -106,10 +106,11 @@ def test_the_report_keeps_a_hostile_column_name_as_text(tmp_path):
     assert all(title in page for title in ("Estimates", "Residuals", "Uncertainty"))
 
 
-def test_ebola_in_kikwit_has_an_r0_in_the_published_range():
+def test_ebola_in_kikwit_has_a_published_r0_and_is_brought_under_control():
     fitted = km.fit("ebola-kikwit", particles=100)
     assert fitted.stopped_by == "tolerance"
     assert 1.4 < fitted.r0 < 3.0
+    assert (fitted.draws["r0"] * fitted.draws["remaining"] < 1).mean() > 0.9
     assert fitted.trajectories["observed"].count("time").values.tolist() == [139, 139]
 
 

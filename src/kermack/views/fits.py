@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_SERIES_CHARTED = 8
+_HEADROOM = 2.0
 _INTERVALS = {
     "least-squares": "Intervals are asymptotic, and take the errors to be independent and alike.",
     "likelihood": "Intervals are profile ones, and take the errors to be independent.",
@@ -55,8 +56,13 @@ def plot_fit(fit: Fit, series: str | None = None, ax: "Axes | None" = None) -> "
     for name in chosen:
         _draw_series(ax, x, fit, name, is_alone=len(chosen) == 1)
     style.count_axis(ax, chosen[0] if len(chosen) == 1 else "Observed value")
-    if (fit.trajectories["observed"].sel(series=chosen) < 0).any():
+    shown = fit.trajectories.sel(series=chosen)
+    if (shown["observed"] < 0).any():
         ax.autoscale(axis="y")
+    # A stochastic model's largest outbreaks would flatten the data.
+    highest = max(float(shown["observed"].max()), *(np.nanmax(_centre(fit, n)) for n in chosen))
+    if 0 < _HEADROOM * highest < ax.get_ylim()[1]:
+        ax.set_ylim(top=_HEADROOM * highest)
     add_legend(ax)
     return ax
 
@@ -116,7 +122,9 @@ def fit_sections(fit: Fit) -> list[Section]:
     estimates: list[Block] = [Grid(_estimates(fit)), Text(_INTERVALS.get(fit.method, _POSTERIOR))]
     estimates += [Text(f"Caution: {warning}.") for warning in fit.warnings]
     charted = _series_names(fit)[:_MOST_SERIES_CHARTED]
-    band = "The predictive band holds 90% of new data simulated from the fit."
+    band = (
+        "The predictive band holds 90% of new data simulated from the fit, and may run off the top."
+    )
     curves = [Chart(partial(plot_fit, fit, name), band) for name in charted]
     pattern = "Long stretches on one side of zero show what the model misses."
     residuals = [Chart(partial(plot_residuals, fit, name), pattern, (7.5, 2.6)) for name in charted]

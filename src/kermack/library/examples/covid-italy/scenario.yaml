@@ -3,9 +3,9 @@ description: >
   The first wave, fitted by likelihood to people in hospital and to deaths, with the national
   lockdown of 10 March a week earlier as a counterfactual. All change in behaviour is put on that
   one day, and Italy is one well-mixed group: there are no regions, ages, care homes, imports or
-  reopening, and every death follows a stay in hospital. It assumes that 1% of infections are fatal. Errors
-  on neighbouring days are alike, so the intervals are too narrow. The published deaths fall on
-  24 June, and the fit warns of it.
+  reopening, and every death follows a stay in hospital. It assumes that 1% of infections are fatal.
+  Errors on neighbouring days are alike, so the intervals are too narrow. The published deaths fall
+  on 24 June, and the fit warns of it.
 model:
   compartments: [S, E, I, Ward, Critical, R, D]
   outside: [D]
