@@ -7,9 +7,9 @@ from dataclasses import replace
 from kermack import api
 from kermack.comparison.comparison import Comparison
 from kermack.lab.draft import FILE, Draft
-from kermack.lab.work import Answer, Choices, Headline, alternatives_of, checked
+from kermack.lab.work import Answer, Choices, Headline, alternatives_of, checked, people
 from kermack.scenario.scenario import Scenario
-from kermack.views.blocks import Chart, Section, figure, percent
+from kermack.views.blocks import Chart, Section, percent
 from kermack.views.comparisons import comparison_sections, full_comparison_sections
 
 _MOST_HEADLINES = 4
@@ -62,20 +62,20 @@ def _averted(comparison: Comparison) -> list[Headline]:
     total = first[1]["infections"]
     if math.isnan(total):
         return []
-    headlines = [Headline("Baseline", figure(round(total)), "infections")]
+    headlines = [Headline("Baseline", people(total), "infections")]
     for name, row in others:
         averted = row["infections_averted"]
         share = percent(abs(averted) / total) + " " if total else ""
         more = f"{share}{'more' if averted < 0 else 'fewer'} infections"
         verb = "added" if averted < 0 else "averted"
-        headlines.append(Headline(str(name), figure(round(abs(averted), 0)), more, unit=verb))
+        headlines.append(Headline(str(name), people(abs(averted)), more, unit=verb))
     return headlines
 
 
 def _by_engine(comparison: Comparison) -> list[Headline]:
     return [
         Headline(
-            str(name), percent(row["attack_rate"]), f"infected; mean peak {figure(row['peak'])}"
+            str(name), percent(row["attack_rate"]), f"infected; mean peak {people(row['peak'])}"
         )
         for name, row in comparison.table.iterrows()
     ]

@@ -13,13 +13,13 @@ from kermack.errors import ScenarioError
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.jobs import hearing
 from kermack.lab.limits import has_people
-from kermack.lab.work import Answer, Choices, Headline, checked
+from kermack.lab.work import Answer, Choices, Headline, checked, people
 from kermack.results.result import Result, has_curves, kept_of, layout_of, outcome_arrays
 from kermack.results.tables import trajectory_chunks
 from kermack.scenario.model import Model
 from kermack.theory.analysis import Theory
 from kermack.views import style
-from kermack.views.blocks import Chart, Section, figure, percent
+from kermack.views.blocks import Chart, Section, percent
 from kermack.views.curves import total_quantiles
 from kermack.views.results import curve_sections, full_sections, outcome_section
 from kermack.views.theory import theory_beside_result, theory_sections
@@ -107,11 +107,9 @@ def _headlines(result: Result, theory: Theory) -> list[Headline]:
             headlines.append(Headline("Attack rate", percent(rate), span))
         else:
             headlines.append(
-                Headline("Infections", figure(np.median(outcomes["infections"]).round()), span)
+                Headline("Infections", people(np.median(outcomes["infections"])), span)
             )
-        headlines.append(
-            Headline("Peak infected", figure(peak.round()), f"{typical}on {unit} {when:g}")
-        )
+        headlines.append(Headline("Peak infected", people(peak), f"{typical}on {unit} {when:g}"))
     if theory.herd_immunity is not None:
         note = "immune stops growth" if theory.herd_immunity else "as cases do not grow"
         headlines.append(Headline("Herd immunity", percent(theory.herd_immunity), note))

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from kermack import api, progress
 from kermack.comparison.alternatives import expand, read_grid
 from kermack.errors import warn
@@ -13,7 +15,7 @@ from kermack.lab.jobs import hearing
 from kermack.plan.build import build_plan, population_of
 from kermack.populations.links import link_limit
 from kermack.scenario.scenario import Scenario
-from kermack.views.blocks import Section
+from kermack.views.blocks import Section, figure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +68,11 @@ class Answer:
     lead: Sequence[Section] = ()  # shown with the headlines, as soon as it is drawn
     found: Any = None  # what the tab may use again
     stepper: Stepper | None = None
+
+
+def people(count: float) -> str:
+    """A headline's count: whole, unless it is small."""
+    return figure(np.round(count, 0 if count >= 20 else 1))
 
 
 def checked(draft: Draft, variants: Callable[[Scenario], list[Scenario]] | None = None) -> Scenario:
