@@ -28,6 +28,10 @@ _MOST_CURVES = 12
 def comparison_sections(comparison: Comparison) -> list[Section]:
     results = list(comparison.results.values())
     sections = [Section("Outcomes", _outcome_blocks(comparison))]
+    if any(result.measures is not None for result in results):
+        from kermack.views.measures import compared_measure_sections
+
+        sections += compared_measure_sections(comparison.results)
     if all(map(has_curves, results)):
         bands = (
             " Lines are medians; bands hold 90% of runs."
