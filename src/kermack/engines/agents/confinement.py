@@ -97,7 +97,7 @@ def _vacate(w: Ref, person: int) -> None:
 def release(w: Ref) -> None:
     s, kept = w.state, 0
     for position in range(s.lengths[at.CONFINED]):
-        person = int(s.lists[at.CONFINED, position])
+        person = s.lists[at.CONFINED, position]
         case, here = s.cases[person], w.course.model.compartments[s.compartment[person]]
         if here.present and (
             w.step < case.free_from
@@ -138,9 +138,9 @@ def _trace_layer(w: Ref, index: int, layer: int, person: int) -> None:
     for link in range(adjacency.offsets[row], adjacency.offsets[row + 1]):
         if version.weekly and not contacts.weekdays[version.days_at + link] & days:
             continue
-        if version.timed and time_open(w, int(version.row), link, start, end) < 1e-9:
+        if version.timed and time_open(w, version.row, link, start, end) < 1e-9:
             continue
-        contact = int(adjacency.neighbours[link])
+        contact = adjacency.neighbours[link]
         is_susceptible = w.course.model.compartments[s.compartment[contact]].susceptible
         chance = rule.if_susceptible if is_susceptible else rule.probability
         if happens(w, chance, contact, key, contact):
@@ -153,7 +153,7 @@ def _trace_layer(w: Ref, index: int, layer: int, person: int) -> None:
 def deliver_results(w: Ref) -> None:
     s, kept = w.state, 0
     for position in range(s.lengths[at.AWAITING]):
-        person = int(s.lists[at.AWAITING, position])
+        person = s.lists[at.AWAITING, position]
         if s.cases[person].result_due > w.step:
             s.lists[at.AWAITING, kept] = person
             kept += 1
@@ -175,7 +175,7 @@ def deliver_results(w: Ref) -> None:
 def deliver_notices(w: Ref) -> None:
     s, kept = w.state, 0
     for position in range(s.lengths[at.NOTIFIED]):
-        person = int(s.lists[at.NOTIFIED, position])
+        person = s.lists[at.NOTIFIED, position]
         case = s.cases[person]
         if case.notices & _notice(w.step):
             case.notices ^= _notice(w.step)
@@ -196,7 +196,7 @@ def count_confined(w: Ref) -> None:
     s, tally = w.state, w.job.tally
     isolated = quarantine_beds = isolation_beds = 0
     for position in range(s.lengths[at.CONFINED]):
-        person = int(s.lists[at.CONFINED, position])
+        person = s.lists[at.CONFINED, position]
         isolates, in_bed = s.flags[person] & at.ISOLATED != 0, _needs_bed(w, person)
         isolated += isolates
         isolation_beds += isolates & in_bed

@@ -1,29 +1,16 @@
 """The kernel: a batch of runs, each a day at a time."""
 
-import math
-
 from kermack.compiling import is_set, kernel, routine
 from kermack.engines.agents import world as at
-from kermack.engines.agents.confinement import (
-    confine,
-    count_confined,
-    deliver_notices,
-    deliver_results,
-    release,
-)
-from kermack.engines.agents.outside import admit, arrive, blank, import_cases, make_move
+from kermack.engines.agents.outside import admit, arrive, blank, import_cases
 from kermack.engines.agents.spread import expose, open_layers
 from kermack.engines.agents.stays import NOBODY, begin, settle
-from kermack.engines.agents.swabs import run_tests
-from kermack.engines.agents.values import fail, forget_bounds, is_aimed_at, overall, refresh
+from kermack.engines.agents.values import fail, forget_bounds, overall, refresh
 from kermack.engines.cutoff import Cutoff, past_cutoff
-from kermack.engines.individuals.choosing import shuffle_ties
 from kermack.engines.individuals.log import note, placed_in
 from kermack.engines.individuals.placing import place
-from kermack.engines.individuals.purposes import CHOOSING
-from kermack.engines.individuals.references import Ref, refer
+from kermack.engines.individuals.references import Ref, call_at, refer
 from kermack.engines.individuals.switches import after_conditions, in_window
-from kermack.sampling.streams import derive
 
 _SLACK = 1e-9  # of a step, so that rounding cannot put off a switch
 
@@ -47,7 +34,7 @@ def run_batch(world: at.World, cutoff: Cutoff, first: int) -> tuple[int, int, fl
             if w.slot < len(w.course.output_steps):
                 _finish_day(w)
         if w.fault != at.FINE:
-            return run, w.fault, w.fault_value, w.fault_cell, w.step
+            return run, w.fault, w.fault_value, w.fault_cell, w.fault_step
         _count_unfinished(w)
     return len(w.job.keys), w.fault, 0.0, 0, 0
 
@@ -58,7 +45,6 @@ def _clear(w: Ref) -> None:
     offsets = graph.roster.offsets
     w.step, w.slot, w.size = 0, 0, offsets[-1]
     forget_bounds(w)
-    shuffle_ties(derive(w.key, CHOOSING), graph.adjacency, w.course.by_degree, s.ranking)
     for person in range(w.size):
         blank(w, person, numbers.first_cells[person] if len(numbers.first_cells) else 0)
         s.compartment[person] = w.course.start.default
@@ -94,14 +80,14 @@ def _populate(w: Ref) -> None:
         listed,
     )
     for person in listed[:placed]:
-        _note_start(w, int(person))
+        _note_start(w, person)
     usual = model.compartments[default]
     is_idle = not (usual.active or usual.infected or usual.timed >= 0)
     for profile in range(len(model.during)):
         is_idle &= not model.during[profile, default]
     if is_idle and usual.first_exit == usual.end_exit:
         for position in range(placed):
-            begin(w, int(listed[position]), nowhere)
+            begin(w, listed[position], nowhere)
     else:
         for person in range(w.size):
             begin(w, person, nowhere)
@@ -150,34 +136,11 @@ def _start_day(w: Ref) -> None:
     for index in range(len(moves)):
         switch = moves[index].switch
         if moves[index].kind != at.FLOW and s.on[switch] and s.progress[switch].since == w.step:
-            make_move(w, index)
+            call_at(w.parts.make_move, (w, index))
             refresh(w)
     open_layers(w)
     if w.course.rules.confines:
-        _test_and_confine(w)
-
-
-@routine
-def _test_and_confine(w: Ref) -> None:
-    s, measures = w.state, w.course.rules.measures
-    release(w)
-    w.tests_left = math.inf
-    for index in range(len(measures)):
-        if measures[index].kind == at.LABORATORY and s.on[measures[index].switch]:
-            w.tests_left = overall(w, measures[index].capacity)
-    for kind in range(at.REPORTING, at.TESTING + 1):
-        for index in range(len(measures)):
-            if measures[index].kind == kind and s.on[measures[index].switch]:
-                run_tests(w, index)
-    deliver_results(w)
-    deliver_notices(w)
-    for index in range(len(measures)):
-        if measures[index].kind == at.LOCKDOWN and s.on[measures[index].switch]:
-            for person in range(
-                w.size if s.progress[measures[index].switch].since == w.step else 0
-            ):
-                if is_aimed_at(w, index, person):
-                    confine(w, index, person)
+        call_at(w.parts.test_and_confine, (w,))
 
 
 @routine
@@ -194,7 +157,7 @@ def _finish_day(w: Ref) -> None:
     arrive(w)
     for index in range(len(moves)):
         if moves[index].kind == at.FLOW and s.on[moves[index].switch]:
-            make_move(w, index)
+            call_at(w.parts.make_move, (w, index))
     refresh(w)
     if is_set(w.job.cancel) or w.job.log.used[0] > len(w.job.log.events):
         fail(w, at.CANCELLED if is_set(w.job.cancel) else at.NO_ROOM, 0.0, 0)
@@ -206,8 +169,9 @@ def _record(w: Ref) -> None:
     for compartment in range(len(counts) - 1):
         for group in range(counts.shape[1]):
             w.job.counts[w.run, w.slot, compartment, group] = counts[compartment, group]
-    if w.course.rules.confines:
-        count_confined(w)
+    if w.slot and w.course.output_steps[w.slot - 1] == w.step:  # an output between two days
+        for column in range(at.IN_QUARANTINE, at.ISOLATION_BEDS + 1):
+            w.job.tally[w.run, w.slot, column] = w.job.tally[w.run, w.slot - 1, column]
 
 
 @routine

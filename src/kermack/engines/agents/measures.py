@@ -132,7 +132,7 @@ class Measures:
         self._groups.append(self._groups_of(measure))
 
     def _add_defaults(self) -> None:
-        """Results and notices must lead somewhere, so those whom no rule covers get the usual one."""
+        """A scenario that states no rule for isolation or for quarantine gets the usual one."""
         kinds = {row["kind"] for row in self._rows}
         common = {"switch": len(self.plan.switches), "who": -1, "compliance": at.ONE}
         for kind, causes, read in (
@@ -161,7 +161,7 @@ class Measures:
         return len(self._sets) - 1
 
     def _by_layer(self, fields: Fields, main: str, *others: str) -> dict[str, Fields]:
-        """The layers that a measure acts in, each with its own values of the keys given by layer."""
+        """The layers that a measure acts in, each with its own value of keys given by layer."""
         known = list(self.plan.population.layers)
         mapped = {
             key: {node.holding(name).choice(known, "layer"): node for name, node in entries.items()}

@@ -4,17 +4,20 @@ A source's contacts are drawn among everyone who has ever been in a group. Those
 simply catch nothing, so the living meet the hazard that the compartment engines give them.
 """
 
-from kermack.compiling import inline, routine
-from kermack.engines.agents.values import in_cell
+from kermack.compiling import inline, is_set, kernel, routine
+from kermack.engines.agents.shields import receptiveness
+from kermack.engines.agents.stays import propose_today
+from kermack.engines.agents.values import group_of, in_cell
 from kermack.engines.individuals.placing import member
 from kermack.engines.individuals.references import Ref
-from kermack.sampling.streams import Key, below, uniform
+from kermack.sampling.fastmath import log_positive
+from kermack.sampling.streams import Key, below, derive, uniform
 
 _EVER, _NOW = 0, 1
 
 
-@routine
-def survey(w: Ref) -> None:
+@kernel
+def survey(w: Ref) -> float:
     """Work out how many people a source of each group reaches today, in each layer."""
     mixing, s = w.course.mixing, w.state
     strata, groups = mixing.matrices.shape[1], len(s.away)
@@ -46,10 +49,11 @@ def survey(w: Ref) -> None:
                 there = mixing.destinations[trip] * strata + stratum
                 total += s.away[group] * mixing.shares[trip] * s.reach[layer, there]
             s.exposure[layer, group] = total
+    return 0.0
 
 
 @inline
-def group_member(w: Ref, group: int, key: Key, counter: int) -> int:
+def _group_member(w: Ref, group: int, key: Key, counter: int) -> int:
     offsets = w.course.contacts.graph.roster.offsets
     rank, founders = (
         below(key, counter, w.state.group_sizes[group]),
@@ -61,7 +65,7 @@ def group_member(w: Ref, group: int, key: Key, counter: int) -> int:
 
 
 @routine
-def random_contact(w: Ref, layer: int, group: int, key: Key) -> int:
+def _random_contact(w: Ref, layer: int, group: int, key: Key) -> int:
     """Draw where a source of this group is, the stratum that they meet, its home, and a person.
 
     Each search keeps the last choice that has any weight, so rounding cannot take it past the end.
@@ -96,4 +100,27 @@ def random_contact(w: Ref, layer: int, group: int, key: Key) -> int:
         weight = s.away[visitors] * mixing.visit_shares[visit] * s.group_sizes[visitors]
         if left >= 0.0 and weight > 0.0:
             chosen, left = visitors, left - weight
-    return group_member(w, chosen, key, 3)
+    return _group_member(w, chosen, key, 3)
+
+
+@kernel
+def meet_at_random(w: Ref, source: int, way: int, layer: int, exposure: float, key: Key) -> float:
+    """A Poisson process over the day at the highest possible rate, thinned to each person's own."""
+    s, group = w.state, group_of(w, source)
+    most = s.today[layer].ceiling * s.bounds[way]
+    expected = exposure * most * s.exposure[layer, group]
+    if 1.0 - uniform(key, 0) >= expected:
+        return 0.0
+    turn, spent = 0, -log_positive(uniform(key, 0))
+    while spent < expected and not is_set(w.job.cancel):
+        meeting = derive(key, turn)
+        target = _random_contact(w, layer, group, meeting)
+        if s.compartment[target] == w.course.model.ways[way].source and (
+            uniform(meeting, 4) * most < receptiveness(w, way, layer, source, target)
+        ):
+            propose_today(w, target, spent / expected, way, source, layer)
+        turn += 1
+        spent -= log_positive(uniform(key, turn))
+        if turn > 50 * w.size + 1000:  # it has reached everyone that it can, many times over
+            break
+    return 0.0

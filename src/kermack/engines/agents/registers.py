@@ -40,9 +40,8 @@ def build_numbers(quantities: Quantities, people: People) -> tuple[at.Numbers, n
         leaf_rows[register] = {"register": register, "reads": own.reads, "row": own.row}
         if own.reads == at.DRAWN:
             first, second = drawn_from[own.row]
-            leaf_rows[register] |= dict(
-                kind=quantities.drawn[own.row][0], first=first, second=second
-            )
+            kind = quantities.drawn[own.row][0]
+            leaf_rows[register] |= {"kind": kind, "first": first, "second": second}
     code, needs = _split(program.code.instructions.tolist(), set(leaf_rows))
     shared, rows, read = len(code), [], [{}]  # no quantity's leaves end at 0, which means none
     for quantity, register in zip(listed, program.outputs.tolist(), strict=False):

@@ -7,8 +7,12 @@ import numpy as np
 from kermack.engines.agents import world as at
 from kermack.engines.agents.course import Prepared, check_room
 from kermack.engines.agents.days import run_batch
+from kermack.engines.agents.mixing import meet_at_random, survey
+from kermack.engines.agents.moves import make_move
+from kermack.engines.agents.swabs import test_and_confine
 from kermack.engines.individuals.log import event_columns, open_log
 from kermack.engines.individuals.rates import duration_sampler
+from kermack.engines.individuals.references import address_of
 from kermack.engines.packs import pack_rows
 from kermack.engines.protocol import Batch, Details
 from kermack.errors import ScenarioError
@@ -38,12 +42,11 @@ class AgentsRunner:
         room = int(batch.inputs.whole_initial[:, ~plan.inside].sum(axis=1).max())
         room += size // plan.group_count + 64 if len(course.model.arrivals) else 0
         job, state = _job(batch, 4 * size + 64), _state(self.prepared, room)
-        is_sampled = self.prepared.drawn or (course.model.compartments["timed"] >= 0).any()
-        sampler = duration_sampler() if is_sampled or len(course.model.arrivals) else 0
+        parts = _parts(self.prepared, at.World(course, state, job))
         untouched = batch.cutoff.allowance.copy(), batch.cutoff.tracks.copy()
         events, run = [], 0
         while True:
-            world = at.World(course, state, job, sampler)
+            world = at.World(course, state, job, parts)
             run, fault, found, cell, step = run_batch(world, batch.cutoff, run)
             logged = job.log.events[: job.log.used[0]]
             if fault in (at.FINE, at.CANCELLED):
@@ -75,6 +78,21 @@ class AgentsRunner:
             group = self.prepared.course.numbers.cell_groups[cell]
             when += f" in group {plan.population.groups[group]!r}"
         return self.prepared.quantities[fault].error(found, when)
+
+
+def _parts(prepared: Prepared, world: at.World) -> at.Parts:
+    course, parts = prepared.course, at.Parts()
+    model = course.model
+    if prepared.drawn or len(model.arrivals) or (model.compartments["timed"] >= 0).any():
+        parts = parts._replace(draw=duration_sampler())
+    if len(course.mixing.matrices):
+        meet = address_of(meet_at_random, world, 0, 0, 0, 0.0, world.key)
+        parts = parts._replace(survey=address_of(survey, world), meet_at_random=meet)
+    if len(model.moves):
+        parts = parts._replace(make_move=address_of(make_move, world, 0))
+    if course.rules.confines:
+        parts = parts._replace(test_and_confine=address_of(test_and_confine, world))
+    return parts
 
 
 def _job(batch: Batch, events: int) -> at.Job:

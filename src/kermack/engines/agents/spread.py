@@ -1,14 +1,15 @@
 """A day's transmission, worked out from the sources, so that the rest of the links cost nothing."""
 
+import numpy as np
 
 from kermack.compiling import inline, is_set, routine
 from kermack.engines.agents import world as at
-from kermack.engines.agents.mixing import random_contact, survey
+from kermack.engines.agents.shields import receptiveness, shielding
 from kermack.engines.agents.stays import propose_today, wear
-from kermack.engines.agents.values import day_key, fail, follows, group_of, highest, overall, value
+from kermack.engines.agents.values import day_key, fail, highest, overall, value
 from kermack.engines.individuals.graph import open_time
-from kermack.engines.individuals.references import Ref, prefetch
-from kermack.sampling.fastmath import log1p_positive, log_positive
+from kermack.engines.individuals.references import Ref, call_at, prefetch
+from kermack.sampling.fastmath import log1p_positive
 from kermack.sampling.instructions import unsigned
 from kermack.sampling.streams import Key, bits, derive, uniform
 
@@ -28,32 +29,8 @@ def open_layers(w: Ref) -> None:
     for index in range(len(contacts.layers)):
         layer, ceiling = contacts.layers[index], 1.0
         for shield in range(layer.first_shield, layer.end_shield):
-            ceiling *= max(1.0, highest(w, int(contacts.shields[shield].inward), -1))
+            ceiling *= max(1.0, highest(w, contacts.shields[shield].inward, -1))
         today[index].ceiling = ceiling
-
-
-@routine
-def _shielding(w: Ref, layer: int, source: int, target: int) -> float:
-    """What masks and the like leave of a contact: on the source's side if `target` is -1."""
-    contacts, left = w.course.contacts, 1.0
-    person = source if target < 0 else target
-    for index in range(contacts.layers[layer].first_shield, contacts.layers[layer].end_shield):
-        shield = contacts.shields[index]
-        if shield.measure < 0 or follows(w, int(shield.measure), person):
-            if target < 0:
-                left *= value(w, shield.outward, person)
-            elif not (shield.once and follows(w, int(shield.measure), source)):
-                left *= value(w, shield.inward, person)
-    return left
-
-
-@routine
-def _receptiveness(w: Ref, way: int, layer: int, source: int, target: int) -> float:
-    rate = value(w, w.course.model.ways[way].rate, target) * w.state.people[target].freedom
-    shielded = w.course.contacts.layers[layer]
-    if shielded.end_shield > shielded.first_shield:
-        rate *= _shielding(w, layer, source, target)
-    return float(rate)
 
 
 @routine
@@ -78,7 +55,7 @@ def _along_links(w: Ref, source: int, way: int, layer: int, exposure: float, key
     limit, weighted = int(min(most, 2.0**53)), version.weighted
     previous, counter = -1, 0
     for link in range(graph.adjacency.offsets[row], graph.adjacency.offsets[row + 1]):
-        target = int(neighbours[unsigned(link)])
+        target = neighbours[unsigned(link)]
         counter = counter + 2**32 if target == previous else target
         previous = target
         if weighted:
@@ -100,33 +77,11 @@ def _attempt(
     if version.weighted:
         exposure *= contacts.graph.weights[link]
     if version.timed:
-        exposure *= time_open(w, int(version.row), link, w.step * dt, (w.step + 1) * dt) / dt
-    hazard = exposure * _receptiveness(w, way, layer, source, target)
+        exposure *= time_open(w, version.row, link, w.step * dt, (w.step + 1) * dt) / dt
+    hazard = exposure * receptiveness(w, way, layer, source, target)
     needed = u if w.course.linear else -log1p_positive(-u)
     if needed < hazard:
         propose_today(w, target, needed / hazard, way, source, layer)
-
-
-@routine
-def _at_random(w: Ref, source: int, way: int, layer: int, exposure: float, key: Key) -> None:
-    """A Poisson process over the day at the highest possible rate, thinned to each person's own."""
-    s, group = w.state, group_of(w, source)
-    most = s.today[layer].ceiling * s.bounds[way]
-    expected = exposure * most * s.exposure[layer, group]
-    if 1.0 - uniform(key, 0) >= expected:
-        return
-    turn, spent = 0, -log_positive(uniform(key, 0))
-    while spent < expected and not is_set(w.job.cancel):
-        meeting = derive(key, turn)
-        target = random_contact(w, layer, group, meeting)
-        if s.compartment[target] == w.course.model.ways[way].source and (
-            uniform(meeting, 4) * most < _receptiveness(w, way, layer, source, target)
-        ):
-            propose_today(w, target, spent / expected, way, source, layer)
-        turn += 1
-        spent -= log_positive(uniform(key, turn))
-        if turn > 50 * w.size + 1000:  # it has reached everyone that it can, many times over
-            break
 
 
 @inline
@@ -134,18 +89,21 @@ def _shed(w: Ref, source: int, compartment: int) -> None:
     model, contacts, s = w.course.model, w.course.contacts, w.state
     here, key = model.compartments[compartment], day_key(w, source)
     for reach in range(here.first_reach, here.end_reach):
-        way = int(model.reaches[reach].way)
+        way = model.reaches[reach].way
         if s.bounds[way] == 0.0:
             continue
         strength = value(w, model.reaches[reach].weight, source) * s.people[source].freedom
         for index in range(len(contacts.layers)):
             layer, exposure = contacts.layers[index], strength * s.today[index].scale
             if layer.end_shield > layer.first_shield:
-                exposure *= _shielding(w, index, source, -1)
+                exposure *= shielding(w, index, source, -1)
             if exposure > 0.0:
                 stream = derive(key, layer.tag + model.ways[way].rank)
                 if contacts.versions[index].row < 0:
-                    _at_random(w, source, way, index, exposure, stream)
+                    call_at(
+                        w.parts.meet_at_random,
+                        (w, np.int64(source), np.int64(way), index, exposure, stream),
+                    )
                 else:
                     _along_links(w, source, way, index, exposure, stream)
 
@@ -154,8 +112,8 @@ def _shed(w: Ref, source: int, compartment: int) -> None:
 def _look_ahead(w: Ref, position: int) -> None:
     s, adjacency = w.state, w.course.contacts.graph.adjacency
     if position + 2 * _AHEAD < s.lengths[at.ACTIVE]:
-        near = int(s.lists[at.ACTIVE, position + _AHEAD])
-        far = int(s.lists[at.ACTIVE, position + 2 * _AHEAD])
+        near = s.lists[at.ACTIVE, position + _AHEAD]
+        far = s.lists[at.ACTIVE, position + 2 * _AHEAD]
         prefetch(s.people, near)
         for layer in range(adjacency.layers):
             first = w.course.contacts.versions[s.today[layer].version].row * adjacency.size
@@ -168,14 +126,14 @@ def expose(w: Ref) -> None:
     """Propose today's infections, and the moves whose rates change from day to day."""
     model, s, kept = w.course.model, w.state, 0
     for way in model.contact_ways:
-        source = int(model.ways[way].source)
-        s.bounds[way] = highest(w, int(model.ways[way].rate), source)
-    if len(w.course.mixing.matrices):
-        survey(w)
+        source = model.ways[way].source
+        s.bounds[way] = highest(w, model.ways[way].rate, source)
+    if w.parts.survey:
+        call_at(w.parts.survey, (w,))
     for position in range(s.lengths[at.ACTIVE]):
         _look_ahead(w, position)
-        person = int(s.lists[at.ACTIVE, position])
-        compartment = int(s.compartment[person])
+        person = s.lists[at.ACTIVE, position]
+        compartment = s.compartment[person]
         here = model.compartments[compartment]
         if not here.active:
             s.flags[person] &= ~(1 << at.ACTIVE)

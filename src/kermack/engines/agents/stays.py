@@ -138,7 +138,7 @@ def _visit(lap: int, seen: int, compartment: int) -> tuple[int, int]:
 def _foresee(w: Ref, person: int, profile: int) -> float:
     """The length of a stay in a profile's compartments, from the draws that it will make."""
     model, s = w.course.model, w.state
-    compartment, length = int(s.compartment[person]), 0.0
+    compartment, length = s.compartment[person], 0.0
     lap, seen = int(s.people[person].lap), int(s.clocks[person].seen)
     for _ in range(_MOST_INSTANT_MOVES):
         key = visit_key(w, person, lap, compartment)
@@ -157,7 +157,7 @@ def _foresee(w: Ref, person: int, profile: int) -> float:
 def begin(w: Ref, person: int, before: int) -> None:
     """Start the stay of a person who has just come from the compartment `before`."""
     model, s = w.course.model, w.state
-    compartment, me, clock = int(s.compartment[person]), s.people[person], s.clocks[person]
+    compartment, me, clock = s.compartment[person], s.people[person], s.clocks[person]
     here = model.compartments[compartment]
     _withdraw(w, person)
     clock.moment, me.entered = math.inf, w.step
@@ -194,7 +194,7 @@ def wear(w: Ref, person: int) -> None:
 def transfer(w: Ref, person: int, target: int, record: int, source: int, layer: int) -> None:
     """Move a person. The moves that make up the state at time 0 are no flows."""
     s, job = w.state, w.job
-    before, group = int(s.compartment[person]), group_of(w, person)
+    before, group = s.compartment[person], group_of(w, person)
     s.compartment[person] = target
     s.counts[before, group] -= 1
     s.counts[target, group] += 1
@@ -223,18 +223,16 @@ def settle(w: Ref) -> bool:
     model, s = w.course.model, w.state
     last, repeats = NOBODY, 0
     while s.due[w.step] >= 0 and w.fault == at.FINE:
-        person = int(s.due[w.step])
+        person = s.due[w.step]
         clock = s.clocks[person]
-        prefetch(s.people, int(clock.next))
+        prefetch(s.people, clock.next)
         repeats = repeats + 1 if person == last else 0
         if repeats > _MOST_INSTANT_MOVES:
             fail(w, at.ENDLESS, float(s.compartment[person]), 0)
-        last, source, layer = person, int(clock.source), int(clock.layer)
-        way, taken = branch_taken(
-            w, person, int(s.compartment[person]), int(clock.way), stay_key(w, person)
-        )
+        last, source, layer = person, clock.source, clock.layer
+        way, taken = branch_taken(w, person, s.compartment[person], clock.way, stay_key(w, person))
         branch = model.branches[taken]
         if branch.infects:
             _count_infection(w, model.ways[way].is_external or layer < NOBODY, source, layer)
-        transfer(w, person, int(branch.target), int(branch.record), source, max(layer, NOBODY))
+        transfer(w, person, branch.target, branch.record, source, max(layer, NOBODY))
     return last != NOBODY

@@ -2,9 +2,16 @@
 
 import math
 
-from kermack.compiling import inline, routine
+from kermack.compiling import inline, kernel, routine
 from kermack.engines.agents import world as at
-from kermack.engines.agents.confinement import trace
+from kermack.engines.agents.confinement import (
+    confine,
+    count_confined,
+    deliver_notices,
+    deliver_results,
+    release,
+    trace,
+)
 from kermack.engines.agents.spread import weekday
 from kermack.engines.agents.values import (
     complies,
@@ -76,11 +83,11 @@ def _test_all(w: Ref, index: int, people: Ref, room: int) -> tuple[int, int]:
         )
         eligible &= compartments[compartment].present
         if not is_sure and eligible:
-            eligible = _turns_up(w, index, int(people[position]))
+            eligible = _turns_up(w, index, people[position])
         tested_on[person] = today if eligible else tested_on[person]
         room -= eligible
         if eligible & (may_err | detects[compartment] | compartments[compartment].infected):
-            _analyse(w, index, int(people[position]))
+            _analyse(w, index, people[position])
     return len(people), room
 
 
@@ -122,7 +129,7 @@ def _test_share(w: Ref, index: int, low: float, high: float, room: int) -> int:
 
 
 @routine
-def run_tests(w: Ref, index: int) -> None:
+def _run_tests(w: Ref, index: int) -> None:
     rules, s = w.course.rules, w.state
     measure = rules.measures[index]
     progress = s.progress[measure.switch]
@@ -146,3 +153,29 @@ def run_tests(w: Ref, index: int) -> None:
                 room = _test_share(w, index, shift.low, shift.high, room)
     w.tests_left -= allowed - room
     w.job.tally[w.run, w.slot, at.TESTS] += allowed - room
+
+
+@kernel
+def test_and_confine(w: Ref) -> float:
+    s, measures = w.state, w.course.rules.measures
+    release(w)
+    w.tests_left = math.inf
+    for index in range(len(measures)):
+        if measures[index].kind == at.LABORATORY and s.on[measures[index].switch]:
+            w.tests_left = overall(w, measures[index].capacity)
+    for kind in range(at.REPORTING, at.TESTING + 1):
+        for index in range(len(measures)):
+            if measures[index].kind == kind and s.on[measures[index].switch]:
+                _run_tests(w, index)
+    deliver_results(w)
+    deliver_notices(w)
+    for index in range(len(measures)):
+        if measures[index].kind == at.LOCKDOWN and s.on[measures[index].switch]:
+            for person in range(
+                w.size if s.progress[measures[index].switch].since == w.step else 0
+            ):
+                if is_aimed_at(w, index, person):
+                    confine(w, index, person)
+    if w.course.output_steps[w.slot] == w.step:
+        count_confined(w)
+    return 0.0

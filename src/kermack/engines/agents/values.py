@@ -51,7 +51,7 @@ def enlist(w: Ref, which: int, person: int) -> None:
 @inline
 def fail(w: Ref, fault: int, found: float, cell: int) -> None:
     if w.fault == at.FINE:
-        w.fault, w.fault_value, w.fault_cell = fault, found, cell
+        w.fault, w.fault_value, w.fault_cell, w.fault_step = fault, found, cell, w.step
 
 
 @inline
@@ -107,7 +107,7 @@ def follows(w: Ref, index: int, person: int) -> bool:
 
 @inline
 def sample(w: Ref, key: Key, kind: int, first: float, second: float) -> float:
-    return float(call_at(w.sampler, (key, np.int64(kind), first, second)))
+    return float(call_at(w.parts.draw, (key, np.int64(kind), first, second)))
 
 
 @routine

@@ -61,7 +61,7 @@ MOVE = _record(
 )
 SWITCH = _record(i4="when lift")
 LAYER = _record(i8="tag", i4="factor first_shield end_shield")
-# `row` is the layer in the graph, or -1 for random contacts; a link's weekdays are at `days_at` more.
+# `row` is the graph's layer, or -1 for random contacts. A link's weekdays are at `days_at` more.
 VERSION = _record(f8="weight", i8="days_at", i4="layer row switch", b1="weekly weighted timed")
 SHIELD = _record(i4="measure outward inward once")
 MEASURE = _record(
@@ -218,20 +218,32 @@ class Job(NamedTuple):
     cancel: np.ndarray
 
 
+class Parts(NamedTuple):
+    """The addresses of kernels that are compiled only for the scenarios that need them, or 0."""
+
+    draw: int = 0
+    survey: int = 0
+    meet_at_random: int = 0
+    make_move: int = 0
+    test_and_confine: int = 0
+
+
 class World(NamedTuple):
     """Everything, with the numbers that a run updates in place."""
 
     course: Course
     state: State
     job: Job
-    sampler: int  # the address of the function that draws from any distribution
+    parts: Parts = Parts()
     run: int = 0  # its position in the batch
     row: int = 0
     key: np.uint64 = np.uint64(0)
     step: int = 0
     slot: int = 0  # the output time that is being filled
     size: int = 0  # people so far
+    ranked: int = -1  # the run for which `State.ranking` was made
     tests_left: float = 0.0
     fault: int = FINE
     fault_value: float = 0.0
     fault_cell: int = 0
+    fault_step: int = 0

@@ -1,51 +1,53 @@
-# COVID-19 in 2020, with the course of disease that Boston University's reopening study took from
-# Covasim. The road to each outcome has compartments of its own, because each takes its own time.
-compartments: [S, E, asymptomatic, presymptomatic, mild, presevere, severe, precritical, critical,
-               dying, R, D]
-outside: [D]
-symptomatic: [mild, presevere, severe, precritical, critical, dying]
-transitions:
-  infection:
-    from: S
-    to: E
-    rate: beta * susceptibility
-    by:
-      asymptomatic: shedding * without_symptoms
-      presymptomatic: shedding * without_symptoms
-      mild: shedding
-      presevere: shedding
-      severe: shedding
-      precritical: shedding
-      critical: shedding
-      dying: shedding
-  onset:
-    from: E
-    to: {asymptomatic: 1 - p_symptoms, presymptomatic: p_symptoms}
-    duration: {dist: lognormal, mean: 4.6, sd: sqrt(4.8)}
-  symptoms:
-    from: presymptomatic
-    to: {mild: 1 - p_severe / p_symptoms, presevere: p_severe / p_symptoms}
-    duration: {dist: lognormal, mean: 1, sd: sqrt(0.9)}
-  admission:
-    from: presevere
-    to: {severe: 1 - p_critical / p_severe, precritical: p_critical / p_severe}
-    duration: {dist: lognormal, mean: 6.6, sd: sqrt(4.9)}
-  intensive_care:
-    from: precritical
-    to: {critical: 1 - p_death / p_critical, dying: p_death / p_critical}
-    duration: {dist: lognormal, mean: 3, sd: sqrt(7.4)}
-  death:
-    from: dying
-    to: D
-    duration: {dist: lognormal, mean: 6.2, sd: sqrt(1.7)}
-  recovery:
-    from: [asymptomatic, mild]
-    to: R
-    duration: {dist: lognormal, mean: 8, sd: sqrt(2)}
-  discharge:
-    from: [severe, critical]
-    to: R
-    duration: {dist: lognormal, mean: 14, sd: sqrt(2.4)}
+description: COVID-19 in 2020, with outcomes by age, superspreading and an early peak of virus.
+# The course of disease is the one that Boston University's reopening study took from Covasim.
+# The road to each outcome has compartments of its own, because each takes its own time.
+model:
+  compartments: [S, E, asymptomatic, presymptomatic, mild, presevere, severe, precritical, critical,
+                 dying, R, D]
+  outside: [D]
+  symptomatic: [mild, presevere, severe, precritical, critical, dying]
+  transitions:
+    infection:
+      from: S
+      to: E
+      rate: beta * susceptibility
+      by:
+        asymptomatic: shedding * without_symptoms
+        presymptomatic: shedding * without_symptoms
+        mild: shedding
+        presevere: shedding
+        severe: shedding
+        precritical: shedding
+        critical: shedding
+        dying: shedding
+    onset:
+      from: E
+      to: {asymptomatic: 1 - p_symptoms, presymptomatic: p_symptoms}
+      duration: {dist: lognormal, mean: 4.6, sd: sqrt(4.8)}
+    symptoms:
+      from: presymptomatic
+      to: {mild: 1 - p_severe / p_symptoms, presevere: p_severe / p_symptoms}
+      duration: {dist: lognormal, mean: 1, sd: sqrt(0.9)}
+    admission:
+      from: presevere
+      to: {severe: 1 - p_critical / p_severe, precritical: p_critical / p_severe}
+      duration: {dist: lognormal, mean: 6.6, sd: sqrt(4.9)}
+    intensive_care:
+      from: precritical
+      to: {critical: 1 - p_death / p_critical, dying: p_death / p_critical}
+      duration: {dist: lognormal, mean: 3, sd: sqrt(7.4)}
+    death:
+      from: dying
+      to: D
+      duration: {dist: lognormal, mean: 6.2, sd: sqrt(1.7)}
+    recovery:
+      from: [asymptomatic, mild]
+      to: R
+      duration: {dist: lognormal, mean: 8, sd: sqrt(2)}
+    discharge:
+      from: [severe, critical]
+      to: R
+      duration: {dist: lognormal, mean: 14, sd: sqrt(2.4)}
 parameters:
   beta: 0.02                # a day, beside someone in class
   without_symptoms: 0.5

@@ -1,6 +1,7 @@
 """The contact matrix by age that a population's links amount to."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -62,7 +63,7 @@ def contact_matrix(
             totals += np.bincount(cells, weights, count * count).reshape(count, count)
         else:
             totals += np.outer(sizes, sizes) * population.layers[name][0].sum() / people.size
-    labels = [f"{low:g}-{high - 1:g}" for low, high in zip(bounds, bounds[1:], strict=False)]
+    labels = [f"{low:g}-{high - 1:g}" for low, high in pairwise(bounds)]
     labels.append(f"{bounds[-1]:g}+")
     return pd.DataFrame(totals / np.maximum(sizes, 1)[:, None], labels, labels)
 

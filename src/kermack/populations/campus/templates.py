@@ -63,7 +63,9 @@ def write_campus(folder: Path, size: int = 4000, seed: int = 0) -> list[Path]:
 
 def campus_tables(campus: Campus) -> dict[str, Mapping[str, np.ndarray]]:
     ids, courses, housing = campus.labels, campus.courses, campus.housing
-    assert courses and housing and housing.floor is not None
+    assert courses
+    assert housing
+    assert housing.floor is not None
     count = len(courses.weekdays)
     names = np.array([f"C{number:0{len(str(count))}}" for number in range(1, count + 1)])
     days = [

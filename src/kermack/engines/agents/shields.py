@@ -1,0 +1,29 @@
+"""What is left of a contact after masks, distancing, confinement and the target's own rate."""
+
+from kermack.compiling import routine
+from kermack.engines.agents.values import follows, value
+from kermack.engines.individuals.references import Ref
+
+
+@routine
+def shielding(w: Ref, layer: int, source: int, target: int) -> float:
+    """What masks and the like leave of a contact: on the source's side if `target` is -1."""
+    contacts, left = w.course.contacts, 1.0
+    person = source if target < 0 else target
+    for index in range(contacts.layers[layer].first_shield, contacts.layers[layer].end_shield):
+        shield = contacts.shields[index]
+        if shield.measure < 0 or follows(w, shield.measure, person):
+            if target < 0:
+                left *= value(w, shield.outward, person)
+            elif not (shield.once and follows(w, shield.measure, source)):
+                left *= value(w, shield.inward, person)
+    return left
+
+
+@routine
+def receptiveness(w: Ref, way: int, layer: int, source: int, target: int) -> float:
+    rate = value(w, w.course.model.ways[way].rate, target) * w.state.people[target].freedom
+    shielded = w.course.contacts.layers[layer]
+    if shielded.end_shield > shielded.first_shield:
+        rate *= shielding(w, layer, source, target)
+    return float(rate)

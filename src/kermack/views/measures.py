@@ -1,0 +1,167 @@
+"""What the `agents` engine counts: tests, beds, and where infections came from."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.results.quantiles import exact_quantiles
+from kermack.results.result import Result, describe, kept_of
+from kermack.views import style
+from kermack.views.blocks import Block, Chart, Grid, Section, Text, percent
+from kermack.views.curves import BANDS, add_legend, draw_band
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TOTALS = {
+    "tests": "tests",
+    "diagnoses": "positive results",
+    "false_positives": "false positives",
+    "traced": "contacts traced",
+}
+_OCCUPANCY = {
+    "quarantined": "in quarantine",
+    "quarantine_beds": "quarantine beds",
+    "isolated": "in isolation",
+    "isolation_beds": "isolation beds",
+}
+_BY_LAYER = "infections_"
+
+
+def imports_only_line(result: Result) -> np.ndarray | None:
+    """The mean cumulative infections if every exposure from outside took, and none spread."""
+    exposures = kept_of(result).measures.get("outside_exposures")
+    if exposures is None or not exposures.any():
+        return None
+    return np.asarray(exposures.mean(axis=0).cumsum())
+
+
+def measure_sections(result: Result) -> list[Section]:
+    measures, sections = kept_of(result).measures, []
+    if _sources(measures):
+        sections.append(Section("Where infections came from", _source_blocks(result)))
+    if any(measures[name].any() for name in (*_TOTALS, *_OCCUPANCY)):
+        sections.append(Section("Tests, quarantine and isolation", _test_blocks(result)))
+    return sections
+
+
+def compared_measure_sections(results: Mapping[str, Result]) -> list[Section]:
+    """How near each alternative comes to imports alone, and what it takes to get there."""
+    import pandas as pd
+
+    rows = {}
+    for name, result in results.items():
+        if measures := kept_of(result).measures:
+            infections = (measures["imported"] + measures["local"]).sum(axis=1).mean()
+            line = imports_only_line(result)
+            rows[name] = {
+                "imports only": np.nan if line is None else line[-1],
+                "times that": np.nan if line is None else infections / line[-1],
+                "tests": measures["tests"].sum(axis=1).mean(),
+                "quarantine beds": measures["quarantine_beds"].max(axis=1).mean(),
+                "isolation beds": measures["isolation_beds"].max(axis=1).mean(),
+            }
+    frame = pd.DataFrame.from_dict(rows, orient="index")
+    frame = frame.loc[:, frame.fillna(0).any()]
+    if frame.empty:
+        return []
+    said = "Means over runs, with beds at their peak."
+    if "times that" in frame:
+        said += " Infections are 1 times the imports where nothing spreads."
+    return [Section("Imports, tests and beds", [Text(said), Grid(frame)])]
+
+
+def _sources(measures: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Infections by origin, if there is more than one that they could have."""
+    layers = {
+        name.removeprefix(_BY_LAYER): values
+        for name, values in measures.items()
+        if name.startswith(_BY_LAYER)
+    }
+    others = {
+        "imported": measures["imported"],
+        "no layer": measures["local"] - sum(layers.values()),
+    }
+    sources = layers | {f"({name})": values for name, values in others.items() if values.any()}
+    return sources if len(sources) > 1 and any(map(np.any, sources.values())) else {}
+
+
+def _source_blocks(result: Result) -> list[Block]:
+    import pandas as pd
+
+    measures = kept_of(result).measures
+    means = {name: values.sum(axis=1).mean() for name, values in _sources(measures).items()}
+    shares = [percent(mean / sum(means.values())) for mean in means.values()]
+    frame = pd.DataFrame({"mean infections": list(means.values()), "share": shares}, list(means))
+    blocks: list[Block] = [Grid(frame), Chart(partial(plot_sources, result), "Means over runs.")]
+    if np.isfinite(measures["effective_r"]).any():
+        caption = "Those infected by each day's cases, while nine in ten of them have recovered."
+        blocks.append(Chart(partial(plot_effective_r, result), caption))
+    return blocks
+
+
+def _test_blocks(result: Result) -> list[Block]:
+    import pandas as pd
+
+    measures = kept_of(result).measures
+    by_run = {label: measures[name].sum(axis=1) for name, label in _TOTALS.items()}
+    by_run |= {f"most {_OCCUPANCY[name]}": measures[name].max(axis=1) for name in _occupied(result)}
+    rows = {label: describe(values) for label, values in by_run.items() if values.any()}
+    frame = pd.DataFrame.from_dict(rows, orient="index")
+    blocks: list[Block] = [Grid(frame.rename(columns={"low": "2.5%", "high": "97.5%"}))]
+    if _occupied(result):
+        blocks.append(Chart(partial(plot_occupancy, result), "Medians, with the central 90%."))
+    return blocks
+
+
+def _occupied(result: Result) -> Sequence[str]:
+    """The occupancies worth showing: beds only where they differ from the people confined."""
+    measures, shown = kept_of(result).measures, []
+    for people, beds in (("quarantined", "quarantine_beds"), ("isolated", "isolation_beds")):
+        shown += [people] if measures[people].any() else []
+        shown += [] if np.array_equal(measures[people], measures[beds]) else [beds]
+    return shown
+
+
+def plot_sources(result: Result, ax: "Axes | None" = None) -> "Axes":
+    ax = style.styled(ax)
+    sources = _sources(kept_of(result).measures)
+    ax.stackplot(
+        style.time_axis(ax, result.times, result.calendar),
+        *(values.mean(axis=0).cumsum() for values in sources.values()),
+        labels=[style.literal(name) for name in sources],
+        colors=[style.colour(index) for index in range(len(sources))],
+    )
+    style.count_axis(ax, "Infections so far")
+    ax.margins(x=0)
+    add_legend(ax)
+    return ax
+
+
+def plot_occupancy(result: Result, ax: "Axes | None" = None) -> "Axes":
+    ax = style.styled(ax)
+    x = style.time_axis(ax, result.times, result.calendar)
+    for index, name in enumerate(_occupied(result)):
+        quantiles = exact_quantiles(kept_of(result).measures[name])
+        draw_band(ax, x, quantiles, _OCCUPANCY[name], style.line_style(index), BANDS[:1])
+    style.count_axis(ax)
+    ax.margins(x=0)
+    add_legend(ax)
+    return ax
+
+
+def plot_effective_r(result: Result, ax: "Axes | None" = None) -> "Axes":
+    """Each day's cases are pooled over the runs."""
+    ax = style.styled(ax)
+    measures = kept_of(result).measures
+    known = np.isfinite(measures["effective_r"])
+    cases = known * np.maximum(measures["imported"] + measures["local"], 1)
+    offspring = (np.where(known, measures["effective_r"], 0) * cases).sum(axis=0)
+    pooled = np.where(known.any(axis=0), offspring / np.maximum(cases.sum(axis=0), 1), np.nan)
+    ax.plot(style.time_axis(ax, result.times, result.calendar), pooled, **style.line_style(0))
+    ax.axhline(1, color=style.MUTED, linestyle=":")
+    style.count_axis(ax, "Effective R, by day of infection")
+    ax.margins(x=0)
+    return ax
