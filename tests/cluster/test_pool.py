@@ -61,7 +61,7 @@ def test_an_error_in_a_task_arrives_as_it_was_raised(cluster):
     assert (caught.value.cause, caught.value.remedy) == ("a bad rate", "mend it")
 
 
-@pytest.mark.parametrize("ending", ["closed", "cancelled"])
+@pytest.mark.parametrize("ending", ["closed", "cancelled", "disconnected"])
 def test_ending_early_stops_the_running_tasks(cluster, ending):
     def task(shared, item, cancel):
         while item and not cancel[0]:
@@ -72,17 +72,29 @@ def test_ending_early_stops_the_running_tasks(cluster, ending):
         return sum(counts.values())
 
     watcher = progress.Watcher()
-    with progress.watching(watcher), open_pool(None, cluster.client) as pool:
+    with progress.watching(watcher), open_pool(None, cluster.address) as pool:
         outcomes = pool.map(task, 0, itertools.count())
         next(outcomes)
         cluster.wait_until(busy)
         if ending == "closed":
             outcomes.close()
+        elif ending == "disconnected":
+            pool._client.close()
         else:
             watcher.stop.set()
             with pytest.raises(progress.Cancelled):
                 next(outcomes)
         cluster.wait_until(lambda: not busy())
+
+
+def test_abandoned_work_leaves_the_client_sound_and_the_scheduler_empty(cluster):
+    with open_pool(None, cluster.client) as pool:
+        for start in range(20):
+            outcomes = pool.map(lambda shared, item, cancel: item, 0, itertools.count(start))
+            assert next(outcomes) == start
+            outcomes.close()
+    tasks = cluster.client.run_on_scheduler
+    cluster.wait_until(lambda: not tasks(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
 
 def test_a_worker_that_joins_late_takes_over_from_those_that_die(cluster):

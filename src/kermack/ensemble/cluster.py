@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import itertools
 import pickle
 import pkgutil
 import time
@@ -11,7 +10,6 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,8 +35,9 @@ _VERSION_NAME = "kermack.version:__version__"
 
 @dataclass
 class _Task:
-    submit: Callable[[], Future[Any]]
-    future: Future[Any]
+    arguments: tuple[Any, ...]
+    remote: Any  # Dask's future
+    future: Future[Any]  # the outcome, fetched as soon as it is ready
 
 
 class ClusterPool:
@@ -52,7 +51,6 @@ class ClusterPool:
         self._owns_client = self._client is not scheduler
         self._address = self._client.scheduler.address
         self._session = uuid.uuid4().hex
-        self._calls = itertools.count()
         self._packed: tuple[object, parcels.Parcel] | None = None
         self._threads: dict[str, int] = {}
         self._silent: set[str] = set()
@@ -80,40 +78,44 @@ class ClusterPool:
         if self._packed is None or self._packed[0] is not shared:
             self._packed = shared, parcels.pack(shared)
             self._deliver(self._packed[1], list(self._threads))
-        parcel, call = self._packed[1], next(self._calls)
-        heading = parcels.run_batch, __version__, self._session, parcel.names, call
+        parcel = self._packed[1]
+        heading = parcels.run_batch, __version__, self._session, parcel.names
         running: deque[_Task] = deque()
         try:
             for item in items:
-                submit = partial(self._submit, *heading, parcels.dumps((task, item)))
-                running.append(_Task(submit, submit()))
+                running.append(self._submit(*heading, parcels.dumps((task, item))))
                 # Deep enough that workers stay busy while results and new tasks are in transit.
                 while len(running) >= 3 * self.workers:
                     yield self._finish(running, parcel)
             while running:
                 yield self._finish(running, parcel)
         finally:
-            if running:
-                with contextlib.suppress(RuntimeError):  # the client's event loop may have stopped
-                    for unwanted in running:
-                        unwanted.future.cancel()
-                self._tell_workers(parcels.cancel, call)
+            # Releasing stops a task. Cancelling its fetch would break others that share a request.
+            for unwanted in running:
+                unwanted.remote.release()
 
     def close(self) -> None:
-        if self._packed:
-            self._packed = None
-            self._tell_workers(parcels.forget)
+        # Tidying up must not hang, nor hide the error that led to it.
+        if self._packed and self._client.status == "running":
+            with contextlib.suppress(Exception):
+                self._client.run(parcels.forget, self._session, callback_timeout=_ANSWER_SECONDS)
+        self._packed = None
         if self._owns_client:
             with contextlib.suppress(OSError):
                 self._client.close(timeout=_ANSWER_SECONDS)
 
-    def _submit(self, *arguments: Any) -> Future[Any]:
+    def _submit(self, *arguments: Any) -> _Task:
         with self._talking():
-            outcome = self._outcome(self._client.submit(*arguments, pure=False))
-            return asyncio.run_coroutine_threadsafe(outcome, self._client.loop.asyncio_loop)
+            remote, loop = (
+                self._client.submit(*arguments, pure=False),
+                self._client.loop.asyncio_loop,
+            )
+            return _Task(
+                arguments, remote, asyncio.run_coroutine_threadsafe(self._fetch(remote), loop)
+            )
 
-    async def _outcome(self, future: Any) -> Any:
-        """Fetched as soon as it is ready. Dask itself reruns the tasks of a worker that dies."""
+    async def _fetch(self, future: Any) -> Any:
+        """Dask itself reruns the tasks of a worker that dies."""
         try:
             return await future
         except CancelledError as error:
@@ -123,8 +125,6 @@ class ClusterPool:
                 "one batch of runs stopped every worker that tried it",
                 "see the workers' logs; most often they need more memory",
             ) from error
-        finally:
-            future.release()
 
     def _finish(self, running: deque[_Task], parcel: parcels.Parcel) -> Any:
         while True:
@@ -136,13 +136,14 @@ class ClusterPool:
                 first = running[0].future
                 if wait([first], _POLL_SECONDS).done and not _is_lacking(first):
                     break
-        return pickle.loads(running.popleft().future.result())
+        running.popleft().remote.release()
+        return pickle.loads(first.result())
 
     def _repeat_lacking(self, running: deque[_Task], parcel: parcels.Parcel) -> None:
-        lacking = [task for task in running if _is_lacking(task.future)]
-        self._deliver(parcel, sorted({task.future.result().worker for task in lacking}))
-        for task in lacking:
-            task.future = task.submit()
+        lacking = [place for place, task in enumerate(running) if _is_lacking(task.future)]
+        self._deliver(parcel, [running[place].future.result().worker for place in lacking])
+        for place in lacking:
+            running[place] = self._submit(*running[place].arguments)
 
     def _deliver(self, parcel: parcels.Parcel, workers: list[str]) -> None:
         """Send each worker the parts that it lacks."""
@@ -179,15 +180,6 @@ class ClusterPool:
                     f"install Kermack {__version__} on every machine, and restart the workers",
                 ) from answer
         return {worker: x for worker, x in answers.items() if not isinstance(x, Exception)}
-
-    def _tell_workers(self, function: Any, *arguments: Any) -> None:
-        """Tidying up must not hang, nor hide the error that led to it."""
-        if self._client.status == "running":
-            with contextlib.suppress(Exception):
-                tell = partial(
-                    self._client.run, on_error="ignore", callback_timeout=_ANSWER_SECONDS
-                )
-                tell(function, self._session, *arguments)
 
     def _check_versions(self) -> None:
         versions = self._ask(list(self._threads), pkgutil.resolve_name, _VERSION_NAME)
@@ -237,7 +229,7 @@ class ClusterPool:
 
 
 def _is_lacking(future: Future[Any]) -> bool:
-    answered = future.done() and not future.cancelled() and future.exception() is None
+    answered = future.done() and future.exception() is None
     return answered and isinstance(future.result(), parcels.Lacking)
 
 

@@ -4,6 +4,7 @@ Workers keep parcels themselves and not as Dask data, which the scheduler would 
 batches, lose with a worker, and use as a reason to crowd the tasks onto one machine.
 """
 
+import asyncio
 import hashlib
 import pickle
 import threading
@@ -19,7 +20,8 @@ from kermack.version import __version__
 
 _BYTES_OF_A_LARGE_ARRAY = 65_536
 _PARCELS_KEPT = 4
-_SECONDS_KEPT_UNUSED = 3600  # a client that crashes never asks its workers to forget it
+_SECONDS_KEPT_UNUSED = 300  # a client that is killed never asks its workers to forget it
+_POLL_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,6 @@ class _Session:
     """What a worker holds for one pool. Only the worker's main thread changes `parcels`."""
 
     parcels: dict[tuple[str, ...], _Held] = field(default_factory=dict)
-    cancel_flags: dict[int, np.ndarray] = field(default_factory=dict)
     used: float = field(default_factory=time.monotonic)
 
     def parts(self) -> dict[str, np.ndarray]:
@@ -98,19 +99,16 @@ class _Session:
             for name, part in zip(names, held.parts, strict=True)
         }
 
-    def cancel_flag(self, call: int) -> np.ndarray:
-        return self.cancel_flags.setdefault(call, np.zeros(1, np.uint8))
-
 
 _sessions: dict[str, _Session] = {}
 
 
 def receive(session_id: str, names: tuple[str, ...], sent: Mapping[str, bytes]) -> list[str]:
     """Keep a parcel made of what is sent and what is here already, or name the parts it lacks."""
-    for other, session in list(_sessions.items()):
-        if time.monotonic() - session.used > _SECONDS_KEPT_UNUSED:
-            del _sessions[other]
-    session = _sessions.setdefault(session_id, _Session())
+    if session_id not in _sessions:
+        _sessions[session_id] = _Session()
+        _expire(session_id)
+    session = _sessions[session_id]
     # Copies are aligned and writable, so that Numba sees the same types as on the client.
     parts = session.parts() | {name: np.frombuffer(sent[name], np.uint8).copy() for name in sent}
     if lacking := sorted(set(names) - set(parts)):
@@ -122,26 +120,44 @@ def receive(session_id: str, names: tuple[str, ...], sent: Mapping[str, bytes]) 
     return []
 
 
-def run_batch(
-    version: str, session_id: str, names: tuple[str, ...], call: int, work: bytes
-) -> bytes | Lacking:
-    from distributed import get_worker
+def forget(session_id: str) -> None:
+    _sessions.pop(session_id, None)
 
+
+def _expire(session_id: str) -> None:
+    if session := _sessions.get(session_id):
+        left = session.used + _SECONDS_KEPT_UNUSED - time.monotonic()
+        if left > 0:
+            asyncio.get_running_loop().call_later(left, _expire, session_id)
+        else:
+            forget(session_id)
+
+
+def run_batch(
+    version: str, session_id: str, names: tuple[str, ...], work: bytes
+) -> bytes | Lacking:
+    from distributed import Reschedule, get_worker
+
+    worker = get_worker()
     if version != __version__:
-        raise wrong_version(get_worker().address, __version__, version)
+        raise wrong_version(worker.address, __version__, version)
     session = _sessions.get(session_id)
     if session is None or (held := session.parcels.get(names)) is None:
-        return Lacking(get_worker().address)
-    session.used = time.monotonic()
+        return Lacking(worker.address)
     task, item = pickle.loads(work)
-    return dumps(task(held.opened(), item, session.cancel_flag(call)))
+    cancel = np.zeros(1, np.uint8)
+    worker.loop.add_callback(_watch, worker, worker.get_current_task(), session, cancel)
+    outcome = task(held.opened(), item, cancel)
+    if cancel[0]:
+        raise Reschedule  # should Dask want the batch after all, half of one must not pass for it
+    return dumps(outcome)
 
 
-def cancel(session_id: str, call: int) -> None:
-    if session := _sessions.get(session_id):
-        session.cancel_flag(call)[0] = 1
-
-
-def forget(session_id: str) -> None:
-    for flag in list(_sessions.pop(session_id, _Session()).cancel_flags.values()):
-        flag[0] = 1
+def _watch(worker: Any, key: str, session: _Session, cancel: np.ndarray) -> None:
+    """Stop a batch once Dask has let go of it, as it does even when the client is killed."""
+    session.used = time.monotonic()
+    state = getattr(worker.state.tasks.get(key), "state", None)
+    if state == "cancelled":
+        cancel[0] = 1
+    elif state == "executing":
+        worker.loop.call_later(_POLL_SECONDS, _watch, worker, key, session, cancel)
