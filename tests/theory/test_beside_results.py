@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from pytest import approx  # noqa: PT013
+from theory.scenarios import model, move, scenario, theory_of
 
 import kermack as km
 from kermack.scenario import library
 from kermack.views import style
 from kermack.views.blocks import Chart, Grid, Text
 from kermack.views.theory import theory_beside_result, theory_sections
-from theory.scenarios import model, move, scenario, theory_of
 
 TOWN = {"size": 5000}
 
@@ -26,7 +25,7 @@ def test_effective_r_follows_the_susceptible(speed, engine):
     result = km.simulate(scenario(sir, TOWN, {"I": 2}), engine=engine, runs=runs, seed=1)
     found = result.effective_r()
     assert found.dims == ("run", "time")
-    assert found.values == approx(2 * susceptible_share(result))
+    assert found.values == pytest.approx(2 * susceptible_share(result))
 
 
 def test_effective_r_follows_time_and_interventions_also_from_a_file(tmp_path):
@@ -35,15 +34,15 @@ def test_effective_r_follows_time_and_interventions_also_from_a_file(tmp_path):
     result = km.read(tmp_path / "run.nc")
     t = result.times
     beta = (0.5 + t / 100) * np.where((t >= 10) & (t < 20), 0.5, 1)
-    assert result.effective_r().values == approx(4 * beta * susceptible_share(result))
+    assert result.effective_r().values == pytest.approx(4 * beta * susceptible_share(result))
 
 
-@pytest.mark.parametrize("options", [{"engine": "ode"}, {"engine": "euler", "dt": 1}])
+@pytest.mark.parametrize(
+    "options", [{"engine": "ode"}, {"engine": "euler", "dt": 0.05, "every": 0.05}]
+)
 def test_effective_r_follows_a_threshold_that_outputs_never_show(options):
     shut = {"layer": "all", "factor": 0.1, "when": "I > 100", "lift": "I < 40"}
     study = scenario("sir", TOWN, {"I": 5}, [shut], beta=0.2, gamma=0.1)
-    if options["engine"] == "euler":
-        study["interventions"][0]["factor"] = 0.25
     result = km.simulate(study, until=120, **options)
     grows = result.effective_r().values[0] > 1
     rises = np.diff(result.counts.sel(compartment="I", group="all").values[0]) > 0
@@ -58,7 +57,9 @@ def test_effective_r_in_groups_is_the_spectral_radius():
     result = km.simulate(scenario("sir", population, beta=0.1), until=60)
     left = result.counts.sel(compartment="S").values[0]
     matrices = 0.4 * left[:, :, None] * contacts / [1000, 3000]
-    assert result.effective_r().values[0] == approx(np.linalg.eigvals(matrices).real.max(axis=1))
+    assert result.effective_r().values[0] == pytest.approx(
+        np.linalg.eigvals(matrices).real.max(axis=1)
+    )
 
 
 def test_effective_r_is_refused_on_a_network():
@@ -73,9 +74,9 @@ def test_theory_beside_stochastic_runs():
     (section,) = theory_beside_result(km.analyze(study), result)
     table = next(block.frame for block in section.blocks if isinstance(block, Grid))
     shares = table.map(lambda text: float(text.partition("%")[0]))
-    assert shares["Theory"].tolist() == approx([50, 79.7, 15.4], abs=0.06)
-    assert shares["Simulated"].iloc[0] == approx(50, abs=4 * 2.5)
-    assert shares["Simulated"].iloc[1] == approx(79.7, abs=0.4)
+    assert shares["Theory"].tolist() == pytest.approx([50, 79.7], abs=0.06)
+    assert shares["Simulated"].iloc[0] == pytest.approx(50, abs=4 * 2.5)
+    assert shares["Simulated"].iloc[1] == pytest.approx(79.7, abs=0.4)
     drawn = [b.draw(style.detached_axes()) for b in section.blocks if isinstance(b, Chart)]
     assert [ax.get_xlabel() for ax in drawn] == ["Time (days)", "Attack rate (%)"]
     assert {text.get_text() for text in drawn[0].texts} == {"Growth", "Peak", "Decline"}
@@ -98,11 +99,7 @@ def test_the_diagram_shows_every_compartment_and_rate_apart():
 
 @pytest.mark.parametrize("name", library.models())
 def test_every_built_in_model_is_described(name):
-    theory = (
-        km.analyze({"model": name, "population": {"country": "KEN", "ages": [0, 20]}})
-        if name != "covid"
-        else km.analyze({"model": name, "population": {"country": "KEN"}})
-    )
+    theory = km.analyze({"model": name, "population": {"country": "KEN", "size": 5000}})
     titles = [section.title for section in theory_sections(theory)]
     assert titles[:2] == ["Theory", "The model"]
     assert "R0" in repr(theory)

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from pytest import approx  # noqa: PT013
+from theory.scenarios import model, move, scenario, with_period, with_vectors
 
 import kermack as km
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
-from theory.scenarios import model, move, scenario, with_period, with_vectors
 
 TARGET = {"for_r0": 2.5}
 FIXED = with_period({"dist": "fixed", "value": "days"}, isolation=move("I", "R", rate=0.1))
@@ -34,7 +33,7 @@ BRANCHING = model(
     ],
 )
 def test_solved_values(study, name, value):
-    assert km.analyze(study).parameters[name] == approx(value, rel=1e-9, abs=0)
+    assert km.analyze(study).parameters[name] == pytest.approx(value, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("solved", ["beta", "gamma"])
@@ -51,7 +50,9 @@ def test_a_value_for_each_row(solved):
     found = bind(build_plan(km.load(study), tuple(rows)), rows).constants[solved][:, 0]
     for row in (0, 77, 199):
         parameters = {solved: found[row], "x": rows["x"][row]}
-        assert km.analyze(study, parameters=parameters).r0 == approx(rows["goal"][row], rel=1e-9)
+        assert km.analyze(study, parameters=parameters).r0 == pytest.approx(
+            rows["goal"][row], rel=1e-9
+        )
 
 
 @pytest.mark.parametrize(

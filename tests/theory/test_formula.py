@@ -5,12 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import sympy
 from matplotlib.mathtext import MathTextParser
-from pytest import approx  # noqa: PT013
+from theory.scenarios import formula_at, model, move, theory_of, with_period
 
 from kermack.theory import formula
 from kermack.theory.deadline import within
 from kermack.theory.symbols import latex
-from theory.scenarios import formula_at, model, move, theory_of, with_period
 
 
 def test_names_that_sympy_has_a_meaning_for_are_ordinary():
@@ -33,8 +32,8 @@ def test_two_strains_give_the_larger():
         recovery=move(["I", "J"], "R", rate="g"),
     )
     theory = theory_of(strains, b1=0.5, b2=0.3, g=0.2)
-    assert formula_at(theory) == approx(2.5)
-    assert formula_at(theory, b2=0.8) == approx(4)
+    assert formula_at(theory) == pytest.approx(2.5)
+    assert formula_at(theory, b2=0.8) == pytest.approx(4)
 
 
 def test_values_by_group_give_a_formula_only_where_they_are_a_factor():
@@ -45,7 +44,7 @@ def test_values_by_group_give_a_formula_only_where_they_are_a_factor():
         recovery=move("I", "R", rate="gamma + extra"),
     )
     theory = theory_of(sir, population, beta=0.1, s=[0.5, 1], gamma=0.2, extra=0.1)
-    assert formula_at(theory, gamma=0.5) == approx(theory.r0 / 2)
+    assert formula_at(theory, gamma=0.5) == pytest.approx(theory.r0 / 2)
     theory = theory_of(sir, population, beta=0.1, s=1, gamma=0.2, extra=[0, 0.3])
     assert theory.r0_formula is None
     assert "closed form" in theory.reasons["r0_formula"]
@@ -99,5 +98,5 @@ def test_a_tangle_has_a_number_but_no_formula(monkeypatch, seconds):
         **moves,
     )
     theory = theory_of(tangle, initial={"I0": 1}, **{m["rate"]: 0.1 for m in moves.values()})
-    assert theory.r0 == approx(2)
+    assert theory.r0 == pytest.approx(2)
     assert "time limit" in theory.reasons["r0_formula"]

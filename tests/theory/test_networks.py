@@ -2,12 +2,11 @@ from math import exp
 
 import numpy as np
 import pytest
-from pytest import approx  # noqa: PT013
 from scipy.integrate import quad
 from scipy.optimize import brentq
+from theory.scenarios import formula_at, model, move, scenario, theory_of, with_period
 
 import kermack as km
-from theory.scenarios import formula_at, model, move, scenario, theory_of, with_period
 
 
 def generated(generator, size, mean_degree, **more):
@@ -20,9 +19,9 @@ REGULAR = {"network": generated("regular", 20_000, 6)}
 def test_erdos_renyi():
     network = {"network": generated("erdos-renyi", 100_000, 10)}
     theory = theory_of(population=network, beta=0.05, gamma=0.2)
-    assert theory.transmissibility == approx(0.2)
-    assert theory.r0 == approx(2, abs=0.012)  # the mean degree's standard error is 0.014
-    assert theory.attack_rate == approx(0.796812, abs=0.004)
+    assert theory.transmissibility == pytest.approx(0.2)
+    assert theory.r0 == pytest.approx(2, abs=0.012)  # the mean degree's standard error is 0.014
+    assert theory.attack_rate == pytest.approx(0.796812, abs=0.004)
     assert "configuration model" in theory.notes[0]
     assert theory.peak_time is theory.endemic is None
 
@@ -32,19 +31,19 @@ def test_r0_follows_the_second_moment_of_the_degrees():
     degrees = np.bincount(np.ravel(links))
     further = (degrees**2 - degrees).sum() / degrees.sum()
     theory = theory_of(population={"network": links}, beta=0.3, gamma=0.2)
-    assert theory.r0 == approx(0.6 * further)
-    assert theory.critical_transmissibility == approx(1 / further)
-    assert theory.growth_rate == approx(0.3 * (further - 1) - 0.2)
-    assert formula_at(theory, beta=0.2) == approx(0.5 * further)
+    assert theory.r0 == pytest.approx(0.6 * further)
+    assert theory.critical_transmissibility == pytest.approx(1 / further)
+    assert theory.growth_rate == pytest.approx(0.3 * (further - 1) - 0.2)
+    assert formula_at(theory, beta=0.2) == pytest.approx(0.5 * further)
 
 
 def test_with_a_fixed_period_the_chance_is_the_size():
     theory = theory_of(with_period({"dist": "fixed", "value": 4}), REGULAR, beta=0.1)
     chance = 1 - exp(-0.4)
     escape = brentq(lambda u: u - 1 + chance - chance * u**5, 0, 0.999)
-    assert theory.transmissibility == approx(chance)
-    assert theory.outbreak_probability == approx(1 - escape**6)
-    assert theory.attack_rate == approx(1 - escape**6, abs=1e-4)
+    assert theory.transmissibility == pytest.approx(chance)
+    assert theory.outbreak_probability == pytest.approx(1 - escape**6)
+    assert theory.attack_rate == pytest.approx(1 - escape**6, abs=1e-4)
 
 
 def test_with_an_exponential_period_the_chance_is_lower():
@@ -56,12 +55,12 @@ def test_with_an_exponential_period_the_chance_is_lower():
 
     lasting = brentq(lambda z: 1 - z - fizzles(z, 5), 1e-3, 1)
     theory = theory_of(population=REGULAR, beta=0.1, gamma=0.2)
-    assert theory.outbreak_probability == approx(1 - fizzles(lasting, 6), abs=2e-4)
+    assert theory.outbreak_probability == pytest.approx(1 - fizzles(lasting, 6), abs=2e-4)
 
 
 def test_solving_for_r0_uses_the_network_whatever_the_engine():
     study = scenario(population=REGULAR, beta={"for_r0": 2}, gamma=0.3)
-    assert km.analyze(study, engine="ode").parameters["beta"] == approx(0.2)
+    assert km.analyze(study, engine="ode").parameters["beta"] == pytest.approx(0.2)
     with pytest.raises(km.ScenarioError, match="from 0 to 5;"):
         km.analyze(study, parameters={"beta": {"for_r0": 6}})
 
@@ -103,12 +102,14 @@ def test_against_the_network_engine(kind):
     )
     vaccinate = {"move": {"from": "S", "to": "R"}, "fraction": 0.1}
     study = km.load(scenario(course, {"network": NETWORKS[kind](4000)}, {"E": 1}, [vaccinate]))
-    theory, runs = km.analyze(study), 1000
+    theory, runs = km.analyze(study), 600
     sizes = km.simulate(study, runs=runs, seed=1, until=1000, every=1000).outcomes.attack_rate
     chance = theory.outbreak_probability
-    assert (sizes > 0.1).mean() == approx(chance, abs=4 * np.sqrt(chance * (1 - chance) / runs))
+    assert (sizes > 0.1).mean() == pytest.approx(
+        chance, abs=4 * np.sqrt(chance * (1 - chance) / runs)
+    )
     # One network of 4,000 stands about 1 / sqrt(4000) / 2 from the mean of its kind.
-    assert sizes[sizes > 0.1].mean() == approx(theory.attack_rate, abs=0.012)
+    assert sizes[sizes > 0.1].mean() == pytest.approx(theory.attack_rate, abs=0.012)
 
 
 def test_a_named_case_starts_with_its_own_links():

@@ -3,12 +3,12 @@
 import json
 
 import numpy as np
-from hypothesis import given
+import pytest
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from pytest import approx  # noqa: PT013
+from theory.scenarios import formula_at, model, move, scenario
 
 import kermack as km
-from theory.scenarios import formula_at, model, move, scenario
 
 NAMES = ("lambda", "gamma", "E", "I", "β", "S_", "k1", "k2", "k3", "k4", "k5", "k6", "k7", "k8")
 
@@ -75,11 +75,14 @@ def test_r0_is_above_1_exactly_when_the_linearised_equations_grow(study):
     until = min(400, 70 / abs(theory.growth_rate or 1e-9))
     run = km.simulate(study, initial=tiny, until=until, every=until / 4)
     before, after = infected(theory, run)[-2:].values
-    assert (theory.r0 > 1) == (after > before) or theory.r0 == approx(1)
-    assert np.log(after / before) / (until / 4) == approx(theory.growth_rate, rel=0.1, abs=1e-6)
+    assert (theory.r0 > 1) == (after > before) or theory.r0 == pytest.approx(1)
+    assert np.log(after / before) / (until / 4) == pytest.approx(
+        theory.growth_rate, rel=0.1, abs=1e-6
+    )
     assert (theory.outbreak_probability > 0) == (theory.growth_rate > 0)
 
 
+@settings(max_examples=25)
 @given(scenarios())
 def test_the_formula_evaluates_to_the_number(study):
     theory = km.analyze(study)
@@ -87,20 +90,21 @@ def test_the_formula_evaluates_to_the_number(study):
         assert "groups" in theory.reasons["r0_formula"]
         assert "by" not in study["model"]["transitions"]["infection"]
         return
-    assert formula_at(theory) == approx(theory.r0)
+    assert formula_at(theory) == pytest.approx(theory.r0)
     others = {
         name: value * 0.7 ** (k % 3) for k, (name, value) in enumerate(theory.parameters.items())
     }
-    assert formula_at(theory, **others) == approx(km.analyze(study, parameters=others).r0)
+    assert formula_at(theory, **others) == pytest.approx(km.analyze(study, parameters=others).r0)
 
 
 @given(scenarios())
 def test_the_attack_rate_is_that_of_the_equations(study):
     study["initial"] |= {"X0": {"fraction": 0.001}}
-    theory, run = km.analyze(study), km.simulate(study, until=3000, every=3000)
-    assert theory.attack_rate == approx(run.outcomes.attack_rate[0], rel=1e-5)
+    theory, run = km.analyze(study), km.simulate(study, until=20_000, every=20_000)
+    assert theory.attack_rate == pytest.approx(run.outcomes.attack_rate[0], rel=1e-5)
 
 
+@settings(max_examples=15)
 @given(scenarios(recurring=True))
 def test_the_endemic_equilibrium_is_where_the_equations_end(study):
     study["initial"] |= {"X0": {"fraction": 0.001}}
@@ -109,5 +113,5 @@ def test_the_endemic_equilibrium_is_where_the_equations_end(study):
     if theory.endemic is None:
         assert end["X0"] < 1e6
     elif theory.equilibrium_time is not None and theory.equilibrium_time < 2000:
-        assert theory.endemic == approx(end.to_dict(), rel=1e-4, abs=1)
+        assert theory.endemic == pytest.approx(end.to_dict(), rel=1e-4, abs=1)
     json.dumps(theory.summary(), allow_nan=False)

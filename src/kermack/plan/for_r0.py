@@ -135,7 +135,7 @@ class _Problem:
         found = root_between(lambda x: excess(self._at(given, x), target), grid[ends], values)
         failed = ~(abs(excess(self._at(given, found), target)) < _LOOSEST)
         for row in np.flatnonzero(failed | ~(target >= 0)):
-            one = {name: v[min(row, len(v) - 1)] for name, v in given.items()}
+            one = {name: v[row % len(v)] for name, v in given.items()}
             raise self._out_of_reach(one, target[row], r0[:, row])
         return found
 
@@ -160,7 +160,7 @@ class _Problem:
             span = "a rate is negative or NaN at time 0"
         elif (reached > 1e12).sum() == np.isinf(reached).sum() == (reached > 0).sum() > 0:
             span = "cases never stop being infectious, so R0 is infinite"
-        elif reached.min() >= reached.max() * (1 - 1e-9):
+        elif np.isclose(reached[reached > 0], reached.max(), rtol=1e-9, atol=0).all():
             span = f"R0 is {reached.max():.6g} whatever its value"
         else:
             span = f"it can only give R0 from {reached.min():.6g} to {reached.max():.6g}"

@@ -191,6 +191,8 @@ class Theory:
         if renewal := setting.renewal():
             raise NotDefined(f"there is no final size, since {renewal}")
         setting.require_no_measures()
+        if not setting.infections:
+            return setting.cases
         if setting.on_network:
             return setting.cases + percolation.infections_by_group(setting)
         if setting.size and final_size.has_equation(setting):

@@ -43,6 +43,7 @@ def has_equation(setting: Setting) -> bool:
         (keeps_size or plan.population.density)
         and not (competes and plan.approximations)
         and not setting.is_permanent
+        and setting.r_now < np.inf
         and len(_entries(setting)) == len({source for source, _ in setting.infections})
     )
 

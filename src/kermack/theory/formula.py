@@ -33,6 +33,13 @@ class max(sympy.Function):  # named as in the scenario language, so that `str` w
 
 def r0_formula(setting: Setting) -> Any:
     """It is derived apart from the number, and given only if it evaluates to that number."""
+    try:
+        return _checked_formula(setting)
+    except (ArithmeticError, RecursionError, TypeError, sympy.BasePolynomialError):
+        raise NotDefined("its expressions are beyond symbolic algebra") from None
+
+
+def _checked_formula(setting: Setting) -> Any:
     found = within(SECONDS, lambda: _derive(setting))
     if found is None:
         raise NotDefined("no formula was found within the time limit")

@@ -12,6 +12,11 @@ from kermack.results.result import (
     kept_of,
     outcome_arrays,
 )
+from kermack.scenario.settings import DETERMINISTIC_ENGINES
+from kermack.theory import final_size
+from kermack.theory.analysis import Theory, setting_of
+
+_MOST_GROUPS_FOLLOWED = 200  # beyond this, solving the equations again would keep the user waiting
 
 
 @dataclass(frozen=True)
@@ -22,20 +27,45 @@ class Phases:
     decline_begins: float | None
 
 
-def took_off(result: Result, number: float, large: float) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class Observed:
+    chance: float | None  # predicted, where the runs are random
+    attack_rate: float | None  # predicted
+    sizes: np.ndarray  # each run's attack rate
+    major: np.ndarray  # by run: it took off; all, where there is no chance to tell by
+    curve: np.ndarray | None  # the typical number infected in those runs
+
+
+def compare_with_runs(theory: Theory, result: Result) -> Observed:
+    setting = setting_of(theory)
+    is_quick = setting.on_network or setting.plan.group_count <= _MOST_GROUPS_FOLLOWED
+    # With imports everyone is infected in the end, which no run lasts long enough to show.
+    has_end = not setting.imports and (is_quick or final_size.has_equation(setting))
+    attack_rate = theory.attack_rate if has_end else None
+    is_counted = any(record.infects for record in setting.plan.records)
+    is_random = result.engine not in DETERMINISTIC_ENGINES
+    chance = theory.outbreak_probability if is_random and is_counted else None
+    major = np.ones(result.runs, dtype=bool)
+    if chance:
+        size = float(setting.start.sizes.sum())
+        large = size / 2 if attack_rate is None else attack_rate * size - setting.cases.sum()
+        major = _took_off(result, setting.r_now, large)
+    sizes = outcome_arrays(result)["attack_rate"]
+    return Observed(chance, attack_rate, sizes, major, _typical_curve(result, major))
+
+
+def _took_off(result: Result, number: float, large: float) -> np.ndarray:
     """Which runs had more infections than a minor outbreak plausibly has.
 
     `number` is the reproduction number at time 0, and `large` the size of a large outbreak. The
     tail of minor outbreaks' sizes falls by a factor e about every 4R / (R - 1)² cases.
     """
     infections = outcome_arrays(result)["infections"]
-    if number <= 1:
-        return np.zeros(len(infections), dtype=bool)
     number = min(number, 1e3)
     return np.asarray(infections > min(40 * number / (number - 1) ** 2, 0.3 * large))
 
 
-def typical_curve(result: Result, chosen: np.ndarray) -> np.ndarray | None:
+def _typical_curve(result: Result, chosen: np.ndarray) -> np.ndarray | None:
     """The median number infected over the chosen runs, or over all where runs were not kept."""
     kept = kept_of(result)
     if kept.counts is not None:

@@ -44,7 +44,7 @@ class quantity(Generic[Value]):
             owner._found[self._name] = found
         if isinstance(found := owner._found[self._name], NotDefined):
             raise NotDefined(*found.args)
-        return found  # type: ignore[no-any-return]
+        return found
 
 
 def quantities_of(owner: object) -> list[str]:

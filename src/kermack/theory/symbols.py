@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import sympy
 
 from kermack.scenario.expressions import Call, Expression, Number
@@ -14,10 +15,12 @@ _LARGEST_POWER = 12
 
 
 def _power(base: Any, exponent: Any) -> Any:
+    if sympy.nan in (base, exponent):
+        return sympy.nan
     # An exact 9 ** 9 ** 9 would never return, and no time limit could stop it.
     is_large = exponent.is_Number and abs(exponent) > _LARGEST_POWER
     if base.is_Number and exponent.is_Number:
-        return exact(float(sympy.Float(base) ** sympy.Float(max(min(exponent, 1e6), -1e6))))
+        return exact(float(np.power(float(base), float(exponent))))
     return base ** (sympy.Float(exponent) if is_large else exponent)
 
 

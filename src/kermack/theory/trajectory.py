@@ -19,6 +19,7 @@ from kermack.theory.setting import Setting
 
 NEAR = np.exp(-5)  # five time constants from an equilibrium
 _MOST_VALUES = 8_000_000
+_MOST_EQUATIONS_TIMED = 20_000  # finding a time takes several solutions
 _LONGER = 4
 
 
@@ -32,12 +33,13 @@ class Path:
 
     @property
     def is_over(self) -> bool:
-        late = len(self.times) * 3 // 4
-        moved = abs(self.ill[late:] - self.ill[-1]).max()
-        return bool(
-            self.ever[-1] - self.ever[late] <= 1e-7 * self.ever[-1]
-            and moved <= 1e-5 * self.ill.max()
-        )
+        """Whether what is still to come is negligible, if each curve settles geometrically."""
+        for curve, tolerance in ((self.ever, 1e-7), (self.ill, 1e-5)):
+            last, earlier = abs(np.diff(curve[:: -(len(curve) // 8)][:3]))
+            allowed = tolerance * curve.max()
+            if last > allowed / 10 and not (last < earlier / 2 and last**2 < allowed * earlier / 2):
+                return False
+        return bool(self.ill[-1] <= 1e-3 * self.ill.max() or np.ptp(self.ill[-3:]) <= allowed)
 
 
 def solve(inputs: Inputs, times: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray]:
@@ -122,11 +124,20 @@ class Trajectory:
         kept = slice(int(times[0] > 0), None)
         return Path(padded[kept], ill[kept], ever[kept], infections.sum(axis=0), counts[-1])
 
+    def _between(self, path: Path, first: int, last: int, rtol: float = 0.0) -> Path:
+        return self.follow(np.linspace(path.times[first], path.times[last], self._points), rtol)
+
+    def _require_small(self) -> None:
+        plan = self._setting.plan
+        if (count := len(plan.states) * plan.group_count) > _MOST_EQUATIONS_TIMED:
+            raise NotDefined(f"the model has {count:,} equations; simulate it with 'ode'")
+
     def _ever_longer(self) -> Iterator[Path]:
         for attempt in range(2 if self._setting.renewal() else 12):
             if attempt == len(self._paths):
                 horizon = self._horizon * _LONGER**attempt
-                self._paths.append(self.follow(np.linspace(0, horizon, self._points)))
+                rtol = 1e-8 if attempt > 2 else 0.0  # long tails are stiff, and dear
+                self._paths.append(self.follow(np.linspace(0, horizon, self._points), rtol))
             yield self._paths[attempt]
             if self._paths[attempt].is_over:
                 return
@@ -141,26 +152,31 @@ class Trajectory:
     @cached_property
     def peak(self) -> tuple[float, float]:
         """The time of the largest number infected, and that number."""
+        self._require_small()
         paths = []
         for path in self._ever_longer():
             paths.append(path)
-            if self._setting.renewal() and path.ill.max() > path.ill[-1] * 1.001:
+            goes_on = self._setting.renewal() or self._setting.imports
+            if goes_on and path.ill.max() > path.ill[-1] * 1.001:
                 break
         path = max(paths, key=lambda path: path.ill.max())
         if path.ill.max() == 0:
             raise NotDefined("nobody is ever infected")
         if path.ill.max() <= paths[-1].ill[-1] * (1 + 1e-6) and np.ptp(path.ill) > 0:
-            raise NotDefined("the number infected rises without ever turning")
+            for_good = self._setting.renewal() or self._setting.is_permanent
+            until = "without ever turning" if for_good else f"past time {paths[-1].times[-1]:.3g}"
+            raise NotDefined(f"the number infected rises {until}")
         for _ in range(3):
             top = int(np.argmax(path.ill))
             before, after = max(top - 1, 0), min(top + 1, len(path.times) - 1)
             if path.ill[[before, after]].min() > path.ill[top] * (1 - 1e-3 / self._points**0.5):
                 break
-            path = self.follow(np.linspace(path.times[before], path.times[after], self._points))
+            path = self._between(path, before, after)
         return _vertex(path.times, path.ill)
 
     def time_of_half(self) -> float:
         """When half have been infected or, where infection recurs, are infected at once."""
+        self._require_small()
         half, recurs = self._setting.size / 2, self._setting.renewal()
         for path in self._ever_longer():
             for closer in range(3):
@@ -172,7 +188,7 @@ class Trajectory:
                 span = slice(after - 1, after + 1)
                 if closer == 2 or curve[after] < 1.002 * curve[after - 1]:
                     return float(np.interp(half, curve[span], path.times[span]))
-                path = self.follow(np.linspace(*path.times[span], self._points))
+                path = self._between(path, after - 1, after)
         raise NotDefined(f"half of the people are never infected{' at once' if recurs else ''}")
 
     def time_to_settle(self, level: float, rate: float | None) -> float:
@@ -180,6 +196,7 @@ class Trajectory:
 
         A level of 0 is measured against the peak. `rate` is that of the slowest decay towards it.
         """
+        self._require_small()
         horizon = self._horizon + (12 / rate if rate else 0)
         for _ in range(3):
             path = self.follow(np.linspace(0, horizon, self._points * (8 if rate else 1)), 1e-7)
@@ -188,7 +205,7 @@ class Trajectory:
             if len(far) == 0:
                 return 0.0
             if far[-1] < 0.8 * len(path.times):
-                path = self.follow(np.linspace(*path.times[far[-1] :][:2], self._points), 1e-7)
+                path = self._between(path, far[-1], far[-1] + 1, 1e-7)
                 return float(path.times[np.argmax(abs(path.ill - level) <= allowed)])
             horizon *= _LONGER
         raise NotDefined(f"the equations have not settled by time {path.times[-1]:.3g}")

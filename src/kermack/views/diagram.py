@@ -22,6 +22,7 @@ _WRAP, _LONGEST_LABEL = 20, 50
 _ALONG = np.linspace(0, 1, 81)[:, None]
 _BENDS = (0.0, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75, 1.05, -1.05)
 _STUB_WAYS = np.array([(0, -1), (0, 1), (-1, 0), (1, 0), (0.6, -0.8), (-0.6, 0.8), (0.6, 0.8)])
+_ROUNDED = "round,pad=0,rounding_size=0.07"
 _MOST_ARROWS_ROUTED = 120
 Ends = tuple[str | None, str | None]
 
@@ -150,11 +151,11 @@ def plot_diagram(model: Model, infected: Collection[str] = (), ax: "Axes | None"
     centred: dict[str, Any] = {"ha": "center", "va": "center", "color": style.INK}
     for name, centre in layout.centres.items():
         colour, half = style.colour(int(name in infected)), layout.halves[name]
-        box = FancyBboxPatch(tuple(centre - half), *2 * half, "round,pad=0,rounding_size=0.07")
+        box = FancyBboxPatch(tuple(centre - half), 2 * half[0], 2 * half[1], _ROUNDED)
         box.set(facecolor=(colour, 0.16), edgecolor=colour, linewidth=1.4 * scale)
         box.set_linestyle("--" if name in model.outside else "-")
         ax.add_patch(box)
-        ax.text(*centre, style.literal(_cut(name, 18)), fontsize=11.5 * scale, **centred)
+        ax.annotate(style.literal(_cut(name, 18)), tuple(centre), fontsize=11.5 * scale, **centred)
     for ends, curve in layout.arrows.items():
         way = (curve[-1] - curve[-2]) / np.hypot(*(curve[-1] - curve[-2]))
         base, side = curve[-1] - 0.1 * way, 0.038 * way[::-1] * (1, -1)
@@ -162,7 +163,7 @@ def plot_diagram(model: Model, infected: Collection[str] = (), ax: "Axes | None"
         ax.plot(*shaft.T, color=style.INK, linewidth=scale)
         ax.add_patch(Polygon([curve[-1], base + side, base - side], color=style.INK, linewidth=0))
         lines = map(style.literal, layout.labels[ends].splitlines())
-        ax.text(*layout.anchors[ends], "\n".join(lines), fontsize=9.5 * scale, **centred)
+        ax.annotate("\n".join(lines), tuple(layout.anchors[ends]), fontsize=9.5 * scale, **centred)
     return ax
 
 
@@ -203,7 +204,7 @@ def _without_returns(order: list[str], steps: set[tuple[str, str]]) -> list[tupl
 
 
 def _labels(model: Model) -> dict[Ends, str]:
-    labels = defaultdict(list)
+    labels: dict[Ends, list[str]] = defaultdict(list)
     for transition in model.transitions:
         for target, chance in transition.targets.items():
             text = _cut(_speed(transition, chance.tree if chance else None), _LONGEST_LABEL)

@@ -8,19 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kermack.results.result import Result, outcome_arrays, provenance_of
+from kermack.results.result import Result, provenance_of
 from kermack.scenario.settings import COMPARTMENT_ENGINES, DETERMINISTIC_ENGINES
-from kermack.theory import final_size
 from kermack.theory.analysis import Theory, setting_of
 from kermack.theory.notes import changes_in_time
-from kermack.theory.observed import phases_of, took_off, typical_curve
+from kermack.theory.observed import Observed, compare_with_runs, phases_of
 from kermack.views.blocks import Block, Chart, Facts, Grid, Maths, Section, Text, figure, percent
 from kermack.views.diagram import diagram_size
 from kermack.views.outbreaks import plot_final_sizes, plot_phases
 
 _MOST_ROWS = 24
-_MOST_TERMS = 14  # in an equation that is typeset
-_MOST_GROUPS_FOLLOWED = 500  # beside a result, the equations are solved again only up to this size
+_WIDEST = 240  # characters in a formula that is typeset
 Row = tuple[str, str, Callable[[Any], str]]  # attribute, label and format
 
 
@@ -89,7 +87,8 @@ def _listed(labels: list[str]) -> str:
 
 def formula_blocks(theory: Theory) -> list[Block]:
     if theory.r0_formula is not None:
-        return [Maths(f"R_0 = {theory.r0_latex}", f"R0 = {theory.r0_formula}")]
+        text = f"R0 = {theory.r0_formula}"
+        return [Maths(f"R_0 = {theory.r0_latex}", text) if len(text) < _WIDEST else Text(text)]
     return [] if theory.r0 is None else [Text(f"No formula: {theory.reasons['r0_formula']}.")]
 
 
@@ -105,7 +104,7 @@ def model_section(theory: Theory) -> Section:
     names = [*equations, *theory.scenario.model.compartments, "N"]
     for name, rate in list(equations.items())[:_MOST_ROWS]:
         text = f"d{name}/dt = {rate}"
-        if len(rate.args) > _MOST_TERMS or len(text) > 400:
+        if len(text) >= _WIDEST:
             blocks.append(Text(text[:2000]))
         else:
             blocks.append(
@@ -125,52 +124,46 @@ def theory_beside_result(theory: Theory, result: Result) -> list[Section]:
     """Predicted against simulated. It costs little beside the runs, and derives no formula."""
     if inputs := provenance_of(result).inputs:  # an alternative inherits a value solved for R0
         theory = Theory(inputs.take(slice(1)), well_mixed=result.engine in COMPARTMENT_ENGINES)
-    if theory.growth_rate is None:
+    if theory.r0 is None and theory.growth_rate is None:
         return []
-    setting, outcomes = setting_of(theory), outcome_arrays(result)
-    is_quick = setting.plan.group_count <= _MOST_GROUPS_FOLLOWED
-    attack_rate = theory.attack_rate if is_quick or final_size.has_equation(setting) else None
-    is_random = result.engine not in DETERMINISTIC_ENGINES
-    chance = theory.outbreak_probability if is_random else None
-    size = float(setting.start.sizes.sum())
-    new_cases = size / 2 if attack_rate is None else attack_rate * size - setting.cases.sum()
-    major = took_off(result, setting.r_now, new_cases) if chance else np.ones(result.runs, bool)
-    rows = {}
-    if chance is not None and result.runs > 1:
-        share = major.mean() if chance else None
-        error = f" ± {percent(np.sqrt(share * (1 - share) / result.runs))}" if share else ""
-        rows["Runs that take off"] = percent(chance), percent(share) + error
-    of_those = ", if it takes off" if chance and not major.all() else ""
-    if attack_rate is not None:
-        rows["Attack rate" + of_those] = (
-            percent(attack_rate),
-            percent(_mean(outcomes["attack_rate"], major)),
-        )
-    if is_quick and theory.peak_prevalence is not None:
-        peak = _mean(outcomes["peak"] / size, major)
-        rows["Peak prevalence" + of_those] = percent(theory.peak_prevalence), percent(peak)
+    seen = compare_with_runs(theory, result)
     blocks: list[Block] = [Facts(_headline(theory))]
-    if rows:
+    if rows := dict(_compared(seen)):
         blocks.append(Grid(pd.DataFrame.from_dict(rows, "index", columns=["Theory", "Simulated"])))
-    curve = typical_curve(result, major)
-    if changes_in_time(setting):
-        blocks.append(Text("Theory holds rates and interventions at time 0; the runs vary them."))
-    if curve is not None and attack_rate and curve[-1] > 0.02 * curve.max():
-        blocks.append(Text("The epidemic is not over when the runs end; theory gives its end."))
-    if result.engine in ("icm", "agents") or "dt" in setting.plan.settings.given:
-        blocks.append(Text("Theory is in continuous time, from which the runs' steps depart."))
-    if setting.on_network:
-        blocks.append(Text("Theory takes links to join people at random, given their degrees."))
-    if curve is not None and major.any():
-        blocks += _course_blocks(theory, result, curve)
-    if is_random and result.runs >= 10:
-        draw = partial(plot_final_sizes, outcomes["attack_rate"], major, attack_rate)
+    blocks += map(Text, _caveats(theory, result, seen))
+    if seen.curve is not None and seen.major.any():
+        blocks += _course_blocks(theory, result, seen.curve)
+    if result.engine not in DETERMINISTIC_ENGINES and result.runs >= 10 and seen.sizes.any():
+        draw = partial(plot_final_sizes, seen.sizes, seen.major, seen.attack_rate)
         blocks.append(Chart(draw, "The final size of each run, with minor outbreaks apart."))
     return [Section("Theory", blocks)]
 
 
-def _mean(values: np.ndarray, chosen: np.ndarray) -> float | None:
-    return float(values[chosen].mean()) if chosen.any() else None
+def _compared(seen: Observed) -> Iterator[tuple[str, tuple[str, str]]]:
+    if seen.chance:
+        share, runs = seen.major.mean(), len(seen.major)
+        error = f" ± {percent(np.sqrt(share * (1 - share) / runs))}" if 0 < share < 1 else ""
+        yield "Runs that take off", (percent(seen.chance), percent(share) + error)
+    if seen.attack_rate is not None:
+        label = "Attack rate" + ("" if seen.major.all() else ", if it takes off")
+        mean = seen.sizes[seen.major].mean() if seen.major.any() else None
+        yield label, (percent(seen.attack_rate), percent(mean))
+
+
+def _caveats(theory: Theory, result: Result, seen: Observed) -> Iterator[str]:
+    setting, curve = setting_of(theory), seen.curve
+    if changes_in_time(setting):
+        yield "Theory holds rates and interventions as at time 0, and the runs vary them."
+    if curve is not None and seen.attack_rate:
+        goes_on = curve[-1] > (1.001 * curve[-2:][0] if setting.is_permanent else curve.max() / 50)
+        if goes_on:
+            yield "The epidemic is not over when the runs end; theory gives its end."
+    if result.engine in ("icm", "agents") or "dt" in setting.plan.settings.given:
+        yield "Theory is in continuous time, from which the runs' steps depart."
+    if setting.on_network:
+        yield "Theory takes links to join people at random, given their degrees."
+    if setting.plan.measures:
+        yield "Theory leaves out what is done to individuals, such as testing."
 
 
 def _headline(theory: Theory) -> list[tuple[str, Any]]:
