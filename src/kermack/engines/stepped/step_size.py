@@ -73,9 +73,18 @@ def _step_for(plan: Plan, trials: list[Trial]) -> float:
     exact = extrapolate(trials)
     errors = {trial.dt: np.abs(trial.errors(exact)).max() for trial in trials}
     slope = max(errors[trial.dt] / trial.dt for trial in trials[-3:])
+    slope = max(slope, _slope_at_peak(*trials[-2:]))
     dt = min(trials[0].dt, _AIM / slope if slope else math.inf)
     too_long = [tried for tried, error in errors.items() if error > _AIM and tried <= dt]
     return _round_down(plan, min(too_long) / 2 if too_long else dt)
+
+
+def _slope_at_peak(coarse: Trial, fine: Trial) -> float:
+    """Shorter steps may put the peak at another output time, where the bias is different."""
+    exact = 2 * fine.infected - coarse.infected
+    rows, peaks = np.arange(len(exact)), exact.argmax(axis=1)
+    gaps = np.abs(fine.infected - coarse.infected)[rows, peaks]
+    return float((gaps / np.maximum(exact[rows, peaks], 1e-300)).max()) / fine.dt
 
 
 def _round_down(plan: Plan, dt: float) -> float:

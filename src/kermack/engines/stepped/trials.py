@@ -34,6 +34,7 @@ class Trial:
     dt: float
     figures: np.ndarray  # [row, figure]: FIGURES, and then every count if nothing spreads
     scales: np.ndarray  # what the errors of those counts are relative to
+    infected: np.ndarray  # [row, time]
     steepest: float  # the largest hazard times the step
 
     def errors(self, exact: np.ndarray) -> np.ndarray:
@@ -114,13 +115,15 @@ class Trials:
             dt, *self._figures(counts[..., 0], flows[..., 0]), stepper.clock[STEEPEST].max()
         )
 
-    def _figures(self, counts: np.ndarray, flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _figures(
+        self, counts: np.ndarray, flows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         plan = self.plan
         infects = np.array([record.infects for record in plan.records], dtype=float)
         infected = counts @ (plan.inside * (0.0 if plan.infected is None else 1.0 * plan.infected))
         figures = np.stack([flows.sum(axis=1) @ infects + infected[:, 0], infected.max(axis=1)], 1)
         if infects.any():
-            return figures, figures[:, :0]
+            return figures, figures[:, :0], infected
         scales = np.broadcast_to(counts.max(axis=1, keepdims=True), counts.shape)
         rows = len(counts)
-        return np.hstack([figures, counts.reshape(rows, -1)]), scales.reshape(rows, -1)
+        return np.hstack([figures, counts.reshape(rows, -1)]), scales.reshape(rows, -1), infected
