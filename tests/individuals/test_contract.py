@@ -144,6 +144,14 @@ def test_a_rate_that_goes_bad_is_named(engine, rate, words):
 
 
 @everywhere
+def test_a_bad_rate_matters_from_when_someone_is_subject_to_it(engine):
+    spoil = [{"parameter": "omega", "value": "-1"}]
+    km.simulate(scenario_for(engine, interventions=spoil, initial={}))
+    with pytest.raises(km.ScenarioError, match="'waning' is negative"):
+        km.simulate(scenario_for(engine, interventions=spoil))
+
+
+@everywhere
 def test_a_runaway_run_is_stopped(engine):
     with pytest.raises(km.ScenarioError, match="passed 50 events"):
         km.simulate(scenario_for(engine), max_events=50)

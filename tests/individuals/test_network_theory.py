@@ -2,8 +2,10 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from individuals.graphs import (
     NETWORK_ENGINES,
@@ -17,7 +19,11 @@ from individuals.graphs import (
 from scipy import optimize, stats
 
 import kermack as km
-from kermack.plan.build import population_of
+from kermack.ensemble.simulate import simulate_inputs
+from kermack.plan.build import build_plan, population_of
+from kermack.plan.inputs import bind
+from kermack.populations.links import links_from_pairs
+from kermack.scenario.library import examples
 
 both = pytest.mark.parametrize("engine", NETWORK_ENGINES)
 FIRST_ILL = {"I": {"nodes": [0]}}
@@ -180,10 +186,6 @@ def test_a_recording_repeats(engine, recording):
 
 
 def test_workplace_infections_fall_within_recorded_contacts():
-    import pandas as pd
-
-    from kermack.scenario.library import examples
-
     file = examples()["workplace"].with_name("workplace_InVS15_tij.dat.gz")
     lines = pd.read_csv(file, sep=r"\s+", header=None).to_numpy()
     met = {((t - lines[0, 0]) // 20, frozenset(pair)) for t, *pair in lines.tolist()}
@@ -201,3 +203,34 @@ def test_workplace_infections_fall_within_recorded_contacts():
         )
         <= met
     )
+
+
+@both
+def test_certain_transmission_reaches_exactly_those_on_paths_that_respect_time(engine, tmp_path):
+    random = np.random.default_rng(1)
+    contacts = [(3 * k, *random.choice(40, 2, replace=False).tolist()) for k in range(60)]
+    (tmp_path / "tij.txt").write_text("".join(f"{t} {i} {j}\n" for t, i, j in contacts))
+    network = {"file": str(tmp_path / "tij.txt"), "columns": ["time", "source", "target"]}
+    reached = {contacts[0][1]: 0}
+    for time, *pair in contacts:
+        if reached.keys() & pair:
+            reached = dict.fromkeys(pair, time) | reached
+    initial = {"I": {"nodes": [contacts[0][1]]}}
+    keys = {"parameters": {"beta": 1e9}, "engine": engine, "until": 200, "events": True}
+    cases = run("si", network | {"resolution": 1}, initial, **keys).transmission.cases
+    assert 5 < len(reached) < 38
+    assert cases.set_index("person")["time"].to_dict() == pytest.approx(reached, abs=1e-6)
+
+
+@both
+def test_a_repeated_link_is_another_trial(engine):
+    plan = build_plan(
+        km.load({"model": "si", "population": {"network": [[0, 1]]}, "initial": FIRST_ILL})
+    )
+    thrice = links_from_pairs(2, np.zeros(3, int), np.ones(3, int), keep_repeats=True)
+    people = replace(plan.population.people, links={"contacts": thrice})
+    settings = replace(plan.settings, runs=5000, seed=1)
+    population = replace(plan.population, people=people)
+    inputs = bind(replace(plan, engine=engine, settings=settings, population=population))
+    beta = inputs.constants["beta"].item()
+    assert_mean(totals(simulate_inputs(inputs), "S")[:, 1], math.exp(-3 * beta))

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
+from kermack.engines.individuals.queue import clear, earliest, new_queue, pop, push
 from kermack.engines.individuals.references import refer
-from kermack.engines.network.queue import clear, earliest, new_queue, pop, push
 
 
 @numba.njit

@@ -63,7 +63,7 @@ def _named(names: Sequence[str] | np.ndarray, codes: np.ndarray) -> Any:
 
 
 def _people(plan: Plan, positions: np.ndarray, optional: bool = False) -> Any:
-    labels = plan.population.people and plan.population.people.labels
+    labels = plan.population.people.labels if plan.population.people else None
     if labels is not None and labels.dtype.kind not in "iu":
         return _named(labels, positions)
     numbers = (positions if labels is None else labels[positions]).astype(np.int64)

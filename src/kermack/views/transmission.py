@@ -40,7 +40,7 @@ def plot_tree(result: Result, run: int = 0, ax: "Axes | None" = None) -> "Axes":
     corners = [(x[above], heights[above]), (x[above], heights[child]), (x[child], heights[child])]
     width = np.clip(12 / np.sqrt(count), 0.2, 1.0)
     ax.add_collection(
-        LineCollection(np.transpose(corners, (2, 0, 1)), colors=style.MUTED, lw=width)
+        LineCollection(list(np.transpose(corners, (2, 0, 1))), colors=style.MUTED, lw=width)
     )
     kinds = cases["layer"].fillna("no source").to_numpy(object)
     size = np.clip(2500 / count, 2, 30)
@@ -131,7 +131,14 @@ def plot_network(result: Result, time: float, run: int = 0, ax: "Axes | None" = 
         chosen = (states == name).to_numpy()
         label = style.literal(f"{name} ({chosen.sum():,})")
         ax.scatter(
-            *points[chosen].T, size, style.colour(index), lw=0.4, ec="white", zorder=3, label=label
+            points[chosen, 0],
+            points[chosen, 1],
+            size,
+            style.colour(index),
+            lw=0.4,
+            ec="white",
+            zorder=3,
+            label=label,
         )
     if people.size <= _MOST_LABELLED:
         for point, person in zip(points, states.index, strict=True):

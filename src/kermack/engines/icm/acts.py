@@ -129,16 +129,16 @@ def _transmit(game: Ref, cell: Ref, direction: int, one: int, other: int, acts: 
         key, same = next_key(game), first == second and one == other
         x = crowd.bounds[first, one] + below(key, 0, game.course.present[one, first])
         y = crowd.bounds[second, other] + below(key, 1, game.course.present[other, second] - same)
-        x, y = np.int64(crowd.order[x]), np.int64(crowd.order[y + (same and y >= x)])
+        x, y = crowd.order[x], crowd.order[y + (same and y >= x)]
         level, second_level = uniform(key, 2) * either, uniform(key, 3)
         if level < forth:
             transition = _transition_at(game, level, layer, one, first, other, second)[1]
-            defer(game, x, first, transition, np.int64(crowd.slots[y].person), layer)
+            defer(game, x, first, transition, crowd.slots[y].person, layer)
         else:
             second_level *= back
         if second_level < back:
             transition = _transition_at(game, second_level, layer, other, second, one, first)[1]
-            defer(game, y, second, transition, np.int64(crowd.slots[x].person), layer)
+            defer(game, y, second, transition, crowd.slots[x].person, layer)
         check_limits(game.course)
         if game.course.status != RUNNING:
             return

@@ -90,7 +90,7 @@ def seat_everyone(game: Ref) -> None:
                 if game.timed[compartment] >= 0:
                     _start_clock(game, position, compartment, group)
                 if compartment != game.default:
-                    log_move(course, np.int64(slot.person), placed_in(compartment), -1, -1)
+                    log_move(course, slot.person, placed_in(compartment), -1, -1)
 
 
 @routine
@@ -116,12 +116,12 @@ def move_slot(
     crowd, held = game.crowd, game.crowd.slots[slot]
     for boundary in range(source + 1, target + 1):
         crowd.bounds[group, boundary] -= 1
-        _swap(crowd, np.int64(held.position), crowd.bounds[group, boundary])
+        _swap(crowd, held.position, crowd.bounds[group, boundary])
     for boundary in range(source, target, -1):
-        _swap(crowd, np.int64(held.position), crowd.bounds[group, boundary])
+        _swap(crowd, held.position, crowd.bounds[group, boundary])
         crowd.bounds[group, boundary] += 1
     count_move(game.course, source, target, record, group)
-    log_move(game.course, np.int64(held.person), record, by, layer)
+    log_move(game.course, held.person, record, by, layer)
     if game.timed[target] >= 0:
         _start_clock(game, slot, target, group)
 
@@ -141,7 +141,7 @@ def arrive(game: Ref, group: int, index: int) -> bool:
     if crowd.bounds[group, gone] == crowd.bounds[group, gone + 1]:
         game.course.status, game.course.fault[1] = NO_ROOM, group
         return False
-    slot = np.int64(crowd.order[crowd.bounds[group, gone]])
+    slot = crowd.order[crowd.bounds[group, gone]]
     crowd.slots[slot].person, game.born = game.born, game.born + 1
     take(game, slot, group, index, -1, -1)
     return True
@@ -156,7 +156,7 @@ def defer(game: Ref, slot: int, group: int, transition: int, by: int, layer: int
         game.crowd.pending[held.pending].hits = 0
     move = game.crowd.pending[held.pending]
     move.hits += 1
-    if move.hits == 1 or below(next_key(game), 0, np.int64(move.hits)) == 0:
+    if move.hits == 1 or below(next_key(game), 0, move.hits) == 0:
         move.slot, move.group, move.transition = slot, group, transition
         move.source, move.layer = by, layer
 
@@ -166,8 +166,8 @@ def apply_pending(game: Ref) -> None:
     for position in range(game.waiting):
         move = game.crowd.pending[position]
         game.crowd.slots[move.slot].pending = -1
-        slot, group, index = np.int64(move.slot), np.int64(move.group), np.int64(move.transition)
-        take(game, slot, group, index, np.int64(move.source), np.int64(move.layer))
+        slot, group, index = move.slot, move.group, move.transition
+        take(game, slot, group, index, move.source, move.layer)
     game.waiting = 0
 
 

@@ -24,14 +24,14 @@ from kermack.engines.individuals.course import (
 )
 from kermack.engines.individuals.purposes import STEPPING
 from kermack.engines.individuals.rates import NOW, begin_rates
-from kermack.engines.individuals.references import Ref, refer
+from kermack.engines.individuals.references import Ref, refer_forward
 from kermack.engines.individuals.rules import FLOW, HAZARD
 from kermack.sampling.streams import derive
 
 
 @kernel
 def run_steps(given: Game) -> tuple[int, int, int, int]:
-    game = refer(given)
+    game = refer_forward(given)
     course = game.course
     while True:
         begin_run(course)
@@ -44,7 +44,7 @@ def run_steps(given: Game) -> tuple[int, int, int, int]:
         while course.status == RUNNING:
             settle_switches(game)
             end = np.rint((game.step + 1) * game.dt * game.digits) / game.digits
-            while course.status == RUNNING and course.times[course.index] < end - 1e-6 * game.dt:
+            while course.status == RUNNING and course.times[course.output] < end - 1e-6 * game.dt:
                 write_output(course)
             if course.status == RUNNING:
                 course.time, game.key, game.draws = end, derive(stream, game.step + 1), 0
@@ -97,7 +97,7 @@ def _end_durations(game: Ref) -> None:
             for position in range(
                 crowd.bounds[group, compartment], crowd.bounds[group, compartment + 1]
             ):
-                slot = np.int64(crowd.order[position])
+                slot = crowd.order[position]
                 if crowd.slots[slot].due <= game.step:
                     defer(game, slot, group, game.timed[compartment], -1, -1)
     apply_pending(game)

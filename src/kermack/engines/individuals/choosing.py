@@ -37,8 +37,8 @@ def adjacency_of(size: int, layers: Collection[Links]) -> Adjacency:
     return Adjacency(
         size,
         len(layers),
-        np.require(offsets, np.int64, "CW"),
-        np.require(neighbours, np.int32, "CW"),
+        np.require(offsets, np.int64, ["C", "W"]),
+        np.require(neighbours, np.int32, ["C", "W"]),
     )
 
 
@@ -108,9 +108,9 @@ def choose(
         turn = progress[0]
         progress[0] += 1
         if how == DEGREE:
-            person = np.int64(ranking[turn % len(ranking)])
+            person = ranking[turn % len(ranking)]
         elif how == ACQUAINTANCE and progress[1] != _GAVE_UP:
-            person = np.int64(_acquaintance(derive(key, turn), adjacency))
+            person = _acquaintance(derive(key, turn), adjacency)
             misses += 1
             if misses > 1000 + 8 * len(state):
                 progress[1] = _GAVE_UP

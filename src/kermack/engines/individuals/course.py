@@ -37,7 +37,7 @@ class Course(NamedTuple):
     reported: int = 0  # how many of its outputs the cutoff has seen
     logged: int = 0  # the events of finished runs
     row: int = 0  # of the inputs
-    index: int = 0  # of the next output time
+    output: int = 0  # the next output time's index
     events: int = 0
     status: int = RUNNING
     time: float = 0.0
@@ -46,7 +46,7 @@ class Course(NamedTuple):
 @routine
 def begin_run(course: Ref) -> None:
     course.row = min(course.position, len(course.initial) - 1)
-    course.index, course.events, course.status, course.time = 0, 0, RUNNING, 0.0
+    course.output, course.events, course.status, course.time = 0, 0, RUNNING, 0.0
     for compartment in range(course.initial.shape[1]):
         for group in range(course.initial.shape[2]):
             course.present[compartment, group] = course.initial[course.row, compartment, group]
@@ -67,7 +67,7 @@ def end_run(course: Ref) -> bool:
 def count_move(course: Ref, source: int, target: int, record: int, group: int) -> None:
     course.present[source, group] -= 1
     course.present[target, group] += 1
-    course.flows[course.position, course.index, record, group] += 1
+    course.flows[course.position, course.output, record, group] += 1
     course.events += 1
 
 
@@ -96,15 +96,15 @@ def write_output(course: Ref) -> None:
     check_limits(course)
     if course.status != RUNNING:
         return
-    run, index, counts, flows = course.position, course.index, course.counts, course.flows
+    run, index, counts, flows = course.position, course.output, course.counts, course.flows
     for group in range(counts.shape[3]):
         for compartment in range(counts.shape[2]):
             course.present[compartment, group] += counts[run, index, compartment, group]
             counts[run, index, compartment, group] = course.present[compartment, group]
         for record in range(flows.shape[2] if index == 0 else 0):
             flows[run, 0, record, group] = 0
-    course.index += 1
-    if course.index == len(course.times):
+    course.output += 1
+    if course.output == len(course.times):
         course.status = FINISHED
     if course.cutoff.enabled and index >= course.reported:
         course.reported = index + 1
@@ -147,8 +147,8 @@ def _open_course(tables: Tables, batch: Batch) -> Course:
     return Course(
         batch.counts,
         batch.flows,
-        np.require(plan.times, float, "CW"),
-        np.require(batch.runs, np.int64, "CW"),
+        np.require(plan.times, float, ["C", "W"]),
+        np.require(batch.runs, np.int64, ["C", "W"]),
         stream_keys(batch.seed, batch.runs),
         np.ascontiguousarray(initial),
         np.zeros((initial.shape[1] + 1, initial.shape[2]), np.int64),

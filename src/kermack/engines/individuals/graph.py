@@ -9,6 +9,7 @@ import numpy as np
 
 from kermack.compiling import inline, routine
 from kermack.engines.individuals.choosing import Adjacency, adjacency_of, by_degree
+from kermack.engines.individuals.memory import aligned
 from kermack.engines.individuals.placing import Roster, roster_of
 from kermack.engines.individuals.references import Ref
 from kermack.engines.individuals.rules import table
@@ -41,14 +42,22 @@ class Prepared:
             else (links.weight, 0, 0)
             for links in layers
         ]
+        size, count, offsets, neighbours = adjacency_of(people.size, layers)
         self.graph = Graph(
-            adjacency_of(people.size, layers),
+            Adjacency(size, count, aligned(offsets), aligned(neighbours)),
             roster_of(people.size, people.group, len(population.groups)),
             np.array(kinds, LAYER),
             _weights(layers),
             *_spells(layers),
         )
         self.spare: dict[Any, list[Any]] = {}
+
+    @cached_property
+    def has_twins(self) -> bool:
+        """Whether any row lists a neighbour more than once."""
+        *_, offsets, neighbours = self.graph.adjacency
+        repeats = np.flatnonzero(neighbours[1:] == neighbours[:-1]) + 1
+        return bool((offsets[np.searchsorted(offsets, repeats)] != repeats).any())
 
     @cached_property
     def by_degree(self) -> np.ndarray:
@@ -78,7 +87,7 @@ def _weights(layers: list[Links]) -> np.ndarray:
     if all(links.weights is None for links in layers):
         return np.zeros(0)
     parts = [np.ones(len(x.neighbours)) if x.weights is None else x.weights for x in layers]
-    return np.require(parts[0] if len(parts) == 1 else np.concatenate(parts), float, "CW")
+    return np.require(parts[0] if len(parts) == 1 else np.concatenate(parts), float, ["C", "W"])
 
 
 def _spells(layers: list[Links]) -> tuple[np.ndarray, np.ndarray]:
@@ -125,10 +134,17 @@ def _repeats(value: float, period: float) -> tuple[float, float]:
 
 
 @routine
-def is_open(graph: Ref, layer: int, link: int, time: float) -> bool:
-    within = _repeats(time, graph.layers[layer].period)[1]
+def next_opening(graph: Ref, layer: int, link: int, time: float) -> float:
+    """`time` itself if a timed link is open then, and infinity if it never opens again."""
+    spells, period = graph.spells, graph.layers[layer].period
+    within = _repeats(time, period)[1]
     spell = _spell_at(graph, link, _START, within)
-    return bool(graph.spells[spell, _START] <= within < graph.spells[spell, _END])
+    spell += within >= spells[spell, _END]
+    if spell == graph.spell_offsets[link + 1]:
+        wait = period + spells[graph.spell_offsets[link], _START] - within
+    else:
+        wait = spells[spell, _START] - within
+    return float(time + wait) if wait > 0.0 else time
 
 
 @routine

@@ -40,6 +40,7 @@ def attend(world: Ref) -> float:
     give_doses(world)
     agenda.attended, agenda.watchful = course.time, agenda.follows_state
     _settle_switches(world)
+    agenda.watchful |= world.rates.excused
     _set_ceilings(world)
     while agenda.breaks[course.row, agenda.next_break] <= course.time:
         agenda.next_break += 1

@@ -150,7 +150,7 @@ def next_dose(world: Ref) -> float:
         due = course.time + (1.0 - doses.owed) / rates.values[NOW, move.row, 0]
         soonest = min(soonest, max(due, course.time * (1.0 + 2.0**-50)))
         # An output must see the dose that falls on it, whichever way the time was rounded.
-        output = course.index + (course.times[course.index] <= course.time)
+        output = course.output + (course.times[course.output] <= course.time)
         if output < len(course.times):
             soonest = min(soonest, course.times[output])
     return soonest

@@ -68,6 +68,7 @@ class NetworkRunner(Generic[Space]):
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.tables, self.start = plan, Tables(plan), start_of(plan)
+        prepared(plan.population)  # before threads would each build it
         self.is_static = not (len(self.tables.varying) or plan.moves)
         self.compartments, self.reach = compartments_of(self.tables, self.start.default)
         self.batch_size = max(1, _NODES_A_BATCH // max(1, int(plan.population.sizes.sum())))

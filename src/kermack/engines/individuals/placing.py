@@ -33,7 +33,7 @@ def roster_of(size: int, groups: np.ndarray | None, group_count: int) -> Roster:
         return Roster(np.array([0, size]), np.zeros(0, np.int32), np.zeros(0, np.int32))
     offsets = np.append(0, np.cumsum(np.bincount(groups, minlength=group_count)))
     members = np.argsort(groups, kind="stable").astype(np.int32)
-    return Roster(offsets, members, np.require(groups, np.int32, "CW"))
+    return Roster(offsets, members, np.require(groups, np.int32, ["C", "W"]))
 
 
 def start_of(plan: Plan) -> Start:

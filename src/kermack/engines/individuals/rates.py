@@ -39,6 +39,7 @@ class Rates(NamedTuple):
     slots: np.ndarray  # [row of inputs, slot, group]
     slot_registers: np.ndarray
     timed: bool  # whether any row follows the time
+    excused: bool = False  # whether a value is bad, but only for an empty compartment
     evaluator: int = 0  # addresses of kernels, where the plan needs them
     bounder: int = 0
     sampler: int = 0
@@ -70,7 +71,7 @@ def open_rates(tables: Tables, inputs: Inputs, course: Course, bounds: bool) -> 
         new_registers(program),
         new_registers(program),
         new_registers(program),
-        np.require(inputs.slots, float, "CW"),
+        np.require(inputs.slots, float, ["C", "W"]),
         program.slots,
         timed,
     )
@@ -164,6 +165,7 @@ def matters(course: Ref, row: Ref, group: int) -> bool:
 def _evaluate(rates: Ref, course: Ref, time: float) -> float:
     _write_leaves(rates, course, rates.registers, time)
     execute(value_of(rates.code), rates.registers, 0, 1)
+    rates.excused = False
     for index in range(len(rates.varying)):
         row = rates.varying[index]
         for group in range(course.present.shape[1]):
@@ -171,7 +173,7 @@ def _evaluate(rates: Ref, course: Ref, time: float) -> float:
             if not 0.0 <= value < math.inf:
                 if matters(course, row, group):
                     fail(course, BAD_VALUE, row.row, group, value)
-                value = 0.0
+                value, rates.excused = 0.0, True
             rates.values[NOW, row.row, group] = value
     return 0.0
 

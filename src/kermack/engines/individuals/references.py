@@ -11,7 +11,10 @@ from numba import typeof, types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, intrinsic, models, register_model, unbox
+from numba.extending import NativeValue, models, register_model, unbox
+
+from kermack.engines.individuals.memory import ForwardArray
+from kermack.sampling.vectors import instruction
 
 Ref = Any  # a reference to a named tuple, as annotations name it
 
@@ -21,17 +24,19 @@ _OFFSETS: dict[Any, list[int]] = {}
 
 
 class _Reference(types.Type):
-    def __init__(self, target: Any) -> None:
-        self.target = target
-        super().__init__(f"Ref({target.instance_class.__name__})")
+    def __init__(self, target: Any, forward: bool = False) -> None:
+        self.target, self.forward = target, forward
+        super().__init__(f"{'Forward' * forward}Ref({target.instance_class.__name__})")
 
     @property
     def key(self) -> Any:
-        return self.target
+        return self.target, self.forward
 
     def field(self, name: str) -> Any:
         member = self.target[self.target.fields.index(name)]
-        return _Reference(member) if isinstance(member, types.BaseNamedTuple) else member
+        if isinstance(member, types.BaseNamedTuple):
+            return _Reference(member, self.forward)
+        return ForwardArray(member) if self.forward and isinstance(member, types.Array) else member
 
     def address(self, context: Any, builder: Any, pointer: Any, name: str) -> Any:
         offset = _offsets(context, self.target)[self.target.fields.index(name)]
@@ -66,7 +71,7 @@ def _from_python(reference: _Reference, value: Any, unboxing: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:  # type: ignore[override]
         return reference.field(name) if name in reference.target.fields else None
 
 
@@ -85,17 +90,23 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str
     builder.store(value, reference.address(context, builder, arguments[0], name))
 
 
-@intrinsic
+def _copy_to_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
+
+
+@instruction
 def refer(typing_context: Any, value: Any) -> Any:
     """A reference to a copy of a named tuple, which lasts until the calling function returns."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
-
-    return _Reference(value)(value), generate
+    return _Reference(value)(value), _copy_to_stack
 
 
-@intrinsic
+@instruction
+def refer_forward(typing_context: Any, value: Any) -> Any:
+    """Like `refer`, and faster, for code that never gives its arrays a negative index."""
+    return _Reference(value, forward=True)(value), _copy_to_stack
+
+
+@instruction
 def value_of(typing_context: Any, reference: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = builder.bitcast(arguments[0], context.get_value_type(reference.target).as_pointer())
@@ -123,7 +134,7 @@ def address_of(function: Any, *examples: Any) -> int:
     return _ADDRESSES[function]
 
 
-@intrinsic
+@instruction
 def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Call a kernel at its `address_of`, with a tuple of references and 64-bit numbers."""
 
@@ -135,7 +146,7 @@ def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
     return types.float64(types.int64, arguments), generate
 
 
-@intrinsic
+@instruction
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Start loading `array[index]` into the processor's cache. Any index is harmless."""
 

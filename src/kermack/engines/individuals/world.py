@@ -9,6 +9,7 @@ from kermack.compiling import inline, routine
 from kermack.engines.individuals.course import Course, begin_run, count_move, log_move, write_output
 from kermack.engines.individuals.graph import Graph
 from kermack.engines.individuals.log import placed_in
+from kermack.engines.individuals.memory import aligned_zeros
 from kermack.engines.individuals.placing import Start, group_of, place, random_member
 from kermack.engines.individuals.purposes import VISITING
 from kermack.engines.individuals.rates import Rates, begin_rates, draw_branch
@@ -80,9 +81,10 @@ class World(NamedTuple):
 
 
 def new_people(size: int, default: int) -> People:
-    # Zeros cost nothing until they are written to.
-    state = np.full(size, default, np.int16) if default else np.zeros(size, np.int16)
-    return People(state, np.zeros(size, VISIT), np.empty(size, np.int32), np.empty(size, np.int32))
+    state = aligned_zeros(size, np.int16)
+    if default:
+        state[:] = default
+    return People(state, aligned_zeros(size, VISIT), *np.empty((2, size), np.int32))
 
 
 @routine
@@ -95,7 +97,7 @@ def begin_world(world: Ref) -> None:
     world.visiting, world.moved, world.stale = derive(key, VISITING), 0, True
     count = place(key, world.start, world.graph.roster, initial, people.state, people.touched)
     for position in range(count):
-        person = np.int64(people.touched[position])
+        person = people.touched[position]
         people.visits[person].stamp = 1
         log_move(course, person, placed_in(people.state[person]), -1, -1)
     world.touched = count
@@ -128,23 +130,23 @@ def attend_to(world: Ref) -> None:
 def pass_time(world: Ref) -> None:
     """Go on to the next alarm or output time, when no event comes before it."""
     course = world.course
-    if world.agenda.alarm <= course.times[course.index]:
+    if world.agenda.alarm <= course.times[course.output]:
         course.time = world.agenda.alarm
         attend_to(world)
     else:
-        course.time = course.times[course.index]
+        course.time = course.times[course.output]
         write_output(course)
 
 
 @inline
 def horizon(world: Ref) -> float:
-    return float(min(world.agenda.alarm, world.course.times[world.course.index]))
+    return float(min(world.agenda.alarm, world.course.times[world.course.output]))
 
 
 @inline
 def next_moved(world: Ref) -> int:
     world.moved -= 1
-    person = np.int64(world.people.moved[world.moved])
+    person = world.people.moved[world.moved]
     world.people.visits[person].waiting = 0
     return int(person)
 
@@ -152,14 +154,14 @@ def next_moved(world: Ref) -> int:
 @inline
 def visit_key(world: Ref, person: int) -> Key:
     """The key of all that is drawn for one person's present stay, whenever that began."""
-    visit = (np.int64(world.people.visits[person].round) << 16) + world.people.state[person]
+    visit = (world.people.visits[person].round << 16) + world.people.state[person]
     return derive(derive(world.visiting, person), visit)
 
 
 @inline
 def move_person(world: Ref, person: int, target: int, record: int, by: int, layer: int) -> None:
     people, course = world.people, world.course
-    source, visit = np.int64(people.state[person]), people.visits[person]
+    source, visit = people.state[person], people.visits[person]
     if visit.stamp == 0:
         people.touched[world.touched] = person
         world.touched += 1
@@ -204,9 +206,9 @@ def draw_from_pool(world: Ref, key: Key, index: int, group: int) -> int:
     transition, people, tries = world.rates.rules.transitions[index], world.people, 0
     while True:
         if tries < _TRIES_AMONG_ALL or transition.source == world.start.default:
-            person = np.int64(random_member(world.graph.roster, group, key, tries))
+            person = random_member(world.graph.roster, group, key, tries)
         else:
-            person = np.int64(people.touched[below(key, tries, world.touched)])
+            person = people.touched[below(key, tries, world.touched)]
         if people.state[person] == transition.source:
             if group_of(world.graph.roster, person) == group:
                 return int(person)

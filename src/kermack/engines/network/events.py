@@ -1,12 +1,11 @@
 """The event loop."""
 
-import numpy as np
-
 from kermack.compiling import inline, kernel, routine
 from kermack.engines.individuals.course import NO_ROOM, RUNNING, check_limits, end_run
 from kermack.engines.individuals.placing import group_of
+from kermack.engines.individuals.queue import clear, earliest, pop
 from kermack.engines.individuals.rates import BASE, CEILING, NOW, contact_rate, evaluate_rates
-from kermack.engines.individuals.references import Ref, prefetch, refer
+from kermack.engines.individuals.references import Ref, prefetch, refer_forward
 from kermack.engines.individuals.world import (
     World,
     attend_to,
@@ -21,12 +20,10 @@ from kermack.engines.individuals.world import (
     visit_key,
 )
 from kermack.engines.network.points import height
-from kermack.engines.network.queue import clear, earliest, pop
 from kermack.engines.network.scheduling import (
     EXIT,
     POOL,
     Schedule,
-    link_key,
     pool_key,
     schedule_contact,
     schedule_person,
@@ -34,14 +31,16 @@ from kermack.engines.network.scheduling import (
     schedule_trial,
 )
 from kermack.sampling.streams import derive
+from kermack.sampling.vectors import WIDTH
 
 _TURNS_BETWEEN_CHECKS = 256
-_AHEAD = 6
+_AHEAD = 3  # entries
+_NEIGHBOURS_AHEAD = 12
 
 
 @kernel
 def run_events(given: World, schedule: Schedule) -> tuple[int, int, int, int]:
-    world, plan = refer(given), refer(schedule)
+    world, plan = refer_forward(given), refer_forward(schedule)
     course = world.course
     while True:
         begin_world(world)
@@ -56,7 +55,7 @@ def run_events(given: World, schedule: Schedule) -> tuple[int, int, int, int]:
                 pass_time(world)
             else:
                 course.time = time
-                _look_ahead(world, plan.queue)
+                _look_ahead(world, plan)
                 if _fire(world, plan, pop(plan.queue, time)) and world.agenda.watchful:
                     attend_to(world)
                 turns += 1
@@ -83,7 +82,7 @@ def _catch_up(world: Ref, plan: Ref) -> None:
             if is_pooled(world, transitions[clock >> 1]):
                 schedule_pool(world, plan, clock, group)
     for position in range(world.touched):
-        schedule_person(world, plan, np.int64(world.people.touched[position]))
+        schedule_person(world, plan, world.people.touched[position])
         if position % _TURNS_BETWEEN_CHECKS == 0:
             check_limits(world.course)
             if world.course.status != RUNNING or plan.queue.room < 0:
@@ -91,26 +90,53 @@ def _catch_up(world: Ref, plan: Ref) -> None:
 
 
 @inline
-def _look_ahead(world: Ref, queue: Ref) -> None:
-    """On a large network, waiting for memory would take most of the time."""
-    if queue.head + 2 * _AHEAD < queue.tail:
-        adjacency, later = world.graph.adjacency, queue.near[queue.head + 2 * _AHEAD].person
-        prefetch(world.people.visits, later)
-        prefetch(world.people.state, later)
-        prefetch(adjacency.offsets, later)
-        sooner = queue.near[queue.head + _AHEAD]
-        if sooner.link >= 0:
-            prefetch(adjacency.neighbours, adjacency.offsets[sooner.person])
-            prefetch(adjacency.neighbours, adjacency.offsets[sooner.person + 1] - 1)
+def _look_ahead(world: Ref, plan: Ref) -> None:
+    """On a large network, waiting for memory would take most of the time.
+
+    Each stage fetches what the next needs in order to know where to look.
+    """
+    queue, people, adjacency = plan.queue, world.people, world.graph.adjacency
+    if queue.head + 3 * _AHEAD >= queue.tail:
+        return
+    _fetch_person(world, plan, queue.near[queue.head + 3 * _AHEAD])
+    if queue.heap_size > 2 and queue.heap[1].time == world.course.time:
+        _fetch_person(world, plan, queue.heap[2])
+        _fetch_person(world, plan, queue.heap[3])
+    elif queue.heap_size:
+        _fetch_links(adjacency, queue.heap[1])
+    _fetch_links(adjacency, queue.near[queue.head + 2 * _AHEAD])
+    entry = queue.near[queue.head + _AHEAD]
+    first = adjacency.offsets[entry.person * (entry.link >= 0)]
+    if first + _NEIGHBOURS_AHEAD <= len(adjacency.neighbours):
+        for link in range(_NEIGHBOURS_AHEAD):
+            prefetch(people.state, adjacency.neighbours[first + link])
+
+
+@inline
+def _fetch_person(world: Ref, plan: Ref, entry: Ref) -> None:
+    prefetch(world.people.visits, entry.person)
+    prefetch(world.people.state, entry.person)
+    prefetch(world.graph.adjacency.offsets, entry.person)
+    prefetch(world.graph.adjacency.offsets, entry.person + 1)
+    if plan.returns:
+        prefetch(world.people.visits, entry.source)
+        prefetch(world.people.state, entry.source)
+
+
+@inline
+def _fetch_links(adjacency: Ref, entry: Ref) -> None:
+    first = adjacency.offsets[entry.person * (entry.link >= 0)]
+    prefetch(adjacency.neighbours, first)
+    prefetch(adjacency.neighbours, first + WIDTH - 1)
 
 
 @inline
 def _fire(world: Ref, plan: Ref, entry: Ref) -> bool:
     """Whether the entry moved anyone."""
-    people, clock = world.people, np.int64(entry.clock)
+    people, clock = world.people, entry.clock
     person, source, transition, layer = (
-        np.int64(entry.person),
-        np.int64(entry.source),
+        entry.person,
+        entry.source,
         clock >> 1,
         -1,
     )
@@ -132,7 +158,8 @@ def _fire(world: Ref, plan: Ref, entry: Ref) -> bool:
         take_transition(world, person, transition, source, layer)
         schedule_person(world, plan, person)
     if entry.link >= 0 and plan.reach[people.state[person], channel.source]:
-        _continue_contacts(world, plan, entry)
+        key = derive(visit_key(world, source), channel.tag)
+        schedule_contact(world, plan, clock, source, person, entry.link, key, 0.0)
     return bool(moves)
 
 
@@ -147,8 +174,8 @@ def _is_contact_kept(world: Ref, entry: Ref) -> bool:
     rates, roster = world.rates, world.graph.roster
     channel = rates.rules.channels[entry.clock >> 1]
     giver, taker = (
-        group_of(roster, np.int64(entry.source)),
-        group_of(roster, np.int64(entry.person)),
+        group_of(roster, entry.source),
+        group_of(roster, entry.person),
     )
     return _is_kept(
         entry,
@@ -158,19 +185,10 @@ def _is_contact_kept(world: Ref, entry: Ref) -> bool:
     )
 
 
-@inline
-def _continue_contacts(world: Ref, plan: Ref, entry: Ref) -> None:
-    adjacency, channel = world.graph.adjacency, world.rates.rules.channels[entry.clock >> 1]
-    source, link = np.int64(entry.source), np.int64(entry.link)
-    first = adjacency.offsets[channel.layer * adjacency.size + source]
-    key = link_key(derive(visit_key(world, source), channel.tag), adjacency.neighbours, first, link)
-    schedule_contact(world, plan, np.int64(entry.clock), source, link, key)
-
-
 @routine
 def _try_exit(world: Ref, plan: Ref, entry: Ref) -> int:
     """Who takes a pooled exit or one whose rate varies, or -1. The clock goes on either way."""
-    clock, person, values = np.int64(entry.clock), np.int64(entry.person), world.rates.values
+    clock, person, values = entry.clock, entry.person, world.rates.values
     transition = world.rates.rules.transitions[clock >> 1]
     group = person if entry.link == POOL else group_of(world.graph.roster, person)
     row = transition.row

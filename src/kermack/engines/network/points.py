@@ -5,39 +5,64 @@ queue and fill it again, and the run stays the same.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kermack.compiling import inline
 from kermack.sampling.fastmath import log_positive
-from kermack.sampling.instructions import floor
-from kermack.sampling.streams import Key, bits, uniform
+from kermack.sampling.instructions import floor, to_bits
+from kermack.sampling.streams import Key, bits, derive, uniform
 
-_CELL = 4.0  # the process starts afresh after this many expected points
+CELL = 4.0  # the process starts afresh after this many expected points
 _COUNTERS_A_CELL = 64
 _RESOLUTION = 2.0**-48
 
 
-@inline
-def least_gap(key: Key) -> float:
-    """A uniform number that the first point, at rate 1, cannot come before."""
-    return (np.int64(key >> np.uint64(12)) + 0.5) * 2.0**-52
+class Process(NamedTuple):
+    """Many that share a key can be screened at once, by their `first_gap`."""
+
+    key: Key
+    name: int
+    rate: float
 
 
 @inline
-def next_point(key: Key, rate: float, origin: float, after: float, end: float) -> tuple[float, int]:
-    """The time and the number of the first point in (after, end], or infinity."""
+def first_gap(key: Key, name: Any) -> Any:
+    """At rate 1, for one name or a vector of them."""
+    return -log_positive(uniform(key, name))
+
+
+@inline
+def strip_of(key: Key, name: int, strip: int, base: float, ceiling: float, scale: float) -> Process:
+    """Strip 0 runs at the base. Strip 1 is an independent process for each size of surplus."""
+    if strip:
+        return Process(derive(key, to_bits(ceiling - base)), name, (ceiling - base) * scale)
+    return Process(key, name, base * scale)
+
+
+@inline
+def next_point(
+    process: Process, origin: float, after: float, end: float, gap: float
+) -> tuple[float, int]:
+    """The time and the number of the first point in (after, end], or infinity.
+
+    `gap` is the `first_gap`, or 0 if the caller does not have it.
+    """
+    key, name, rate = process
     if not rate > 0.0:
         return math.inf, 0
     if after * rate * _RESOLUTION > 1.0:  # the points are closer than the clock can tell
         time = after * (1.0 + _RESOLUTION)
         return time if time <= end else math.inf, 0
-    cell = floor((after - origin) * rate / _CELL)
-    position, number = cell * _CELL, int(cell) * _COUNTERS_A_CELL
+    mean, cell = 1.0 / rate, floor((after - origin) * rate / CELL)
+    position, number = cell * CELL, int(cell) * _COUNTERS_A_CELL
     while True:
-        position -= log_positive(uniform(key, number) if number else 1.0 - least_gap(key))
-        edge = (cell + 1.0) * _CELL
-        time = origin + min(position, edge) / rate
+        if number or not gap:
+            gap = first_gap(derive(key, name) if number else key, number or name)
+        position += gap
+        edge = (cell + 1.0) * CELL
+        time = origin + min(position, edge) * mean
         if time > end:
             return math.inf, 0
         if position >= edge:
@@ -50,9 +75,9 @@ def next_point(key: Key, rate: float, origin: float, after: float, end: float) -
 
 
 @inline
-def mark_of(key: Key, number: int) -> int:
+def mark_of(process: Process, number: int) -> int:
     """32 random bits that belong to a point, for thinning it."""
-    return np.int64(bits(key, -2 - number) >> np.uint64(32))  # type: ignore[return-value]
+    return np.int64(bits(derive(process.key, process.name), -2 - number) >> np.uint64(32))  # type: ignore[return-value]
 
 
 @inline

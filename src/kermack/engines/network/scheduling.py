@@ -15,6 +15,7 @@ from kermack.compiling import inline, routine
 from kermack.engines.individuals.graph import link_weight, moment_of, open_time
 from kermack.engines.individuals.placing import group_of
 from kermack.engines.individuals.purposes import POOLING
+from kermack.engines.individuals.queue import Queue, push
 from kermack.engines.individuals.rates import (
     BASE,
     CEILING,
@@ -22,39 +23,32 @@ from kermack.engines.individuals.rates import (
     draw_branch,
     draw_duration,
 )
-from kermack.engines.individuals.references import Ref
+from kermack.engines.individuals.references import Ref, prefetch
 from kermack.engines.individuals.rules import CONTACT, DURATION
 from kermack.engines.individuals.world import is_pooled, pool_size, visit_key
-from kermack.engines.network.points import least_gap, mark_of, next_point
-from kermack.engines.network.queue import Queue, push
-from kermack.sampling.instructions import to_bits
+from kermack.engines.network.points import Process, mark_of, next_point, strip_of
+from kermack.engines.network.sifting import likely_links, lowest_bit
 from kermack.sampling.streams import Key, derive
+from kermack.sampling.vectors import WIDTH
 
 EXIT, TRIAL, POOL = -1, -2, -3  # in place of a link
-CHUNK = 256
 
 
 class Schedule(NamedTuple):
     queue: Queue
     reach: np.ndarray  # bool [compartment, compartment]: whether one can ever lead to the other
     resting: np.ndarray  # bool [clock, group]: a pooled clock stopped while its source is empty
-    likely: np.ndarray  # int64[CHUNK]
+    gaps: np.ndarray  # float64[WIDTH]
+    returns: bool  # whether anyone can become susceptible to a contact again
+    has_twins: bool
     end: float
 
 
 @inline
-def strip_of(key: Key, strip: int, base: float, ceiling: float) -> tuple[Key, float]:
-    """A strip's key and rate. Each size of surplus is an independent process."""
-    if strip:
-        return derive(key, to_bits(ceiling - base)), ceiling - base
-    return key, base
-
-
-@inline
-def _own_strip(world: Ref, key: Key, clock: int, group: int) -> tuple[Key, float]:
+def _exit_process(world: Ref, key: Key, clock: int, group: int, people: float) -> Process:
     transition, values = world.rates.rules.transitions[clock >> 1], world.rates.values
     base, ceiling = values[BASE, transition.row, group], values[CEILING, transition.row, group]
-    return strip_of(derive(key, transition.tag), clock & 1, base, ceiling)
+    return strip_of(key, transition.tag, clock & 1, base, ceiling, people)
 
 
 @inline
@@ -68,39 +62,40 @@ def schedule_pool(world: Ref, plan: Ref, clock: int, group: int) -> None:
     transition = world.rates.rules.transitions[clock >> 1]
     plan.resting[clock, group] = world.course.present[transition.source, group] == 0
     if not plan.resting[clock, group]:
-        key, rate = _own_strip(world, pool_key(world, clock >> 1, group), clock, group)
-        rate *= pool_size(world, transition, group)
-        time, number = next_point(key, rate, 0.0, world.course.time, plan.end)
+        key, people = pool_key(world, clock >> 1, group), pool_size(world, transition, group)
+        process = _exit_process(world, key, clock, group, people)
+        time, number = next_point(process, 0.0, world.course.time, plan.end, 0.0)
         if time < math.inf:
-            push(plan.queue, time, group, -1, POOL, clock, 0, mark_of(key, number))
+            push(plan.queue, time, group, -1, POOL, clock, 0, mark_of(process, number))
 
 
 @routine
 def schedule_trial(world: Ref, plan: Ref, clock: int, person: int) -> None:
     """The next chance to take an exit whose rate varies."""
     visit, group = world.people.visits[person], group_of(world.graph.roster, person)
-    key, rate = _own_strip(world, visit_key(world, person), clock, group)
+    process = _exit_process(world, visit_key(world, person), clock, group, 1.0)
     end = min(visit.until, plan.end)
-    time, number = next_point(key, rate, visit.entered, world.course.time, end)
+    time, number = next_point(process, visit.entered, world.course.time, end, 0.0)
     if time < math.inf:
-        push(plan.queue, time, person, -1, TRIAL, clock, visit.stamp, mark_of(key, number))
+        push(plan.queue, time, person, -1, TRIAL, clock, visit.stamp, mark_of(process, number))
 
 
 @inline
-def link_key(key: Key, neighbours: np.ndarray, first: int, link: int) -> Key:
+def _earlier_twins(adjacency: Ref, layer: int, source: int, link: int) -> int:
     """A link is known by its far end, and by how many to that end come before it in its row."""
-    target, twin = np.int64(neighbours[np.uint64(link)]), link
-    while twin > first and neighbours[np.uint64(twin - 1)] == target:
+    first, twin = adjacency.offsets[layer * adjacency.size + source], link
+    while twin > first and adjacency.neighbours[twin - 1] == adjacency.neighbours[link]:
         twin -= 1
-    return derive(key, target + ((link - twin) << 32))
+    return link - twin
 
 
 @routine
-def schedule_contact(world: Ref, plan: Ref, clock: int, source: int, link: int, key: Key) -> None:
+def schedule_contact(
+    world: Ref, plan: Ref, clock: int, source: int, target: int, link: int, key: Key, gap: float
+) -> None:
     """The link's next contact that could infect, for a neighbour who may yet be susceptible."""
     graph, people, rates = world.graph, world.people, world.rates
     channel, visit = rates.rules.channels[clock >> 1], people.visits[source]
-    target = np.int64(graph.adjacency.neighbours[link])
     after, end = world.course.time, min(visit.until, plan.end)
     if world.compartments[people.state[target]].steady:
         after = max(after, people.visits[target].until)
@@ -109,72 +104,60 @@ def schedule_contact(world: Ref, plan: Ref, clock: int, source: int, link: int, 
     giver, taker = group_of(graph.roster, source), group_of(graph.roster, target)
     base = contact_rate(rates, BASE, channel, giver, taker)
     ceiling = contact_rate(rates, CEILING, channel, giver, taker) if clock & 1 else base
-    key, rate = strip_of(key, clock & 1, base, ceiling)
-    rate *= link_weight(graph, channel.layer, link)
+    name, weight = target, link_weight(graph, channel.layer, link)
+    if plan.has_twins:
+        name += _earlier_twins(graph.adjacency, channel.layer, source, link) << 32
+    process = strip_of(key, name, clock & 1, base, ceiling, weight)
     if graph.layers[channel.layer].timed:
-        time, number = _while_open(graph, channel.layer, link, key, rate, visit.entered, after, end)
+        time, number = _while_open(graph, channel.layer, link, process, visit.entered, after, end)
     else:
-        time, number = next_point(key, rate, visit.entered, after, end)
+        time, number = next_point(process, visit.entered, after, end, gap)
     if time < math.inf:
-        mark = mark_of(key, number) if channel.varies else 0
+        mark = mark_of(process, number) if channel.varies else 0
         push(plan.queue, time, target, source, link, clock, visit.stamp, mark)
 
 
 @routine
 def _while_open(
-    graph: Ref,
-    layer: int,
-    link: int,
-    key: Key,
-    rate: float,
-    origin: float,
-    after: float,
-    end: float,
+    graph: Ref, layer: int, link: int, process: Process, origin: float, after: float, end: float
 ) -> tuple[float, int]:
     """`next_point` on a clock that runs only while the link is open."""
     start, last = open_time(graph, layer, link, origin), open_time(graph, layer, link, end)
     opened = max(start, open_time(graph, layer, link, after))
     while True:
-        opened, number = next_point(key, rate, start, opened, last)
+        opened, number = next_point(process, start, opened, last, 0.0)
         if opened >= last:
             return math.inf, 0
         time = moment_of(graph, layer, link, opened)
         if time > after:
             return min(time, end), number
+        opened += after * 2.0**-52  # rounding has put it no later than `after`
 
 
 @inline
 def _schedule_links(world: Ref, plan: Ref, clock: int, person: int, group: int, own: Key) -> None:
-    graph, rates, state, likely = world.graph, world.rates, world.people.state, plan.likely
-    channel, visit = rates.rules.channels[clock >> 1], world.people.visits[person]
-    neighbours, weights, any_group = graph.adjacency.neighbours, graph.weights, rates.bases.shape[2]
-    most = contact_rate(rates, BASE, channel, group, any_group)
+    graph, rates, people = world.graph, world.rates, world.people
+    channel, visit = rates.rules.channels[clock >> 1], people.visits[person]
+    if clock & 1 and not _has_surplus(rates, channel, group):
+        return
+    most = contact_rate(rates, BASE, channel, group, rates.bases.shape[2])
     exposure = most * graph.layers[channel.layer].weight * (visit.until - visit.entered)
-    if clock & 1:
-        if not _has_surplus(rates, channel, group):
-            return
+    screened = not (clock & 1 or plan.has_twins)  # or else the processes have other names
+    if not screened:
         exposure = math.inf
-    row = channel.layer * graph.adjacency.size + person
-    first, last = graph.adjacency.offsets[row], graph.adjacency.offsets[row + 1]
-    key = derive(own, channel.tag)
-    for start in range(first, last, CHUNK):
-        # Most links see no contact in the whole stay, which one hash shows without a branch.
-        count = 0
-        for link in range(start, min(start + CHUNK, last)):
-            weight = weights[np.uint64(link)] if len(weights) else 1.0
-            likely[np.uint64(count)] = link
-            count += least_gap(link_key(key, neighbours, first, link)) < exposure * weight
-        kept = 0
-        for turn in range(count):
-            link = likely[np.uint64(kept)] = likely[np.uint64(turn)]
-            kept += plan.reach[
-                np.uint16(state[np.uint32(neighbours[np.uint64(link)])]), channel.source
-            ]
-        for turn in range(kept):
-            link = likely[turn]
-            schedule_contact(
-                world, plan, clock, person, link, link_key(key, neighbours, first, link)
-            )
+    neighbours, row = graph.adjacency.neighbours, channel.layer * graph.adjacency.size + person
+    key, end = derive(own, channel.tag), graph.adjacency.offsets[row + 1]
+    for start in range(graph.adjacency.offsets[row], end, WIDTH):
+        likely, kept = likely_links(graph, key, start, end, exposure, plan.gaps), 0
+        while likely:
+            lane, likely = lowest_bit(likely), likely & (likely - 1)
+            kept |= plan.reach[people.state[neighbours[start + lane]], channel.source] << lane
+            if plan.returns:
+                prefetch(people.visits, neighbours[start + lane])
+        while kept:
+            lane, kept = lowest_bit(kept), kept & (kept - 1)
+            link, gap = start + lane, plan.gaps[lane] * screened
+            schedule_contact(world, plan, clock, person, neighbours[link], link, key, gap)
 
 
 @routine
@@ -191,7 +174,7 @@ def _book_exit(world: Ref, time: float, index: int, group: int, key: Key) -> Non
     """Write an exit straight into the output, since nothing in the run depends on it."""
     course, rules = world.course, world.rates.rules
     times, last = course.times, len(course.times) - 1
-    output = min(int(time * last / times[last]) + 1, last)
+    output = min(int(time * (last / times[last])) + 1, last)
     if times[output] < time or times[output - 1] >= time:
         output = _first_output(times, time)
     branch = rules.branches[draw_branch(world.rates, key, index, group)]
@@ -218,7 +201,7 @@ def schedule_person(world: Ref, plan: Ref, person: int) -> None:
     kind = world.compartments[world.people.state[person]]
     if kind.first_exit == kind.end_exit and kind.first_channel == kind.end_channel:
         return
-    group, key = np.int64(group_of(world.graph.roster, person)), visit_key(world, person)
+    group, key = group_of(world.graph.roster, person), visit_key(world, person)
     until, taken = math.inf, -1
     for index in range(kind.first_exit, kind.end_exit):
         transition, time = rules.transitions[index], math.inf
@@ -226,8 +209,8 @@ def schedule_person(world: Ref, plan: Ref, person: int) -> None:
             own = derive(key, transition.tag)
             time = visit.entered + draw_duration(world.rates, own, transition, group)
         elif not (transition.kind == CONTACT or transition.varies or is_pooled(world, transition)):
-            own, rate = _own_strip(world, key, 2 * index, group)
-            time = next_point(own, rate, visit.entered, visit.entered, plan.end)[0]
+            process = _exit_process(world, key, 2 * index, group, 1.0)
+            time = next_point(process, visit.entered, visit.entered, plan.end, 0.0)[0]
         if time < until:
             until, taken = time, index
     visit.until = until

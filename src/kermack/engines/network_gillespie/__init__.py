@@ -5,32 +5,35 @@ from typing import Any
 
 from kermack.engines.individuals.graph import Prepared
 from kermack.engines.individuals.networks import NetworkRunner, refuse_unsuited
+from kermack.engines.individuals.queue import new_queue
 from kermack.engines.individuals.world import World
 from kermack.engines.network_gillespie.events import run_direct
 from kermack.engines.network_gillespie.leaves import Choices
-from kermack.engines.network_gillespie.tree import Tree, new_tree
+from kermack.engines.network_gillespie.tree import new_tree
 from kermack.engines.protocol import Runner
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
 
 
-class _DirectRunner(NetworkRunner[Tree]):
+class _DirectRunner(NetworkRunner[Choices]):
     @property
     def space_kind(self) -> Any:
-        return Tree, self._pools
+        return Choices, self._pools
 
     @property
     def _pools(self) -> int:
         return len(self.plan.transitions) * self.plan.group_count
 
-    def new_space(self, network: Prepared, outgrown: Tree | None) -> Tree:
-        adjacency = network.graph.adjacency
-        return new_tree(len(adjacency.neighbours) + adjacency.size + self._pools)
-
-    def kernel_for(self, network: Prepared, space: Tree) -> Callable[[World], Any]:
+    def new_space(self, network: Prepared, outgrown: Choices | None) -> Choices:
         links, size = len(network.graph.adjacency.neighbours), network.graph.adjacency.size
-        choices = Choices(space, *network.incoming, links, links + size)
-        return lambda world: run_direct(world, choices)
+        tree, closed = (
+            new_tree(links + size + self._pools),
+            new_queue(4 * len(network.graph.spell_offsets)),
+        )
+        return Choices(tree, closed, *network.incoming, links, links + size)
+
+    def kernel_for(self, network: Prepared, space: Choices) -> Callable[[World], Any]:
+        return lambda world: run_direct(world, space)
 
 
 def prepare(inputs: Inputs) -> Runner:

@@ -6,11 +6,12 @@ import numpy as np
 
 from kermack.compiling import inline, kernel, routine
 from kermack.engines.individuals.course import RUNNING, check_limits, end_run
-from kermack.engines.individuals.graph import is_open
+from kermack.engines.individuals.graph import next_opening
 from kermack.engines.individuals.placing import group_of
 from kermack.engines.individuals.purposes import STEPPING
+from kermack.engines.individuals.queue import clear, earliest, pop, push
 from kermack.engines.individuals.rates import CEILING, NOW, evaluate_rates
-from kermack.engines.individuals.references import Ref, refer
+from kermack.engines.individuals.references import Ref, refer_forward
 from kermack.engines.individuals.world import (
     World,
     attend_to,
@@ -26,20 +27,22 @@ from kermack.engines.network_gillespie.leaves import (
     Choices,
     channel_rate,
     exit_rate,
+    update_link,
     update_person,
     update_pools,
 )
-from kermack.engines.network_gillespie.tree import empty, find_leaf, total
+from kermack.engines.network_gillespie.tree import empty, find_leaf, set_leaf, total
 from kermack.sampling.scalar import exponential
 from kermack.sampling.streams import Key, derive, uniform
 
 
 @kernel
 def run_direct(given: World, leaves: Choices) -> tuple[int, int, int, int]:
-    world, choices = refer(given), refer(leaves)
+    world, choices = refer_forward(given), refer_forward(leaves)
     course = world.course
     while True:
         begin_world(world)
+        clear(choices.closed)
         stream, turn = derive(course.keys[course.position], STEPPING), 0
         # The wait at rate 1 that was left at `since`, from when the total has been `rate`.
         wait, since, rate = exponential(derive(stream, turn)), 0.0, 0.0
@@ -50,6 +53,11 @@ def run_direct(given: World, leaves: Choices) -> tuple[int, int, int, int]:
                 wait = max(0.0, wait - rate * (course.time - since))
                 since, rate = course.time, total(choices.tree)
             time = since + wait / rate if rate > 0.0 else math.inf
+            opening = earliest(choices.closed)
+            if opening < min(time, horizon(world)):
+                course.time, entry = opening, pop(choices.closed, opening)
+                update_link(world, choices, entry.source, entry.clock, entry.link)
+                continue
             if time > horizon(world):
                 pass_time(world)
                 continue
@@ -74,7 +82,7 @@ def _catch_up(world: Ref, choices: Ref) -> None:
         for group in range(world.course.present.shape[1]):
             update_pools(world, choices, group)
         for position in range(world.touched):
-            update_person(world, choices, np.int64(world.people.touched[position]))
+            update_person(world, choices, world.people.touched[position])
 
 
 @inline
@@ -87,10 +95,12 @@ def _fire(world: Ref, choices: Ref, key: Key) -> bool:
     if leaf < choices.first_person:
         adjacency = world.graph.adjacency
         layer, source = divmod(_row_of(adjacency.offsets, leaf), adjacency.size)
-        person = np.int64(adjacency.neighbours[leaf])
+        person = adjacency.neighbours[leaf]
+        if world.graph.layers[layer].timed and _is_closed(world, choices, source, layer, leaf):
+            return False
         transition = _contact_at(world, level, source, layer, leaf)
     elif leaf < choices.first_pool:
-        person = np.int64(leaf - choices.first_person)
+        person = leaf - choices.first_person
         transition = _exit_at(world, level, person)
     else:
         transitions, values = world.rates.rules.transitions, world.rates.values
@@ -98,7 +108,7 @@ def _fire(world: Ref, choices: Ref, key: Key) -> bool:
         row = transitions[transition].row
         if uniform(key, 2) * values[CEILING, row, group] >= values[NOW, row, group]:
             return False
-        person = np.int64(draw_from_pool(world, derive(key, 0), transition, group))
+        person = draw_from_pool(world, derive(key, 0), transition, group)
     if person < 0 or transition < 0:
         return False
     take_transition(world, person, transition, source, layer)
@@ -116,9 +126,18 @@ def _row_of(offsets: np.ndarray, link: int) -> int:
 
 
 @inline
+def _is_closed(world: Ref, choices: Ref, source: int, layer: int, link: int) -> bool:
+    """A closed link is set aside until it opens, so it is drawn in vain about once a spell."""
+    opening = next_opening(world.graph, layer, link, world.course.time)
+    if opening > world.course.time and choices.closed.room > 0:
+        set_leaf(choices.tree, link, 0.0)
+        if opening < math.inf:
+            push(choices.closed, opening, -1, source, link, layer, 0, 0)
+    return bool(opening > world.course.time)
+
+
+@inline
 def _contact_at(world: Ref, level: float, source: int, layer: int, link: int) -> int:
-    if world.graph.layers[layer].timed and not is_open(world.graph, layer, link, world.course.time):
-        return -1
     kind, channels = world.compartments[world.people.state[source]], world.rates.rules.channels
     for index in range(kind.first_channel, kind.end_channel):
         level -= channel_rate(world, NOW, channels[index], source, layer, link)
@@ -130,7 +149,7 @@ def _contact_at(world: Ref, level: float, source: int, layer: int, link: int) ->
 @inline
 def _exit_at(world: Ref, level: float, person: int) -> int:
     kind = world.compartments[world.people.state[person]]
-    group = np.int64(group_of(world.graph.roster, person))
+    group = group_of(world.graph.roster, person)
     for index in range(kind.first_exit, kind.end_exit):
         level -= exit_rate(world, NOW, world.rates.rules.transitions[index], group)
         if level < 0.0:

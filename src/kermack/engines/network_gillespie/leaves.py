@@ -7,6 +7,7 @@ import numpy as np
 from kermack.compiling import inline, routine
 from kermack.engines.individuals.graph import link_weight
 from kermack.engines.individuals.placing import group_of
+from kermack.engines.individuals.queue import Queue
 from kermack.engines.individuals.rates import CEILING, contact_rate
 from kermack.engines.individuals.references import Ref
 from kermack.engines.individuals.rules import HAZARD
@@ -16,6 +17,7 @@ from kermack.engines.network_gillespie.tree import Tree, set_leaf
 
 class Choices(NamedTuple):
     tree: Tree
+    closed: Queue  # timed links that were found closed, and have no rate until they open
     in_offsets: np.ndarray  # as `Prepared.incoming`
     in_rows: np.ndarray
     in_links: np.ndarray
@@ -26,7 +28,7 @@ class Choices(NamedTuple):
 @inline
 def channel_rate(world: Ref, plane: int, channel: Ref, source: int, layer: int, link: int) -> float:
     graph = world.graph
-    target = np.int64(graph.adjacency.neighbours[link])
+    target = graph.adjacency.neighbours[link]
     if channel.layer != layer or channel.source != world.people.state[target]:
         return 0.0
     giver, taker = group_of(graph.roster, source), group_of(graph.roster, target)
@@ -41,7 +43,7 @@ def exit_rate(world: Ref, plane: int, transition: Ref, group: int) -> float:
 
 
 @routine
-def _update_link(world: Ref, choices: Ref, source: int, layer: int, link: int) -> None:
+def update_link(world: Ref, choices: Ref, source: int, layer: int, link: int) -> None:
     kind, rate = world.compartments[world.people.state[source]], 0.0
     for index in range(kind.first_channel, kind.end_channel):
         rate += channel_rate(world, CEILING, world.rates.rules.channels[index], source, layer, link)
@@ -66,7 +68,7 @@ def update_pools(world: Ref, choices: Ref, group: int) -> None:
 def update_person(world: Ref, choices: Ref, person: int) -> None:
     """Recompute every leaf that depends on one person's compartment."""
     adjacency, kind = world.graph.adjacency, world.compartments[world.people.state[person]]
-    group, rate = np.int64(group_of(world.graph.roster, person)), 0.0
+    group, rate = group_of(world.graph.roster, person), 0.0
     for index in range(kind.first_exit, kind.end_exit):
         rate += exit_rate(world, CEILING, world.rates.rules.transitions[index], group)
     set_leaf(choices.tree, choices.first_person + person, rate)
@@ -74,9 +76,9 @@ def update_person(world: Ref, choices: Ref, person: int) -> None:
     for layer in range(adjacency.layers):
         row = layer * adjacency.size + person
         for link in range(adjacency.offsets[row], adjacency.offsets[row + 1]):
-            _update_link(world, choices, person, layer, link)
+            update_link(world, choices, person, layer, link)
     for position in range(choices.in_offsets[person], choices.in_offsets[person + 1]):
-        layer, source = divmod(np.int64(choices.in_rows[position]), adjacency.size)
+        layer, source = divmod(choices.in_rows[position], adjacency.size)
         other = world.compartments[world.people.state[source]]
         if other.first_channel < other.end_channel:
-            _update_link(world, choices, source, layer, np.int64(choices.in_links[position]))
+            update_link(world, choices, source, layer, choices.in_links[position])

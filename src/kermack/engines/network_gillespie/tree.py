@@ -41,11 +41,11 @@ def set_leaf(tree: Ref, leaf: int, rate: float) -> None:
 def _replace(tree: Ref, node: int, value: float) -> None:
     sums = tree.sums
     for level in range(len(tree.levels) - 1):
-        sums[np.uint64(tree.levels[level] + node)] = value
+        sums[tree.levels[level] + node] = value
         node >>= 3
         first, value = tree.levels[level] + node * _WIDTH, 0.0
         for child in range(_WIDTH):
-            value += sums[np.uint64(first + child)]
+            value += sums[first + child]
     sums[len(sums) - 1] = value
 
 
@@ -56,7 +56,7 @@ def find_leaf(tree: Ref, share: float) -> int:
     for level in range(len(tree.levels) - 2, -1, -1):
         first, chosen, within = tree.levels[level] + node * _WIDTH, 0, 0.0
         for child in range(_WIDTH):
-            value = tree.sums[np.uint64(first + child)]
+            value = tree.sums[first + child]
             if left >= 0.0 and value > 0.0:
                 chosen, within = child, left
             left -= value

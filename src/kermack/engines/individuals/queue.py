@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.compiling import inline, routine
-from kermack.engines.individuals.references import Ref
+from kermack.engines.individuals.memory import aligned_zeros
+from kermack.engines.individuals.references import Ref, prefetch
 
 ENTRY = np.dtype(
     [
@@ -45,9 +46,9 @@ class Queue(NamedTuple):
 
 
 def new_queue(capacity: int) -> Queue:
-    far, near, heap = (np.empty(capacity + 1, ENTRY) for _ in range(3))
+    far, near, heap = (aligned_zeros(capacity + 1, ENTRY) for _ in range(3))
     picked, bins = np.empty(capacity + 1, np.int32), np.empty(2 * capacity + 2, np.int32)
-    return Queue(far, np.empty(capacity + 1), near, heap, picked, bins)
+    return Queue(far, aligned_zeros(capacity + 1, float), near, heap, picked, bins)
 
 
 @inline
@@ -136,8 +137,8 @@ def _refill(queue: Ref) -> None:
     queue.limit = limit = _early_time(times, size)
     picked, count = queue.picked, 0
     for position in range(size):
-        picked[np.uint64(count)] = position
-        count += times[np.uint64(position)] <= limit
+        picked[count] = position
+        count += times[position] <= limit
     _sort_picked(queue, count)
     for turn in range(count):
         hole, size = picked[count - 1 - turn], size - 1
@@ -169,6 +170,7 @@ def _sort_picked(queue: Ref, count: int) -> None:
     first = queue.limit
     for turn in range(count):
         first = min(first, times[picked[turn]])
+        prefetch(far, picked[turn])
     last_bin = 2 * count - 1
     scale = min(last_bin / (queue.limit - first), 1e300)
     for position in range(last_bin + 2):
