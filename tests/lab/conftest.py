@@ -46,7 +46,8 @@ class Page:
     def download(self, kind):
         from kermack.lab.downloads import download
 
-        return download(kind, self.bench.panel.state, self.bench.draft)
+        name, pieces = download(kind, self.bench.panel.state, self.bench.draft)
+        return name, b"".join(pieces)
 
     def words(self, part):
         return " ".join(html.unescape(re.sub("<[^>]*>", " ", self.parts[part])).split())
@@ -73,21 +74,14 @@ def folder(tmp_path):
 
 
 @pytest.fixture
-def open_page(tmp_path):
-    pages = []
+def page(tmp_path, folder, monkeypatch):
+    from kermack.views.html import _templates
 
-    def open_page(source):
-        pages.append(Page(source and str(source), tmp_path / f"scratch{len(pages)}"))
-        return pages[-1]
-
-    yield open_page
-    for page in pages:
-        page.bench.close()
-
-
-@pytest.fixture
-def page(open_page, folder):
-    return open_page(folder / "town.yaml")
+    # Pictures would cost most of the time, and the browser's tests draw them.
+    monkeypatch.setitem(_templates().globals, "picture", lambda block: "")
+    page = Page(str(folder / "town.yaml"), tmp_path / "scratch")
+    yield page
+    page.bench.close()
 
 
 @pytest.fixture(scope="session")

@@ -29,16 +29,18 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+        chromium = playwright.chromium.launch(executable_path=path, args=OFFLINE)
+        yield chromium.new_context(viewport={"width": 1366, "height": 768})
 
 
 @pytest.fixture
 def tab(browser, address):
     """The lab's page, which must log no error and ask for nothing from anywhere else."""
-    tab, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
+    tab, faults = browser.new_page(), []
     tab.on("pageerror", faults.append)
     tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
     tab.on("request", lambda r: r.url.startswith((address, "data:")) or faults.append(r.url))
+    tab.set_default_timeout(60_000)
     tab.goto(address)
     yield settled(tab)
     tab.close()
@@ -131,6 +133,9 @@ def test_a_workbook_is_uploaded_fitted_and_projected(tab, tmp_path):
     from openpyxl import Workbook
 
     book = Workbook()
+    other = book.create_sheet("Next year")
+    for row in [("Week", "New cases"), (1, 4), (2, 9)]:
+        other.append(row)
     book.active.append(["Date", "Staff", "In bed"])
     for day, count in enumerate(IN_BED):
         book.active.append([datetime.date(1978, 1, 22) + datetime.timedelta(day), 1, count])
@@ -139,6 +144,9 @@ def test_a_workbook_is_uploaded_fitted_and_projected(tab, tmp_path):
     tab.set_input_files("#upload", {"name": "big.csv", "mimeType": "", "buffer": bytes(5_000_001)})
     tab.wait_for_selector("#too-large")
     tab.set_input_files("#upload", tmp_path / "School flu.xlsx")
+    tab.get_by_label("Sheet").select_option("Next year")
+    assert tab.get_by_label("New cases counts").input_value() == "infection"
+    tab.get_by_label("Sheet").select_option("Sheet")
     tab.get_by_label("In bed counts").select_option("I")
     settled(tab).get_by_label("Staff counts").select_option("")
     enter(tab, "People", 763)

@@ -41,17 +41,6 @@ def cells(report):
     return re.findall("<td.*?</td>", report)
 
 
-@pytest.fixture(autouse=True)
-def no_pictures(monkeypatch):
-    """They cost most of the time, and the browser's tests draw them."""
-    from kermack.views import html
-
-    monkeypatch.setitem(html._templates().globals, "picture", lambda block: "")
-    html._templates().cache.clear()
-    yield
-    html._templates().cache.clear()
-
-
 def test_runs_with_a_seed_that_the_text_never_gave(page, reproduce):
     page.do("engine", "binomial").do("set", 20, path=["simulation", "runs"])
     assert "seed" not in page.text

@@ -11,7 +11,7 @@ from typing import Any
 from htmltools import HTMLDependency
 from shiny import App, Inputs, Outputs, Session, reactive, ui
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import PlainTextResponse, Response, StreamingResponse
 
 from kermack.lab import downloads
 from kermack.lab.bench import Bench
@@ -54,27 +54,22 @@ def _connect(input: Inputs, session: Session, shelf: Shelf, store: Path) -> None
         while True:
             await session.send_custom_message("page", await outbox.get())
 
-    bench, events, courier = (
-        Bench(shelf, store, send),
-        ThreadPoolExecutor(1),
-        loop.create_task(deliver()),
-    )
-
-    def handle(event: dict[str, Any]) -> None:
-        with hearing([]):  # the tab's own work repeats any warning
-            bench.handle(event)
+    bench, events = Bench(shelf, store, send), ThreadPoolExecutor(1)
+    courier = loop.create_task(deliver())
 
     @reactive.effect
     @reactive.event(input.event)
     def _on_event() -> None:
         if isinstance(event := input.event(), dict):
-            events.submit(handle, event)
+            events.submit(bench.handle, event)
 
     @reactive.effect
     @reactive.event(input.upload)
     def _on_upload() -> None:
         file = input.upload()[0]
-        events.submit(handle, {"action": "upload", "name": file["name"], "file": file["datapath"]})
+        events.submit(
+            bench.handle, {"action": "upload", "name": file["name"], "file": file["datapath"]}
+        )
 
     def close() -> None:
         courier.cancel()
@@ -97,4 +92,4 @@ async def _serve_download(bench: Bench, kind: str, request: Request) -> Response
     except Exception as error:
         return PlainTextResponse(str(as_refusal(error)), 409)
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return Response(contents, headers=headers, media_type="application/octet-stream")
+    return StreamingResponse(contents, headers=headers, media_type="application/octet-stream")

@@ -9,6 +9,7 @@ from typing import Any
 from kermack.errors import ScenarioError
 from kermack.lab import compare, edits, explore, fit, fitform, outbreak, pickers
 from kermack.lab.draft import FILE, Draft
+from kermack.lab.jobs import hearing
 from kermack.lab.panel import Panel, as_refusal
 from kermack.lab.rendering import render
 from kermack.lab.shelf import Shelf
@@ -45,6 +46,10 @@ class Bench:
         return self._panels[self._tab]
 
     def handle(self, event: Event) -> None:
+        with hearing([]):  # the tab's own work repeats any warning
+            self._handle(event)
+
+    def _handle(self, event: Event) -> None:
         if event.get("action") != "resize":
             self._note, self._refusal = "", None
         try:
@@ -56,7 +61,7 @@ class Bench:
         with self._lock:
             self._settled = self._page(event.get("number", self._settled.get("handled", 0)))
             # A control whose change was refused must be put back, though nothing has changed.
-            self._sent.pop("side", None)
+            self._sent |= dict.fromkeys(("side", "picker"))
         self._publish()
 
     def close(self) -> None:
@@ -83,6 +88,8 @@ class Bench:
             case "open":
                 self._open(str(value))
             case "tab" if value in TABS:
+                if self._tab not in ("fit", value):  # nobody asked for it, and nobody will see it
+                    self.panel.abandon()
                 self._tab = value
             case "choose":
                 self._choose(event, value)
@@ -96,11 +103,10 @@ class Bench:
             case "type":
                 self._edit(replace(self.draft, text=str(value)), action)
             case "upload":
-                draft, name = with_upload(
-                    self.draft, event["name"], Path(event["file"]), self._store
-                )
-                self._edit(fitform.first_guess(draft, name, self._sidebar.tables))
-                self._note = "Check what each column counts and the population’s size, then Fit."
+                self._upload(event["name"], Path(event["file"]))
+            case "sheet":
+                source = {"data": self.draft.scenario.section("fit").plain()["data"], action: value}
+                self._edit(fitform.guess_for(self.draft, source, self._sidebar.tables))
             case "adopt":
                 self._edit(self.draft.changed(fit.estimate_changes(self.panel.state.answer)))
                 self._tab = "explore"
@@ -114,6 +120,11 @@ class Bench:
         self._choices = replace(self._choices, curve="", moment=0.0)
         for panel in self._panels.values():
             panel.clear()
+
+    def _upload(self, name: str, received: Path) -> None:
+        draft, name = with_upload(self.draft, name, received, self._store)
+        self._edit(fitform.first_guess(draft, name, self._sidebar.tables))
+        self._note = "Check what each column counts and the population’s size, then press Fit."
 
     def _edit(self, draft: Draft, kind: object = None) -> None:
         """A run of edits of one kind, such as a slider's, is undone as one."""
@@ -167,7 +178,7 @@ class Bench:
             values = {"tab": page["tab"], "state": state, "is_current": is_current}
             page |= {
                 "phase": state.phase,
-                "stale": state.phase in ("failed", "cancelled") or not is_current,
+                "stale": state.phase == "cancelled" or not (is_current and state.answer),
                 "mistake": [place.line if place and place.file == FILE else None, str(error or "")],
                 "status": render("status.html", **values, error=error, note=self._note),
                 "lead": state.lead or render("empty.html", **values, choices=self._choices),

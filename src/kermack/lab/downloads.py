@@ -1,8 +1,11 @@
 """The scenario, the table and the report of what is on screen."""
 
+from collections.abc import Iterable
+
 from kermack.errors import ScenarioError
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.panel import State
+from kermack.lab.work import Answer
 from kermack.results.tables import as_csv
 from kermack.views.blocks import Code, Section
 from kermack.views.html import report
@@ -10,19 +13,24 @@ from kermack.views.html import report
 KINDS = ("scenario", "table", "report")
 
 
-def download(kind: str, state: State, draft: Draft) -> tuple[str, bytes]:
-    """A file's name and contents. `draft` serves while nothing is on screen."""
+def download(kind: str, state: State, draft: Draft) -> tuple[str, Iterable[bytes]]:
+    """A file's name, and its contents in pieces. `draft` serves while nothing is on screen."""
     answer = state.answer
     if kind == "scenario":
         try:
-            return (answer.draft if answer else draft).download()
+            name, contents = (answer.draft if answer else draft).download()
         except ScenarioError:  # unfinished text is still worth keeping
-            return FILE, draft.text.encode()
+            name, contents = FILE, draft.text.encode()
+        return name, [contents]
     if answer is None:
         raise ScenarioError("there is no result on screen", "wait for one, or mend the scenario")
     if kind == "table":
-        parts = (as_csv(chunk, header=index == 0) for index, chunk in enumerate(answer.table()))
-        return answer.table_name, "".join(parts).encode()
+        chunks = enumerate(answer.table())
+        return answer.table_name, (as_csv(chunk, index == 0).encode() for index, chunk in chunks)
+    return "report.html", [_report(answer, state.warnings).encode()]
+
+
+def _report(answer: Answer, warnings: list[str]) -> str:
     # The report's own copy of the scenario would name uploads by their passing place on disk.
     written = Code("The scenario", answer.draft.portable_text())
     sections = [
@@ -30,9 +38,7 @@ def download(kind: str, state: State, draft: Draft) -> tuple[str, bytes]:
         for s in answer.report()
     ]
     scenario = answer.draft.scenario
-    return "report.html", report(
-        scenario.name, scenario.description, sections, state.warnings
-    ).encode()
+    return report(scenario.name, scenario.description, sections, warnings)
 
 
 def _is_scenario(block: object) -> bool:

@@ -13,7 +13,7 @@ from threading import Lock
 from kermack.errors import ScenarioError
 from kermack.lab import limits
 from kermack.lab.rewriting import Changes, KeyPath, rewritten
-from kermack.readers.documents import parse_document
+from kermack.readers.documents import parse_document, read_document
 from kermack.readers.nodes import Node, Origin
 from kermack.scenario import library
 from kermack.scenario.scenario import Scenario, read_scenario
@@ -49,16 +49,17 @@ class Draft:
 
     def files(self) -> dict[str, Path]:
         """Each file that the scenario names, by the name that it has in a download."""
-        own = {self._name_of(node, path): path for _, node, path in _files_in(self.root)}
-        model = self.scenario.section("model")
-        beside_model = {
-            os.path.normpath(Path(self._name_of(model, model.path())).parent / node.value): path
-            for parameter in self.scenario.parameter_nodes.values()
-            if parameter.origin.file != FILE and parameter.origin.confined
-            for _, node, path in _files_in(parameter)
-            if not os.path.isabs(node.value)
-        }
-        return own | beside_model
+        found = {}
+        for keys, node, path in _files_in(self.root):
+            found[name := self._name_of(node, path)] = path
+            if keys[-1] == "model":  # a model's file may name files of its own
+                model = read_document(path, Origin(node.value, path.parent, confined=True))
+                found |= {
+                    os.path.normpath(Path(name).parent / inner.value): file
+                    for inner_keys, inner, file in _files_in(model)
+                    if inner_keys[0] == "parameters" and _stays_below(inner.value)
+                }
+        return found
 
     def portable_text(self) -> str:
         """The text with its seed, and with paths that hold wherever its files are unpacked."""
@@ -114,6 +115,10 @@ def _files_in(node: Node, keys: KeyPath = ()) -> Iterator[tuple[KeyPath, Node, P
                 yield keys, node, node.path()
             except ScenarioError:  # outside the folder: refused if it is ever read as a path
                 return
+
+
+def _stays_below(written: str) -> bool:
+    return not (os.path.isabs(written) or written.startswith("~") or ".." in Path(written).parts)
 
 
 def _as_built_before(population: Node) -> Node:

@@ -8,11 +8,10 @@ from kermack.lab import fitform, interventions, pickers
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes
 from kermack.lab.shelf import new_seed
+from kermack.lab.tables import Tables
 
 
-def changes_for(
-    event: Mapping[str, Any], draft: Draft, tables: fitform.Tables
-) -> tuple[Changes, str]:
+def changes_for(event: Mapping[str, Any], draft: Draft, tables: Tables) -> tuple[Changes, str]:
     """The changes, and a note for the user. No control can write what could not be typed."""
     value = event.get("value")
     if event["action"] == "population":
@@ -24,9 +23,7 @@ def changes_for(
     return _by_action(event, value, draft, tables), ""
 
 
-def _by_action(
-    event: Mapping[str, Any], value: Any, draft: Draft, tables: fitform.Tables
-) -> Changes:
+def _by_action(event: Mapping[str, Any], value: Any, draft: Draft, tables: Tables) -> Changes:
     scenario = draft.scenario
     match event["action"]:
         case "engine":
@@ -36,7 +33,7 @@ def _by_action(
         case "intervene":
             return interventions.added(scenario, value)
         case "time":
-            return fitform.time_changes(scenario, tables.of(draft)[0], value)
+            return fitform.time_changes(scenario, tables.of(draft).table, value)
         case "observe":
             return fitform.observe_changes(scenario, event["column"], value)
         case "prior":

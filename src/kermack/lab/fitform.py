@@ -1,5 +1,6 @@
 """The form over a scenario's `fit` section, and the changes that it makes to the text."""
 
+import contextlib
 import datetime
 import math
 import re
@@ -10,12 +11,12 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.inference.spec import METHODS
-from kermack.lab import limits
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes, KeyPath
 from kermack.lab.sliders import range_around, shares_in
+from kermack.lab.tables import Tables, sheets_of
 from kermack.readers.nodes import Node
-from kermack.readers.tables import TABLE_KEYS, Table, open_table
+from kermack.readers.tables import Table
 from kermack.scenario.expressions import names_in
 from kermack.scenario.model import Model
 from kermack.scenario.scenario import Scenario
@@ -25,7 +26,6 @@ METHOD_LABELS = dict(
 )
 _TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
 _INCIDENCE = "new|cases|onset|incidence"
-_MOST_COLUMNS = 60
 _ABC_EFFORT = {"particles": 300, "generations": 6}
 
 
@@ -33,6 +33,8 @@ _ABC_EFFORT = {"particles": 300, "generations": 6}
 class Form:
     data: str
     rows: int
+    sheets: dict[str, str]
+    sheet: str
     columns: dict[str, str]
     time: str
     observed: dict[str, str]  # each column of numbers, and what it counts; "" if it is not used
@@ -42,44 +44,13 @@ class Form:
     noise: str
 
 
-class Tables:
-    """Keeps the table last read: the form is drawn again at every change."""
-
-    def __init__(self) -> None:
-        self._kept: tuple[object, Table, list[str]] | None = None
-
-    def of(self, draft: Draft) -> tuple[Table, list[str]]:
-        """The data, and its columns of numbers."""
-        fields, files = draft.scenario.section("fit").entries(), draft.files()
-        key = (
-            [
-                (name, node.plain())
-                for name, node in fields.items()
-                if name in ("data", *TABLE_KEYS)
-            ],
-            [(path, path.stat().st_mtime_ns) for path in files.values()],
-        )
-        if self._kept is None or self._kept[0] != key:
-            for name, path in files.items():
-                limits.check_file(path, name)
-            table = open_table(fields["data"], fields)
-            self._kept = key, table, [c for c in table.columns[:_MOST_COLUMNS] if _counts(table, c)]
-        return self._kept[1:]
-
-
-def _counts(table: Table, column: str) -> bool:
-    try:
-        return not table.holds_dates(column) and not np.isnan(table.numbers(column)).all()
-    except ScenarioError:
-        return False
-
-
 def read_form(draft: Draft, tables: Tables) -> Form | None:
     scenario = draft.scenario
     fields = scenario.section("fit").entries()
     if "data" not in fields:
         return None
-    table, numbers = tables.of(draft)
+    data = tables.of(draft)
+    table = data.table
     time = fields["time"].text() if "time" in fields else table.first_of(_TIME_COLUMNS) or ""
     series = {name: _series(node) for name, node in _entries(scenario, "observe").items()}
     observed = {name: str(entry.get("value")) for name, entry in series.items()}
@@ -89,9 +60,11 @@ def read_form(draft: Draft, tables: Tables) -> Form | None:
     return Form(
         table.source.value if table.source.is_text else "the table in the text",
         len(table),
-        {column: column for column in table.columns[:_MOST_COLUMNS]},
+        {sheet: sheet for sheet in data.sheets},
+        fields["sheet"].text() if "sheet" in fields else "",
+        {column: column for column in data.columns},
         time,
-        observed | {name: "" for name in numbers if name not in (time, *observed)},
+        observed | {name: "" for name in data.numbers if name not in (time, *observed)},
         {"": "not used"} | {value: value for value in observed.values()} | quantities,
         dict.fromkeys(_adjustable(scenario)) | priors,
         fields["method"].text() if "method" in fields else METHODS[0],
@@ -116,14 +89,26 @@ def _adjustable(scenario: Scenario) -> list[str]:
     ]
 
 
-def first_guess(draft: Draft, data: str, tables: Tables) -> Draft:
-    """A whole `fit` section for a new table, with the old one's priors if there were any."""
+def first_guess(draft: Draft, upload: str, tables: Tables) -> Draft:
+    """A whole `fit` section for a new table; in a workbook, the first sheet that holds one."""
+    sheets = sheets_of(draft.uploads[upload])
+    for sheet in sheets[:-1]:
+        with contextlib.suppress(ScenarioError):
+            return guess_for(draft, {"data": upload, "sheet": sheet}, tables)
+    return guess_for(
+        draft, {"data": upload} | ({"sheet": sheets[-1]} if sheets[1:] else {}), tables
+    )
+
+
+def guess_for(draft: Draft, source: dict[str, Any], tables: Tables) -> Draft:
+    """Of the old `fit` section, only the priors are kept."""
     priors = {name: node.plain() for name, node in _entries(draft.scenario, "priors").items()}
-    draft = draft.changed({("fit",): {"data": data}})
-    scenario, (table, numbers) = draft.scenario, tables.of(draft)
-    dated = (column for column in table.columns[:_MOST_COLUMNS] if table.holds_dates(column))
-    time = table.first_of(_TIME_COLUMNS) or next(dated, table.columns[0])
-    if not (counts := [column for column in numbers if column != time]):
+    draft = draft.changed({("fit",): source})
+    scenario, data = draft.scenario, tables.of(draft)
+    table = data.table
+    dated = (column for column in data.columns if table.holds_dates(column))
+    time = table.first_of(_TIME_COLUMNS) or next(dated, data.columns[0])
+    if not (counts := [column for column in data.numbers if column != time]):
         raise table.error("the table has no column of counts beside its times", "add one")
     model = scenario.model
     speeds = (speed for t in model.transitions if (speed := t.rate or t.flow))

@@ -49,7 +49,8 @@ class Panel:
 
     def start(self, draft: Draft, choices: Choices) -> None:
         self._newest = job = _Job(self)
-        self.update(job, asked=(draft, choices), phase="working", task="", share=None, lines=())
+        unreported = {"task": "", "share": None, "lines": (), "error": None}
+        self.update(job, asked=(draft, choices), phase="working", **unreported)
         self._worker.submit(lambda: self._attempt(job, draft, choices), job.stop)
 
     def cancel(self) -> None:
@@ -58,16 +59,21 @@ class Panel:
             self._newest = None
             self.update(None, phase="cancelled")
 
+    def abandon(self) -> None:
+        """Cancel any work, and forget that it was asked for."""
+        if self.state.phase == "working":
+            self.cancel()
+            self.update(self._newest, asked=None)
+
     def clear(self) -> None:
         self.cancel()
         self._drawn = []
         self.update(self._newest, **vars(State()))
 
-    def update(
-        self, job: "_Job | None", /, *, even_if_overtaken: bool = False, **changes: object
-    ) -> None:
+    def update(self, job: "_Job | None", /, **changes: object) -> None:
+        """A job that has been overtaken may still show its chart, while the newest is at work."""
         with self._lock:
-            is_wanted = even_if_overtaken and self.state.phase == "working"
+            is_wanted = changes.get("lead") and self.state.phase == "working"
             if job is not self._newest and not is_wanted:
                 return
             self.state = replace(self.state, **changes)  # type: ignore[arg-type]
@@ -92,9 +98,7 @@ class Panel:
             warnings[:0] = (line for line in self.state.warnings if line not in warnings)
         lead = render("lead.html", answer=answer, sections=as_html(answer.lead))
         check_cancelled()
-        self.update(
-            job, even_if_overtaken=True, answer=answer, lead=lead, error=None, warnings=[*warnings]
-        )
+        self.update(job, answer=answer, lead=lead, error=None, warnings=[*warnings])
         if job is self._newest:
             self._show_rest(job, answer.rest())
         self.update(job, phase="done", warnings=warnings)

@@ -11,12 +11,13 @@ from kermack.lab.draft import Draft
 from kermack.lab.panel import as_refusal
 from kermack.lab.rendering import render
 from kermack.lab.sliders import Sliders
+from kermack.lab.tables import Tables
 from kermack.lab.work import Choices
 
 
 class Sidebar:
     def __init__(self) -> None:
-        self.tables = fitform.Tables()
+        self.tables = Tables()
         self.title = ""
         self._sliders = Sliders()
         self._last: tuple[str, str] = ("", "")

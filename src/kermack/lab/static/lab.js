@@ -4,6 +4,7 @@
 const SLIDER_MS = 60;
 const TYPING_MS = 450;
 const PLAY_MS = 250;
+const SLOW_MS = 900;
 const PARTS = ["picker", "title", "side", "status", "lead", "rest", "files"];
 
 const byId = (id) => document.getElementById(id);
@@ -12,6 +13,7 @@ const page = { handled: 0, mistake: [null, ""], routes: {} };
 const awaited = new WeakMap(); // for a control, the event that the server has yet to answer
 let sent = 0;
 let delayed = null;
+let slowTimer;
 let playing = false;
 
 function send(event) {
@@ -87,12 +89,19 @@ function receive(changes) {
   if ("text" in page && !isInUse(editor) && editor.value !== page.text) editor.value = page.text;
   Object.assign(document.body.dataset, { view: page.tab, stale: page.stale });
   showLines();
-  showPhase();
+  showPhase("lead" in changes);
   if (playing && document.body.dataset.phase === "done") playOn();
 }
 
-function showPhase() {
-  document.body.dataset.phase = delayed || page.handled < sent ? "working" : page.phase;
+// Work shows as slow only once nothing new has been drawn for a while, so a drag never does.
+function showPhase(hasDrawn = false) {
+  const phase = delayed || page.handled < sent ? "working" : page.phase;
+  if (hasDrawn || phase !== document.body.dataset.phase) {
+    clearTimeout(slowTimer);
+    document.body.classList.remove("slow");
+    if (phase === "working") slowTimer = setTimeout(() => document.body.classList.add("slow"), SLOW_MS);
+  }
+  document.body.dataset.phase = phase;
 }
 
 // The text lies over an unseen copy of itself, which carries the line numbers and the mark.

@@ -1,0 +1,64 @@
+"""The table that a scenario's `fit` section names, read once."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from kermack.errors import ScenarioError
+from kermack.lab.draft import Draft
+from kermack.lab.limits import check_file
+from kermack.readers.tables import TABLE_KEYS, Table, open_table
+
+_MOST_COLUMNS = 60  # that the form lists
+
+
+@dataclass(frozen=True)
+class Data:
+    table: Table
+    columns: tuple[str, ...]
+    numbers: list[str]  # the columns that hold numbers
+    sheets: list[str]
+
+
+class Tables:
+    """Keeps the table last read, since the form is drawn again at every change."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[object, Data] | None = None
+
+    def of(self, draft: Draft) -> Data:
+        fields, files = draft.scenario.section("fit").entries(), draft.files()
+        options = {key: fields[key].plain() for key in ("data", *TABLE_KEYS) if key in fields}
+        key = options, [(path, path.stat().st_mtime_ns) for path in files.values()]
+        if self._kept is None or self._kept[0] != key:
+            for name, path in files.items():
+                check_file(path, name)
+            table = open_table(fields["data"], fields)
+            columns = table.columns[:_MOST_COLUMNS]
+            numbers = [column for column in columns if _holds_numbers(table, column)]
+            sheets = sheets_of(fields["data"].path()) if fields["data"].is_text else []
+            self._kept = key, Data(table, columns, numbers, sheets)
+        return self._kept[1]
+
+
+def sheets_of(path: Path) -> list[str]:
+    """A workbook's visible sheets; none for any other file."""
+    if path.suffix.lower() != ".xlsx":
+        return []
+    import openpyxl
+
+    try:
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            pages = openpyxl.load_workbook(file, read_only=True).worksheets
+            return [page.title for page in pages if page.sheet_state == "visible"]
+    except Exception:  # the table's reader says what is wrong with it
+        return []
+
+
+def _holds_numbers(table: Table, column: str) -> bool:
+    try:
+        return not table.holds_dates(column) and not np.isnan(table.numbers(column)).all()
+    except ScenarioError:
+        return False
