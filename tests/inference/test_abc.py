@@ -7,8 +7,11 @@ from scipy import stats
 import kermack as km
 from kermack import progress
 from kermack.inference import rejection
+from kermack.inference.distances import Distance
 from kermack.inference.particles import Kernel
+from kermack.inference.posing import pose
 from kermack.inference.priors import Prior
+from kermack.plan.inputs import bind
 
 METHODS = ["abc-rejection", "abc-smc"]
 
@@ -192,6 +195,21 @@ def test_rejection_covers_the_truth_and_smc_agrees_with_it(outbreak):
     smc = km.fit(outbreak, method="abc-smc", tolerance=0.25)
     gap = stats.ks_2samp(plain.draws["beta"], smc.draws["beta"]).statistic
     assert gap < 2.2 * np.sqrt(1 / len(plain.draws) + 1.2 / smc.effective_sample_size)  # p = 1e-4
+
+
+def test_exactly_the_runs_past_the_tolerance_are_dropped_and_left_unfinished(outbreak):
+    noisy = {"observe": {"ill": {"value": "I", "noise": "poisson"}}, "method": "abc-smc"}
+    problem = pose(outbreak.replace(fit=outbreak.section("fit").plain() | noisy, dt=0.0625))
+    observer, runs, cancel = problem.observer, np.arange(300), np.zeros(1, np.uint8)
+    inputs = bind(problem.plan, {"beta": np.linspace(0.1, 0.6, 300)})
+    distance = Distance("wmape", observer)
+    readings = observer.read(inputs, *problem.run(inputs, runs, cancel))
+    too_far = distance.of(observer.observe(*readings, problem.seed, runs)) > 0.25
+    cutoff = distance.cutoff(0.25, inputs, problem.seed, runs)
+    counts, _ = problem.run(inputs, runs, cancel, cutoff)
+    assert 0 < too_far.mean() < 1
+    assert ((cutoff.allowance < 0) == too_far).all()
+    assert (counts[too_far, -1].sum(axis=(1, 2)) == 0).mean() > 0.9
 
 
 FORMULAS = {

@@ -1,6 +1,7 @@
 """What can be done with a fit: projections, files, ArviZ, plots, and the examples."""
 
 import json
+import pickle
 import shutil
 
 import numpy as np
@@ -71,7 +72,7 @@ def test_a_saved_fit_is_whole_after_its_data_has_gone(method, tmp_path):
     assert opened.trajectories.equals(fitted.trajectories)
     assert opened.draws is fitted.draws is None or opened.draws.equals(fitted.draws)
     assert opened.project().counts.equals(fitted.project().counts)
-    assert repr(opened) == repr(fitted)
+    assert repr(opened) == repr(pickle.loads(pickle.dumps(fitted)))
     assert opened.plot(ax=style.detached_axes()).get_ylabel() == "in_bed"
 
 

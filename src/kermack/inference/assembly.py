@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from kermack.inference.validity import Values, bind_valid
 from kermack.plan.for_r0 import r0_under
 from kermack.plan.reproduction.conditions import NotDefined, disease_free
 from kermack.results.storage import ROOT
+from kermack.scenario.scenario import Scenario
 from kermack.version import __version__
 
 _LEVELS = (0.5, 0.025, 0.975)
@@ -106,7 +108,7 @@ def _fit(
         **facts,
     }
     root = xr.Dataset(attrs={key: value for key, value in attributes.items() if value is not None})
-    return Fit({ROOT: root, **groups}, lambda: scenario)
+    return Fit({ROOT: root, **groups}, partial(Scenario.replace, scenario))
 
 
 def _table(values: Values) -> np.ndarray:

@@ -35,6 +35,8 @@ _IDLE_SETTINGS = ("seed", "workers", "runs", "keep", "events", "until", "every")
 def open_saved(path: str | None) -> "xr.Dataset | None":
     if path is None or not os.path.lexists(path):
         return None
+    if os.path.isdir(path):
+        raise ScenarioError("a checkpoint is a file, not a folder", "name a file", Place(path))
     try:
         kind, groups = read_groups(path)
     except ScenarioError as error:
