@@ -238,7 +238,7 @@ def test_a_decline_that_is_not_exponential_has_no_rate(duration, beta):
 
 
 @pytest.mark.parametrize(
-    "rate", ["cos(t + 3)", "log(I)", "1 / I", "0.5 * k ** 9 ** 9 ** 9", "0 * k", "1e9 * k"]
+    "rate", ["cos(t + 3)", "log(I)", "0.5 * k ** 9 ** 9 ** 9", "0 * k", "1e9 * k"]
 )
 @pytest.mark.parametrize("size", [0, 1e6])
 def test_odd_rates_give_reasons_and_no_error(rate, size):

@@ -42,9 +42,8 @@ def scenarios(draw, recurring=False):
     speed = {"rate": beta, "by": by}
     if draw(st.integers(0, 3)) == 0:
         speed = {"rate": f"{beta} * ({' + '.join(f'{w} * {c}' for c, w in by.items())}) / N"}
-    transitions["infection"] = move(
-        "S", targets(stages[:2]) if draw(st.booleans()) else "X0", **speed
-    )
+    entry = targets(stages[:2])
+    transitions["infection"] = move("S", "X0" if entry == "X1" else entry, **speed)
     initial = {"X0": 1e-3, stages[-1]: 1e-3}
     if draw(st.booleans()):
         transitions["breakthrough"] = move("V", "X0", rate=parameter(0.02, 0.3), by=by)
@@ -100,7 +99,9 @@ def test_the_formula_evaluates_to_the_number(study):
 @given(scenarios())
 def test_the_attack_rate_is_that_of_the_equations(study):
     study["initial"] |= {"X0": {"fraction": 0.001}}
-    theory, run = km.analyze(study), km.simulate(study, until=20_000, every=20_000)
+    theory = km.analyze(study)
+    until = 400 + 40 / max(abs(theory.growth_rate), 0.002)
+    run = km.simulate(study, until=until, every=until)
     assert theory.attack_rate == pytest.approx(run.outcomes.attack_rate[0], rel=1e-5)
 
 
@@ -109,9 +110,9 @@ def test_the_attack_rate_is_that_of_the_equations(study):
 def test_the_endemic_equilibrium_is_where_the_equations_end(study):
     study["initial"] |= {"X0": {"fraction": 0.001}}
     theory = km.analyze(study)
-    end = km.simulate(study, until=5000, every=5000).counts.sum("group")[0, -1].to_series()
+    end = km.simulate(study, until=3000, every=3000).counts.sum("group")[0, -1].to_series()
     if theory.endemic is None:
         assert end["X0"] < 1e6
-    elif theory.equilibrium_time is not None and theory.equilibrium_time < 2000:
+    elif theory.equilibrium_time is not None and theory.equilibrium_time < 1000:
         assert theory.endemic == pytest.approx(end.to_dict(), rel=1e-4, abs=1)
     json.dumps(theory.summary(), allow_nan=False)

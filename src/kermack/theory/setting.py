@@ -104,8 +104,11 @@ class Setting:
     def imports(self) -> str | None:
         """A transition that brings cases although there are none."""
         ill = np.append(self.infected, False)
+        occupied = np.flatnonzero(self.start.counts[0].any(axis=1)).tolist()
+        supplied = reach([NONE, *occupied], self.steps)
         for t in self.live:
-            if any((t.source, branch.target) in self.infections for branch in t.branches):
+            infects = any((t.source, branch.target) in self.infections for branch in t.branches)
+            if infects and t.source in supplied:
                 by = [] if t.contact == NONE else self.plan.contacts[t.contact].sources
                 unaided = not by or any(not ill[c] and self.start.counts[0, c].any() for c, _ in by)
                 if unaided and (t.rate is None or without_cases(t.rate, self.start).max() > 0):

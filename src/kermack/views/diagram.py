@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Lengths are in inches at full size; a smaller figure scales the lettering with them.
 _ROW, _HALF_HEIGHT, _STUB, _LETTER = 1.35, 0.21, 0.5, 0.078
+_WIDEST = 13
 _WRAP, _LONGEST_LABEL = 20, 50
 _ALONG = np.linspace(0, 1, 81)[:, None]
 _BENDS = (0.0, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75, 1.05, -1.05)
@@ -36,13 +37,16 @@ class _Layout:
             name: np.array([max(0.26, 0.14 + 0.05 * len(_cut(name, 18))), _HALF_HEIGHT])
             for name in model.compartments
         }
-        lines = [x for ends, text in self.labels.items() if all(ends) for x in text.splitlines()]
-        gap = max(0.75, 0.25 + _LETTER * max(map(len, lines), default=0))
-        width = gap + 2 * max(half[0] for half in self.halves.values())
-        self.centres = {
-            name: np.array([column * width, -row * _ROW])
-            for name, (column, row) in _cells(model, self.labels).items()
-        }
+        cells = _cells(model, self.labels)
+        width = self._column_width()
+        if width * max(column for column, _ in cells.values()) > _WIDEST:
+            # Too long for a page: it runs downwards, with transitions' names for their rates.
+            self.labels = _labels(model, by_name=True)
+            across = self._column_width()
+            places = {n: (row * across, -column * 0.9) for n, (column, row) in cells.items()}
+        else:
+            places = {n: (column * width, -row * _ROW) for n, (column, row) in cells.items()}
+        self.centres = {name: np.array(place) for name, place in places.items()}
         self._taken = np.zeros((0, 2))
         self.arrows: dict[Ends, np.ndarray] = {}
         for ends in sorted(self.labels, key=self._length):
@@ -51,6 +55,11 @@ class _Layout:
         corners = [self.centres[n] + sign * h for n, h in self.halves.items() for sign in (-1, 1)]
         points = np.vstack([corners, self._taken])
         self.low, self.high = points.min(axis=0) - 0.12, points.max(axis=0) + 0.12
+
+    def _column_width(self) -> float:
+        lines = [x for ends, text in self.labels.items() if all(ends) for x in text.splitlines()]
+        gap = max(0.75, 0.25 + _LETTER * max(map(len, lines), default=0))
+        return float(gap + 2 * max(half[0] for half in self.halves.values()))
 
     def _length(self, ends: Ends) -> tuple[float, bool]:
         source, target = ends
@@ -203,11 +212,12 @@ def _without_returns(order: list[str], steps: set[tuple[str, str]]) -> list[tupl
     return sorted(kept)
 
 
-def _labels(model: Model) -> dict[Ends, str]:
+def _labels(model: Model, by_name: bool = False) -> dict[Ends, str]:
     labels: dict[Ends, list[str]] = defaultdict(list)
     for transition in model.transitions:
         for target, chance in transition.targets.items():
-            text = _cut(_speed(transition, chance.tree if chance else None), _LONGEST_LABEL)
+            speed = _speed(transition, chance.tree if chance else None)
+            text = _cut(transition.name if by_name else speed, _LONGEST_LABEL)
             for source in transition.sources or (None,):
                 labels[source, target] += textwrap.wrap(text, _WRAP, break_long_words=False)
     return {ends: "\n".join(lines) for ends, lines in labels.items()}
@@ -215,7 +225,7 @@ def _labels(model: Model) -> dict[Ends, str]:
 
 def _speed(transition: Transition, chance: Expression | None) -> str:
     if duration := transition.duration:
-        arguments = ", ".join(map(spell, duration.arguments))
+        arguments = ",\N{NO-BREAK SPACE}".join(map(spell, duration.arguments))
         return f"{spell(chance) + ' after ' if chance else ''}{duration.kind}({arguments})"
     formula = transition.rate or transition.flow
     assert formula

@@ -93,7 +93,7 @@ def formula_blocks(theory: Theory) -> list[Block]:
 
 
 def diagram_block(theory: Theory) -> Chart:
-    caption = "Rates are per person; 'by' marks a rate per contact. The infected are orange."
+    caption = "The infected are orange, and those outside N dashed. 'by' marks a rate per contact."
     return Chart(lambda ax: theory.plot(ax=ax), caption, diagram_size(theory.scenario.model))
 
 
