@@ -110,6 +110,21 @@ def test_contacts_that_end_infectiousness(engine):
     assert_matches(simulate(engine, model), master_equation("SIR", "ISSS", exits, UNTIL))
 
 
+def test_one_contact_moves_a_person_once(engine):
+    exposure = {"from": ["S", "A"], "to": {"A": 0.7, "I": 0.3}, "rate": 0.5, "by": "I"}
+    model = {
+        "compartments": ["S", "A", "I"],
+        "infected": ["I"],
+        "transitions": {"exposure": exposure},
+    }
+
+    def exits(state, node):
+        force = 0.5 * pressure(KITE, state, node, "I") * (state[node] != "I")
+        return [("A", 0.7 * force, ""), ("I", 0.3 * force, "")]
+
+    assert_matches(simulate(engine, model), master_equation("SAI", "ISSS", exits, UNTIL))
+
+
 def test_rates_that_follow_the_time(engine):
     parameters = {"beta": "1 - cos(3 * t)", "gamma": "where(t < 1.1, 0.2, t / 2)"}
 

@@ -144,7 +144,11 @@ class Tables:
                 for layer, scaling in enumerate(self.layers):
                     rows = (*own, *scaling)
                     changes = any(self.rows[row].changes for row in rows)
-                    tag = tag_of(given.name, self.plan.layers[layer].name)
+                    tag = tag_of(
+                        given.name,
+                        self.plan.compartments[given.source],
+                        self.plan.layers[layer].name,
+                    )
                     channels.append((by, index, given.source, layer, *rows, changes, tag))
         return channels
 
