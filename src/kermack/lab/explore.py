@@ -6,13 +6,10 @@ from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.colors import to_rgb
 
 from kermack import api
-from kermack.errors import ScenarioError
+from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
-from kermack.lab.jobs import hearing
-from kermack.lab.limits import has_people
 from kermack.lab.work import Answer, Choices, Headline, checked, people
 from kermack.results.result import Result, has_curves, kept_of, layout_of, outcome_arrays
 from kermack.results.tables import trajectory_chunks
@@ -20,7 +17,6 @@ from kermack.scenario.model import Model
 from kermack.theory.analysis import Theory
 from kermack.views import style
 from kermack.views.blocks import Chart, Section, percent
-from kermack.views.curves import total_quantiles
 from kermack.views.results import curve_sections, full_sections, outcome_section
 from kermack.views.theory import theory_beside_result, theory_sections
 from kermack.views.transmission import transmission_sections
@@ -51,7 +47,7 @@ def _simulated(draft: Draft) -> Answer:
         command=f"kermack run {FILE}",
         table_name="trajectories.csv",
         table=partial(trajectory_chunks, result),
-        found=(result, _deterministic_twin(result)),
+        found=(result, deterministic_twin(result)),
     )
 
 
@@ -119,40 +115,20 @@ def _headlines(result: Result, theory: Theory) -> list[Headline]:
 def _main_chart(result: Result, twin: Result | None, choices: Choices) -> Chart:
     known = layout_of(result).compartments
     names = [choices.curve] if choices.curve in known else list(known)
-    caption = []
+    caption = ""
     if result.runs > 1:
-        caption.append(f"Thick lines are medians of {result.runs:,} runs; bands hold 50% and 90%.")
-        caption += ["Thin lines are single runs."] * (kept_of(result).counts is not None)
-    if twin:
-        mixed = ", well mixed" * has_people(result.scenario)
-        caption.append(f"Dashed lines are the differential equations{mixed}.")
-    return Chart(partial(_draw, result, twin, names), " ".join(caption), choices.chart_size)
-
-
-def _deterministic_twin(result: Result) -> Result | None:
-    """The same scenario on `ode`, unless that is the engine or cannot honour it."""
-    if result.engine == "ode":
-        return None
-    unused = dict.fromkeys(("dt", "probability", "acts", "events", "keep"))
-    try:
-        with hearing([]):  # the caption says what it is
-            return api.simulate(result.scenario, simulation=unused | {"engine": "ode"})
-    except ScenarioError:
-        return None
+        caption = f"Thick lines are medians of {result.runs:,} runs; bands hold 50% and 90%."
+        caption += " Thin lines are single runs." * (kept_of(result).counts is not None)
+    caption += twin_caption(twin)
+    return Chart(partial(_draw, result, twin, names), caption.strip(), choices.chart_size)
 
 
 def _draw(result: Result, twin: Result | None, names: list[str], ax: "Axes") -> None:
-
     result.plot(names, ax=ax)
     counts, known = kept_of(result).counts, layout_of(result).compartments
-    x = style.time_axis(ax, result.times, result.calendar)
-    for name in names:
-        colour = style.colour(known.index(name))
-        if counts is not None and result.runs > 1:
-            singles = counts[:_SINGLE_RUNS, :, known.index(name)].sum(axis=-1)
-            ax.plot(x, singles.T, color=colour, linewidth=0.5, alpha=0.55, zorder=1.5)
-        if twin:
-            darker = tuple(0.6 * part for part in to_rgb(colour))
-            ax.plot(x, total_quantiles(twin, name)[0], "--", color=darker, linewidth=1.3)
-    ax.autoscale(axis="y")
-    ax.set_ylim(bottom=0)
+    if counts is not None and result.runs > 1:
+        x = style.time_axis(ax, result.times, result.calendar)
+        for column in map(known.index, names):
+            singles = counts[:_SINGLE_RUNS, :, column].sum(axis=-1)
+            ax.plot(x, singles.T, color=style.colour(column), linewidth=0.5, alpha=0.55, zorder=1.5)
+    draw_twin(twin, names, ax)

@@ -1,6 +1,5 @@
 """The tab Fit: estimates from a table, and the fitted model run on past its end."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from kermack.cli.outputs import fit_table
 from kermack.errors import ScenarioError
 from kermack.inference.fitted import Fit
 from kermack.inference.spec import FIT_KEYS, method_of, read_sampler
+from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.rewriting import Changes
 from kermack.lab.work import Answer, Choices, Headline, alternatives_of, checked
@@ -92,24 +92,27 @@ def _headlines(fitted: Fit) -> list[Headline]:
 
 def _projection(fitted: Fit, runs: Result, choices: Choices) -> Chart:
     """The runs over the data where both count the same thing, and otherwise the fit alone."""
-    compartments = fitted.trajectories["compartment"].values.tolist()
-    caption = "The data, and the fitted model run on."
+    names = list(dict.fromkeys(fitted.trajectories["compartment"].values.tolist()))
+    transition = None if all(names) else _counted_transition(fitted)
+    if not (has_curves(runs) and (all(names) or transition)):
+        caption = "The fit over the data. The fitted model is run on below."
+        return Chart(lambda ax: fitted.plot(ax=ax), caption, choices.chart_size)
+    caption, twin = "The data, and the fitted model run on.", None
     if fitted.draws is not None:
         caption += " Each run takes a draw from the posterior; bands hold 50% and 90% of runs."
-    elif runs.runs > 1:
-        caption += " Bands hold 50% and 90% of runs at the estimates; ABC adds their uncertainty."
-    if has_curves(runs) and all(compartments):
-        names = list(dict.fromkeys(compartments))
-        return Chart(
-            lambda ax: overlay_data(fitted, runs.plot(names, ax=ax)), caption, choices.chart_size
-        )
-    if has_curves(runs) and (transition := _counted_transition(fitted, runs)):
-        return Chart(partial(_draw_moves, fitted, runs, transition), caption, choices.chart_size)
-    caption = "The fit over the data. The fitted model is run on below."
-    return Chart(lambda ax: fitted.plot(ax=ax), caption, choices.chart_size)
+    elif twin := deterministic_twin(runs):
+        caption += " Bands hold 50% and 90% of runs at the estimates." * (runs.runs > 1)
+
+    def draw(ax: "Axes") -> None:
+        shown = [transition] if transition else names
+        runs.plot(shown, ax=ax)
+        (_overlay_moves if transition else overlay_data)(fitted, ax)
+        draw_twin(twin, shown, ax)
+
+    return Chart(draw, caption + twin_caption(twin), choices.chart_size)
 
 
-def _counted_transition(fitted: Fit, runs: Result) -> str | None:
+def _counted_transition(fitted: Fit) -> str | None:
     """The transition whose moves between output times are all that is observed."""
     scenario, times = fitted.scenario, fitted.trajectories["time"].values
     fields = scenario.section("fit").plain()
@@ -122,10 +125,8 @@ def _counted_transition(fitted: Fit, runs: Result) -> str | None:
     return series["value"] if is_alike and series["value"] in known else None
 
 
-def _draw_moves(fitted: Fit, runs: Result, transition: str, ax: "Axes") -> None:
-    runs.plot(transition, ax=ax)
+def _overlay_moves(fitted: Fit, ax: "Axes") -> "Axes":
     x = style.time_axis(ax, fitted.trajectories["time"].values, fitted.calendar)
     ax.plot(x, fitted.trajectories["observed"].values, "o", ms=4, color=style.INK, label="Data")
-    ax.autoscale(axis="y")
-    ax.set_ylim(bottom=0)
     add_legend(ax)
+    return ax

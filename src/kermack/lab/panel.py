@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from kermack.errors import ScenarioError, printable
+from kermack.lab.charts import for_the_page
 from kermack.lab.draft import Draft
 from kermack.lab.jobs import Worker, hearing
 from kermack.lab.rendering import render
@@ -18,7 +19,6 @@ Work = Callable[[Draft, Choices, Answer | None], Answer | None]
 
 _SECONDS_BETWEEN_REPORTS = 0.15
 _LINES_KEPT = 3
-_SMALL_CHART = (5.6, 3.3)
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,8 @@ class Panel:
         earlier = self.state.answer
         if earlier and answer.found is not None and answer.found is earlier.found:
             warnings[:0] = (line for line in self.state.warnings if line not in warnings)
-        lead = render("lead.html", answer=answer, sections=as_html(answer.lead))
+        sections = as_html([for_the_page(section) for section in answer.lead])
+        lead = render("lead.html", answer=answer, sections=sections)
         check_cancelled()
         self.update(job, answer=answer, lead=lead, error=None, warnings=[*warnings])
         if job is self._newest:
@@ -106,7 +107,7 @@ class Panel:
     def _show_rest(self, job: "_Job", sections: Sequence[Section]) -> None:
         """Plots are slow, so what is ready is shown before each, and none is drawn twice."""
         before, drawn = self._drawn, list[tuple[Section, str]]()
-        for section in map(_for_half_the_page, sections):
+        for section in map(for_the_page, sections):
             html = next((html for old, html in before if old == section), None)
             if html is None and any(isinstance(b, Chart | Drawing) for b in section.blocks):
                 self._keep(job, drawn + before[len(drawn) :])
@@ -119,15 +120,6 @@ class Panel:
         if job is self._newest:
             self._drawn = drawn
             self.update(job, rest="".join(html for _, html in drawn))
-
-
-def _for_half_the_page(section: Section) -> Section:
-    """Smaller charts have larger lettering."""
-    blocks = [
-        replace(block, size=_SMALL_CHART) if isinstance(block, Chart) and not block.size else block
-        for block in section.blocks
-    ]
-    return Section(section.title, blocks)
 
 
 class _Job(Watcher):

@@ -1,5 +1,6 @@
 """Serves the lab on this machine alone, until Ctrl-C."""
 
+import gc
 import os
 import shutil
 import signal
@@ -67,6 +68,7 @@ def _run(source: str | None, listener: socket.socket, scratch: Path, browser: bo
         ws_per_message_deflate=False,
     )
     server = uvicorn.Server(config)
+    gc.set_threshold(50_000)  # a chart makes so many objects that collections would stall a slider
     # Off the main thread, Uvicorn leaves signals alone.
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()

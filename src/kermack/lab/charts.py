@@ -1,0 +1,83 @@
+"""Charts as the lab draws them: quickly, and with the deterministic curve among the runs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.colors import to_rgb
+
+from kermack import api
+from kermack.errors import ScenarioError
+from kermack.lab.jobs import hearing
+from kermack.lab.limits import has_people
+from kermack.results.result import Result, layout_of
+from kermack.views import style
+from kermack.views.blocks import Chart, Section
+from kermack.views.curves import total_quantiles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SMALL_CHART = (5.6, 3.3)  # for half the page; a smaller chart has larger lettering
+_MARGIN = 0.04  # inches
+
+
+@dataclass(frozen=True)
+class _LaidOutOnce:
+    """Matplotlib's own layout measures a chart three times, at a third of the whole cost."""
+
+    draw: "Callable[[Axes], object]"
+
+    def __call__(self, ax: "Axes") -> None:
+        self.draw(ax)
+        figure: Any = ax.figure
+        outer = ax.get_tightbbox(for_layout_only=True)
+        if len(figure.axes) > 1 or ax.get_aspect() != "auto" or outer is None:
+            return
+        spills = abs(outer.extents - ax.bbox.extents) + _MARGIN * figure.dpi
+        left, bottom, right, top = spills / [*figure.bbox.size, *figure.bbox.size]
+        if left + right < 0.7 and bottom + top < 0.7:
+            figure.set_layout_engine(None)
+            ax.set_position((left, bottom, 1 - left - right, 1 - bottom - top))
+
+
+def for_the_page(section: Section) -> Section:
+    blocks = [
+        replace(block, draw=_LaidOutOnce(block.draw), size=block.size or _SMALL_CHART)
+        if isinstance(block, Chart)
+        else block
+        for block in section.blocks
+    ]
+    return Section(section.title, blocks)
+
+
+def deterministic_twin(result: Result) -> Result | None:
+    """The same scenario on `ode`, unless that is the engine or cannot honour it."""
+    if result.engine == "ode":
+        return None
+    unused = dict.fromkeys(("dt", "probability", "acts", "events", "keep"))
+    try:
+        with hearing([]):  # the caption says what it is
+            return api.simulate(result.scenario, simulation=unused | {"engine": "ode"})
+    except ScenarioError:
+        return None
+
+
+def twin_caption(twin: Result | None) -> str:
+    if twin is None:
+        return ""
+    return (
+        f" Dashed lines are the differential equations{', well mixed' * has_people(twin.scenario)}."
+    )
+
+
+def draw_twin(twin: Result | None, names: Sequence[str], ax: "Axes") -> None:
+    """Over a plot of the same compartments or transitions, whose y axis grows to hold it all."""
+    if twin is not None:
+        layout, x = layout_of(twin), style.time_axis(ax, twin.times, twin.calendar)
+        for name in names:
+            colour = style.colour((*layout.compartments, *layout.transitions).index(name))
+            darker = tuple(0.6 * part for part in to_rgb(colour))
+            ax.plot(x, total_quantiles(twin, name)[0], "--", color=darker, linewidth=1.3)
+    ax.autoscale(axis="y")
+    ax.set_ylim(bottom=0)
