@@ -17,6 +17,7 @@ lint: .venv/installed-dev
 
 # The peers get an environment of their own: several are GPL, and all are heavy.
 bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks.vectorised
 	.venv-bench/bin/python -m benchmarks $(ARGS)
 
 .venv/installed: pyproject.toml constraints.txt
