@@ -4,6 +4,7 @@ import numpy as np
 
 from kermack.compiling import inline, routine
 from kermack.engines.agents import world as at
+from kermack.engines.agents.instructions import lanes_of, load_people, lowest_bit
 from kermack.engines.agents.spread import time_open, weekday
 from kermack.engines.agents.values import (
     complies,
@@ -11,12 +12,15 @@ from kermack.engines.agents.values import (
     enlist,
     follows,
     happens,
+    highest,
     is_aimed_at,
     value,
     whole_steps,
 )
 from kermack.engines.individuals.references import Ref
-from kermack.sampling.streams import derive, uniform
+from kermack.sampling.packing import leading
+from kermack.sampling.streams import Key, derive, uniform
+from kermack.sampling.vectors import WIDTH
 
 _CONFINED = at.QUARANTINED | at.ISOLATED
 
@@ -34,13 +38,18 @@ def _notice(step: int) -> np.uint64:
 @inline
 def _needs_bed(w: Ref, person: int) -> bool:
     rules, s = w.course.rules, w.state
-    in_hospital = rules.measures[s.cases[person].measure].compartments
-    return (not len(rules.residents) or rules.residents[person]) and not (
-        s.flags[person] & at.ISOLATED and rules.sets[in_hospital, s.compartment[person]]
-    )
+    in_hospital = rules.sets[s.cases[person].hospital, s.compartment[person]]
+    return (not len(rules.residents) or rules.residents[person]) & ~in_hospital
 
 
-@routine
+@inline
+def _occupy(w: Ref, person: int, change: int) -> None:
+    column = 1 if w.state.flags[person] & at.ISOLATED else 0
+    w.state.occupancy[column] += change
+    w.state.occupancy[column + 2] += change * _needs_bed(w, person)
+
+
+@inline
 def _rule_for(w: Ref, kind: int, person: int) -> int:
     """The last measure of a kind that is aimed at a person, or -1."""
     for index in range(len(w.course.rules.measures) - 1, -1, -1):
@@ -65,24 +74,26 @@ def confine(w: Ref, index: int, person: int) -> None:
     free_from = w.step + whole_steps(value(w, measure.days, person), u)
     flag = at.ISOLATED if isolates else at.QUARANTINED
     if flags & flag:
-        free_from = max(free_from, case.free_from)
+        case.free_from = max(free_from, case.free_from)
     elif free_from > w.step or (
         measure.option and w.course.model.compartments[compartment].infected
     ):
-        _vacate(w, person)
+        if flags & at.QUARANTINED:
+            _occupy(w, person, -1)
+            _vacate(w, person)
         _tally(w, at.ISOLATIONS if isolates else at.QUARANTINES)
-    else:
-        return
-    case.free_from, case.measure = free_from, index
-    s.flags[person] |= flag
-    s.people[person].freedom = value(w, measure.leakage, person)
-    enlist(w, at.CONFINED, person)
+        case.free_from, case.measure, case.until_recovered = free_from, index, measure.option
+        case.hospital = measure.compartments if isolates else 0
+        s.flags[person] |= flag
+        s.people[person].freedom = value(w, measure.leakage, person)
+        _occupy(w, person, 1)
+        enlist(w, at.CONFINED, person)
 
 
 @routine
 def _vacate(w: Ref, person: int) -> None:
     s = w.state
-    if s.flags[person] & _CONFINED and _needs_bed(w, person):
+    if _needs_bed(w, person):
         cleaning = w.course.rules.measures[s.cases[person].measure].cleaning
         if cleaning != at.ZERO:
             u = uniform(derive(day_key(w, person), at.CHANCES), 1)
@@ -95,14 +106,15 @@ def _vacate(w: Ref, person: int) -> None:
 
 @routine
 def release(w: Ref) -> None:
+    """Free those whose time is up, and count the rest."""
     s, kept = w.state, 0
+    for column in range(len(s.occupancy)):
+        s.occupancy[column] = 0
     for position in range(s.lengths[at.CONFINED]):
         person = s.lists[at.CONFINED, position]
         case, here = s.cases[person], w.course.model.compartments[s.compartment[person]]
-        if here.present and (
-            w.step < case.free_from
-            or (here.infected and w.course.rules.measures[case.measure].option)
-        ):
+        if here.present & ((w.step < case.free_from) | (here.infected & case.until_recovered)):
+            _occupy(w, person, 1)
             s.lists[at.CONFINED, kept] = person
             kept += 1
         else:
@@ -121,6 +133,25 @@ def trace(w: Ref, person: int, from_swab: bool) -> None:
 
 
 @inline
+def _bound(w: Ref, chance: int) -> float:
+    return 1.0 if w.course.numbers.quantities[chance].end_leaf else highest(w, chance, -1)
+
+
+@inline
+def _notify(w: Ref, rule: Ref, contact: int, key: Key) -> None:
+    s, chance = w.state, rule.probability
+    if (
+        chance != rule.if_susceptible
+        and w.course.model.compartments[s.compartment[contact]].susceptible
+    ):
+        chance = rule.if_susceptible
+    if happens(w, chance, contact, key, contact):
+        delay = whole_steps(value(w, rule.delay, contact), uniform(key, 2**32 + contact))
+        s.cases[contact].notices |= _notice(w.step + delay)
+        enlist(w, at.NOTIFIED, contact)
+
+
+@inline
 def _trace_layer(w: Ref, index: int, layer: int, person: int) -> None:
     """One draw for each contact, however many links there are to them."""
     contacts, adjacency, s = w.course.contacts, w.course.contacts.graph.adjacency, w.state
@@ -129,24 +160,23 @@ def _trace_layer(w: Ref, index: int, layer: int, person: int) -> None:
     if version.row < 0 or s.today[layer].scale == 0.0 or rule.delay < 0:
         return
     window = max(1, int(value(w, measure.window, person)))
-    days = 0
-    for back in range(min(window, 7)):
-        days |= 1 << (weekday(w) + 7 - back) % 7
+    fortnight = (127 << 7 - min(window, 7) & 127) << weekday(w) + 1
+    days = fortnight | fortnight >> 7
+    most = max(_bound(w, rule.probability), _bound(w, rule.if_susceptible))
     key = derive(derive(day_key(w, person), -contacts.layers[layer].tag), measure.rank)
     row, end = version.row * adjacency.size + person, (w.step + 1) * w.course.dt
     start = max(end - window * w.course.dt, 0.0)
-    for link in range(adjacency.offsets[row], adjacency.offsets[row + 1]):
-        if version.weekly and not contacts.weekdays[version.days_at + link] & days:
-            continue
-        if version.timed and time_open(w, version.row, link, start, end) < 1e-9:
-            continue
-        contact = adjacency.neighbours[link]
-        is_susceptible = w.course.model.compartments[s.compartment[contact]].susceptible
-        chance = rule.if_susceptible if is_susceptible else rule.probability
-        if happens(w, chance, contact, key, contact):
-            delay = whole_steps(value(w, rule.delay, contact), uniform(key, 2**32 + contact))
-            s.cases[contact].notices |= _notice(w.step + delay)
-            enlist(w, at.NOTIFIED, contact)
+    for first in range(adjacency.offsets[row], adjacency.offsets[row + 1], WIDTH):
+        inside = leading(adjacency.offsets[row + 1] - first)
+        draws = uniform(key, load_people(adjacency.neighbours, first, inside))
+        lucky = lanes_of(inside & (draws < most))
+        while lucky:
+            link = first + lowest_bit(lucky)
+            lucky &= lucky - 1
+            if version.weekly and not contacts.weekdays[version.days_at + link] & days:
+                continue
+            if not version.timed or time_open(w, version.row, link, start, end) > 1e-9:
+                _notify(w, rule, adjacency.neighbours[link], key)
 
 
 @routine
@@ -180,7 +210,8 @@ def deliver_notices(w: Ref) -> None:
         if case.notices & _notice(w.step):
             case.notices ^= _notice(w.step)
             _tally(w, at.TRACED)
-            rule = _rule_for(w, at.QUARANTINE, person)
+            is_spared = s.flags[person] & (at.ISOLATED | at.DIAGNOSED)
+            rule = -1 if is_spared else _rule_for(w, at.QUARANTINE, person)
             if rule >= 0:
                 confine(w, rule, person)
         if case.notices:
@@ -194,14 +225,6 @@ def deliver_notices(w: Ref) -> None:
 @routine
 def count_confined(w: Ref) -> None:
     s, tally = w.state, w.job.tally
-    isolated = quarantine_beds = isolation_beds = 0
-    for position in range(s.lengths[at.CONFINED]):
-        person = s.lists[at.CONFINED, position]
-        isolates, in_bed = s.flags[person] & at.ISOLATED != 0, _needs_bed(w, person)
-        isolated += isolates
-        isolation_beds += isolates & in_bed
-        quarantine_beds += ~isolates & in_bed
-    tally[w.run, w.slot, at.IN_ISOLATION] = isolated
-    tally[w.run, w.slot, at.IN_QUARANTINE] = s.lengths[at.CONFINED] - isolated
-    tally[w.run, w.slot, at.QUARANTINE_BEDS] = quarantine_beds + s.cleaning[w.step, 0]
-    tally[w.run, w.slot, at.ISOLATION_BEDS] = isolation_beds + s.cleaning[w.step, 1]
+    for column in range(len(s.occupancy)):
+        cleaning = s.cleaning[w.step, column - 2] if column >= 2 else 0
+        tally[w.run, w.slot, at.IN_QUARANTINE + column] = s.occupancy[column] + cleaning

@@ -3,13 +3,13 @@
 from kermack.compiling import is_set, kernel, routine
 from kermack.engines.agents import world as at
 from kermack.engines.agents.outside import admit, arrive, blank, import_cases
-from kermack.engines.agents.spread import expose, open_layers
+from kermack.engines.agents.spread import expose, list_active, open_layers
 from kermack.engines.agents.stays import NOBODY, begin, settle
 from kermack.engines.agents.values import fail, forget_bounds, overall, refresh
 from kermack.engines.cutoff import Cutoff, past_cutoff
 from kermack.engines.individuals.log import note, placed_in
 from kermack.engines.individuals.placing import place
-from kermack.engines.individuals.references import Ref, call_at, refer
+from kermack.engines.individuals.references import Ref, call_at, refer_forward
 from kermack.engines.individuals.switches import after_conditions, in_window
 
 _SLACK = 1e-9  # of a step, so that rounding cannot put off a switch
@@ -19,7 +19,7 @@ _SLACK = 1e-9  # of a step, so that rounding cannot put off a switch
 def run_batch(world: at.World, cutoff: Cutoff, first: int) -> tuple[int, int, float, int, int]:
     """Make the runs from `first` on. Returns the run that stopped, its fault, the value at fault,
     and the cell and the step in which it arose."""
-    w = refer(world)
+    w = refer_forward(world)
     for run in range(first, len(w.job.keys)):
         w.run, w.row, w.key = run, run if len(w.job.slots) > 1 else 0, w.job.keys[run]
         _clear(w)
@@ -43,13 +43,15 @@ def run_batch(world: at.World, cutoff: Cutoff, first: int) -> tuple[int, int, fl
 def _clear(w: Ref) -> None:
     s, numbers, graph = w.state, w.course.numbers, w.course.contacts.graph
     offsets = graph.roster.offsets
-    w.step, w.slot, w.size = 0, 0, offsets[-1]
+    w.step, w.slot, w.size = 0, 0, graph.adjacency.size
     forget_bounds(w)
     for person in range(w.size):
         blank(w, person, numbers.first_cells[person] if len(numbers.first_cells) else 0)
         s.compartment[person] = w.course.start.default
     for step in range(len(s.due)):
         s.due[step], s.cleaning[step, 0], s.cleaning[step, 1] = NOBODY, 0, 0
+    for index in range(len(s.active)):
+        s.active[index] = 0
     for which in range(len(s.lengths)):
         s.lengths[which] = 0
     for switch in range(len(s.on)):
@@ -139,6 +141,7 @@ def _start_day(w: Ref) -> None:
             call_at(w.parts.make_move, (w, index))
             refresh(w)
     open_layers(w)
+    list_active(w)
     if w.course.rules.confines:
         call_at(w.parts.test_and_confine, (w,))
 
@@ -148,6 +151,7 @@ def _finish_day(w: Ref) -> None:
     s, measures, moves = w.state, w.course.rules.measures, w.course.model.moves
     if settle(w):  # stays of no length, begun by placing or moving people
         refresh(w)
+        list_active(w)
     for index in range(len(measures)):
         if measures[index].kind == at.IMPORTS and s.on[measures[index].switch]:
             import_cases(w, index)

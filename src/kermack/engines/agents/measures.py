@@ -84,6 +84,7 @@ class Measures:
             shifts=table(at.SHIFT, self._shifts),
             traces=traces,
             residents=residents,
+            traces_swabs=any(x["kind"] == at.TRACING and x["option"] for x in self._rows),
             confines=any(ranks[kind] for kind in (at.ISOLATION, at.LOCKDOWN)),
         )
 

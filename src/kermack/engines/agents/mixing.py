@@ -5,6 +5,7 @@ simply catch nothing, so the living meet the hazard that the compartment engines
 """
 
 from kermack.compiling import inline, is_set, kernel, routine
+from kermack.engines.agents.instructions import forward
 from kermack.engines.agents.shields import receptiveness
 from kermack.engines.agents.stays import propose_today
 from kermack.engines.agents.values import group_of, in_cell
@@ -17,8 +18,9 @@ _EVER, _NOW = 0, 1
 
 
 @kernel
-def survey(w: Ref) -> float:
+def survey(world: Ref) -> float:
     """Work out how many people a source of each group reaches today, in each layer."""
+    w = forward(world)
     mixing, s = w.course.mixing, w.state
     strata, groups = mixing.matrices.shape[1], len(s.away)
     for group in range(groups):
@@ -104,8 +106,11 @@ def _random_contact(w: Ref, layer: int, group: int, key: Key) -> int:
 
 
 @kernel
-def meet_at_random(w: Ref, source: int, way: int, layer: int, exposure: float, key: Key) -> float:
+def meet_at_random(
+    world: Ref, source: int, way: int, layer: int, exposure: float, key: Key
+) -> float:
     """A Poisson process over the day at the highest possible rate, thinned to each person's own."""
+    w = forward(world)
     s, group = w.state, group_of(w, source)
     most = s.today[layer].ceiling * s.bounds[way]
     expected = exposure * most * s.exposure[layer, group]

@@ -2,6 +2,7 @@
 
 from kermack.compiling import inline, kernel, routine
 from kermack.engines.agents import world as at
+from kermack.engines.agents.instructions import forward
 from kermack.engines.agents.stays import NOBODY, transfer
 from kermack.engines.agents.values import group_of, in_cell, overall
 from kermack.engines.individuals.choosing import DEGREE, RANDOM, choose, shuffle_ties
@@ -13,7 +14,8 @@ _ANY_GROUP = -1
 
 
 @kernel
-def make_move(w: Ref, index: int) -> float:
+def make_move(world: Ref, index: int) -> float:
+    w = forward(world)
     model, s = w.course.model, w.state
     move, key = model.moves[index], derive(derive(w.key, CHOOSING), model.moves[index].tag)
     if w.ranked != w.run:
@@ -88,7 +90,7 @@ def _take(w: Ref, index: int, key: Key, group: int, count: int) -> None:
     """Move so many people from one group, or from all that are `allowed`."""
     move, s = w.course.model.moves[index], w.state
     states = (s.compartment if move.who < 0 else s.scratch)[: w.size]
-    only = group if w.size == w.course.contacts.graph.roster.offsets[-1] else -1
+    only = group if w.size == w.course.contacts.graph.adjacency.size else -1
     if move.how == DEGREE:
         s.searches[index, 0] = 0
     for _ in range(count):

@@ -1,6 +1,6 @@
 """What is left of a contact after masks, distancing, confinement and the target's own rate."""
 
-from kermack.compiling import routine
+from kermack.compiling import inline, routine
 from kermack.engines.agents.values import follows, value
 from kermack.engines.individuals.references import Ref
 
@@ -20,10 +20,9 @@ def shielding(w: Ref, layer: int, source: int, target: int) -> float:
     return left
 
 
-@routine
+@inline
 def receptiveness(w: Ref, way: int, layer: int, source: int, target: int) -> float:
     rate = value(w, w.course.model.ways[way].rate, target) * w.state.people[target].freedom
-    shielded = w.course.contacts.layers[layer]
-    if shielded.end_shield > shielded.first_shield:
+    if w.state.today[layer].shielded:
         rate *= shielding(w, layer, source, target)
     return float(rate)

@@ -4,14 +4,16 @@ import numpy as np
 
 from kermack.compiling import inline, is_set, routine
 from kermack.engines.agents import world as at
+from kermack.engines.agents.instructions import equal_lanes, lanes_of, load_people, lowest_bit
 from kermack.engines.agents.shields import receptiveness, shielding
 from kermack.engines.agents.stays import propose_today, wear
 from kermack.engines.agents.values import day_key, fail, highest, overall, value
 from kermack.engines.individuals.graph import open_time
 from kermack.engines.individuals.references import Ref, call_at, prefetch
 from kermack.sampling.fastmath import log1p_positive
-from kermack.sampling.instructions import unsigned
-from kermack.sampling.streams import Key, bits, derive, uniform
+from kermack.sampling.packing import leading, load
+from kermack.sampling.streams import Key, derive, uniform
+from kermack.sampling.vectors import WIDTH
 
 _AHEAD = 8  # sources whose links are fetched before they are needed
 
@@ -23,14 +25,16 @@ def open_layers(w: Ref) -> None:
     for index in range(len(contacts.versions)):
         version = contacts.versions[index]
         if w.state.on[version.switch]:
-            today[version.layer].version = index
+            today[version.layer].version, today[version.layer].weighted = index, version.weighted
+            today[version.layer].first_row = version.row * max(contacts.graph.adjacency.size, 1)
             factor = overall(w, contacts.layers[version.layer].factor)
             today[version.layer].scale = version.weight * factor * w.course.dt
     for index in range(len(contacts.layers)):
         layer, ceiling = contacts.layers[index], 1.0
         for shield in range(layer.first_shield, layer.end_shield):
             ceiling *= max(1.0, highest(w, contacts.shields[shield].inward, -1))
-        today[index].ceiling = ceiling
+        today[index].ceiling, today[index].tag = ceiling, layer.tag
+        today[index].shielded = layer.end_shield > layer.first_shield
 
 
 @routine
@@ -46,24 +50,38 @@ def weekday(w: Ref) -> int:
 
 @inline
 def _along_links(w: Ref, source: int, way: int, layer: int, exposure: float, key: Key) -> None:
-    """Each link's draw is made first, since it seldom falls below the highest possible chance."""
+    """The links' draws are made first, since they seldom fall below the highest possible chance.
+
+    A second link to the same person has a draw of its own, which is made singly.
+    """
     graph, s = w.course.contacts.graph, w.state
-    version = w.course.contacts.versions[s.today[layer].version]
-    neighbours = graph.adjacency.neighbours
-    row = version.row * graph.adjacency.size + source
-    most = exposure * s.today[layer].ceiling * s.bounds[way] * 2.0**53
-    limit, weighted = int(min(most, 2.0**53)), version.weighted
-    previous, counter = -1, 0
-    for link in range(graph.adjacency.offsets[row], graph.adjacency.offsets[row + 1]):
-        target = neighbours[unsigned(link)]
-        counter = counter + 2**32 if target == previous else target
-        previous = target
-        if weighted:
-            limit = int(min(most * graph.weights[unsigned(link)], 2.0**53))
-        if bits(key, counter) >> unsigned(11) > unsigned(limit):
-            continue
-        if s.compartment[unsigned(target)] == w.course.model.ways[way].source:
-            _attempt(w, source, target, way, layer, link, exposure, uniform(key, counter))
+    today, neighbours = s.today[layer], graph.adjacency.neighbours
+    first = graph.adjacency.offsets[today.first_row + source]
+    end = graph.adjacency.offsets[today.first_row + source + 1]
+    most, repeats, start = exposure * today.ceiling * s.bounds[way], 0, first
+    while start < end:
+        inside = leading(end - start)
+        targets = load_people(neighbours, start, inside)
+        draws = uniform(key, targets)
+        if today.weighted:
+            lucky = lanes_of(draws < most * load(graph.weights, start, inside))
+        else:
+            lucky = lanes_of(draws < most)
+        following = leading(end - start - 1)
+        same = equal_lanes(targets, load_people(neighbours, start + 1, following))
+        repeats = repeats >> WIDTH | (same & lanes_of(following)) << 1
+        lucky = (lucky | repeats) & lanes_of(inside)
+        while lucky:
+            link = earliest = start + lowest_bit(lucky)
+            lucky &= lucky - 1
+            target = neighbours[link]
+            if s.compartment[target] == w.course.model.ways[way].source:
+                while earliest > first and neighbours[earliest - 1] == target:
+                    earliest -= 1
+                u = uniform(key, (link - earliest) << 32 | target)
+                if u < most or today.weighted:
+                    _attempt(w, source, target, way, layer, link, exposure, u)
+        start += WIDTH
 
 
 @routine
@@ -86,65 +104,65 @@ def _attempt(
 
 @inline
 def _shed(w: Ref, source: int, compartment: int) -> None:
-    model, contacts, s = w.course.model, w.course.contacts, w.state
+    model, s = w.course.model, w.state
     here, key = model.compartments[compartment], day_key(w, source)
     for reach in range(here.first_reach, here.end_reach):
         way = model.reaches[reach].way
         if s.bounds[way] == 0.0:
             continue
         strength = value(w, model.reaches[reach].weight, source) * s.people[source].freedom
-        for index in range(len(contacts.layers)):
-            layer, exposure = contacts.layers[index], strength * s.today[index].scale
-            if layer.end_shield > layer.first_shield:
-                exposure *= shielding(w, index, source, -1)
+        rank = model.ways[way].rank
+        for layer in range(len(s.today)):
+            today = s.today[layer]
+            exposure = strength * today.scale
+            if today.shielded:
+                exposure *= shielding(w, layer, source, -1)
             if exposure > 0.0:
-                stream = derive(key, layer.tag + model.ways[way].rank)
-                if contacts.versions[index].row < 0:
-                    call_at(
-                        w.parts.meet_at_random,
-                        (w, np.int64(source), np.int64(way), index, exposure, stream),
-                    )
+                stream = derive(key, today.tag + rank)
+                if today.first_row < 0:
+                    meeting = (w, source, np.int64(way), layer, exposure, stream)
+                    call_at(w.parts.meet_at_random, meeting)
                 else:
-                    _along_links(w, source, way, index, exposure, stream)
+                    _along_links(w, source, way, layer, exposure, stream)
 
 
 @inline
-def _look_ahead(w: Ref, position: int) -> None:
-    s, adjacency = w.state, w.course.contacts.graph.adjacency
-    if position + 2 * _AHEAD < s.lengths[at.ACTIVE]:
-        near = s.lists[at.ACTIVE, position + _AHEAD]
-        far = s.lists[at.ACTIVE, position + 2 * _AHEAD]
-        prefetch(s.people, near)
-        for layer in range(adjacency.layers):
-            first = w.course.contacts.versions[s.today[layer].version].row * adjacency.size
-            prefetch(adjacency.offsets, first + far)
-            prefetch(adjacency.neighbours, adjacency.offsets[unsigned(first + near)])
+def _look_ahead(w: Ref, person: int) -> None:
+    adjacency = w.course.contacts.graph.adjacency
+    for layer in range(adjacency.layers):
+        prefetch(adjacency.neighbours, adjacency.offsets[w.state.today[layer].first_row + person])
+
+
+@routine
+def list_active(w: Ref) -> None:
+    """In order, so that the day's work goes through memory from one end to the other."""
+    s, count = w.state, 0
+    for index in range((w.size + 63) >> 6):
+        word = s.active[index]
+        while word:
+            s.lists[at.ACTIVE, count] = 64 * index + lowest_bit(word)
+            word &= word - 1
+            count += 1
+    s.lengths[at.ACTIVE] = count
 
 
 @routine
 def expose(w: Ref) -> None:
     """Propose today's infections, and the moves whose rates change from day to day."""
-    model, s, kept = w.course.model, w.state, 0
+    model, s = w.course.model, w.state
     for way in model.contact_ways:
-        source = model.ways[way].source
-        s.bounds[way] = highest(w, model.ways[way].rate, source)
+        s.bounds[way] = highest(w, model.ways[way].rate, model.ways[way].source)
     if w.parts.survey:
         call_at(w.parts.survey, (w,))
-    for position in range(s.lengths[at.ACTIVE]):
-        _look_ahead(w, position)
-        person = s.lists[at.ACTIVE, position]
+    active = s.lists[at.ACTIVE][: s.lengths[at.ACTIVE]]
+    for position in range(len(active)):
+        _look_ahead(w, active[min(position + _AHEAD, len(active) - 1)])
+        person = active[position]
         compartment = s.compartment[person]
-        here = model.compartments[compartment]
-        if not here.active:
-            s.flags[person] &= ~(1 << at.ACTIVE)
-            continue
-        s.lists[at.ACTIVE, kept] = person
-        kept += 1
-        if here.gradual:
+        if model.compartments[compartment].gradual:
             wear(w, person)
-        if here.end_reach > here.first_reach and s.people[person].freedom > 0.0:
+        if s.people[person].freedom > 0.0:
             _shed(w, person, compartment)
         if position & 1023 == 0 and is_set(w.job.cancel):
             fail(w, at.CANCELLED, 0.0, 0)
-            break
-    s.lengths[at.ACTIVE] = kept
+            return

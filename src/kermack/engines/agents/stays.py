@@ -9,7 +9,6 @@ import math
 from kermack.compiling import inline, routine
 from kermack.engines.agents import world as at
 from kermack.engines.agents.values import (
-    enlist,
     fail,
     group_of,
     sample,
@@ -167,8 +166,8 @@ def begin(w: Ref, person: int, before: int) -> None:
         w.job.tally[w.run, w.slot, at.COHORT] += 1
     if here.susceptible:
         s.flags[person] &= ~at.DIAGNOSED
-    if here.active:
-        enlist(w, at.ACTIVE, person)
+    s.active[person >> 6] &= ~(1 << (person & 63))
+    s.active[person >> 6] |= here.active << (person & 63)
     for profile in range(len(model.during)):
         if model.during[profile, compartment] and not model.during[profile, before]:
             s.stays[profile, person, 0] = w.step
@@ -226,6 +225,7 @@ def settle(w: Ref) -> bool:
         person = s.due[w.step]
         clock = s.clocks[person]
         prefetch(s.people, clock.next)
+        prefetch(s.clocks, clock.next)
         repeats = repeats + 1 if person == last else 0
         if repeats > _MOST_INSTANT_MOVES:
             fail(w, at.ENDLESS, float(s.compartment[person]), 0)

@@ -12,6 +12,7 @@ from kermack.engines.agents.confinement import (
     release,
     trace,
 )
+from kermack.engines.agents.instructions import forward
 from kermack.engines.agents.spread import weekday
 from kermack.engines.agents.values import (
     complies,
@@ -24,7 +25,6 @@ from kermack.engines.agents.values import (
     whole_steps,
 )
 from kermack.engines.individuals.references import Ref
-from kermack.sampling.instructions import unsigned
 from kermack.sampling.streams import Key, below, derive, uniform
 
 
@@ -49,7 +49,7 @@ def _analyse(w: Ref, index: int, person: int) -> None:
     s, measure = w.state, w.course.rules.measures[index]
     compartment, key = s.compartment[person], _test_key(w, index, person)
     infected = w.course.model.compartments[compartment].infected
-    if infected:
+    if infected and w.course.rules.traces_swabs:
         trace(w, person, True)
     detectable = w.course.rules.sets[measure.detects, compartment]
     if (
@@ -72,22 +72,23 @@ def _test_all(w: Ref, index: int, people: Ref, room: int) -> tuple[int, int]:
     s, rules, compartments = w.state, w.course.rules, w.course.model.compartments
     measure, flags, states, tested_on = rules.measures[index], s.flags, s.compartment, s.tested_on
     is_sure = measure.option != 0
-    may_err, detects, today = measure.specificity != at.ONE, rules.sets[measure.detects], w.step
+    detects, today = rules.sets[measure.detects], w.step
+    matters = measure.specificity != at.ONE or rules.traces_swabs
     for position in range(len(people)):
         if room <= 0:
             return position, 0
-        person = unsigned(people[position])
-        compartment = unsigned(states[person])
+        person = people[position]
+        compartment = states[person]
         eligible = (flags[person] & (at.ISOLATED | at.DIAGNOSED) == 0) & (
             tested_on[person] != today
         )
         eligible &= compartments[compartment].present
         if not is_sure and eligible:
-            eligible = _turns_up(w, index, people[position])
+            eligible = _turns_up(w, index, person)
         tested_on[person] = today if eligible else tested_on[person]
         room -= eligible
-        if eligible & (may_err | detects[compartment] | compartments[compartment].infected):
-            _analyse(w, index, people[position])
+        if eligible & (matters | detects[compartment]):
+            _analyse(w, index, person)
     return len(people), room
 
 
@@ -120,12 +121,24 @@ def _test_share(w: Ref, index: int, low: float, high: float, room: int) -> int:
     room = _test_round(w, index, shift + middle, shift + last, room)
     room = _test_round(w, index, shift + first, shift + middle, room)
     one = w.state.one
-    for person in range(w.course.contacts.graph.roster.offsets[-1], w.size):
+    for person in range(w.course.contacts.graph.adjacency.size, w.size):
         place = uniform(derive(key, 0), person)
         if math.floor(high - place) > math.floor(low - place):
             one[0] = person
             room = _test_all(w, index, one[:], room)[1]
     return room
+
+
+@inline
+def _test_symptomatic(w: Ref, index: int, room: int) -> int:
+    s, rules, count = w.state, w.course.rules, 0
+    ill, shows = s.lists[at.SYMPTOMATIC], rules.sets[rules.measures[index].compartments]
+    for person in s.lists[at.ACTIVE][: s.lengths[at.ACTIVE]]:
+        ill[count] = person
+        count += shows[s.compartment[person]]
+    first = below(derive(w.key, at.QUEUING), w.step, count)
+    room = _test_all(w, index, ill[first:count], room)[1]
+    return _test_all(w, index, ill[:first], room)[1]
 
 
 @routine
@@ -135,9 +148,7 @@ def _run_tests(w: Ref, index: int) -> None:
     progress = s.progress[measure.switch]
     room = allowed = int(min(overall(w, measure.capacity), w.tests_left, 1e15))
     if measure.kind == at.REPORTING:
-        for position in range(s.lengths[at.ACTIVE]):
-            if rules.sets[measure.compartments, s.compartment[s.lists[at.ACTIVE, position]]]:
-                room = _test_all(w, index, s.lists[at.ACTIVE][position : position + 1], room)[1]
+        room = _test_symptomatic(w, index, room)
     elif measure.kind == at.SCREENING:
         first, end = rules.rota_offsets[measure.rota], rules.rota_offsets[measure.rota + 1]
         passed, room = _test_all(w, index, rules.rotas[first + progress.done : end], room)
@@ -156,7 +167,8 @@ def _run_tests(w: Ref, index: int) -> None:
 
 
 @kernel
-def test_and_confine(w: Ref) -> float:
+def test_and_confine(world: Ref) -> float:
+    w = forward(world)
     s, measures = w.state, w.course.rules.measures
     release(w)
     w.tests_left = math.inf

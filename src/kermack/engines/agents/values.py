@@ -9,6 +9,8 @@ from kermack.engines.agents import world as at
 from kermack.engines.individuals.references import Ref, call_at
 from kermack.engines.interpreter import execute_part
 from kermack.engines.packs import PACK
+from kermack.plan import program as op
+from kermack.sampling.instructions import select
 from kermack.sampling.streams import Key, derive, uniform
 
 
@@ -134,7 +136,25 @@ def work_out(w: Ref, index: int, person: int) -> None:
         else:
             found = s.stays[leaf.row, person, 1] * w.course.dt
         s.registers[leaf.register, cell] = found
-    run_code(w, quantity.first, quantity.last, cell & -PACK, cell + 1)
+    code, r = numbers.code.instructions, s.registers
+    for step in range(quantity.first, quantity.last):
+        # The interpreter fills whole packs, so the commonest operations are quicker done here.
+        operation, out = code[step, 0], code[step, 1]
+        x, y = r[code[step, 2], cell], r[code[step, 3], cell]
+        if operation == op.MULTIPLY:
+            r[out, cell] = x * y
+        elif operation == op.WHERE:
+            r[out, cell] = select(x == 0.0, r[code[step, 4], cell], y)
+        elif operation == op.LESS:
+            r[out, cell] = x < y
+        elif operation == op.AT_MOST:
+            r[out, cell] = x <= y
+        elif operation == op.DIVIDE:
+            r[out, cell] = x / y
+        elif operation == op.MIN:
+            r[out, cell] = select((x < y) | (x != x), x, y)
+        else:
+            run_code(w, step, step + 1, cell & -PACK, cell + 1)
 
 
 @routine

@@ -22,8 +22,8 @@ FINE, CANCELLED, NO_ROOM, ENDLESS = -1, -2, -3, -4
 COMPLYING, DRAWING, IMPORTING, ARRIVING, QUEUING = range(-15, -10)
 LASTING, ROUNDING, WAITING, BRANCHING, CHANCES = range(-5, 0)
 
-# Lists of people. Bit `k` of a person's flags says that they are in list `k`.
-ACTIVE, AWAITING, NOTIFIED, CONFINED = range(4)
+# Lists of people. For the first three, bit `k` of a person's flags says that they are in list `k`.
+AWAITING, NOTIFIED, CONFINED, ACTIVE, SYMPTOMATIC = range(5)
 QUARANTINED, ISOLATED, DIAGNOSED = 16, 32, 64
 
 ATTRIBUTE, DRAWN, TARGETED, ELAPSED, DURATION = range(5)  # what a personal leaf reads
@@ -73,8 +73,10 @@ TRACE = _record(i4="probability if_susceptible delay")
 
 PERSON = _record(i4="entered lap cell", f4="freedom")
 CLOCK = _record(f8="moment", i4="next previous source cohort", u4="seen", i2="way layer")
-CASE = _record(u8="notices", i4="result_due free_from measure", b1="is_false")
-TODAY = _record(f8="scale ceiling", i8="version")
+CASE = _record(
+    u8="notices", i4="result_due free_from", i2="measure hospital", b1="is_false until_recovered"
+)
+TODAY = _record(f8="scale ceiling", i8="version first_row tag", b1="shielded weighted")
 PROGRESS = _record(i8="since done")
 
 
@@ -144,6 +146,7 @@ class Rules(NamedTuple):
     shifts: np.ndarray  # SHIFT
     traces: np.ndarray  # TRACE [measure, layer]
     residents: np.ndarray  # bool by person; empty if everyone needs a bed
+    traces_swabs: bool  # whether any tracing starts from the swab
     confines: bool  # whether anyone can be tested or confined
 
 
@@ -175,6 +178,7 @@ class State(NamedTuple):
     stays: np.ndarray  # [profile, person, (start, length)]
     cases: np.ndarray  # CASE
     tested_on: np.ndarray
+    active: np.ndarray  # a bit for each person who must be visited every day
     lists: np.ndarray  # [list, position]
     lengths: np.ndarray
     scratch: np.ndarray  # int16 by person
@@ -195,6 +199,7 @@ class State(NamedTuple):
     highest: np.ndarray  # by quantity
     bounds: np.ndarray  # by way, the highest rate that it has today
     today: np.ndarray  # TODAY by layer
+    occupancy: np.ndarray  # as the tally has it, from IN_QUARANTINE on
     cleaning: np.ndarray  # [step, (quarantine, isolation)]: beds that are being cleaned
     away: np.ndarray  # by group
     crowds: np.ndarray  # [group, (ever, now)]: who is present in each place, by stratum
