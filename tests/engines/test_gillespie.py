@@ -2,9 +2,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-
-import kermack as km
-from kermack.engines import gillespie
 from engines.cases import (
     assert_mean,
     assert_same_mean,
@@ -15,6 +12,9 @@ from engines.cases import (
     sir,
     towns,
 )
+
+import kermack as km
+from kermack.engines import gillespie
 
 
 @pytest.fixture(params=["lanes", "local"])
@@ -182,3 +182,12 @@ def test_many_places_follow_the_ode_when_large():
         each.counts.values[:, 1].reshape(-1, 3, 30, 2).sum(axis=2) for each in (sample, exact)
     ]
     np.testing.assert_allclose(by_stratum[0].mean(axis=0), by_stratum[1][0], rtol=0.02)
+
+
+def test_a_hopeless_run_is_refused_long_before_the_limit(monkeypatch):
+    monkeypatch.setattr(gillespie, "_EVENTS_BEFORE_A_FORECAST", 100)
+    with pytest.raises(km.ScenarioError, match="would have over 1,000,000,000 events"):
+        run(sir(size=8e9, cases=1e6), "gillespie")
+    forecast = run(sir(cases=50), "gillespie", runs=3)
+    monkeypatch.undo()
+    np.testing.assert_array_equal(forecast.counts, run(sir(cases=50), "gillespie", runs=3).counts)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from engines.cases import ENGINES, assert_mean, model, moves, people, run, sir, towns
 
 import kermack as km
-from engines.cases import ENGINES, assert_mean, model, moves, people, run, sir, towns
 
 VACCINATE = {"move": {"from": "S", "to": "V"}}
 THREE_GROUPS = {"groups": {"a": 600, "b": 300, "c": 100}, "contacts": np.eye(3).tolist()}
@@ -162,3 +162,9 @@ def test_runaway_growth_is_refused(engine):
     scenario = model("I", {"birth": {"to": "I", "flow": "50 * I"}})
     with pytest.raises(km.ScenarioError, match=r"too large|events"):
         run(scenario, engine, max_events=100_000, dt=0.01)
+
+
+def test_a_rate_need_not_be_sound_after_the_end(engine):
+    transitions = {"go": {"from": "A", "to": "B", "rate": "sqrt(4 - t) / 8"}}
+    result = run(model("AB", transitions, size=1e5), engine, until=4)
+    assert people(result, "A")[0, -1] == pytest.approx(1e5 * np.exp(-2 / 3), rel=0.025)

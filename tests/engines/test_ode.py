@@ -2,6 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from engines.cases import model, moves, people, run, sir
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.stats import gamma as gamma_distribution
@@ -11,7 +12,6 @@ from kermack.engines.ode import stiff
 from kermack.ensemble.simulate import simulate_inputs
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
-from engines.cases import model, moves, people, run, sir
 
 GROWTH = {"birth": {"to": "I", "flow": "r * I"}, "death": {"from": "I", "rate": 0.1}}
 FLICKER = {
@@ -194,3 +194,23 @@ def test_density_dependence_has_the_final_size_of_its_r0():
     assert run(scenario, "ode", until=400).outcomes.attack_rate[0] == pytest.approx(
         expected, abs=1e-7
     )
+
+
+def test_centuries_of_seasons_are_not_taken_for_stiffness(handed_over):
+    scenario = sir("3 * (1 + 0.1 * cos(2 * pi * t / 365))", 0.2, size=1e6)
+    scenario["parameters"]["mu"] = 5e-5
+    result = run(scenario | {"model": "sir-demography"}, "ode", until=200 * 365, every=365)
+    assert not handed_over
+    assert result.counts.values.sum(axis=(2, 3)) == pytest.approx(1e6, rel=1e-10)
+
+
+def test_a_source_that_fills_and_then_runs_dry():
+    transitions = {
+        "in": {"to": "A", "flow": "1e9 * (4 - t / 5)"},
+        "out": {"from": "A", "flow": 3e9},
+    }
+    result = run(model("A", transitions, size=0), "ode", until=20)
+    time = result.times
+    expected = 1e9 * np.maximum(time - time**2 / 10, 0)
+    np.testing.assert_allclose(people(result, "A")[0], expected, rtol=1e-9, atol=1e-2)
+    assert moves(result, "out").sum() == pytest.approx(4e10, rel=1e-12)

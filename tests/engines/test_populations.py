@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from engines.cases import ENGINES, assert_mean, moves, run, run_biased, sir, towns
 
 import kermack as km
 from kermack.plan.build import population_of
-from engines.cases import ENGINES, assert_mean, moves, run, run_biased, sir, towns
 
 TWO_GROUPS = {"groups": {"child": 1e6, "adult": 3e6}, "contacts": [[2, 6], [2, 4]]}
 

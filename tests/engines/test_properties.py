@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from engines.cases import ENGINES, model, run, sir, towns
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,7 +15,6 @@ from kermack.engines.protocol import Batch
 from kermack.engines.registry import output_arrays, prepare
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
-from engines.cases import ENGINES, model, run, sir, towns
 
 NAMES = "ABCD"
 POPULATIONS = [
@@ -24,7 +24,7 @@ POPULATIONS = [
     towns(17, size=8),
 ]
 
-pytestmark = pytest.mark.parametrize("engine", ENGINES)
+on_every_engine = pytest.mark.parametrize("engine", ENGINES)
 
 
 @st.composite
@@ -78,6 +78,7 @@ def run_rows(runner, inputs, runs, **keywords):
     return arrays
 
 
+@on_every_engine
 @given(case=scenarios())
 def test_any_model_balances_and_is_the_same_in_any_lane(engine, case):
     scenario, ends = case
@@ -99,6 +100,7 @@ def test_any_model_balances_and_is_the_same_in_any_lane(engine, case):
         np.testing.assert_array_equal(alone[1], flows[part])
 
 
+@on_every_engine
 def test_workers_and_the_number_of_runs_change_nothing(engine):
     measure = {"parameter": "beta", "factor": 0.3, "when": "I > 30", "lift": "I < 15"}
     doses = {"move": {"from": "S", "to": "R"}, "flow": 2.5}
@@ -111,6 +113,7 @@ def test_workers_and_the_number_of_runs_change_nothing(engine):
     assert many.runs == 1 or len(np.unique(many.counts, axis=0)) == 1100
 
 
+@on_every_engine
 def test_lanes_take_up_new_parameter_sets_cleanly(engine):
     scenario = sir(interventions=[{"move": {"from": "S", "to": "R"}, "flow": 30, "when": "I > 30"}])
     plan = build_plan(km.load(scenario).replace(engine=engine, until=40), varied=["beta"])
@@ -120,15 +123,15 @@ def test_lanes_take_up_new_parameter_sets_cleanly(engine):
     np.testing.assert_array_equal(alone[0][0], run_rows(runner, inputs, range(600))[0][590])
 
 
+@on_every_engine
 def test_a_cancelled_batch_returns_unfinished(engine):
     inputs = bind(build_plan(km.load(sir()).replace(engine=engine)))
     counts, _ = run_rows(prepare(inputs), inputs, [0], cancel=np.ones(1, np.uint8))
     assert not counts[0, -1].any()
 
 
+@pytest.mark.parametrize("engine", ["binomial", "gillespie"])
 def test_a_run_past_the_cutoff_is_dropped_and_the_others_are_unchanged(engine):
-    if engine in ("ode", "euler"):
-        pytest.skip("deterministic engines finish every run")
     inputs = bind(build_plan(km.load(sir(cases=2)).replace(engine=engine, until=30)))
     runner, runs = prepare(inputs), range(600)
     points = np.zeros((31, 1), cutoff.POINT)

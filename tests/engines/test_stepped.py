@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from engines.cases import assert_mean, model, moves, people, run, run_biased, sir
 
 import kermack as km
-from engines.cases import assert_mean, model, moves, people, run, run_biased, sir
 
 BIASED = sir(0.75, 0.5, size=1e9, cases=1000, simulation={"until": 200})
 

@@ -177,7 +177,7 @@ class _Builder:
             self.results.append((operation, result, *key[1:]))
         return self._known[key]
 
-    def _table(self, owner: object, integers: list, reals: list[np.ndarray]) -> int:  # type: ignore[type-arg]
+    def _table(self, owner: object, integers: list, reals: list[np.ndarray]) -> int:
         """Store a table. Its integers begin with the position of its reals."""
         if owner not in self._tables:
             self._tables[owner] = sum(map(len, self.integers))

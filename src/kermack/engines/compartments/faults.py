@@ -7,7 +7,9 @@ from kermack.engines.compartments.rates import ROUNDING
 from kermack.engines.compartments.system import STATES, System
 from kermack.engines.compartments.work import Work
 from kermack.errors import ScenarioError
+from kermack.plan.plan import Plan
 
+_HUGE = 1e100
 _JUST_NEGATIVE = 1e3  # times the allowance for rounding: a solver has crept up to the crossing
 
 
@@ -24,12 +26,9 @@ def check(system: System, work: Work, status: int, lane: int, time: float) -> No
     if status == statuses.NEGATIVE:
         raise _step_too_long(system, cells, when)
     if status == statuses.TOO_MANY_EVENTS:
-        raise ScenarioError(
-            f"a run has had over {plan.settings.max_events:,} events by time {time:.6g}",
-            "use the engine 'binomial' or 'ode' for so many people, or raise simulation.max_events",
-            plan.scenario.section("simulation").place,
-        )
-    if status == statuses.STALLED:
+        raise too_many_events(plan, time, "has had")
+    is_huge = not cells[STATES : STATES + len(plan.states)].max() < _HUGE
+    if status == statuses.STALLED and not is_huge:
         raise ScenarioError(
             f"the solver can barely advance {when}: a rate jumps back and forth as the state "
             "crosses a threshold, or changes far too fast",
@@ -37,13 +36,20 @@ def check(system: System, work: Work, status: int, lane: int, time: float) -> No
             "engine 'euler'",
             model,
         )
-    people = cells[STATES : STATES + len(plan.states)]
-    if status == statuses.BAD_RATE and people.max() < 1e150:
+    if status == statuses.BAD_RATE and not is_huge:
         _raise_bad_value(system, cells, time)
     raise ScenarioError(
         f"the counts have grown too large for {plan.engine!r} to hold {when}",
         "lower 'until', or limit the growth",
         model,
+    )
+
+
+def too_many_events(plan: Plan, time: float, verb: str) -> ScenarioError:
+    return ScenarioError(
+        f"a run {verb} over {plan.settings.max_events:,} events by time {time:.6g}",
+        "use the engine 'binomial' or 'ode' for so many people, or raise simulation.max_events",
+        plan.scenario.section("simulation").place,
     )
 
 

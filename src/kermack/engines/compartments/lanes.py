@@ -4,15 +4,16 @@ import math
 from typing import Any
 
 from kermack.compiling import inline, routine
-from kermack.engines.compartments.system import LIVE, STATES
+from kermack.engines.compartments.system import LIVE, OUTSIDE, STATES
 from kermack.engines.compartments.work import OVERFLOW
 from kermack.engines.cutoff import past_cutoff
-from kermack.engines.individuals.references import Ref
+from kermack.engines.individuals.references import Ref, prefetch
 from kermack.engines.interpreter import count_up_to
 from kermack.plan.plan import NONE
 from kermack.sampling.instructions import from_bits, to_bits, unsigned
 
-_MOST_WHOLE_PEOPLE = 2.0**53
+_MOST_WHOLE = 2.0**53
+_LINE = 8  # outputs in a cache line
 
 
 @inline
@@ -83,58 +84,66 @@ def next_break(work: Ref, lane: int, time: float) -> float:
 @inline
 def next_output(work: Ref, lane: int) -> float:
     own = work.lane[lane]
-    return math.inf if own.run == NONE else work.tables.times[own.output]  # type: ignore[no-any-return]
+    return math.inf if own.run == NONE else work.tables.times[own.output]
 
 
 @inline
 def just_after(time: float) -> float:
     """So that `t > 30` holds from 30 on."""
-    return from_bits(to_bits(time) + 1) if time > 0.0 else 1e-300  # type: ignore[no-any-return]
+    return from_bits(to_bits(time) + 1) if time > 0.0 else 1e-300
 
 
 @inline
 def just_before(time: float) -> float:
-    return from_bits(to_bits(time) - 1) if 0.0 < time < math.inf else time  # type: ignore[no-any-return]
+    return from_bits(to_bits(time) - 1) if 0.0 < time < math.inf else time
 
 
 @routine
 def write_output(work: Ref, lane: int) -> bool:
     """Record a lane's counts and flows at its next output time. True if its run is over."""
     tables, own, registers, moved = work.tables, work.lane[lane], work.registers, work.moved
-    run, index, lanes, groups = own.run, own.output, work.lanes, tables.code.groups
-    counts, flows, is_whole = work.counts[run, index], work.flows[run, index], work.is_whole
-    each = groups // counts.shape[1]  # groups that are added up: one, or all
-    limit, is_sound = _MOST_WHOLE_PEOPLE if is_whole else math.inf, True
+    run, index, lanes, is_whole = own.run, own.output, work.lanes, work.is_whole
+    counts, flows = work.counts[run, index], work.flows[run, index]
+    is_summed, limit = counts.shape[1] < tables.code.groups, _MOST_WHOLE if is_whole else math.inf
+    for k in range(0, counts.size, _LINE):  # each lane writes to a stream of its own
+        prefetch(counts, counts.size + k)
+    for k in range(0, flows.size, _LINE):
+        prefetch(flows, flows.size + k)
     for compartment in range(len(counts)):
-        first, end = tables.compartments[compartment], tables.compartments[compartment + 1]
+        row, end = tables.compartments[compartment], tables.compartments[compartment + 1]
+        if is_summed or end > row + 1:
+            row = _add_up(work, registers, row, end, lane, is_summed)
         for group in range(counts.shape[1]):
-            people = registers[unsigned(first), unsigned(group * lanes + lane)]
-            if end - first + each > 2:
-                people = _total(registers, first, end, group * lanes + lane, each, lanes)
-            is_sound &= people < limit
+            people = registers[unsigned(row), unsigned(group * lanes + lane)]
             counts[compartment, group] = int(people) if is_whole else to_bits(people)
+            if not people < limit:
+                fail(work, OVERFLOW, lane, tables.times[index])
     for record in range(len(flows)):
-        for group in range(counts.shape[1] if index > 0 else 0):
-            people = moved[record, unsigned(group * lanes + lane)]
-            if each > 1:
-                people = _total(moved, record, record + 1, lane, each, lanes)
+        if is_summed:
+            row = _add_up(work, moved, record, record + 1, lane, True)
+            fill(moved, record, lane, lanes, work.columns, 0.0)
+            moved[record, lane] = registers[row, lane]
+        for group in range(flows.shape[1]):
+            column = unsigned(group * lanes + lane)
+            people, moved[record, column] = moved[record, column] if index else 0.0, 0.0
             flows[record, group] = int(people) if is_whole else to_bits(people)
-        fill(moved, record, lane, lanes, groups * lanes, 0.0)
-    if not is_sound:
-        fail(work, OVERFLOW, lane, tables.times[index])
     own.output += 1
     if work.cutoff.enabled and past_cutoff(work.cutoff, run, index, work.counts, work.flows):
         return True
     return bool(own.output == len(tables.times))
 
 
-@inline
-def _total(rows: Any, first: int, end: int, column: int, groups: int, lanes: int) -> float:
-    total = 0.0
-    for row in range(first, end):
-        for group in range(groups):
-            total += rows[unsigned(row), unsigned(column + group * lanes)]
-    return total
+@routine
+def _add_up(work: Ref, rows: Any, first: int, end: int, lane: int, is_summed: bool) -> int:
+    """Sum some rows into a spare register, by group or all in the first. Gives that register."""
+    total, column = 0.0, lane
+    while column < work.tables.code.groups * work.lanes:
+        total = total if is_summed else 0.0
+        for row in range(first, end):
+            total += rows[unsigned(row), unsigned(column)]
+        work.registers[OUTSIDE, lane if is_summed else column] = total
+        column += work.lanes
+    return OUTSIDE
 
 
 @inline

@@ -176,8 +176,8 @@ class Rates:
 
     @cached_property
     def journeys(self) -> tuple[Matrix, Matrix] | None:
-        population = self.plan.population
-        return population.places and commuting(population.places, len(population.strata))
+        places = self.plan.population.places
+        return commuting(places, len(self.plan.population.strata)) if places else None
 
     def _contacts_with(self, infectious: Expression) -> Expression:
         scalings = [tree for pair in self.layers.values() for tree in pair if tree is not None]

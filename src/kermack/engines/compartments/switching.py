@@ -68,7 +68,7 @@ def _make_moves(work: Ref, lane: int, switch: int) -> None:
 
 @routine
 def doses_due(work: Ref, lane: int, index: int, more: float, time: float) -> float:
-    """Add to what a flow owes, and take out what can be given now: whole doses, for whole people."""
+    """Add to what a flow owes, and take out what can be given: whole doses, for whole people."""
     if not more >= 0.0:
         fail(work, BAD_RATE, lane, time)
         return 0.0

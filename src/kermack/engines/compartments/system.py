@@ -13,8 +13,8 @@ from kermack.plan.program import Code, Program, compile_program
 from kermack.plan.terms import Active, Time
 from kermack.scenario.expressions import Expression
 
-# The first registers. OUTSIDE stands in for a missing source or target, and is never read. LIVE is
-# 1 in the columns of a run, and 0 in padding and idle lanes. States follow, then Tables.active.
+# The first registers. OUTSIDE stands in for a missing source or target, and holds nothing
+# lasting. LIVE is 1 in the columns of a run, and 0 in padding and idle lanes. States follow.
 TIME, OUTSIDE, LIVE, STATES = range(4)
 
 # A stream carries `speed * factor` people a unit of time where `gate` is above 0.

@@ -101,9 +101,8 @@ class Timing:
         for switch, on, off in self.rates.choices | self.conditions.choices:
             matters[:, switch] |= (inputs.slots[:, on] != inputs.slots[:, off]).any(axis=1)
         for move in self.plan.moves:
-            amount = move.amount
-            is_fixed = isinstance(amount, Slot)
-            matters[:, move.switch] |= (
-                inputs.slots[:, amount.index].any(axis=1) if is_fixed else True
-            )  # type: ignore[attr-defined]
+            if isinstance(move.amount, Slot):
+                matters[:, move.switch] |= inputs.slots[:, move.amount.index].any(axis=1)
+            else:
+                matters[:, move.switch] = True
         return np.where(matters, inputs.starts, -np.inf), np.where(matters, inputs.ends, -np.inf)

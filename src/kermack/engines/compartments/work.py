@@ -80,7 +80,7 @@ def open_work(system: System, batch: Batch, lanes: int) -> Work:
         ends,
         breaks,
     )
-    slots, initial, starts, ends, breaks = (np.require(each, float, "CW") for each in given)
+    slots, initial, starts, ends, breaks = (np.require(each, float, ["C", "W"]) for each in given)
     lane = np.zeros(lanes, LANE)
     lane["run"] = lane["row"] = NONE
     return Work(

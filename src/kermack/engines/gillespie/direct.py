@@ -183,7 +183,7 @@ def _narrow_if_wasteful(work: Ref, waiting: Ref, lane: int, sums: Any) -> bool:
 
 @routine
 def _fire(work: Ref, waiting: Ref, sums: Any) -> None:
-    """Make the event that a uniform share of the total falls on; past the last sum there is none."""
+    """Make the event that a uniform share of the total falls on; past the last sum is none."""
     clock, streams, registers, moved = (
         waiting.clock,
         work.tables.streams,

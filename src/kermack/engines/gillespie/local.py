@@ -1,12 +1,11 @@
-"""The direct method for many groups: one run at a time, and only the rates that an event changes."""
+"""The direct method for many groups: one run at a time, and only the rates that change."""
 
 import math
 
 from kermack.compiling import inline, is_set, kernel, routine
-from kermack.engines.compartments.lanes import fail
 from kermack.engines.compartments.switching import move_uniform, settle
 from kermack.engines.compartments.system import LIVE, TIME
-from kermack.engines.compartments.work import BAD_RATE, Work
+from kermack.engines.compartments.work import Work
 from kermack.engines.gillespie import pauses
 from kermack.engines.gillespie.meetings import (
     Meetings,
@@ -52,7 +51,7 @@ def run_locally(
         wait = max(0.0, -log_positive(uniform(work.lane[0].key, counter)) - clock[SPENT, 0])
         clock[NEXT, 0] = clock[NOW, 0] + wait / total if total > 0.0 else math.inf
         if clock[NEXT, 0] >= clock[WAKE, 0] and pauses.write_outputs(work, waiting, 0):
-            counter = 0
+            counter = renewed = 0
         elif clock[NEXT, 0] >= window.pause:
             pauses.reach_pause(work, waiting, 0)
             for index in range(len(waiting.flows)):
@@ -105,9 +104,9 @@ def _renew(work: Ref, waiting: Ref, meetings: Ref) -> None:
 
 @routine
 def _look_into(work: Ref, waiting: Ref, meetings: Ref) -> None:
-    """Without bounds a suspect rate is a bad one. With them, the next renewal checks the true rates."""
+    """Without bounds a suspect rate is a bad one. With them, a renewal checks the true rates."""
     if not waiting.is_bounded:
-        fail(work, BAD_RATE, 0, waiting.clock[NOW, 0])
+        pauses.report_bad_rate(work, 0, waiting.clock[NOW, 0])
     elif not waiting.window[0].is_stale:
         pauses.narrow(work, waiting, 0)
 
@@ -150,7 +149,7 @@ def _fire(work: Ref, waiting: Ref, meetings: Ref, counter: int) -> None:
                 force += registers[meetings.terms[index].gain, group] * meetings.force[index, cell]
         rate = rate_of(registers, stream, group) * force
         if not rate >= 0.0 and not stream.lowest <= registers[stream.speed, group] < 0.0:
-            fail(work, BAD_RATE, 0, waiting.clock[NOW, 0])
+            pauses.report_bad_rate(work, 0, waiting.clock[NOW, 0])
             return
         passed += max(rate, 0.0)
         if mark < passed:
@@ -226,7 +225,7 @@ def _move_one(
         bound_part(
             code, waiting.low, waiting.high, code.from_state, len(code.instructions), start, stop, 1
         )
-        if meetings.conditions_drift and waiting.high[tables.pending, group] != 0.0:
+        if waiting.conditions_drift and waiting.high[tables.pending, group] != 0.0:
             window.is_stale = True
     update_group(work, meetings, waiting.high, group, True)
 

@@ -49,11 +49,10 @@ def local_system(plan: Plan) -> tuple[System, Meetings] | None:
         scale_register,
         home_register,
         bool(plan.population.density),
-        system.timing.conditions.drifts,
         np.array([rates.matrix(name).T for name in layers], float, order="C"),
         *_journeys(rates),
         _dose_positions(plan),
-        *[_NOTHING] * 8,
+        *(_NOTHING,) * 8,
     )
 
 

@@ -41,7 +41,6 @@ class Meetings(NamedTuple):
     scale: int
     home: int
     is_density: bool
-    conditions_drift: bool
     matrices: np.ndarray  # [layer, stratum met, stratum meeting]
     offsets: np.ndarray  # [direction, place]: journeys by origin, and by destination
     places: np.ndarray  # [direction, journey]: their other ends
@@ -69,12 +68,12 @@ def place_count(meetings: Ref) -> int:
 def rate_of(registers: Ref, stream: Ref, group: int) -> float:
     if not registers[stream.gate, group] > 0.0:
         return 0.0
-    return registers[stream.speed, group] * registers[stream.factor, group]  # type: ignore[no-any-return]
+    return registers[stream.speed, group] * registers[stream.factor, group]
 
 
 @routine
 def _read_group(work: Ref, meetings: Ref, rates: Ref, group: int, adds_up: bool) -> bool:
-    """Take a group's values from the register file `rates`. True if those it brings have changed."""
+    """Take a group's values from the register file `rates`. True if those it brings changed."""
     tables, terms, changes = work.tables, meetings.terms, meetings.changes
     count, alone = len(terms), 0.0
     for term in range(count):
@@ -111,7 +110,7 @@ def _read_group(work: Ref, meetings: Ref, rates: Ref, group: int, adds_up: bool)
 
 @routine
 def update_group(work: Ref, meetings: Ref, rates: Ref, group: int, is_alone: bool) -> None:
-    """Pass a group's changes on to wherever its people go; `is_alone` also updates the rates there."""
+    """Pass a group's changes to wherever its people go, and if `is_alone` to the rates there."""
     if not _read_group(work, meetings, rates, group, is_alone):
         return
     strata, changes, present = meetings.matrices.shape[1], meetings.changes, meetings.present

@@ -51,6 +51,7 @@ _DOSE_PRECISION = 0.01  # over a window a flow varies by this share of itself, o
 
 class Waiting(NamedTuple):
     is_bounded: bool  # rates change between events, so candidates are drawn from bounds and thinned
+    conditions_drift: bool
     widest: float
     most_events: float
     low: np.ndarray  # register files for the bounds; without them, both are Work.registers
@@ -101,7 +102,7 @@ def open_window(work: Ref, waiting: Ref, lane: int) -> None:
 def _output_after(work: Ref, lane: int, now: float) -> float:
     times, index = work.tables.times, work.lane[lane].output
     index += times[index] <= now
-    return times[index] if index < len(times) else math.inf  # type: ignore[no-any-return]
+    return times[index] if index < len(times) else math.inf
 
 
 @routine
@@ -115,7 +116,7 @@ def enter_window(work: Ref, waiting: Ref, lane: int) -> None:
             flow = 0.5 * (waiting.low[move.amount, lane] + waiting.high[move.amount, lane])
             waiting.flows[index, lane] = flow if flow < math.inf else 0.0
             if not work.registers[move.amount, lane] >= 0.0:
-                fail(work, BAD_RATE, lane, now)
+                report_bad_rate(work, lane, now)
     window.dosed, window.is_stale, work.lane[lane].flipped = now, False, False
     plan_pause(work, waiting, lane)
 
@@ -183,7 +184,11 @@ def leave_pause(work: Ref, waiting: Ref, lane: int) -> None:
 def is_too_wide(work: Ref, waiting: Ref, lane: int, column: int) -> bool:
     """Whether the bounds leave open when a switch flips, or how many doses are due."""
     tables, left = work.tables, waiting.window[lane].end - waiting.clock[NOW, lane]
-    is_open = tables.pending != NONE and waiting.high[tables.pending, column] != 0.0
+    is_open = (
+        waiting.conditions_drift
+        and tables.pending != NONE
+        and waiting.high[tables.pending, column] != 0.0
+    )
     for move in tables.moves:
         least, most = waiting.low[move.amount, lane], waiting.high[move.amount, lane]
         is_open |= not most - least <= _DOSE_PRECISION * max(least, 1.0 / left)
@@ -221,4 +226,10 @@ def check_rates(work: Ref, lane: int, time: float) -> None:
         for column in range(lane, work.tables.code.groups * work.lanes, work.lanes):
             is_sound = stream.lowest <= registers[stream.speed, column] < math.inf
             if registers[stream.gate, column] > 0.0 and not is_sound:
-                fail(work, BAD_RATE, lane, time)
+                report_bad_rate(work, lane, time)
+
+
+@routine
+def report_bad_rate(work: Ref, lane: int, time: float) -> None:
+    if time < work.tables.times[-1]:  # a window that opens at the very end is never used
+        fail(work, BAD_RATE, lane, time)

@@ -14,6 +14,8 @@ from kermack.plan.plan import NONE, Move
 from kermack.plan.terms import GroupValues
 from kermack.scenario.expressions import Expression, call
 
+_SHORT_WAIT = 1e-5  # of the whole run
+
 
 def dry(index: int) -> Leaf:
     return Leaf("dry", index)
@@ -81,6 +83,19 @@ def _limit_flows(streams: list[Stream], source: int, spare: dict[int, Expression
     return [streams[k] for k in flows]
 
 
+def _time_ahead(
+    stock: Expression, inflow: Expression, doses: Expression, wait: float
+) -> Expression:
+    """How far ahead arrivals count when doses are shared out.
+
+    Shares of a vanishing stock are infinitely stiff. So, once the stock is less than the doses of
+    a short `wait`, those about to arrive count too, but never so many as to overdraw a group.
+    """
+    ahead = call("max", call("-", wait, call("per", stock, doses)), ZERO)
+    until_empty = call("per", stock, call("-", doses, inflow))
+    return call("where", call(">", doses, inflow), call("min", ahead, until_empty), ahead)
+
+
 def _doses(rates: Rates, move: Move, spare: dict[int, Expression]) -> list[Stream]:
     """A tier that holds anyone takes all the doses left, and an empty one as many as enter it."""
     plan, left = rates.plan, rates.amount(move)
@@ -92,7 +107,12 @@ def _doses(rates: Rates, move: Move, spare: dict[int, Expression]) -> list[Strea
             return call("total", call("*", member, added(terms)))
 
         is_wet = over_tier([call("not", dry(stage)) for stage in spare])
-        basis = {stage: call("where", is_wet, state(stage), spare[stage]) for stage in spare}
+        stock, inflow = over_tier([*map(state, spare)]), over_tier([*spare.values()])
+        ahead = _time_ahead(stock, inflow, left, _SHORT_WAIT * plan.settings.until)
+        basis = {
+            stage: call("where", is_wet, call("+", state(stage), call("*", ahead, more)), more)
+            for stage, more in spare.items()
+        }
         whole = over_tier([*basis.values()])
         taken = call("where", is_wet, left, call("min", left, whole))
         for stage, part in basis.items():

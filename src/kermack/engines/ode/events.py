@@ -55,7 +55,7 @@ def watch_sources(work: Ref, solver: Ref) -> bool:
             people, instant = load(registers, state, i), 4.0 * INSTANT * load(clock, NOW, i & wrap)
             is_dry = people <= instant * draining
             dryness = select(is_dry, pack_of(1.0), 0.0)
-            changed |= any_of(~(dryness == load(registers, flag, i)))
+            changed |= any_of(~(dryness == load(registers, flag, i)) | (is_dry & (people > 0.0)))
             store(registers, flag, i, dryness)
             store(registers, state, i, select(is_dry, 0.0, people))
             urgency = select(~is_dry & (draining > 0.0), falling / people, 0.0)

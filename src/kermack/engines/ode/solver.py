@@ -56,6 +56,7 @@ PACE = np.dtype(
         ("effort", "i8"),  # since `reviewed`, in steps
         ("crossings", "i8"),
         ("reviewed", "f8"),
+        ("doubts", "i8"),  # reviews in a row that found the end out of reach
     ]
 )
 
@@ -63,8 +64,9 @@ _FIRST_STEP = 0.01
 _APPROACH = 0.9999  # of the way to an empty source, so as never to overshoot it
 _EFFORT_BETWEEN_REVIEWS = 4000
 _EFFORT_OF_A_CROSSING = 20
-_STIFF_EFFORT = 100_000  # an implicit method is quicker than so many further steps
+_STIFF_EFFORT = 300_000  # an implicit method is quicker than so many further steps
 _MOST_EFFORT = 30_000_000
+_MOST_DOUBTS = 4
 
 
 @kernel
@@ -98,7 +100,7 @@ def _begin(work: Ref, solver: Ref, lane: int) -> None:
     take_run(work, lane)
     pace = solver.pace[lane]
     pace.wish, pace.reviewed = _FIRST_STEP, 0.0
-    pace.effort = pace.crossings = pace.was_rejected = 0
+    pace.effort = pace.crossings = pace.doubts = pace.was_rejected = 0
     _set(work, solver, NOW, lane, 0.0)
     for k in range(len(work.tables.streams)):
         fill(solver.fluxes, k * BLOCK + CARRIED, lane, work.lanes, work.columns, 0.0)
@@ -265,11 +267,13 @@ def _review(work: Ref, solver: Ref, lane: int) -> None:
         for i in range(lane, work.columns if source >= STATES else 0, work.lanes):
             if registers[source, i] > 0.0:
                 fastest = max(fastest, solver.fluxes[k * BLOCK, i] / registers[source, i])
-    # Explicit steps are held to about 3 over the fastest rate by stability, not by accuracy.
-    is_stiff = fastest * gained > 0.02 * pace.effort
+    # Steps near 1 over the fastest rate are held back by stability, not by accuracy.
+    stiffness = fastest * gained / pace.effort
+    is_stiff = stiffness > 1.0 or (stiffness > 0.02 and ahead > _MOST_EFFORT / 3)
+    pace.doubts = pace.doubts + 1 if ahead > _MOST_EFFORT else 0
     if is_stiff and solver.can_hand_over and ahead > _STIFF_EFFORT:
         solver.stiff[work.lane[lane].run] = True
-    elif ahead > _MOST_EFFORT:
+    elif pace.doubts > _MOST_DOUBTS:
         is_chatter = 4 * _EFFORT_OF_A_CROSSING * pace.crossings > pace.effort
         fail(work, CHATTER if is_chatter else STALLED, lane, pace.reach)
     pace.effort, pace.crossings, pace.reviewed = 0, 0, pace.reach

@@ -51,10 +51,14 @@ CURVE, REPORTED, CARRIED, BLOCK = STAGES, STAGES + 4, STAGES + 5, STAGES + 6
 # that they see neither side of a jump. FROM and TO are shares of the step.
 NOW, STEP, EARLIEST, LATEST, FROM, TO, ERROR, FAULTY, LARGEST, ROOM, CLOCK_ROWS = range(11)
 
+_OVERDRAWN = TIME  # a spare row of `Solver.before`: how far the last stage took a state below zero
+
 # Errors are relative to a count plus a floor. That of the infected follows them down into a trough.
 FLOOR = 1e-6
 _INFECTED_FLOOR = 1e-12
 _LEAST_FLOOR = 1e-280
+_ROUNDING = 1e-14  # of the people who move in a step
+_ERROR_OF_OVERDRAWING = 20.0  # in tolerances; it halves the step
 
 
 class Solver(NamedTuple):
@@ -155,8 +159,12 @@ def take_stage(work: Ref, solver: Ref, stage: int) -> None:
             store(registers, state, i, load(before, state, i))
         for k in range(len(streams)):
             carry(registers, streams[k], i, step * _combine(fluxes, k * BLOCK, i, stage, stage))
+        least = pack_of(0.0)
         for state in states:
-            store(registers, state, i, greater(load(registers, state, i), 0.0))
+            people = load(registers, state, i)
+            least = select(people < least, people, least)
+            store(registers, state, i, select(people < 0.0, 0.0, people))
+        store(before, _OVERDRAWN, i, -least)
     code = tables.code
     execute(code, registers, code.from_time if is_timed else code.from_state, work.lanes)
     measure(work, solver, stage)
@@ -167,11 +175,13 @@ def judge(work: Ref, solver: Ref) -> None:
     """Gather each lane's largest error, as a multiple of the tolerance, and fit the polynomials."""
     registers, streams, states = work.registers, work.tables.streams, state_registers(work)
     before, errors, fluxes, clock = solver.before, solver.errors, solver.fluxes, solver.clock
-    wrap, infected = work.period - 1, solver.infected
+    wrap, infected, rtol = work.period - 1, solver.infected, solver.rtol
+    has_drains = len(solver.drained) > 0
     _find_floors(work, solver)
     clear(work, clock, ERROR)
     for i in range(0, work.columns, PACK):
         step, worst = load(clock, STEP, i & wrap), load(clock, ERROR, i & wrap)
+        noise = pack_of(0.0)
         for state in states:
             store(errors, state, i, 0.0)
         for k in range(len(streams)):
@@ -179,6 +189,7 @@ def judge(work: Ref, solver: Ref) -> None:
             error = step * _combine(fluxes, block, i, _ERROR, STAGES)
             whole = step * _combine(fluxes, block, i, STAGES - 1, STAGES - 1)
             carry(errors, streams[k], i, error)
+            noise = fma(_ROUNDING / rtol, abs(whole), noise)
             scale = load(fluxes, block + CARRIED, i) + abs(whole) + FLOOR
             worst = greater(worst, abs(error) / scale)
             bend = step * load(fluxes, block, i) - whole
@@ -190,8 +201,12 @@ def judge(work: Ref, solver: Ref) -> None:
             store(fluxes, block + REPORTED, i, 0.0)
         for state in states:
             floor = load(clock, LARGEST, i & wrap) if infected[state] else pack_of(FLOOR)
+            if has_drains:  # what enters a dry state cancels what leaves only to within rounding
+                floor = select(load(before, state, i) > 0.0, floor, floor + noise)
             scale = greater(load(before, state, i), load(registers, state, i)) + floor
             worst = greater(worst, abs(load(errors, state, i)) / scale)
+        is_overdrawn = load(before, _OVERDRAWN, i) > rtol * (FLOOR + noise)
+        worst = select(is_overdrawn, greater(worst, _ERROR_OF_OVERDRAWING * rtol), worst)
         store(clock, ERROR, i & wrap, worst)
 
 

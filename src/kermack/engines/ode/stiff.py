@@ -1,4 +1,4 @@
-"""One stiff run on SciPy's LSODA, with the same rates, switches and moves as the compiled solver."""
+"""One stiff run on SciPy's LSODA, with the compiled solver's rates, switches and moves."""
 
 import math
 import warnings
@@ -123,6 +123,7 @@ class StiffRun:
         floors = np.full(self.values.shape, FLOOR)
         floors[: self.states][self.solver.infected[STATES:]] = _INFECTED_FLOOR
         rtol, span = self.solver.rtol, self.stop - self.origin
+        floors[self.drained] = self.empty / 10 / rtol
         stepper = LSODA(
             self._slopes,
             0.0,

@@ -71,7 +71,7 @@ def _begin(work: Ref, stepper: Ref, lane: int) -> None:
 
 @inline
 def _slack(stepper: Ref) -> float:
-    return NEARLY * stepper.numerator / stepper.denominator  # type: ignore[no-any-return]
+    return NEARLY * stepper.numerator / stepper.denominator
 
 
 @inline

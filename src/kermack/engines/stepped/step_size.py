@@ -54,7 +54,7 @@ def _place(plan: Plan) -> Place | None:
 def _check_given(plan: Plan, dt: float) -> None:
     if plan.times[-1] / dt > _MOST_STEPS:
         raise ScenarioError(
-            f"a step of {dt:g} takes over {_MOST_STEPS:,.0f} steps to reach time {plan.times[-1]:g}",
+            f"a step of {dt:g} takes over {_MOST_STEPS:,.0f} steps to time {plan.times[-1]:g}",
             "raise 'dt', or leave it out",
             _place(plan),
         )

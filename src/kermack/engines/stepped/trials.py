@@ -1,4 +1,4 @@
-"""Trial runs of a fixed-step engine's mean behaviour: its steps, with each draw replaced by its mean.
+"""Trial runs of a fixed-step engine, with each draw replaced by its mean.
 
 Their bias is proportional to the step, so a few halvings extrapolate to the continuous-time model.
 """
