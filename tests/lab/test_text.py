@@ -130,3 +130,10 @@ def test_a_slider_builds_no_population_again_but_a_changed_file_does(page, folde
     os.utime(folder / "groups.csv", (1e9, 1e9))
     page.do("set", 0.7, path=["parameters", "beta"])
     assert population_of(page.bench.draft.scenario).sizes.sum() == 600
+
+
+def test_a_compartment_that_dwarfs_the_rest_is_left_out_until_it_is_asked_for(page):
+    assert "left out" not in page.words("lead")
+    page.do("set", 10**9, path=["population", "size"])
+    assert "S is left out" in page.words("lead")
+    assert "left out" not in page.do("choose", "S", name="curve").words("lead")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib.colors import to_rgb
 
 from kermack import api
@@ -34,7 +35,7 @@ class _LaidOutOnce:
         outer = ax.get_tightbbox(for_layout_only=True)
         if len(figure.axes) > 1 or ax.get_aspect() != "auto" or outer is None:
             return
-        spills = abs(outer.extents - ax.bbox.extents) + _MARGIN * figure.dpi
+        spills = abs(np.subtract(outer.extents, ax.bbox.extents)) + _MARGIN * figure.dpi
         left, bottom, right, top = spills / [*figure.bbox.size, *figure.bbox.size]
         if left + right < 0.7 and bottom + top < 0.7:
             figure.set_layout_engine(None)

@@ -11,7 +11,14 @@ from kermack import api
 from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.work import Answer, Choices, Headline, checked, people
-from kermack.results.result import Result, has_curves, kept_of, layout_of, outcome_arrays
+from kermack.results.result import (
+    Result,
+    curve_quantiles,
+    has_curves,
+    kept_of,
+    layout_of,
+    outcome_arrays,
+)
 from kermack.results.tables import trajectory_chunks
 from kermack.scenario.model import Model
 from kermack.theory.analysis import Theory
@@ -25,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SINGLE_RUNS = 10
+_DWARFED = 0.1
 _LONGEST_FORMULA = 60  # characters, in a headline
 
 
@@ -99,12 +107,11 @@ def _headlines(result: Result, theory: Theory) -> list[Headline]:
         rate, peak, when = (np.median(outcomes[k]) for k in ("attack_rate", "peak", "peak_time"))
         unit, typical = result.calendar.unit, "median, " * (result.runs > 1)
         span = f"{typical}by {unit} {result.times[-1]:g}"
-        if rate <= 1:
+        if rate <= 1 and any(transition.by for transition in result.scenario.model.transitions):
             headlines.append(Headline("Attack rate", percent(rate), span))
         else:
-            headlines.append(
-                Headline("Infections", people(np.median(outcomes["infections"])), span)
-            )
+            infections = people(np.median(outcomes["infections"]))
+            headlines.append(Headline("Infections", infections, span))
         headlines.append(Headline("Peak infected", people(peak), f"{typical}on {unit} {when:g}"))
     if theory.herd_immunity is not None:
         note = "immune stops growth" if theory.herd_immunity else "as cases do not grow"
@@ -116,11 +123,18 @@ def _main_chart(result: Result, twin: Result | None, choices: Choices) -> Chart:
     known = layout_of(result).compartments
     names = [choices.curve] if choices.curve in known else list(known)
     caption = ""
+    if len(names) > 1 and _first_dwarfs_the_rest(result):
+        caption = f"{names.pop(0)} is left out, as it dwarfs the rest."
     if result.runs > 1:
-        caption = f"Thick lines are medians of {result.runs:,} runs; bands hold 50% and 90%."
+        caption += f" Thick lines are medians of {result.runs:,} runs; bands hold 50% and 90%."
         caption += " Thin lines are single runs." * (kept_of(result).counts is not None)
     caption += twin_caption(twin)
     return Chart(partial(_draw, result, twin, names), caption.strip(), choices.chart_size)
+
+
+def _first_dwarfs_the_rest(result: Result) -> bool:
+    tallest = curve_quantiles(result, "totals").max(axis=(0, 1))
+    return bool(0 < tallest[1:].max() < _DWARFED * tallest[0])
 
 
 def _draw(result: Result, twin: Result | None, names: list[str], ax: "Axes") -> None:

@@ -11,7 +11,7 @@ from typing import Any
 from kermack.errors import KermackWarning
 
 # Work this young is left to finish, or nothing would show while a slider is being dragged.
-_GRACE_SECONDS = 0.6
+_GRACE_SECONDS = 1.2
 
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 _show_elsewhere = warnings.showwarning

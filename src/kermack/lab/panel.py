@@ -12,7 +12,7 @@ from kermack.lab.draft import Draft
 from kermack.lab.jobs import Worker, hearing
 from kermack.lab.rendering import render
 from kermack.lab.work import Answer, Choices
-from kermack.progress import Cancelled, Watcher, check_cancelled, watching
+from kermack.progress import Cancelled, Watcher, watching
 from kermack.views.blocks import Chart, Drawing, Section, as_html
 
 Work = Callable[[Draft, Choices, Answer | None], Answer | None]
@@ -45,6 +45,7 @@ class Panel:
         self._worker = Worker()
         self._lock = threading.Lock()
         self._newest: _Job | None = None
+        self.cancellations = 0
         self._drawn: list[tuple[Section, str]] = []
 
     def start(self, draft: Draft, choices: Choices) -> None:
@@ -55,6 +56,7 @@ class Panel:
 
     def cancel(self) -> None:
         self._worker.cancel()
+        self.cancellations += 1
         if self.state.phase == "working":
             self._newest = None
             self.update(None, phase="cancelled")
@@ -73,7 +75,7 @@ class Panel:
     def update(self, job: "_Job | None", /, **changes: object) -> None:
         """A job that has been overtaken may still show its chart, while the newest is at work."""
         with self._lock:
-            is_wanted = changes.get("lead") and self.state.phase == "working"
+            is_wanted = job and changes.get("lead") and job.after == self.cancellations
             if job is not self._newest and not is_wanted:
                 return
             self.state = replace(self.state, **changes)  # type: ignore[arg-type]
@@ -98,7 +100,6 @@ class Panel:
             warnings[:0] = (line for line in self.state.warnings if line not in warnings)
         sections = as_html([for_the_page(section) for section in answer.lead])
         lead = render("lead.html", answer=answer, sections=sections)
-        check_cancelled()
         self.update(job, answer=answer, lead=lead, error=None, warnings=[*warnings])
         if job is self._newest:
             self._show_rest(job, answer.rest())
@@ -125,6 +126,7 @@ class Panel:
 class _Job(Watcher):
     def __init__(self, panel: Panel) -> None:
         super().__init__()
+        self.after = panel.cancellations
         self._panel = panel
         self._reported = time.monotonic()
 

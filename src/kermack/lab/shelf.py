@@ -75,14 +75,16 @@ class Shelf:
         draft = Draft(f"name: {title}\n{text}", self._nowhere, new_seed())
         scenario = draft.scenario
         model = scenario.model
-        sources = [source for transition in model.transitions for source in transition.by]
-        is_personal = any(node.is_mapping for node in scenario.parameter_nodes.values())
-        engine = "agents" if is_personal else "gillespie"
-        until = 50 if not sources else 100 if is_personal or len(model.transitions) < 3 else 200
-        additions = {
-            "population": {"size": 1000 if sources else 5},
-            "initial": {(sources or model.compartments)[0]: 5},
-            "simulation": {"engine": engine, "until": until, "runs": 200, "seed": 1},
-        }
+        first = next((transition for transition in model.transitions if transition.by), None)
+        population = {"size": 1000 if first else 5}
+        simulation = {"engine": "gillespie", "until": 100 if first else 50, "runs": 200, "seed": 1}
+        if any(node.is_mapping for node in scenario.parameter_nodes.values()):
+            # People differ, and its rate is for one of many contacts a day.
+            population["contacts"] = 20
+            simulation |= {"engine": "agents", "until": 150, "runs": 50}
+        elif len(model.transitions) > 2:
+            simulation["until"] = 200
+        infected = next(iter(first.targets)) if first else model.compartments[0]
+        additions = {"population": population, "initial": {infected: 5}, "simulation": simulation}
         absent = additions.keys() - draft.root.entries().keys()
         return draft.changed({(key,): value for key, value in additions.items() if key in absent})

@@ -152,8 +152,9 @@ function playOn() {
 }
 
 function chartSize() {
-  const width = byId("view").clientWidth;
-  const height = Math.max(260, Math.min(width * 0.72, window.innerHeight - 335));
+  const zoom = parseFloat(getComputedStyle(document.body).fontSize) / 16;
+  const width = byId("view").clientWidth / zoom;
+  const height = Math.max(260, Math.min(width * 0.72, window.innerHeight / zoom - 335));
   return { width: Math.round(width / 20) * 20, height: Math.round(height / 20) * 20 };
 }
 
