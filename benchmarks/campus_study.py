@@ -9,7 +9,7 @@ import numpy as np
 
 import kermack as km
 
-SIZE, RUNS, IMPORTS = 3750, 128, 4
+SIZE, RUNS, IMPORTS = 3750, 64, 4
 # Mean infections with the 10th and 90th percentiles, infections by day 30, and the daily peak.
 PUBLISHED = {
     "1. Nothing": (3559, 3547, 3574, 3480, 419),
@@ -83,16 +83,16 @@ def main():
         result = simulate(scenario)
         row(name, "study", *cells(*PUBLISHED[name], PUBLISHED_SIZE))
         row("", "Kermack", *cells(*figures(result), SIZE))
-    measures = result.measures
-    ours = measures["tests"].sum("time"), measures["diagnoses"].sum("time")
+        sooner = simulate(scenario.replace(parameters={"latent_period": 3.6}))
+        row("", "a day sooner", *cells(*figures(sooner), SIZE))
     print()
     row("scenario 5", *PUBLISHED_TRACING)
     row(*["---"] * 4)
     row("study", *(f"{value:,}" for value in PUBLISHED_TRACING.values()))
-    row(
-        "Kermack",
-        *(f"{x.mean().item():,.0f}" for x in (*ours, measures["quarantined"].max("time"))),
-    )
+    for label, measures in (("Kermack", result.measures), ("a day sooner", sooner.measures)):
+        totals = (measures[name].sum("time") for name in ("tests", "diagnoses"))
+        by_run = (*totals, measures["quarantined"].max("time"))
+        row(label, *(f"{values.mean().item():,.0f}" for values in by_run))
     print()
     row("mean infections", *(name[0] for name in PUBLISHED))
     row(*["---"] * 6)

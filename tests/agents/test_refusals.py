@@ -56,6 +56,7 @@ def test_a_bad_probability_is_named_with_its_line(tmp_path):
         ({"size": 9}, [TEST], {"dt": 0.5}, "go by the day"),
         ({"size": 9}, [TEST], {"engine": "gillespie"}, "use the engine 'agents'"),
         ({"size": 8e9}, [], {}, "use the engine 'binomial'"),
+        ({"size": 9}, [{"imports": 1e12}], {}, "many times over"),
         ({"size": 9}, [], {"beta": {"by_age": {0: 1}}}, "nobody has one"),
         (ROSTER, [], {"beta": {"by_age": {0: 1}}}, "some lack one"),
         (ROSTER, [], {"beta": {"attribute": "age"}}, "the person '3' has no age"),
@@ -73,7 +74,7 @@ def test_what_cannot_be_honoured_is_refused(population, interventions, keys, mes
 
 
 def test_a_linear_chance_over_one_is_refused():
-    with pytest.raises(km.ScenarioError, match="linear`, the rate of 'recovery' is 2"):
+    with pytest.raises(km.ScenarioError, match=r"linear`, the rate of 'recovery', .* is 2"):
         run(ROSTER, HUB, model="sir", parameters={"gamma": 2})
 
 
@@ -96,3 +97,9 @@ def test_a_circle_of_instant_stays_is_stopped():
     steps = {a + b: {"from": a, "to": b, "duration": instant} for a, b in ("AB", "BA")}
     with pytest.raises(km.ScenarioError, match="again and again"):
         run({"size": 3}, {}, model={"compartments": ["A", "B"], "transitions": steps})
+
+
+def test_linear_chances_that_sum_past_one_are_refused():
+    exits = {f"to_{name}": {"from": "A", "to": name, "rate": 0.7} for name in "BC"}
+    with pytest.raises(km.ScenarioError, match=r"with any rivals, is 1\.4"):
+        run({"size": 3}, {}, model={"compartments": ["A", "B", "C"], "transitions": exits})

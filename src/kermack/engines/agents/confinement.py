@@ -5,7 +5,7 @@ import numpy as np
 from kermack.compiling import inline, routine
 from kermack.engines.agents import world as at
 from kermack.engines.agents.instructions import lanes_of, load_people, lowest_bit
-from kermack.engines.agents.spread import time_open, weekday
+from kermack.engines.agents.spread import fetch_links, time_open, weekday
 from kermack.engines.agents.values import (
     complies,
     day_key,
@@ -17,11 +17,12 @@ from kermack.engines.agents.values import (
     value,
     whole_steps,
 )
-from kermack.engines.individuals.references import Ref
+from kermack.engines.individuals.references import Ref, prefetch
 from kermack.sampling.packing import leading
 from kermack.sampling.streams import Key, derive, uniform
 from kermack.sampling.vectors import WIDTH
 
+_AHEAD = 12  # people whose records are fetched before they are needed
 _CONFINED = at.QUARANTINED | at.ISOLATED
 
 
@@ -107,20 +108,24 @@ def _vacate(w: Ref, person: int) -> None:
 @routine
 def release(w: Ref) -> None:
     """Free those whose time is up, and count the rest."""
-    s, kept = w.state, 0
-    for column in range(len(s.occupancy)):
-        s.occupancy[column] = 0
-    for position in range(s.lengths[at.CONFINED]):
-        person = s.lists[at.CONFINED, position]
-        case, here = s.cases[person], w.course.model.compartments[s.compartment[person]]
+    s, compartments = w.state, w.course.model.compartments
+    confined = s.lists[at.CONFINED][: s.lengths[at.CONFINED]]
+    kept = isolated = beds = isolation_beds = 0
+    for position in range(len(confined)):
+        prefetch(s.cases, confined[min(position + _AHEAD, len(confined) - 1)])
+        person = confined[position]
+        case, here = s.cases[person], compartments[s.compartment[person]]
         if here.present & ((w.step < case.free_from) | (here.infected & case.until_recovered)):
-            _occupy(w, person, 1)
-            s.lists[at.CONFINED, kept] = person
-            kept += 1
+            confined[kept] = person
+            isolates, in_bed = s.flags[person] & at.ISOLATED != 0, _needs_bed(w, person)
+            kept, isolated = kept + 1, isolated + isolates
+            beds, isolation_beds = beds + in_bed, isolation_beds + (in_bed & isolates)
         else:
             _vacate(w, person)
             s.flags[person] &= ~(1 << at.CONFINED)
     s.lengths[at.CONFINED] = kept
+    s.occupancy[0], s.occupancy[1] = kept - isolated, isolated
+    s.occupancy[2], s.occupancy[3] = beds - isolation_beds, isolation_beds
 
 
 @routine
@@ -183,6 +188,7 @@ def _trace_layer(w: Ref, index: int, layer: int, person: int) -> None:
 def deliver_results(w: Ref) -> None:
     s, kept = w.state, 0
     for position in range(s.lengths[at.AWAITING]):
+        fetch_links(w, s.lists[at.AWAITING, min(position + 2, s.lengths[at.AWAITING] - 1)])
         person = s.lists[at.AWAITING, position]
         if s.cases[person].result_due > w.step:
             s.lists[at.AWAITING, kept] = person
@@ -205,6 +211,9 @@ def deliver_results(w: Ref) -> None:
 def deliver_notices(w: Ref) -> None:
     s, kept = w.state, 0
     for position in range(s.lengths[at.NOTIFIED]):
+        later = s.lists[at.NOTIFIED, min(position + _AHEAD, s.lengths[at.NOTIFIED] - 1)]
+        prefetch(s.cases, later)
+        prefetch(s.people, later)
         person = s.lists[at.NOTIFIED, position]
         case = s.cases[person]
         if case.notices & _notice(w.step):

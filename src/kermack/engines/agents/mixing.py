@@ -8,7 +8,7 @@ from kermack.compiling import inline, is_set, kernel, routine
 from kermack.engines.agents.instructions import forward
 from kermack.engines.agents.shields import receptiveness
 from kermack.engines.agents.stays import propose_today
-from kermack.engines.agents.values import group_of, in_cell
+from kermack.engines.agents.values import group_of, in_cell, is_feasible
 from kermack.engines.individuals.placing import member
 from kermack.engines.individuals.references import Ref
 from kermack.sampling.fastmath import log_positive
@@ -114,7 +114,7 @@ def meet_at_random(
     s, group = w.state, group_of(w, source)
     most = s.today[layer].ceiling * s.bounds[way]
     expected = exposure * most * s.exposure[layer, group]
-    if 1.0 - uniform(key, 0) >= expected:
+    if 1.0 - uniform(key, 0) >= expected or not is_feasible(w, expected):
         return 0.0
     turn, spent = 0, -log_positive(uniform(key, 0))
     while spent < expected and not is_set(w.job.cancel):
@@ -126,6 +126,4 @@ def meet_at_random(
             propose_today(w, target, spent / expected, way, source, layer)
         turn += 1
         spent -= log_positive(uniform(key, turn))
-        if turn > 50 * w.size + 1000:  # it has reached everyone that it can, many times over
-            break
     return 0.0

@@ -113,7 +113,7 @@ def _way(quantities: Quantities, way: Transition, branches: list[Row], dt: float
     if way.source != NONE and way.is_flow:
         return row | {"rate": quantities.add(_as_hazard(plan, way, dt), what, way.place)}
     if plan.settings.probability == "linear" and way.contact == NONE and way.source != NONE:
-        what, high = f"under `probability: linear`, {what}", (1 + 1e-9) / dt
+        what, high = f"under `probability: linear`, {what}, with any rivals,", (1 + 1e-9) / dt
     return row | {"rate": quantities.add(way.rate, what, way.place, high=high)}
 
 

@@ -11,6 +11,7 @@ from kermack.engines.agents.values import (
     highest,
     in_cell,
     is_aimed_at,
+    is_feasible,
     sample,
     value,
 )
@@ -82,7 +83,7 @@ def import_cases(w: Ref, index: int) -> None:
     expected = most * pool * w.course.dt
     key = derive(derive(derive(w.key, at.IMPORTING), measure.rank), w.step)
     turn, spent = 0, exponential(derive(key, 0))
-    while spent < expected and turn < 50 * pool + 1000 and not is_set(w.job.cancel):
+    while spent < expected and is_feasible(w, expected) and not is_set(w.job.cancel):
         exposure = derive(key, turn)
         person = below(exposure, 1, pool)
         person = int(rules.rotas[first + person]) if measure.who >= 0 else person

@@ -43,7 +43,8 @@ def build_numbers(quantities: Quantities, people: People) -> tuple[at.Numbers, n
             kind = quantities.drawn[own.row][0]
             leaf_rows[register] |= {"kind": kind, "first": first, "second": second}
     code, needs = _split(program.code.instructions.tolist(), set(leaf_rows))
-    shared, rows, read = len(code), [], [{}]  # no quantity's leaves end at 0, which means none
+    shared, rows = len(code), []
+    read: list[dict[str, Any]] = [{}]  # no quantity's leaves end at 0, which means none
     for quantity, register in zip(listed, program.outputs.tolist(), strict=False):
         row = {"low": quantity.low, "high": quantity.high, "register": register}
         if register in needs:
@@ -78,7 +79,8 @@ def _split(
 ) -> tuple[list[list[int]], dict[int, dict[int, list[int]]]]:
     """The instructions that serve whole cells, and for each personal register all that it needs:
     its leaves, and the instructions by the register that each fills, in order."""
-    shared, needs = [], {register: {register: []} for register in personal}
+    shared = []
+    needs: dict[int, dict[int, list[int]]] = {register: {register: []} for register in personal}
     for instruction in instructions:
         operation, result, *operands = instruction
         own = [x for x in (operands[:2] if operation == SERIES else operands) if x in needs]

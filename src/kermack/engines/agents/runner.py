@@ -11,6 +11,7 @@ from kermack.engines.agents.mixing import meet_at_random, survey
 from kermack.engines.agents.moves import make_move
 from kermack.engines.agents.swabs import test_and_confine
 from kermack.engines.individuals.log import event_columns, open_log
+from kermack.engines.individuals.memory import aligned_zeros
 from kermack.engines.individuals.rates import duration_sampler
 from kermack.engines.individuals.references import address_of
 from kermack.engines.packs import pack_rows
@@ -73,6 +74,13 @@ class AgentsRunner:
                 "lengthen the durations, or use the engine 'gillespie'",
                 plan.scenario.model.place,
             )
+        if fault == at.TOO_FAST:
+            return ScenarioError(
+                f"at time {step * self.dt:.6g} a rate asks for {found:.3g} exposures in one step, "
+                "which would reach everyone many times over",
+                "lower it, or use the engine 'binomial'",
+                plan.scenario.model.place,
+            )
         when = f" at time {step * self.dt:.6g}"
         if plan.group_count > 1:
             group = self.prepared.course.numbers.cell_groups[cell]
@@ -126,15 +134,15 @@ def _state(prepared: Prepared, room: int) -> at.State:
     return at.State(
         compartment=np.empty(size, np.int16),
         flags=np.empty(size, np.uint8),
-        people=np.empty(size, at.PERSON),
-        clocks=np.empty(size, at.CLOCK),
+        people=aligned_zeros(size, at.PERSON),
+        clocks=aligned_zeros(size, at.CLOCK),
         budgets=np.empty(size),
         drawn=np.empty((prepared.drawn, size)),
         stays=np.empty((len(model.during), size, 2)),
-        cases=np.empty(cases, at.CASE),
+        cases=aligned_zeros(cases, at.CASE),
         tested_on=np.empty(cases, np.int32),
         active=np.zeros(size // 64 + 1, np.int64),
-        lists=np.empty((at.SYMPTOMATIC + 1, size), np.int32),
+        lists=np.empty((at.SYMPTOMATIC + 1, size + 1), np.int32),
         lengths=np.zeros(at.SYMPTOMATIC + 1, np.int64),
         scratch=np.empty(size, np.int16),
         ranking=np.empty(len(course.by_degree), np.int32),
@@ -166,7 +174,7 @@ def _state(prepared: Prepared, room: int) -> at.State:
 def _measures(plan: Plan, tally: np.ndarray) -> dict[str, np.ndarray]:
     counted = {name: tally[..., k] for k, name in enumerate(at.TALLIES[: at.COHORT])}
     for index, name in enumerate(plan.population.layers, start=at.BY_LAYER):
-        counted[f"infections_{name}"] = tally[..., index]
+        counted[f"infections_{name}".replace("/", "_")] = tally[..., index]
     cohort, offspring, unfinished = np.moveaxis(tally[..., at.COHORT : at.BY_LAYER], -1, 0)
     is_known = (cohort > 0) & (unfinished <= _MOST_UNFINISHED * cohort)
     effective_r = np.where(is_known, offspring / np.maximum(cohort, 1), np.nan)

@@ -127,7 +127,7 @@ def _shed(w: Ref, source: int, compartment: int) -> None:
 
 
 @inline
-def _look_ahead(w: Ref, person: int) -> None:
+def fetch_links(w: Ref, person: int) -> None:
     adjacency = w.course.contacts.graph.adjacency
     for layer in range(adjacency.layers):
         prefetch(adjacency.neighbours, adjacency.offsets[w.state.today[layer].first_row + person])
@@ -156,7 +156,7 @@ def expose(w: Ref) -> None:
         call_at(w.parts.survey, (w,))
     active = s.lists[at.ACTIVE][: s.lengths[at.ACTIVE]]
     for position in range(len(active)):
-        _look_ahead(w, active[min(position + _AHEAD, len(active) - 1)])
+        fetch_links(w, active[min(position + _AHEAD, len(active) - 1)])
         person = active[position]
         compartment = s.compartment[person]
         if model.compartments[compartment].gradual:

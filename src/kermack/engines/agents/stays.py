@@ -76,7 +76,13 @@ def _total_rate(w: Ref, person: int, compartment: int) -> float:
 def _hazard(w: Ref, person: int, compartment: int) -> float:
     """Of leaving by a rate, in a step."""
     hazard = _total_rate(w, person, compartment) * w.course.dt
-    return -math.log1p(-min(hazard, 1.0)) if w.course.linear else hazard
+    if not w.course.linear:
+        return hazard
+    if hazard > 1.0 + 1e-9:
+        model = w.course.model
+        first = model.ways[model.exits[model.compartments[compartment].first_exit]]
+        fail(w, first.rate, hazard / w.course.dt, w.state.people[person].cell)
+    return -math.log1p(-min(hazard, 1.0))
 
 
 @routine

@@ -31,8 +31,13 @@ def day_key(w: Ref, person: int) -> Key:
 
 
 @inline
+def cell_of(w: Ref, person: int) -> int:
+    return w.state.people[person].cell if len(w.course.numbers.cell_groups) > 1 else 0
+
+
+@inline
 def group_of(w: Ref, person: int) -> int:
-    return w.course.numbers.cell_groups[w.state.people[person].cell]
+    return w.course.numbers.cell_groups[cell_of(w, person)]
 
 
 @inline
@@ -44,16 +49,23 @@ def whole_steps(steps: float, u: float) -> int:
 @inline
 def enlist(w: Ref, which: int, person: int) -> None:
     s = w.state
-    if not s.flags[person] >> which & 1:
-        s.flags[person] |= 1 << which
-        s.lists[which, s.lengths[which]] = person
-        s.lengths[which] += 1
+    s.lists[which, s.lengths[which]] = person
+    s.lengths[which] += 1 - (s.flags[person] >> which & 1)
+    s.flags[person] |= 1 << which
 
 
 @inline
 def fail(w: Ref, fault: int, found: float, cell: int) -> None:
     if w.fault == at.FINE:
         w.fault, w.fault_value, w.fault_cell, w.fault_step = fault, found, cell, w.step
+
+
+@inline
+def is_feasible(w: Ref, exposures: float) -> bool:
+    """Whether so many can be drawn one by one. If not, the run stops."""
+    if not exposures <= 100 * w.size + 100_000:
+        fail(w, at.TOO_FAST, exposures, 0)
+    return bool(w.fault == at.FINE)
 
 
 @inline
@@ -71,7 +83,7 @@ def in_cell(w: Ref, index: int, cell: int) -> float:
 def value(w: Ref, index: int, person: int) -> float:
     if w.course.numbers.quantities[index].end_leaf:
         work_out(w, index, person)
-    return in_cell(w, index, w.state.people[person].cell)
+    return in_cell(w, index, cell_of(w, person))
 
 
 @inline

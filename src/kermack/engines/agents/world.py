@@ -16,7 +16,7 @@ from kermack.plan.program import Code
 ZERO, ONE = 0, 1  # the first two quantities
 
 # What can stop a run. A fault of 0 or more is the quantity that left its range.
-FINE, CANCELLED, NO_ROOM, ENDLESS = -1, -2, -3, -4
+FINE, CANCELLED, NO_ROOM, ENDLESS, TOO_FAST = -1, -2, -3, -4, -5
 
 # Tags that keep draws apart: under the run's key, and then under the key of a person's stay.
 COMPLYING, DRAWING, IMPORTING, ARRIVING, QUEUING = range(-15, -10)

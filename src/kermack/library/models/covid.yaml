@@ -23,7 +23,7 @@ model:
     onset:
       from: E
       to: {asymptomatic: 1 - p_symptoms, presymptomatic: p_symptoms}
-      duration: {dist: lognormal, mean: 4.6, sd: sqrt(4.8)}
+      duration: {dist: lognormal, mean: latent_period, sd: sqrt(4.8)}
     symptoms:
       from: presymptomatic
       to: {mild: 1 - p_severe / p_symptoms, presevere: p_severe / p_symptoms}
@@ -50,6 +50,7 @@ model:
       duration: {dist: lognormal, mean: 14, sd: sqrt(2.4)}
 parameters:
   beta: 0.02                # a day, beside someone in class
+  latent_period: 4.6
   without_symptoms: 0.5
   infectiousness: {dist: gamma, mean: 1, shape: 0.45}
   viral_load:

@@ -111,6 +111,8 @@ def _read_courses(fields: Mapping[str, Node], people: Mapping[str, int]) -> Cour
     known = {name: at for at, name in enumerate(sorted(names))}
     weekdays = np.zeros(len(names), np.uint8)
     weekdays[_positions(table, column, known, "course")] = _meeting_days(table)
+    if not weekdays.any():
+        raise table.error("no course meets on any day", "fill in the days, or leave out `courses`")
     lists = [_pairs(open_table(fields["enrolment"]), _PERSON, "student", known, people)]
     if teacher := table.first_of(_TEACHER):
         taught = table.take(table.texts(teacher) != "")
@@ -130,6 +132,8 @@ def _pairs(
     courses: Mapping[str, int],
     people: Mapping[str, int],
 ) -> tuple[np.ndarray, np.ndarray]:
+    if not len(table):
+        raise table.error("the table has no rows", f"give one for each {what} in each course")
     columns = _column(table, _COURSE, "course"), _column(table, names, what)
     course = _positions(table, columns[0], courses, "course")
     person = _positions(table, columns[1], people, what)
@@ -163,7 +167,7 @@ def _meeting_days(table: Table) -> np.ndarray:
     return np.bitwise_or.reduce([table.flags(name) * day for name, day in flags.items()])
 
 
-def _read_housing(table: Table, people: Mapping[str, int]) -> Housing | None:
+def _read_housing(table: Table, people: Mapping[str, int]) -> Housing:
     column = _column(table, _PERSON, "person")
     _distinct(table, column, "resident")
     _column(table, _with_ids("room"), "room")
@@ -178,7 +182,7 @@ def _read_housing(table: Table, people: Mapping[str, int]) -> Housing | None:
         raise table.error(f"the {list(given)[place]} is missing", "fill it in", row)
     person = _positions(table, column, people, "resident")[housed]
     if not len(person):
-        return None
+        raise table.error("nobody has a room", "fill in the table, or leave out `housing`")
     codes = {place: _ranks(table.labels(name)[housed]) for place, name in given.items()}
     building = codes.get("building", person * 0)
     floor = _within(building, codes["floor"]) if "floor" in codes else building
