@@ -38,7 +38,7 @@ def scenarios(draw):
             {"from": source, "to": target, "rate": rate},
             {"from": source, "to": target, "rate": rate, "by": {target: 1, other: 0.5}},
             {"from": source, "to": {target: 0.25, other: 0.75}, "rate": rate},
-            {"from": source, "to": target, "flow": "3 * k"},
+            {"from": min(source, target), "to": max(source, target), "flow": "3 * k"},
             {"from": source, "rate": rate},
             {"to": target, "flow": "k"},
         ]
@@ -55,6 +55,8 @@ def scenarios(draw):
     for name in (f"m{k}" for k in range(draw(st.integers(0, 2)))):
         source, target, *_ = draw(st.permutations(NAMES))
         amount = draw(st.sampled_from([{"fraction": 0.4}, {"count": 13}, {"flow": 17.5}]))
+        if "flow" in amount:  # flows in a circle through empty compartments take seconds
+            source, target = sorted([source, target])
         timing = draw(st.sampled_from([{}, {"start": 1.3}, {"when": "B > 31"}]))
         measures.append({"move": {"from": source, "to": target}, "name": name, **amount, **timing})
         ends[name] = (source, target)

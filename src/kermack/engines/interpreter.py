@@ -13,6 +13,7 @@ from kermack.compiling import inline, routine
 from kermack.engines.packs import PACK, greater, lesser, load, pack_of, pack_rows, store
 from kermack.plan import program as op
 from kermack.plan.program import Code, Program
+from kermack.sampling import packing
 from kermack.sampling.instructions import fma, select, unsigned
 
 
@@ -178,8 +179,11 @@ def multiply(
     integers: Any, reals: Any, table: int, r: Any, out: int, source: int, groups: int, lanes: int
 ) -> None:
     """A matrix product. Every width adds the terms in one order, and so gives the same bits."""
-    values, size, width = integers[table], integers[table + 1], integers[table + 2] * lanes
-    offsets, columns = table + 3, table + 4 + size
+    size, width, dense = integers[table + 1], integers[table + 2] * lanes, integers[table + 3]
+    if dense and lanes == 1:
+        _multiply_dense(reals, integers[table], size, r[out], r[source], groups)
+        return
+    values, offsets, columns = integers[table] + dense, table + 4, table + 5 + size
     for block in range(0, groups * lanes, size * width):
         for row in range(size):
             entries = range(integers[offsets + row], integers[offsets + row + 1])
@@ -208,3 +212,16 @@ def multiply(
                     total = fma(reals[unsigned(values + k)], r[source, unsigned(i)], total)
                 r[out, target + done] = total
                 done += 1
+
+
+@inline
+def _multiply_dense(reals: Any, start: int, size: int, out: Any, source: Any, groups: int) -> None:
+    """With one lane, a pack holds rows of the matrix instead."""
+    for row in range(0, size, PACK):
+        rows = packing.leading(size - row)
+        for block in range(0, groups, size):
+            total = pack_of(0.0)
+            for column in range(size):
+                entries = packing.load(reals, start + column * size + row, rows)
+                total = fma(entries, source[unsigned(block + column)], total)
+            packing.store(out, block + row, total, rows)

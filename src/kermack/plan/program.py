@@ -49,6 +49,15 @@ class Matrix:
     values: np.ndarray
     inner: int
 
+    def by_column(self) -> np.ndarray:
+        """Every entry, if a single lane would be multiplied faster that way, and otherwise none."""
+        size = len(self.offsets) - 1
+        if self.inner > 1 or size * size > 4 * len(self.values):
+            return np.zeros(0)
+        dense = np.zeros((size, size))
+        dense[self.columns, np.repeat(np.arange(size), np.diff(self.offsets))] = self.values
+        return dense.ravel()
+
 
 @dataclass(frozen=True, eq=False)
 class Product(Expression):
@@ -149,8 +158,10 @@ class _Builder:
             return self._emit(_OPERATIONS[tree.operator], operands)
         if isinstance(tree, Product):
             matrix, operands = tree.matrix, [*map(self.register, (tree.argument, tree.needed))]
-            shape = [len(matrix.offsets) - 1, matrix.inner]
-            table = self._table(matrix, [shape, matrix.offsets, matrix.columns], [matrix.values])
+            dense = matrix.by_column()
+            shape = [len(matrix.offsets) - 1, matrix.inner, len(dense)]
+            indices = [shape, matrix.offsets, matrix.columns]
+            table = self._table(matrix, indices, [dense, matrix.values])
             return self._emit(PRODUCT, operands, table)
         if isinstance(tree, Series):
             series = self.plan.series[tree.index]

@@ -62,7 +62,11 @@ def most_lanes(system: System, cells: int) -> int:
     return max(PACK, 1 << max(1, cells // groups).bit_length() - 1)
 
 
-def lanes_for(runs: int, most: int) -> int:
+def lanes_for(batch: Batch, most: int) -> int:
+    """A few runs of many groups go one at a time, since the groups alone fill the packs."""
+    runs = len(batch.runs)
+    if runs <= PACK // 2 <= batch.inputs.plan.group_count:
+        return 1
     return min(most, 1 << (runs - 1).bit_length())
 
 

@@ -59,7 +59,7 @@ class GillespieRunner:
             return work, run_locally(
                 work, self._waiting(work, most_events), with_room(self.meetings)
             )
-        work = open_work(self.system, batch, max(PACK, lanes_for(len(batch.runs), self.batch_size)))
+        work = open_work(self.system, batch, max(PACK, lanes_for(batch, self.batch_size)))
         sums = pack_rows(len(work.tables.streams), work.columns)
         return work, run_lanes(work, self._waiting(work, most_events), sums)
 

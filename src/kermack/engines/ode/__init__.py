@@ -32,7 +32,7 @@ class OdeRunner:
     dt: None = None
 
     def run(self, batch: Batch) -> None:
-        work = open_work(self.system, batch, lanes_for(len(batch.runs), self.batch_size))
+        work = open_work(self.system, batch, lanes_for(batch, self.batch_size))
         solver = self.solver_for(work)
         check(self.system, work, *solve(work, solver))
         for position in np.flatnonzero(solver.stiff):

@@ -33,7 +33,7 @@ class SteppedRunner:
         check(self.system, work, *march(work, self.stepper_for(work)))
 
     def work_for(self, batch: Batch) -> Work:
-        return open_work(self.system, batch, lanes_for(len(batch.runs), self.batch_size))
+        return open_work(self.system, batch, lanes_for(batch, self.batch_size))
 
     def stepper_for(self, work: Work) -> Stepper:
         plan = self.system.plan

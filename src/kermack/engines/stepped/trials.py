@@ -24,6 +24,7 @@ RESOLVING_STEPS = 2**13  # a state too quick for so many only holds people for o
 
 _AGREEMENT = 0.002  # between two extrapolations
 _FURTHEST_EXTRAPOLATION = 0.2
+_NEAR_THE_PEAK = 0.02
 _MOST_ROWS = 16
 _MOST_WORK = 2**29  # steps times groups times channels
 _QUICK_WORK = 2**19
@@ -45,6 +46,15 @@ class Trial:
 def extrapolate(trials: list[Trial]) -> np.ndarray:
     coarse, fine = trials[-2].figures, trials[-1].figures
     return np.maximum(2 * fine - coarse, fine / 2)
+
+
+def _peak_is_settled(trials: list[Trial]) -> bool:
+    """Where outputs are few across the peak, a shorter step may yet move it to another one."""
+    coarse, fine = trials[-2].infected, trials[-1].infected
+    peak, exact = fine.max(axis=1), extrapolate(trials)[:, 1]
+    is_well_seen = (fine >= (1 - _NEAR_THE_PEAK) * peak[:, None]).sum(axis=1) > 2
+    agrees = np.abs((2 * fine - coarse).max(axis=1) - exact) <= _AGREEMENT * exact
+    return bool((is_well_seen | agrees).all())
 
 
 def longest_step(plan: Plan) -> float:
@@ -80,7 +90,9 @@ class Trials:
             return False  # such long steps can agree only because all are far too long
         earlier, later = (trials[-1].errors(extrapolate(part)) for part in (trials[:-1], trials))
         is_near = np.abs(later).max() < _FURTHEST_EXTRAPOLATION
-        return bool(is_near and np.abs(later - earlier).max() < _AGREEMENT)
+        return bool(
+            is_near and np.abs(later - earlier).max() < _AGREEMENT and _peak_is_settled(trials)
+        )
 
     def at(self, dt: float) -> Trial | None:
         """None if the step leads to a fault."""
@@ -97,7 +109,7 @@ class Trials:
         runner, cancel = dataclasses.replace(self.runner, dt=dt), np.zeros(1, np.uint8)
         work = runner.work_for(Batch(self.inputs, 0, np.arange(rows), counts, flows, cancel))
         stepper = runner.stepper_for(work)
-        if self.horizon / dt * self.cells < _QUICK_WORK and getattr(march, "signatures", True):
+        if self.horizon / dt * self.cells < _QUICK_WORK and getattr(march, "overloads", True):
             status = march(work, stepper)[0]
         else:  # on a thread, so that Ctrl-C gets through
             thread = ThreadPoolExecutor(1)
