@@ -18,6 +18,7 @@ OFFLINE = (
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 )
+LAPTOP = {"width": 1366, "height": 768}
 IN_BED = (3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4)
 
 
@@ -30,21 +31,31 @@ def browser():
 
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=path, args=OFFLINE)
-        yield chromium.new_context(viewport={"width": 1366, "height": 768})
+        yield chromium.new_context(viewport=LAPTOP)
 
 
-@pytest.fixture
-def tab(browser, address):
-    """The lab's page, which must log no error and ask for nothing from anywhere else."""
+@pytest.fixture(scope="module")
+def opened(browser, address):
     tab, faults = browser.new_page(), []
     tab.on("pageerror", faults.append)
     tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
     tab.on("request", lambda r: r.url.startswith((address, "data:")) or faults.append(r.url))
     tab.set_default_timeout(60_000)
     tab.goto(address)
+    return settled(tab), faults
+
+
+@pytest.fixture
+def tab(opened):
+    """The page as it starts. It must log no error, and ask for nothing from anywhere else."""
+    tab, faults = opened
+    tab.evaluate(
+        """for (const button of ["#show-controls", "#picker > :last-child", "[data-tab=explore]"])
+            document.querySelector(button).click()"""
+    )
     yield settled(tab)
-    tab.close()
-    assert not faults
+    found, faults[:] = faults[:], []
+    assert not found
 
 
 def settled(tab):
@@ -195,6 +206,7 @@ def test_it_fits_a_phone(tab):
     for view in ("explore", "compare", "network", "fit"):
         tab.click(f"[data-tab={view}]")
         assert settled(tab).evaluate("document.documentElement.scrollWidth") <= 360
+    tab.set_viewport_size(LAPTOP)
 
 
 def test_another_sites_page_can_neither_connect_nor_frame_it(browser, address, tmp_path):

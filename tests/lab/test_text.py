@@ -137,3 +137,12 @@ def test_a_compartment_that_dwarfs_the_rest_is_left_out_until_it_is_asked_for(pa
     page.do("set", 10**9, path=["population", "size"])
     assert "S is left out" in page.words("lead")
     assert "left out" not in page.do("choose", "S", name="curve").words("lead")
+
+
+def test_a_column_with_a_bad_cell_is_offered_and_the_fit_names_the_cell(page):
+    page.do("tab", "fit").upload(
+        "ill.csv", b"day,ill,away,note\n1,3,0,a\n2,about 8,1,b\n3,26,2,c\n"
+    )
+    assert "ill: I" in page.text
+    assert "note counts" not in page.parts["side"]
+    assert page.do("run").error.startswith("ill.csv:3: 'about 8'")

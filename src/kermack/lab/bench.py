@@ -117,7 +117,7 @@ class Bench:
     def _open(self, key: str) -> None:
         self._edit(self._shelf.open(key))
         self._opened, self._sidebar = key, Sidebar()
-        self._choices = replace(self._choices, curve="", moment=0.0)
+        self._choices = Choices(self._choices.width, self._choices.height)
         for panel in self._panels.values():
             panel.clear()
 

@@ -9,6 +9,7 @@ import numpy as np
 from kermack.errors import ScenarioError
 from kermack.lab.draft import Draft
 from kermack.lab.limits import check_file
+from kermack.readers.numerals import is_numeral
 from kermack.readers.tables import TABLE_KEYS, Table, open_table
 
 _MOST_COLUMNS = 60  # that the form lists
@@ -58,7 +59,10 @@ def sheets_of(path: Path) -> list[str]:
 
 
 def _holds_numbers(table: Table, column: str) -> bool:
+    """Mostly: a column with a bad cell is still on offer, and the fit then names the cell."""
     try:
         return not table.holds_dates(column) and not np.isnan(table.numbers(column)).all()
     except ScenarioError:
-        return False
+        cells = table.texts(column).tolist() if table.columns.count(column) == 1 else []
+        filled = [cell for cell in cells if cell]
+        return sum(map(is_numeral, filled)) > len(filled) / 2
