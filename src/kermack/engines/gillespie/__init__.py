@@ -25,7 +25,7 @@ from kermack.engines.protocol import Batch
 from kermack.errors import warn
 from kermack.plan.inputs import Inputs
 
-_CELLS = 64
+_CELLS = 128
 _MOST_GROUPS_IN_LANES = 32
 _MOST_GROUPS_UNWARNED = 500
 _FEWEST_WINDOWS = 128
