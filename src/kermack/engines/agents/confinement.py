@@ -1,15 +1,13 @@
 """What follows a positive result: isolation, tracing, and the quarantine of those traced."""
 
-import numpy as np
-
 from kermack.compiling import inline, routine
 from kermack.engines.agents import world as at
 from kermack.engines.agents.instructions import lanes_of, load_people, lowest_bit
-from kermack.engines.agents.spread import fetch_links, time_open, weekday
+from kermack.engines.agents.sets import exclude, include, list_members
+from kermack.engines.agents.spread import fetch_ahead, time_open, weekday
 from kermack.engines.agents.values import (
     complies,
     day_key,
-    enlist,
     follows,
     happens,
     highest,
@@ -22,7 +20,7 @@ from kermack.sampling.packing import leading
 from kermack.sampling.streams import Key, derive, uniform
 from kermack.sampling.vectors import WIDTH
 
-_AHEAD = 12  # people whose records are fetched before they are needed
+_AHEAD = 24  # people whose records are fetched before they are needed
 _CONFINED = at.QUARANTINED | at.ISOLATED
 
 
@@ -32,8 +30,8 @@ def _tally(w: Ref, column: int) -> None:
 
 
 @inline
-def _notice(step: int) -> np.uint64:
-    return np.uint64(1) << np.uint64(step & 63)
+def _notices(step: int) -> int:
+    return at.NOTIFIED + (step & at.NOTICE_DAYS - 1)
 
 
 @inline
@@ -88,7 +86,7 @@ def confine(w: Ref, index: int, person: int) -> None:
         s.flags[person] |= flag
         s.people[person].freedom = value(w, measure.leakage, person)
         _occupy(w, person, 1)
-        enlist(w, at.CONFINED, person)
+        include(w, at.CONFINED, person)
 
 
 @routine
@@ -109,21 +107,19 @@ def _vacate(w: Ref, person: int) -> None:
 def release(w: Ref) -> None:
     """Free those whose time is up, and count the rest."""
     s, compartments = w.state, w.course.model.compartments
-    confined = s.lists[at.CONFINED][: s.lengths[at.CONFINED]]
+    confined = s.listed[: list_members(w, at.CONFINED, s.listed)]
     kept = isolated = beds = isolation_beds = 0
     for position in range(len(confined)):
         prefetch(s.cases, confined[min(position + _AHEAD, len(confined) - 1)])
         person = confined[position]
         case, here = s.cases[person], compartments[s.compartment[person]]
         if here.present & ((w.step < case.free_from) | (here.infected & case.until_recovered)):
-            confined[kept] = person
             isolates, in_bed = s.flags[person] & at.ISOLATED != 0, _needs_bed(w, person)
             kept, isolated = kept + 1, isolated + isolates
             beds, isolation_beds = beds + in_bed, isolation_beds + (in_bed & isolates)
         else:
             _vacate(w, person)
-            s.flags[person] &= ~(1 << at.CONFINED)
-    s.lengths[at.CONFINED] = kept
+            exclude(w, at.CONFINED, person)
     s.occupancy[0], s.occupancy[1] = kept - isolated, isolated
     s.occupancy[2], s.occupancy[3] = beds - isolation_beds, isolation_beds
 
@@ -152,8 +148,7 @@ def _notify(w: Ref, rule: Ref, contact: int, key: Key) -> None:
         chance = rule.if_susceptible
     if happens(w, chance, contact, key, contact):
         delay = whole_steps(value(w, rule.delay, contact), uniform(key, 2**32 + contact))
-        s.cases[contact].notices |= _notice(w.step + delay)
-        enlist(w, at.NOTIFIED, contact)
+        include(w, _notices(w.step + delay), contact)
 
 
 @inline
@@ -186,15 +181,15 @@ def _trace_layer(w: Ref, index: int, layer: int, person: int) -> None:
 
 @routine
 def deliver_results(w: Ref) -> None:
-    s, kept = w.state, 0
-    for position in range(s.lengths[at.AWAITING]):
-        fetch_links(w, s.lists[at.AWAITING, min(position + 2, s.lengths[at.AWAITING] - 1)])
-        person = s.lists[at.AWAITING, position]
-        if s.cases[person].result_due > w.step:
-            s.lists[at.AWAITING, kept] = person
-            kept += 1
-            continue
-        s.flags[person] &= ~(1 << at.AWAITING)
+    s, count = w.state, 0
+    for person in s.listed[: list_members(w, at.AWAITING, s.listed)]:
+        s.listed[count] = person
+        count += s.cases[person].result_due <= w.step
+    due = s.listed[:count]
+    for position in range(count):
+        fetch_ahead(w, due, position)
+        person = due[position]
+        exclude(w, at.AWAITING, person)
         _tally(w, at.DIAGNOSES)
         if s.cases[person].is_false:
             _tally(w, at.FALSE_POSITIVES)
@@ -204,31 +199,22 @@ def deliver_results(w: Ref) -> None:
         if rule >= 0:
             confine(w, rule, person)
         trace(w, person, False)
-    s.lengths[at.AWAITING] = kept
 
 
 @routine
 def deliver_notices(w: Ref) -> None:
-    s, kept = w.state, 0
-    for position in range(s.lengths[at.NOTIFIED]):
-        later = s.lists[at.NOTIFIED, min(position + _AHEAD, s.lengths[at.NOTIFIED] - 1)]
+    s = w.state
+    notified = s.listed[: list_members(w, _notices(w.step), s.listed)]
+    w.job.tally[w.run, w.slot, at.TRACED] += len(notified)
+    for position in range(len(notified)):
+        later, person = notified[min(position + _AHEAD, len(notified) - 1)], notified[position]
         prefetch(s.cases, later)
         prefetch(s.people, later)
-        person = s.lists[at.NOTIFIED, position]
-        case = s.cases[person]
-        if case.notices & _notice(w.step):
-            case.notices ^= _notice(w.step)
-            _tally(w, at.TRACED)
-            is_spared = s.flags[person] & (at.ISOLATED | at.DIAGNOSED)
-            rule = -1 if is_spared else _rule_for(w, at.QUARANTINE, person)
+        exclude(w, _notices(w.step), person)
+        if not s.flags[person] & (at.ISOLATED | at.DIAGNOSED):
+            rule = _rule_for(w, at.QUARANTINE, person)
             if rule >= 0:
                 confine(w, rule, person)
-        if case.notices:
-            s.lists[at.NOTIFIED, kept] = person
-            kept += 1
-        else:
-            s.flags[person] &= ~(1 << at.NOTIFIED)
-    s.lengths[at.NOTIFIED] = kept
 
 
 @routine

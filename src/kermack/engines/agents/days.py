@@ -3,7 +3,8 @@
 from kermack.compiling import is_set, kernel, routine
 from kermack.engines.agents import world as at
 from kermack.engines.agents.outside import admit, arrive, blank, import_cases
-from kermack.engines.agents.spread import expose, list_active, open_layers
+from kermack.engines.agents.sets import list_members
+from kermack.engines.agents.spread import expose, open_layers
 from kermack.engines.agents.stays import NOBODY, begin, settle
 from kermack.engines.agents.values import fail, forget_bounds, overall, refresh
 from kermack.engines.cutoff import Cutoff, past_cutoff
@@ -50,10 +51,9 @@ def _clear(w: Ref) -> None:
         s.compartment[person] = w.course.start.default
     for step in range(len(s.due)):
         s.due[step], s.cleaning[step, 0], s.cleaning[step, 1] = NOBODY, 0, 0
-    for index in range(len(s.active)):
-        s.active[index] = 0
-    for which in range(len(s.lengths)):
-        s.lengths[which] = 0
+    for which in range(len(s.sets)):
+        for word in range(s.sets.shape[1]):
+            s.sets[which, word] = 0
     for switch in range(len(s.on)):
         s.on[switch] = switch == len(s.on) - 1
     for move in range(len(s.owed)):
@@ -72,7 +72,7 @@ def _clear(w: Ref) -> None:
 @routine
 def _populate(w: Ref) -> None:
     s, model, default = w.state, w.course.model, w.course.start.default
-    nowhere, listed = len(s.counts) - 1, s.lists[at.AWAITING]
+    nowhere, listed = len(s.counts) - 1, s.listed
     placed = place(
         w.key,
         w.course.start,
@@ -141,7 +141,7 @@ def _start_day(w: Ref) -> None:
             call_at(w.parts.make_move, (w, index))
             refresh(w)
     open_layers(w)
-    list_active(w)
+    w.active = list_members(w, at.ACTIVE, s.active)
     if w.course.rules.confines:
         call_at(w.parts.test_and_confine, (w,))
 
@@ -151,7 +151,7 @@ def _finish_day(w: Ref) -> None:
     s, measures, moves = w.state, w.course.rules.measures, w.course.model.moves
     if settle(w):  # stays of no length, begun by placing or moving people
         refresh(w)
-        list_active(w)
+        w.active = list_members(w, at.ACTIVE, s.active)
     for index in range(len(measures)):
         if measures[index].kind == at.IMPORTS and s.on[measures[index].switch]:
             import_cases(w, index)

@@ -24,7 +24,7 @@ from kermack.scenario.expressions import Number, call, names_in, read_formula
 from kermack.scenario.measures import MEASURES, read_measure
 from kermack.scenario.weekdays import read_weekdays
 
-_LONGEST_DELAY = 60  # notices wait in 64 bits, one a day
+_LONGEST_DELAY = 60  # below NOTICE_DAYS
 _DIAGNOSING = ("screening", "testing", "reporting")
 _NEEDS = {
     "tracing": (_DIAGNOSING, "nothing diagnoses anyone, so nobody would be traced"),

@@ -33,7 +33,7 @@ def blank(w: Ref, person: int, cell: int) -> None:
     for row in range(len(s.drawn)):
         s.drawn[row, person] = np.nan
     if w.course.rules.confines:
-        s.cases[person].notices, s.tested_on[person] = 0, -1
+        s.tested_on[person] = -1
 
 
 @routine

@@ -15,7 +15,7 @@ from kermack.sampling.packing import leading, load
 from kermack.sampling.streams import Key, derive, uniform
 from kermack.sampling.vectors import WIDTH
 
-_AHEAD = 8  # sources whose links are fetched before they are needed
+_AHEAD = 6  # sources whose links are fetched before they are needed
 
 
 @routine
@@ -127,23 +127,21 @@ def _shed(w: Ref, source: int, compartment: int) -> None:
 
 
 @inline
-def fetch_links(w: Ref, person: int) -> None:
-    adjacency = w.course.contacts.graph.adjacency
+def fetch_ahead(w: Ref, people: np.ndarray, position: int) -> None:
+    """Start loading the records and links of those further on in a list."""
+    adjacency, s, last = w.course.contacts.graph.adjacency, w.state, len(people) - 1
+    near, far = people[min(position + _AHEAD, last)], people[min(position + 2 * _AHEAD, last)]
+    prefetch(s.people, near)
+    for row in range(len(s.drawn)):
+        prefetch(s.drawn, row * len(s.people) + near)
+    for row in range(len(s.stays)):
+        prefetch(s.stays, 2 * (row * len(s.people) + near))
     for layer in range(adjacency.layers):
-        prefetch(adjacency.neighbours, adjacency.offsets[w.state.today[layer].first_row + person])
-
-
-@routine
-def list_active(w: Ref) -> None:
-    """In order, so that the day's work goes through memory from one end to the other."""
-    s, count = w.state, 0
-    for index in range((w.size + 63) >> 6):
-        word = s.active[index]
-        while word:
-            s.lists[at.ACTIVE, count] = 64 * index + lowest_bit(word)
-            word &= word - 1
-            count += 1
-    s.lengths[at.ACTIVE] = count
+        first = s.today[layer].first_row
+        prefetch(adjacency.offsets, first + far)
+        prefetch(adjacency.neighbours, adjacency.offsets[first + near])
+        prefetch(adjacency.neighbours, adjacency.offsets[first + near] + WIDTH)
+        prefetch(adjacency.neighbours, adjacency.offsets[first + near + 1])
 
 
 @routine
@@ -154,9 +152,9 @@ def expose(w: Ref) -> None:
         s.bounds[way] = highest(w, model.ways[way].rate, model.ways[way].source)
     if w.parts.survey:
         call_at(w.parts.survey, (w,))
-    active = s.lists[at.ACTIVE][: s.lengths[at.ACTIVE]]
+    active = s.active[: w.active]
     for position in range(len(active)):
-        fetch_links(w, active[min(position + _AHEAD, len(active) - 1)])
+        fetch_ahead(w, active, position)
         person = active[position]
         compartment = s.compartment[person]
         if model.compartments[compartment].gradual:

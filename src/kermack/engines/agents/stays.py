@@ -8,6 +8,7 @@ import math
 
 from kermack.compiling import inline, routine
 from kermack.engines.agents import world as at
+from kermack.engines.agents.sets import exclude, include
 from kermack.engines.agents.values import (
     fail,
     group_of,
@@ -172,8 +173,9 @@ def begin(w: Ref, person: int, before: int) -> None:
         w.job.tally[w.run, w.slot, at.COHORT] += 1
     if here.susceptible:
         s.flags[person] &= ~at.DIAGNOSED
-    s.active[person >> 6] &= ~(1 << (person & 63))
-    s.active[person >> 6] |= here.active << (person & 63)
+    exclude(w, at.ACTIVE, person)
+    if here.active:
+        include(w, at.ACTIVE, person)
     for profile in range(len(model.during)):
         if model.during[profile, compartment] and not model.during[profile, before]:
             s.stays[profile, person, 0] = w.step

@@ -13,19 +13,21 @@ from kermack.engines.agents.confinement import (
     trace,
 )
 from kermack.engines.agents.instructions import forward
+from kermack.engines.agents.sets import holds, include
 from kermack.engines.agents.spread import weekday
 from kermack.engines.agents.values import (
     complies,
     day_key,
-    enlist,
     happens,
     is_aimed_at,
     overall,
     value,
     whole_steps,
 )
-from kermack.engines.individuals.references import Ref
+from kermack.engines.individuals.references import Ref, prefetch
 from kermack.sampling.streams import Key, below, derive, uniform
+
+_AHEAD = 16  # people whose records are fetched before they are needed
 
 
 @inline
@@ -58,9 +60,9 @@ def _analyse(w: Ref, index: int, person: int) -> None:
     ):
         due = w.step + whole_steps(value(w, measure.turnaround, person), uniform(key, 2))
         case = s.cases[person]
-        if not s.flags[person] >> at.AWAITING & 1 or due < case.result_due:
+        if not holds(w, at.AWAITING, person) or due < case.result_due:
             case.result_due, case.is_false = due, not (infected or detectable)
-            enlist(w, at.AWAITING, person)
+            include(w, at.AWAITING, person)
 
 
 @routine
@@ -77,6 +79,9 @@ def _test_all(w: Ref, index: int, people: Ref, room: int) -> tuple[int, int]:
     for position in range(len(people)):
         if room <= 0:
             return position, 0
+        later = people[min(position + _AHEAD, len(people) - 1)]
+        prefetch(tested_on, later)
+        prefetch(s.people, later * (not is_sure))
         person = people[position]
         compartment = states[person]
         eligible = (flags[person] & (at.ISOLATED | at.DIAGNOSED) == 0) & (
@@ -132,8 +137,8 @@ def _test_share(w: Ref, index: int, low: float, high: float, room: int) -> int:
 @inline
 def _test_symptomatic(w: Ref, index: int, room: int) -> int:
     s, rules, count = w.state, w.course.rules, 0
-    ill, shows = s.lists[at.SYMPTOMATIC], rules.sets[rules.measures[index].compartments]
-    for person in s.lists[at.ACTIVE][: s.lengths[at.ACTIVE]]:
+    ill, shows = s.listed, rules.sets[rules.measures[index].compartments]
+    for person in s.active[: w.active]:
         ill[count] = person
         count += shows[s.compartment[person]]
     first = below(derive(w.key, at.QUEUING), w.step, count)

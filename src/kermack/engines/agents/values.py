@@ -47,14 +47,6 @@ def whole_steps(steps: float, u: float) -> int:
 
 
 @inline
-def enlist(w: Ref, which: int, person: int) -> None:
-    s = w.state
-    s.lists[which, s.lengths[which]] = person
-    s.lengths[which] += 1 - (s.flags[person] >> which & 1)
-    s.flags[person] |= 1 << which
-
-
-@inline
 def fail(w: Ref, fault: int, found: float, cell: int) -> None:
     if w.fault == at.FINE:
         w.fault, w.fault_value, w.fault_cell, w.fault_step = fault, found, cell, w.step

@@ -22,9 +22,10 @@ FINE, CANCELLED, NO_ROOM, ENDLESS, TOO_FAST = -1, -2, -3, -4, -5
 COMPLYING, DRAWING, IMPORTING, ARRIVING, QUEUING = range(-15, -10)
 LASTING, ROUNDING, WAITING, BRANCHING, CHANCES = range(-5, 0)
 
-# Lists of people. For the first three, bit `k` of a person's flags says that they are in list `k`.
-AWAITING, NOTIFIED, CONFINED, ACTIVE, SYMPTOMATIC = range(5)
-QUARANTINED, ISOLATED, DIAGNOSED = 16, 32, 64
+# Sets of people, a bit each. The active are visited every day. Notices wait in a set for each day.
+ACTIVE, AWAITING, CONFINED, NOTIFIED = range(4)
+NOTICE_DAYS = 64
+QUARANTINED, ISOLATED, DIAGNOSED = 1, 2, 4  # flags
 
 ATTRIBUTE, DRAWN, TARGETED, ELAPSED, DURATION = range(5)  # what a personal leaf reads
 IMPORTS, REPORTING, SCREENING, TESTING, LABORATORY, TRACING = range(6)
@@ -73,9 +74,7 @@ TRACE = _record(i4="probability if_susceptible delay")
 
 PERSON = _record(i4="entered lap cell", f4="freedom")
 CLOCK = _record(f8="moment", i4="next previous source cohort", u4="seen", i2="way layer")
-CASE = _record(
-    u8="notices", i4="result_due free_from", i2="measure hospital", b1="is_false until_recovered"
-)
+CASE = _record(i4="result_due free_from", i2="measure hospital", b1="is_false until_recovered")
 TODAY = _record(f8="scale ceiling", i8="version first_row tag", b1="shielded weighted")
 PROGRESS = _record(i8="since done")
 
@@ -178,9 +177,9 @@ class State(NamedTuple):
     stays: np.ndarray  # [profile, person, (start, length)]
     cases: np.ndarray  # CASE
     tested_on: np.ndarray
-    active: np.ndarray  # a bit for each person who must be visited every day
-    lists: np.ndarray  # [list, position]
-    lengths: np.ndarray
+    sets: np.ndarray  # int64 [set, word]
+    active: np.ndarray  # the members of ACTIVE, as far as `World.active`
+    listed: np.ndarray  # room to list any other people
     scratch: np.ndarray  # int16 by person
     ranking: np.ndarray
     one: np.ndarray  # a list of one person
@@ -246,6 +245,7 @@ class World(NamedTuple):
     step: int = 0
     slot: int = 0  # the output time that is being filled
     size: int = 0  # people so far
+    active: int = 0
     ranked: int = -1  # the run for which `State.ranking` was made
     tests_left: float = 0.0
     fault: int = FINE
