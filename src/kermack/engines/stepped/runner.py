@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,14 +38,11 @@ class SteppedRunner:
 
     def stepper_for(self, work: Work) -> Stepper:
         plan = self.system.plan
-        fraction = Fraction(self.dt).limit_denominator(1_000_000)
-        numerator, denominator = (
-            fraction.as_integer_ratio() if fraction.__float__() == self.dt else (self.dt, 1)
-        )
+        numerator, denominator = as_fraction(self.dt)
         rows = pack_rows(SHARES + len(self.order) + len(self.exits), work.columns)
         return Stepper(
-            numerator=float(numerator),
-            denominator=float(denominator),
+            numerator=numerator,
+            denominator=denominator,
             is_linear=plan.engine == "euler" or plan.settings.probability == "linear",
             may_overdraw=plan.engine == "euler",
             order=self.order,
@@ -54,6 +52,13 @@ class SteppedRunner:
             keys=rows[DRAW_KEY].view(np.uint64),
             scratch=scratch_for(work.columns) if work.is_whole else np.zeros((0, 0)),
         )
+
+
+@lru_cache(maxsize=256)
+def as_fraction(dt: float) -> tuple[float, float]:
+    numerator, denominator = Fraction(dt).limit_denominator(1_000_000).as_integer_ratio()
+    is_exact = numerator / denominator == dt
+    return (float(numerator), float(denominator)) if is_exact else (float(dt), 1.0)
 
 
 def stepped_runner(plan: Plan, dt: float) -> SteppedRunner:

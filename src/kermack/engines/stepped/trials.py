@@ -4,18 +4,18 @@ Their bias is proportional to the step, so a few halvings extrapolate to the con
 """
 
 import contextvars
-import dataclasses
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import numpy as np
 
+from kermack.engines.compartments.work import Work
 from kermack.engines.protocol import Batch
-from kermack.engines.stepped.exits import STEEPEST
+from kermack.engines.stepped.exits import STEEPEST, Stepper
 from kermack.engines.stepped.marching import march
-from kermack.engines.stepped.runner import SteppedRunner
+from kermack.engines.stepped.runner import SteppedRunner, as_fraction
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import Plan
+from kermack.plan.plan import NONE, Plan
 from kermack.progress import check_cancelled
 
 FIGURES = ("attack rate", "peak")
@@ -28,6 +28,7 @@ _NEAR_THE_PEAK = 0.02
 _MOST_ROWS = 16
 _MOST_WORK = 2**29  # steps times groups times channels
 _QUICK_WORK = 2**19
+_POLL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,19 @@ class Trials:
     def __init__(self, runner: SteppedRunner, inputs: Inputs) -> None:
         if len(inputs) > _MOST_ROWS:
             inputs = inputs.take(np.linspace(0, len(inputs) - 1, _MOST_ROWS).astype(int))
-        self.runner, self.inputs, self.plan = runner, inputs, inputs.plan
+        self.plan = plan = inputs.plan
         self.cells = self.plan.group_count * max(1, len(self.plan.channels))
         self.horizon = float(self.plan.times[-1])
         self.known: dict[float, Trial | None] = {}
+        self.counts, self.flows = (
+            np.zeros((len(inputs), len(plan.times), len(columns), 1))
+            for columns in (plan.compartments, plan.records)
+        )
+        runs, cancel = np.arange(len(inputs)), np.zeros(1, np.uint8)
+        self.work = runner.work_for(Batch(inputs, 0, runs, self.counts, self.flows, cancel))
+        self.stepper = runner.stepper_for(self.work)
+        self.infects = np.array([record.infects for record in plan.records], dtype=float)
+        self.infected = plan.inside * (0.0 if plan.infected is None else 1.0 * plan.infected)
 
     def halvings(self) -> list[Trial]:
         """Ever shorter steps, until their extrapolations agree or they cost too much."""
@@ -101,41 +111,33 @@ class Trials:
         return self.known[dt]
 
     def _run(self, dt: float) -> Trial | None:
-        plan, rows = self.plan, len(self.inputs)
-        counts, flows = (
-            np.zeros((rows, len(plan.times), len(columns), 1))
-            for columns in (plan.compartments, plan.records)
-        )
-        runner, cancel = dataclasses.replace(self.runner, dt=dt), np.zeros(1, np.uint8)
-        work = runner.work_for(Batch(self.inputs, 0, np.arange(rows), counts, flows, cancel))
-        stepper = runner.stepper_for(work)
-        if self.horizon / dt * self.cells < _QUICK_WORK and getattr(march, "overloads", True):
-            status = march(work, stepper)[0]
-        else:  # on a thread, so that Ctrl-C gets through
-            thread = ThreadPoolExecutor(1)
-            try:
-                marching = thread.submit(contextvars.copy_context().run, march, work, stepper)
-                while not wait([marching], 0.05).done:
-                    check_cancelled()
-            finally:
-                cancel[0] = 1
-                thread.shutdown(wait=False)
-            status = marching.result()[0]
+        numerator, denominator = as_fraction(dt)
+        stepper = self.stepper._replace(numerator=numerator, denominator=denominator)
+        self.work.lane["run"], stepper.clock[STEEPEST] = NONE, 0.0
+        is_compiled = bool(getattr(march, "overloads", True))
+        is_quick = is_compiled and self.horizon / dt * self.cells < _QUICK_WORK
+        status, _, _ = (march if is_quick else _march_on_a_thread)(self.work, stepper)
         if status:
             return None
-        return Trial(
-            dt, *self._figures(counts[..., 0], flows[..., 0]), stepper.clock[STEEPEST].max()
-        )
+        counts, flows = self.counts[..., 0], self.flows[..., 0]
+        infected, figures = counts @ self.infected, np.empty((len(counts), len(FIGURES)))
+        figures[:, 0] = flows.sum(axis=1) @ self.infects + infected[:, 0]
+        figures[:, 1] = infected.max(axis=1)
+        scales = figures[:, :0]
+        if not self.infects.any():
+            scales = np.tile(counts.max(axis=1), len(self.plan.times))
+            figures = np.hstack([figures, counts.reshape(len(counts), -1)])
+        return Trial(dt, figures, scales, infected, stepper.clock[STEEPEST].max())
 
-    def _figures(
-        self, counts: np.ndarray, flows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        plan = self.plan
-        infects = np.array([record.infects for record in plan.records], dtype=float)
-        infected = counts @ (plan.inside * (0.0 if plan.infected is None else 1.0 * plan.infected))
-        figures = np.stack([flows.sum(axis=1) @ infects + infected[:, 0], infected.max(axis=1)], 1)
-        if infects.any():
-            return figures, figures[:, :0], infected
-        scales = np.broadcast_to(counts.max(axis=1, keepdims=True), counts.shape)
-        rows = len(counts)
-        return np.hstack([figures, counts.reshape(rows, -1)]), scales.reshape(rows, -1), infected
+
+def _march_on_a_thread(work: Work, stepper: Stepper) -> tuple[int, int, float]:
+    """So that Ctrl-C gets through."""
+    thread = ThreadPoolExecutor(1)
+    marching = thread.submit(contextvars.copy_context().run, march, work, stepper)
+    try:
+        while not wait([marching], _POLL_SECONDS).done:
+            check_cancelled()
+    finally:
+        work.cancel[0] = not marching.done()
+        thread.shutdown(wait=False)
+    return marching.result()
