@@ -10,12 +10,13 @@ from kermack.plan.build import population_of
 
 DAYS = 100
 QUICK_SIZE = 5_000
-SAMPLE_SIZE = 40_000
 TRANSMISSION, RECOVERY = 0.05, 0.2  # chances a day, as epiworldpy takes them
 
-# Covasim's usual layers, at the sizes that it gives them: contacts, weight and chance of tracing.
+# Home, school, work and community: contacts a person, Covasim's weight, and the chance of tracing.
 LAYERS = {"h": (2, 3.0, 0.9), "s": (4, 0.6, 0.3), "w": (10, 0.6, 0.3), "c": (20, 0.3, 0.1)}
-BETA, SEEDED, SENSITIVITY, REPORTING, ROUTINE = 0.03, 0.005, 0.9, 0.3, 1 / 14
+# The engine's work follows the infected, so a large epidemic is its hardest case.
+LARGE, USUAL = 0.03, 0.016  # values of beta; the second is Covasim's default
+SEEDED, SENSITIVITY, REPORTING, ROUTINE = 0.005, 0.9, 0.3, 1 / 14
 AGE = 35
 
 
@@ -71,13 +72,13 @@ def sir_with_epiworldpy(quick):
 
 
 @cache
-def traced(size):
+def traced(size, beta=LARGE):
     layers = {name: random_links(size, x[0], weight=x[1]) for name, x in LAYERS.items()}
     test = {"sensitivity": SENSITIVITY, "turnaround": 1}
     return km.load(
         {
             "model": "covid",
-            "parameters": {"beta": BETA, "without_symptoms": 1},
+            "parameters": {"beta": beta, "without_symptoms": 1},
             "population": {"network": {"layers": layers}},
             "initial": {"E": round(size * SEEDED)},
             "interventions": [
@@ -97,9 +98,9 @@ def traced(size):
     )
 
 
-def traced_with_kermack(size, quick):
+def traced_with_kermack(size, beta, quick):
     size = QUICK_SIZE if quick else size
-    scenario = traced(size)
+    scenario = traced(size, beta)
     links = population_of(scenario).people.links.values()
     return Timed(
         call=lambda: km.simulate(scenario),
@@ -112,7 +113,7 @@ def traced_with_kermack(size, quick):
     )
 
 
-def covasim_world(size):
+def covasim_world(size, beta):
     """An initialised simulation with the same links, disease and measures, and lasting immunity."""
     import covasim as cv
 
@@ -124,7 +125,7 @@ def covasim_world(size):
         pop_type="hybrid",
         n_days=DAYS,
         pop_infected=round(size * SEEDED),
-        beta=BETA,
+        beta=beta,
         beta_layer=by_layer(lambda x: x[1]),
         quar_factor=by_layer(0.5),
         iso_factor=by_layer(0.2),
@@ -139,7 +140,7 @@ def covasim_world(size):
     )
     contacts = cv.Contacts()
     for name in LAYERS:
-        first, second = edges(traced(size), name)
+        first, second = edges(traced(size, beta), name)
         contacts[name] = cv.Layer(p1=first, p2=second, beta=np.ones(len(first)), label=name)
     sim.popdict = {
         "uid": np.arange(size),
@@ -152,23 +153,29 @@ def covasim_world(size):
     return sim
 
 
-def traced_with_covasim(size, quick):
-    """Covasim takes half a minute on the larger population, so it is timed on the smaller and
-    scaled in proportion. That flatters it, since its time a person grows with the population."""
-    sample = QUICK_SIZE if quick else min(size, SAMPLE_SIZE)
-    ready = [covasim_world(sample) for _ in range(3)]  # a simulation runs only once
-    scaled = not quick and sample < size
+def traced_with_covasim(size, beta, quick):
+    size = QUICK_SIZE if quick else size
+    # A simulation runs only once, so each call needs its own. A large one is called only once.
+    ready = [covasim_world(size, beta) for _ in range(1 if size > 100_000 else 7 if quick else 3)]
     return Timed(
-        call=lambda: (ready.pop() if ready else covasim_world(sample)).run(),
+        call=lambda: (ready.pop() if ready else covasim_world(size, beta)).run(),
         outcome=lambda sim: {
-            "contacts a person": 2 * len(sim.people.contacts) / sample,
-            "attack rate": sim.summary["cum_infections"] / sample,
-            "diagnoses a person": sim.summary["cum_diagnoses"] / sample,
-            "tests a person": sim.summary["cum_tests"] / sample,
+            "contacts a person": 2 * len(sim.people.contacts) / size,
+            "attack rate": sim.summary["cum_infections"] / size,
+            "diagnoses a person": sim.summary["cum_diagnoses"] / size,
+            "tests a person": sim.summary["cum_tests"] / size,
         },
-        scale=size / sample if scaled else 1.0,
-        sample=f"{sample:,} people" if scaled else "",
-        warm_up=lambda: covasim_world(1000).run(),
+        warm_up=lambda: covasim_world(1000, beta).run(),
+    )
+
+
+def beside_covasim(size, beta):
+    peer = partial(traced_with_covasim, size, beta)
+    return Comparison(
+        work=f"agents with testing and tracing: {size:,} people, {DAYS} days, beta {beta}",
+        engine="agents",
+        prepare=partial(traced_with_kermack, size, beta),
+        peers=[Peer("Covasim", peer, at_least=25, aim=100, tolerance=0.2, package="covasim")],
     )
 
 
@@ -200,15 +207,9 @@ CASES = [
         # One run a side has no standard error, so the tolerance stands for it.
         peers=[Peer("epiworldpy", sir_with_epiworldpy, at_least=5, aim=20, tolerance=0.05)],
     ),
-    *(
-        Comparison(
-            work=f"agents with testing and tracing: {size:,} people, {DAYS} days",
-            engine="agents",
-            prepare=partial(traced_with_kermack, size),
-            peers=[Peer("Covasim", partial(traced_with_covasim, size), 25, 100, 0.2, "covasim")],
-        )
-        for size in (40_000, 400_000)
-    ),
+    beside_covasim(40_000, LARGE),
+    beside_covasim(400_000, LARGE),
+    beside_covasim(40_000, USUAL),
     Study(growth),
     Study(million),
     Study(million_on_a_campus),

@@ -4,7 +4,7 @@ from kermack.compiling import inline, routine
 from kermack.engines.agents import world as at
 from kermack.engines.agents.instructions import lanes_of, load_people, lowest_bit
 from kermack.engines.agents.sets import exclude, include, list_members
-from kermack.engines.agents.spread import fetch_ahead, time_open, weekday
+from kermack.engines.agents.spread import time_open, weekday
 from kermack.engines.agents.values import (
     complies,
     day_key,
@@ -179,6 +179,17 @@ def _trace_layer(w: Ref, index: int, layer: int, person: int) -> None:
                 _notify(w, rule, adjacency.neighbours[link], key)
 
 
+@inline
+def _fetch_links(w: Ref, soon: int, later: int) -> None:
+    adjacency = w.course.contacts.graph.adjacency
+    prefetch(w.state.people, soon)
+    for layer in range(adjacency.layers):
+        first = w.state.today[layer].first_row
+        prefetch(adjacency.offsets, first + later)
+        prefetch(adjacency.neighbours, adjacency.offsets[first + soon])
+        prefetch(adjacency.neighbours, adjacency.offsets[first + soon] + WIDTH)
+
+
 @routine
 def deliver_results(w: Ref) -> None:
     s, count = w.state, 0
@@ -187,7 +198,7 @@ def deliver_results(w: Ref) -> None:
         count += s.cases[person].result_due <= w.step
     due = s.listed[:count]
     for position in range(count):
-        fetch_ahead(w, due, position)
+        _fetch_links(w, due[min(position + 2, count - 1)], due[min(position + 4, count - 1)])
         person = due[position]
         exclude(w, at.AWAITING, person)
         _tally(w, at.DIAGNOSES)

@@ -88,6 +88,7 @@ def build_contacts(
         table(at.SHIELD, listed),
         graph._replace(adjacency=graph.adjacency._replace(layers=len(people.links))),
         weekdays,
+        prepared(extended).has_twins,
     )
 
 

@@ -144,6 +144,8 @@ def _state(prepared: Prepared, room: int) -> at.State:
         sets=np.zeros((at.NOTIFIED + at.NOTICE_DAYS * bool(cases), size // 64 + 1), np.int64),
         active=np.empty(size, np.int32),
         listed=np.empty(size + 1, np.int32),
+        sources=np.empty(at.SOURCES_AT_ONCE + len(model.reaches), at.SOURCE),
+        hits=np.empty(at.SOURCES_AT_ONCE, at.HIT),
         scratch=np.empty(size, np.int16),
         ranking=np.empty(len(course.by_degree), np.int32),
         one=np.zeros(1, np.int32),

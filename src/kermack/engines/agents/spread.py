@@ -12,10 +12,10 @@ from kermack.engines.individuals.graph import open_time
 from kermack.engines.individuals.references import Ref, call_at, prefetch
 from kermack.sampling.fastmath import log1p_positive
 from kermack.sampling.packing import leading, load
-from kermack.sampling.streams import Key, derive, uniform
+from kermack.sampling.streams import derive, uniform
 from kermack.sampling.vectors import WIDTH
 
-_AHEAD = 6  # sources whose links are fetched before they are needed
+_AHEAD = 10  # sources whose links are fetched before they are needed
 
 
 @routine
@@ -48,40 +48,74 @@ def weekday(w: Ref) -> int:
     return (w.course.first_weekday + w.step) % 7
 
 
-@inline
-def _along_links(w: Ref, source: int, way: int, layer: int, exposure: float, key: Key) -> None:
-    """The links' draws are made first, since they seldom fall below the highest possible chance.
+@routine
+def _along_links(w: Ref, layer: int, count: int) -> None:
+    """Draw for every link of a batch of sources, and note the few draws that might transmit.
 
-    A second link to the same person has a draw of its own, which is made singly.
+    A second link to the same person is always noted, since it needs a draw of its own.
     """
-    graph, s = w.course.contacts.graph, w.state
-    today, neighbours = s.today[layer], graph.adjacency.neighbours
-    first = graph.adjacency.offsets[today.first_row + source]
-    end = graph.adjacency.offsets[today.first_row + source + 1]
-    most, repeats, start = exposure * today.ceiling * s.bounds[way], 0, first
-    while start < end:
-        inside = leading(end - start)
-        targets = load_people(neighbours, start, inside)
-        draws = uniform(key, targets)
-        if today.weighted:
-            lucky = lanes_of(draws < most * load(graph.weights, start, inside))
-        else:
-            lucky = lanes_of(draws < most)
-        following = leading(end - start - 1)
-        same = equal_lanes(targets, load_people(neighbours, start + 1, following))
-        repeats = repeats >> WIDTH | (same & lanes_of(following)) << 1
-        lucky = (lucky | repeats) & lanes_of(inside)
-        while lucky:
-            link = earliest = start + lowest_bit(lucky)
-            lucky &= lucky - 1
+    graph, s, today = w.course.contacts.graph, w.state, w.state.today[layer]
+    offsets, neighbours = graph.adjacency.offsets[today.first_row :], graph.adjacency.neighbours
+    sources, hits, bounds, found = s.sources, s.hits, s.bounds, 0
+    scale, ceiling, tag, has_twins = (
+        today.scale,
+        today.ceiling,
+        today.tag,
+        w.course.contacts.has_twins,
+    )
+    for position in range(count):
+        prefetch(offsets, sources[min(position + 3 * _AHEAD, count - 1)].person)
+        soon = offsets[sources[min(position + _AHEAD, count - 1)].person]
+        prefetch(neighbours, soon)
+        prefetch(neighbours, soon + WIDTH)
+        source = sources[position]
+        person, way, exposure = source.person, source.way, source.strength * scale
+        if today.shielded:
+            exposure *= shielding(w, layer, person, -1)
+        key, most = derive(source.key, tag), exposure * ceiling * bounds[way]
+        start, end, repeats = offsets[person], offsets[person + 1], 0
+        while start < end:
+            inside = leading(end - start)
+            targets = load_people(neighbours, start, inside)
+            if today.weighted:
+                lanes = lanes_of(uniform(key, targets) < most * load(graph.weights, start, inside))
+            else:
+                lanes = lanes_of(uniform(key, targets) < most)
+            if has_twins:
+                following = leading(end - start - 1)
+                same = equal_lanes(targets, load_people(neighbours, start + 1, following))
+                repeats = repeats >> WIDTH | (same & lanes_of(following)) << 1
+            lanes, hit = (lanes | repeats) & lanes_of(inside), hits[found]
+            hit.key, hit.exposure, hit.start, hit.lanes = key, exposure, start, lanes
+            hit.person, hit.way = person, way
+            found, start = found + (lanes != 0), start + WIDTH
+            if found == len(hits):
+                _follow_up(w, layer, found)
+                found = 0
+    _follow_up(w, layer, found)
+
+
+@routine
+def _follow_up(w: Ref, layer: int, count: int) -> None:
+    adjacency, s, today = w.course.contacts.graph.adjacency, w.state, w.state.today[layer]
+    neighbours = adjacency.neighbours
+    for position in range(count):
+        target = neighbours[s.hits[position].start + lowest_bit(s.hits[position].lanes)]
+        prefetch(s.compartment, target)
+        prefetch(s.people, target)
+    for position in range(count):
+        hit = s.hits[position]
+        lanes, first = hit.lanes, adjacency.offsets[today.first_row + hit.person]
+        while lanes:
+            link = earliest = hit.start + lowest_bit(lanes)
+            lanes &= lanes - 1
             target = neighbours[link]
-            if s.compartment[target] == w.course.model.ways[way].source:
+            if s.compartment[target] == w.course.model.ways[hit.way].source:
                 while earliest > first and neighbours[earliest - 1] == target:
                     earliest -= 1
-                u = uniform(key, (link - earliest) << 32 | target)
-                if u < most or today.weighted:
-                    _attempt(w, source, target, way, layer, link, exposure, u)
-        start += WIDTH
+                u = uniform(hit.key, (link - earliest) << 32 | target)
+                if today.weighted or u < hit.exposure * today.ceiling * s.bounds[hit.way]:
+                    _attempt(w, hit.person, target, hit.way, layer, link, hit.exposure, u)
 
 
 @routine
@@ -102,46 +136,36 @@ def _attempt(
         propose_today(w, target, needed / hazard, way, source, layer)
 
 
-@inline
-def _shed(w: Ref, source: int, compartment: int) -> None:
-    model, s = w.course.model, w.state
-    here, key = model.compartments[compartment], day_key(w, source)
-    for reach in range(here.first_reach, here.end_reach):
-        way = model.reaches[reach].way
-        if s.bounds[way] == 0.0:
-            continue
-        strength = value(w, model.reaches[reach].weight, source) * s.people[source].freedom
-        rank = model.ways[way].rank
-        for layer in range(len(s.today)):
-            today = s.today[layer]
-            exposure = strength * today.scale
+@routine
+def _through_layers(w: Ref, count: int) -> None:
+    s = w.state
+    for layer in range(len(s.today)):
+        today = s.today[layer]
+        if today.scale > 0.0 and today.first_row >= 0:
+            _along_links(w, layer, count)
+        for position in range(count if today.first_row < 0 else 0):
+            source = s.sources[position]
+            exposure = source.strength * today.scale
             if today.shielded:
-                exposure *= shielding(w, layer, source, -1)
-            if exposure > 0.0:
-                stream = derive(key, today.tag + rank)
-                if today.first_row < 0:
-                    meeting = (w, source, np.int64(way), layer, exposure, stream)
-                    call_at(w.parts.meet_at_random, meeting)
-                else:
-                    _along_links(w, source, way, layer, exposure, stream)
+                exposure *= shielding(w, layer, source.person, -1)
+            person, way, key = (
+                np.int64(source.person),
+                np.int64(source.way),
+                derive(source.key, today.tag),
+            )
+            call_at(w.parts.meet_at_random, (w, person, way, layer, exposure, key))
+    if is_set(w.job.cancel):
+        fail(w, at.CANCELLED, 0.0, 0)
 
 
 @inline
-def fetch_ahead(w: Ref, people: np.ndarray, position: int) -> None:
-    """Start loading the records and links of those further on in a list."""
-    adjacency, s, last = w.course.contacts.graph.adjacency, w.state, len(people) - 1
-    near, far = people[min(position + _AHEAD, last)], people[min(position + 2 * _AHEAD, last)]
-    prefetch(s.people, near)
+def _fetch(w: Ref, person: int) -> None:
+    s = w.state
+    prefetch(s.people, person)
     for row in range(len(s.drawn)):
-        prefetch(s.drawn, row * len(s.people) + near)
+        prefetch(s.drawn, row * len(s.people) + person)
     for row in range(len(s.stays)):
-        prefetch(s.stays, 2 * (row * len(s.people) + near))
-    for layer in range(adjacency.layers):
-        first = s.today[layer].first_row
-        prefetch(adjacency.offsets, first + far)
-        prefetch(adjacency.neighbours, adjacency.offsets[first + near])
-        prefetch(adjacency.neighbours, adjacency.offsets[first + near] + WIDTH)
-        prefetch(adjacency.neighbours, adjacency.offsets[first + near + 1])
+        prefetch(s.stays, 2 * (row * len(s.people) + person))
 
 
 @routine
@@ -152,15 +176,24 @@ def expose(w: Ref) -> None:
         s.bounds[way] = highest(w, model.ways[way].rate, model.ways[way].source)
     if w.parts.survey:
         call_at(w.parts.survey, (w,))
-    active = s.active[: w.active]
+    active, count = s.active[: w.active], 0
     for position in range(len(active)):
-        fetch_ahead(w, active, position)
+        _fetch(w, active[min(position + _AHEAD, len(active) - 1)])
         person = active[position]
-        compartment = s.compartment[person]
-        if model.compartments[compartment].gradual:
+        here, freedom = model.compartments[s.compartment[person]], s.people[person].freedom
+        if here.gradual:
             wear(w, person)
-        if s.people[person].freedom > 0.0:
-            _shed(w, person, compartment)
-        if position & 1023 == 0 and is_set(w.job.cancel):
-            fail(w, at.CANCELLED, 0.0, 0)
-            return
+        for reach in range(here.first_reach, here.end_reach):
+            way, source = model.reaches[reach].way, s.sources[count]
+            source.key, source.person, source.way = (
+                derive(day_key(w, person), model.ways[way].rank),
+                person,
+                way,
+            )
+            source.strength = value(w, model.reaches[reach].weight, person) * freedom
+            count += source.strength * s.bounds[way] > 0.0
+        if count >= at.SOURCES_AT_ONCE or position == len(active) - 1:
+            _through_layers(w, count)
+            count = 0
+            if w.fault != at.FINE:
+                return

@@ -76,6 +76,9 @@ PERSON = _record(i4="entered lap cell", f4="freedom")
 CLOCK = _record(f8="moment", i4="next previous source cohort", u4="seen", i2="way layer")
 CASE = _record(i4="result_due free_from", i2="measure hospital", b1="is_false until_recovered")
 TODAY = _record(f8="scale ceiling", i8="version first_row tag", b1="shielded weighted")
+SOURCE = _record(u8="key", f8="strength", i4="person way")
+HIT = _record(u8="key", f8="exposure", i8="start lanes", i4="person way")
+SOURCES_AT_ONCE = 256
 PROGRESS = _record(i8="since done")
 
 
@@ -120,6 +123,7 @@ class Contacts(NamedTuple):
     shields: np.ndarray  # SHIELD
     graph: Graph  # its layers are the versions that have links
     weekdays: np.ndarray
+    has_twins: bool  # whether any two people have several links in one layer
 
 
 class Mixing(NamedTuple):
@@ -180,6 +184,8 @@ class State(NamedTuple):
     sets: np.ndarray  # int64 [set, word]
     active: np.ndarray  # the members of ACTIVE, as far as `World.active`
     listed: np.ndarray  # room to list any other people
+    sources: np.ndarray  # SOURCE: a batch of today's
+    hits: np.ndarray  # HIT: their links whose draws are low enough to be worth a closer look
     scratch: np.ndarray  # int16 by person
     ranking: np.ndarray
     one: np.ndarray  # a list of one person
