@@ -27,6 +27,7 @@ _OCCUPANCY = {
     "isolated": "in isolation",
     "isolation_beds": "isolation beds",
 }
+_POOLED = 3  # output times on each side
 _BY_LAYER = "infections_"
 
 
@@ -69,7 +70,7 @@ def compared_measure_sections(results: Mapping[str, Result]) -> list[Section]:
         return []
     said = "Means over runs, with beds at their peak."
     if "times that" in frame:
-        said += " Infections are 1 times the imports where nothing spreads."
+        said += " 'Times that' is infections over imports: 1 if none spread."
     return [Section("Imports, tests and beds", [Text(said), Grid(frame)])]
 
 
@@ -97,7 +98,7 @@ def _source_blocks(result: Result) -> list[Block]:
     frame = pd.DataFrame({"mean infections": list(means.values()), "share": shares}, list(means))
     blocks: list[Block] = [Grid(frame), Chart(partial(plot_sources, result), "Means over runs.")]
     if np.isfinite(measures["effective_r"]).any():
-        caption = "Those infected by each day's cases, while nine in ten of them have recovered."
+        caption = "The mean number that a case infects, over seven output times."
         blocks.append(Chart(partial(plot_effective_r, result), caption))
     return blocks
 
@@ -153,13 +154,17 @@ def plot_occupancy(result: Result, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_effective_r(result: Result, ax: "Axes | None" = None) -> "Axes":
-    """Each day's cases are pooled over the runs."""
+    """Cases are pooled over the runs, and over the neighbouring output times."""
     ax = style.styled(ax)
     measures = kept_of(result).measures
     known = np.isfinite(measures["effective_r"])
     cases = known * np.maximum(measures["imported"] + measures["local"], 1)
-    offspring = (np.where(known, measures["effective_r"], 0) * cases).sum(axis=0)
-    pooled = np.where(known.any(axis=0), offspring / np.maximum(cases.sum(axis=0), 1), np.nan)
+    offspring = np.where(known, measures["effective_r"], 0) * cases
+    around = [slice(max(k - _POOLED, 0), k + _POOLED + 1) for k in range(len(result.times))]
+    pooled = [
+        offspring[:, near].sum() / cases[:, near].sum() if known[:, k].any() else np.nan
+        for k, near in enumerate(around)
+    ]
     ax.plot(style.time_axis(ax, result.times, result.calendar), pooled, **style.line_style(0))
     ax.axhline(1, color=style.MUTED, linestyle=":")
     style.count_axis(ax, "Effective R, by day of infection")
