@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from kermack.comparison.alternatives import check_alternatives
-from kermack.errors import ScenarioError
+from kermack.errors import Place, ScenarioError
 from kermack.plan.build import build_plan, population_of
 from kermack.plan.inputs import bind
 from kermack.scenario.scenario import SECTIONS, Scenario, open_scenario
@@ -84,10 +84,11 @@ def compare(
 def read(path: str | os.PathLike[str]) -> Any:
     """Open a result, fit or comparison that any release of Kermack has saved."""
     from kermack.comparison.stored import restore_comparison
-    from kermack.errors import Place
     from kermack.results.storage import read_groups
     from kermack.results.stored import restore_result
 
+    if not isinstance(path, str | os.PathLike):
+        raise ScenarioError(f"a {type(path).__name__} is no path", "give the path of a saved file")
     (kind, groups), folder = read_groups(path), Path(path).resolve().parent
     if kind == "result":
         return restore_result(groups, folder)

@@ -56,7 +56,8 @@ class _InnerFunction(registry.CPUDispatcher):
 
     @cached_property
     def _for_python(self) -> Any:
-        return numba.njit(**_OPTIONS | {"_nrt": False})(self.py_func)
+        options: dict[str, Any] = _OPTIONS | {"_nrt": False}
+        return numba.njit(**options)(self.py_func)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # Numba would compile afresh for each constant that a caller passes.
@@ -105,7 +106,12 @@ def _inner(function: Any, **options: Any) -> Any:
     return _InnerFunction(function, targetoptions=options, pipeline_class=_InnerCompiler)
 
 
-@intrinsic
+def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`, typed as callers see it: without the typing context."""
+    return intrinsic(definition)
+
+
+@instruction
 def is_set(typing_context: Any, flag: Any) -> Any:
     """Whether `flag[0]`, a uint8 that another thread may write, is non-zero."""
 

@@ -10,7 +10,7 @@ from importlib import import_module
 from types import FrameType, ModuleType
 
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_MOST_NAMES_LISTED = 12
+_MOST_NAMES_LISTED = 20
 
 
 @dataclass(frozen=True)

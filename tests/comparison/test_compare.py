@@ -74,6 +74,22 @@ def test_alternatives_inherit_the_solved_value_unless_they_restate_it():
         assert km.simulate(result.scenario).counts.equals(result.counts)
 
 
+@pytest.mark.parametrize("engine", ["ode", "euler"])
+def test_changing_the_r0_asked_for_solves_again_and_children_inherit_that(engine):
+    scenario = sir(
+        parameters={"beta": {"for_r0": "target"}, "target": "R0", "R0": 2, "gamma": 0.25},
+        alternatives={
+            "worse": {"parameters": {"R0": 4}},
+            "treated": {"extends": "worse", "parameters": {"gamma": 0.5}},
+        },
+        sweep={"parameters.R0": [1.5, 3]},
+    )
+    results = km.compare(scenario, engine=engine).results.values()
+    assert [r.parameters["beta"] for r in results] == pytest.approx([0.5, 1, 1, 0.375, 0.75])
+    with pytest.raises(km.ScenarioError, match="apply a factor to 'beta'"):
+        km.load(scenario | {"interventions": [{"parameter": "R0", "value": 0.5, "start": 5}]})
+
+
 @pytest.mark.parametrize("keep", ["trajectories", "outcomes"])
 def test_a_sweep_is_a_grid_with_the_last_path_fastest(keep):
     sweep = {"parameters.beta": [0.4, 0.8], "parameters.gamma": [0.1, 0.2, 0.25]}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from kermack.engines.individuals.queue import clear, earliest, new_queue, pop, push
-from kermack.engines.individuals.references import refer
+from kermack.engines.references import refer
 
 
 @numba.njit

@@ -194,3 +194,49 @@ def test_dates_follow_the_calendar(unit, date, time):
     calendar = Calendar(unit, datetime.date(2020, 1, 31))
     assert calendar.time_of(datetime.date.fromisoformat(date)) == time
     assert calendar.dates(np.array([time]))[0] == np.datetime64(date)
+
+
+@pytest.mark.parametrize("engine", ["binomial", "gillespie", "icm", "agents"])
+def test_a_single_case_falls_in_each_group_in_proportion_to_its_size(engine):
+    scenario = sir(parameters={"beta": 0.05}, population=TWO_GROUPS, initial={"I": 1})
+    start, few = (
+        km.simulate(scenario, engine=engine, until=1, runs=runs, seed=1).counts.sel(time=0)
+        for runs in (2000, 7)
+    )
+    cases = start.sel(compartment="I")
+    assert (cases.sum("group") == 1).all()
+    assert (start.sum("compartment") == [1000, 3000]).all()
+    assert abs(cases.sel(group="child").mean() - 0.25) < 4 * np.sqrt(0.25 * 0.75 / 2000)
+    assert few.equals(start[:7])
+
+
+def test_theory_averages_the_outbreak_chance_over_the_group_of_a_single_case():
+    apart = TWO_GROUPS | {"contacts": [[1, 0], [0, 2]]}
+    theory = km.analyze(sir(population=apart, initial={"I": 1}))
+    assert theory.outbreak_probability == pytest.approx(0.25 * (1 - 1 / 2) + 0.75 * (1 - 1 / 4))
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        {
+            "parameters": {"k": 0},
+            "interventions": [{"parameter": "k", "value": 10, "start": 2.3, "end": 2.35}],
+        },
+        {"parameters": {"k": "10 * (2.3 <= t < 2.35)"}},
+    ],
+)
+def test_the_chosen_step_resolves_a_brief_intervention(pulse):
+    left = decay({"rate": "k"}, simulation={"engine": "euler", "until": 10}, **pulse)
+    assert left[-1].item() == pytest.approx(1000 * np.exp(-0.5), rel=0.02)
+
+
+def test_monthly_counts_on_a_daily_clock_get_a_warning():
+    data = {
+        "date": ["2021-01-31", "2021-02-28", "2021-03-31", "2021-05-01"],
+        "n": [310, 280, 310, 310],
+    }
+    scenario = {"model": "constant-growth", "population": {"size": 0}}
+    priors = {"lambda": {"dist": "uniform", "low": 1, "high": 50}}
+    with pytest.warns(km.KermackWarning, match="set simulation.unit to month"):
+        km.fit(scenario, start="2020-12-31", data=data, observe={"n": "birth"}, priors=priors)

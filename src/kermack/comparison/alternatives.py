@@ -93,6 +93,7 @@ def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
                     parent.section("interventions").items() + added.items()
                 )
             built[name] = parent.overridden({"name": entries[name].holding(name), **fields})
+            built[name].memo["parent"] = parent
         return built[name]
 
     return {name: build(name, (name,)) for name in (BASELINE, *entries)}
@@ -119,22 +120,25 @@ def check_alternatives(scenario: Scenario) -> None:
 def bind_alternative(
     baseline: Scenario, alternative: Scenario, draws: Mapping[str, np.ndarray] | None = None
 ) -> Inputs:
-    """An alternative's inputs. It inherits the baseline's solved value and the draws of a fit,
-    except for the parameters that it restates."""
-    kept = {
-        name
-        for name, node in alternative.parameter_nodes.items()
-        if node is baseline.parameter_nodes.get(name)
-    }
-    values = {name: column for name, column in (draws or {}).items() if name in kept}
-    solved = build_plan(baseline, draws or ()).solved
-    if solved is None or solved[0] not in kept or alternative is baseline:
-        return bind(build_plan(alternative, values), values)
-    name = solved[0]
-    if draws or "solution" not in baseline.memo:
-        solution = bind(build_plan(baseline, draws or ()), draws).constants[name][:, 0]
-        if draws:
-            return bind(build_plan(alternative, values), values | {name: solution})
-        baseline.memo["solution"] = float(solution[0])
+    """An alternative's inputs. It inherits the draws of a fit and its parent's solved value,
+    except where it restates them. Changing the R0 that is asked for restates the solved value."""
+    values = {n: v for n, v in (draws or {}).items() if _is_inherited(n, baseline, alternative)}
+    parent = alternative.memo.get("parent", baseline)
+    plan = build_plan(alternative, values)
+    if alternative is baseline or plan.solved is None:
+        return bind(plan, values)
+    name = plan.solved[0]
+    if not all(_is_inherited(n, parent, alternative) for n in (name, *plan.r0_parameters)):
+        return bind(plan, values)
+    if draws:
+        return bind(
+            plan, values | {name: bind_alternative(baseline, parent, draws).constants[name]}
+        )
+    if "solution" not in parent.memo:
+        parent.memo["solution"] = bind_alternative(baseline, parent).constants[name].item()
     # Written in as a number, so that the alternative's own file reproduces its runs.
-    return bind(build_plan(alternative.replace(parameters={name: baseline.memo["solution"]})))
+    return bind(build_plan(alternative.replace(parameters={name: parent.memo["solution"]})))
+
+
+def _is_inherited(name: str, parent: Scenario, child: Scenario) -> bool:
+    return child.parameter_nodes.get(name) is parent.parameter_nodes.get(name)

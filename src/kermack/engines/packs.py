@@ -12,7 +12,8 @@ from llvmlite import ir
 from numba import int64, void
 from numba.core import cgutils
 
-from kermack.sampling.vectors import FLOATS, WIDTH, convert, instruction
+from kermack.compiling import instruction
+from kermack.sampling.vectors import FLOATS, WIDTH, convert
 
 PACK = WIDTH
 _LINE = 8  # floats in a cache line

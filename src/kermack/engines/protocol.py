@@ -13,6 +13,9 @@ import numpy as np
 
 from kermack.engines.cutoff import NO_CUTOFF, Cutoff
 from kermack.plan.inputs import Inputs
+from kermack.sampling.streams import stream_keys
+
+_BEYOND_ANY_RUN = 2**48
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,14 @@ class Batch:
     flows: np.ndarray  # [run, time, record, group]: moves since the previous output time
     cancel: np.ndarray  # uint8[1]; once it is set, return within a fraction of a second
     cutoff: Cutoff = NO_CUTOFF  # a run may be left unfinished once `past_cutoff` says so
+
+    def __post_init__(self) -> None:
+        # Plain rounding would put a single case in the largest group in every run.
+        if self.counts.dtype.kind == "i" and self.inputs.splits_people:
+            compartments = np.arange(1, self.counts.shape[2] + 1) * _BEYOND_ANY_RUN
+            keys = stream_keys(self.seed, (self.runs[:, None] + compartments).ravel())
+            chances = (keys >> np.uint64(11)).reshape(len(self.runs), -1) * 2.0**-53
+            object.__setattr__(self, "inputs", self.inputs.placed_by(chances))
 
 
 @dataclass(frozen=True, eq=False)

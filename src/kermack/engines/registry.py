@@ -89,6 +89,12 @@ def _check_whole_people(inputs: Inputs) -> None:
         raise plan.scenario.section("population").error(
             f"{plan.engine!r} counts whole people up to {_MOST_PEOPLE:.0e}", "use the engine 'ode'"
         )
+    if abs((size := plan.population.sizes.sum()) - round(size)) > 0.01 * size:
+        warn(
+            f"{plan.engine!r} counts whole people, so the population of {size:g} is rounded",
+            "give a whole number",
+            plan.scenario.section("population").place,
+        )
     for placement in plan.placements if len(inputs) == 1 else ():
         asked = totals[0, placement.compartment]
         placed = inputs.whole_initial[0, placement.compartment].sum()

@@ -25,6 +25,7 @@ class Column:
     times: np.ndarray
     values: np.ndarray
     period: float
+    period_is_given: bool
     is_cumulative: bool
     table: Table
 
@@ -103,6 +104,7 @@ def _read_column(
         times[rows],
         values[rows],
         period.positive() if period else _commonest_spacing(times[rows]),
+        period is not None,
         "cumulative" in fields and fields["cumulative"].flag(),
         table.take(rows),
     )
@@ -176,4 +178,18 @@ def _within_run(column: Column, periodic: bool, calendar: Calendar) -> np.ndarra
             raise column.table.error(f"all {cause}", remedy, int(lost[0]))
         place = column.table.place(int(lost[0]))
         warn(f"{cause} and are left out", f"{remedy} to fit them too", place)
+    if periodic and not column.period_is_given:
+        _warn_of_overlap(column, calendar)
     return ~early
+
+
+def _warn_of_overlap(column: Column, calendar: Calendar) -> None:
+    order = np.argsort(column.times)
+    for row in order[1:][np.diff(column.times[order]) < column.period * (1 - 1e-3)][:1]:
+        warn(
+            f"each row of {column.name!r} is taken to count {column.period:g} {calendar.unit}s, "
+            f"the commonest spacing, but {moment(column.times[row], calendar)} is closer than that "
+            "to the row before",
+            "for calendar months set simulation.unit to month; otherwise state 'period'",
+            column.table.place(int(row)),
+        )

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from kermack.lab import limits
-from kermack.views.html import typeset
+from kermack.views.html import templates_in, typeset
 
 
 def render(template: str, **values: Any) -> str:
@@ -17,15 +17,9 @@ def render(template: str, **values: Any) -> str:
 
 @cache
 def _templates() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+    return templates_in(
+        Path(__file__).parent / "templates", event=_event, typeset=typeset, limits=limits
     )
-    environment.globals.update(event=_event, typeset=typeset, limits=limits)
-    return environment
 
 
 def _event(action: str, **details: Any) -> str:

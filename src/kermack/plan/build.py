@@ -100,6 +100,7 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
         measures=schedule.measures(),
         constants=lowering.constants,
         solved=lowering.solved,
+        r0_parameters=lowering.r0_parameters(),
         varied=varied,
         slots=tuple(lowering.slots),
         breaks=tuple(lowering.breaks),

@@ -58,11 +58,7 @@ class _Problem:
     @staticmethod
     def of(plan: Plan) -> "_Problem":
         assert plan.solved
-        name, formula = plan.solved
-        if name in _sources(plan, [formula.tree]):
-            raise ScenarioError(
-                f"the R0 asked for depends on {name!r} itself", "give it a number", formula.place
-            )
+        name = plan.solved[0]
         trial = replace(plan, varied=plan.varied | {name}, requirements=())
         relevant = _sources(plan, [*plan.slots, *(p.amount for p in plan.placements)])
         is_proportional = plan.infected is not None and _is_proportional(plan, name)

@@ -26,6 +26,8 @@ def read_placements(lowering: Lowering) -> tuple[Placement, ...]:
 
     placements = []
     for name, node in lowering.scenario.section("initial").entries().items():
+        if name.isdecimal() and node.value is None:
+            raise node.error("inside {...} YAML splits a number at its commas", "leave them out")
         compartment = compartments.index(node.holding(name).choice(compartments, "compartment"))
         nodes = None
         amount: Expression
@@ -128,8 +130,11 @@ def _too_many(plan: Plan, placement: Placement, room: np.ndarray) -> ScenarioErr
     )
 
 
-def whole_people(plan: Plan, initial: np.ndarray) -> np.ndarray:
-    """Round counts so that each compartment's total and each group's size are kept."""
+def whole_people(plan: Plan, initial: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
+    """Round counts so that each compartment's total and each group's size are kept.
+
+    With uniform `chances` [row, compartment], each group gets its share on average.
+    """
     first = int(np.argmax(plan.inside))
     sizes = plan.population.sizes[None]
     room = np.repeat(_apportion(sizes, np.full(sizes.shape, np.inf)), len(initial), axis=0)
@@ -142,17 +147,27 @@ def whole_people(plan: Plan, initial: np.ndarray) -> np.ndarray:
         if compartment != first:
             inside = plan.inside[compartment]
             whole[:, compartment] = _apportion(
-                initial[:, compartment], room if inside else room + np.inf
+                initial[:, compartment],
+                room if inside else room + np.inf,
+                None if chances is None else chances[:, compartment],
             )
             room -= whole[:, compartment] * inside
     whole[:, first] = room
     return whole.astype(np.int64)
 
 
-def _apportion(people: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """Round each row by largest remainders, without exceeding `room`."""
+def _apportion(
+    people: np.ndarray, room: np.ndarray, chance: np.ndarray | None = None
+) -> np.ndarray:
+    """Round each row without exceeding `room`: by systematic sampling, or by largest remainders."""
     whole = np.minimum(np.floor(people + _SLACK), room)
     short = np.floor(people.sum(axis=1) + 0.5) - whole.sum(axis=1)
     remainders = np.where((whole < room) & (people > 0), people - whole, -np.inf)
     ranks = np.argsort(np.argsort(-remainders, axis=1, kind="stable"), axis=1)
-    return whole + ((ranks < short[:, None]) & np.isfinite(remainders))
+    largest = (ranks < short[:, None]) & np.isfinite(remainders)
+    if chance is None:
+        return whole + largest
+    reached = np.cumsum(_shares(np.maximum(remainders, 0)), axis=1) * short[:, None]
+    drawn = np.diff(np.minimum(np.floor(reached + chance[:, None]), short[:, None]), prepend=0)
+    fits = (whole + drawn <= room).all(axis=1) & (drawn.sum(axis=1) == short)
+    return whole + np.where(fits[:, None], drawn, largest)

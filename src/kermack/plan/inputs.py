@@ -15,6 +15,8 @@ from kermack.plan.plan import Plan
 from kermack.plan.terms import Active, Count, Series, Size, Slot, Time
 from kermack.scenario.expressions import Expression
 
+_BY_ROW = ("slots", "initial", "starts", "ends", "breaks")
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -36,13 +38,28 @@ class Inputs:
         """`initial` as int64, with each group's size kept."""
         return whole_people(self.plan, self.initial)
 
+    @cached_property
+    def splits_people(self) -> bool:
+        """Whether some group's share of a compartment is not a whole number of people."""
+        return self.plan.group_count > 1 and bool(
+            (abs(self.initial - self.whole_initial) > 1e-6).any()
+        )
+
+    def placed_by(self, chances: np.ndarray) -> "Inputs":
+        """A row for each row of `chances` [run, compartment], with whole people in each group."""
+        arrays = {
+            name: np.repeat(getattr(self, name), len(chances) // len(self), axis=0)
+            for name in _BY_ROW
+        }
+        arrays["initial"] = whole_people(self.plan, arrays["initial"], chances).astype(float)
+        return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]
+
     def take(self, rows: slice | np.ndarray) -> "Inputs":
         """The inputs of some of the runs."""
         if len(self) == 1:
             return self
         constants = {name: v if len(v) == 1 else v[rows] for name, v in self.constants.items()}
-        arrays = ("slots", "initial", "starts", "ends", "breaks")
-        taken = {name: getattr(self, name)[rows] for name in arrays}
+        taken = {name: getattr(self, name)[rows] for name in _BY_ROW}
         return dataclasses.replace(self, constants=constants, **taken)
 
     def constant(self, tree: Expression) -> np.ndarray:

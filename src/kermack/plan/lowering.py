@@ -92,6 +92,12 @@ class Lowering:
                 )
         if self.solved:
             self.at_least_zero(self.solved[1], "the R0 asked for", scalar=True)
+            if self.solved[0] in self.r0_parameters():
+                raise ScenarioError(
+                    f"the R0 asked for depends on {self.solved[0]!r} itself",
+                    "give R0 as a number, or in other parameters",
+                    self.solved[1].place,
+                )
 
     def _define(self, name: str) -> Expression:
         definition, node = self.scenario.definitions[name], self.scenario.parameter_nodes[name]
@@ -115,6 +121,14 @@ class Lowering:
             case ByAge() if (by_stratum := on_age_bands(self.population, definition)) is not None:
                 return by_stratum
         return Personal(name)
+
+    def r0_parameters(self) -> frozenset[str]:
+        """The parameters that the R0 asked for with `for_r0` depends on."""
+        found = names_in(self.solved[1].tree) if self.solved else set()
+        for name in reversed(self.definitions):
+            if name in found:
+                found |= names_in(self.definitions[name])
+        return frozenset(found)
 
     def value(self, tree: Expression) -> np.ndarray:
         """A constant expression's value in the scenario as it is written."""

@@ -187,6 +187,7 @@ class Plan:
     # Definitions below are expressions of the names in `constants`, and are not lowered.
     constants: Mapping[str, Expression]  # parameters before interventions, in dependency order
     solved: tuple[str, Formula] | None  # the constant that is {for_r0: ...}, and its target
+    r0_parameters: frozenset[str]  # the constants that this target depends on
     varied: frozenset[str]  # the constants that `bind` may be given
     slots: tuple[Expression, ...]
     breaks: tuple[Expression, ...]  # times at which an expression such as `t < 30` jumps
@@ -221,7 +222,7 @@ class Plan:
         shown = "NaN" if np.isnan(value) else f"negative ({value:.6g})" if value < 0 else "infinite"
         remedy = "keep it finite and at least 0, with max(0, ...) for example"
         if len(culprit.branches) > 1:
-            remedy += ", and keep its branch probabilities summing to 1"
+            remedy += ", and keep its branch probabilities between 0 and 1 and summing to 1"
         return ScenarioError(
             f"the rate of {culprit.name!r} is {shown} at time {time:.6g}{where}",
             remedy,

@@ -8,7 +8,7 @@ from kermack.errors import ScenarioError
 from kermack.plan.groups import group_mask
 from kermack.plan.lowering import Lowering
 from kermack.plan.plan import Layer, Measure, Move, Switch
-from kermack.plan.terms import Active, Targeted
+from kermack.plan.terms import Active, Targeted, Time
 from kermack.plan.transitions import Records
 from kermack.populations.population import TRAVEL_LAYER
 from kermack.readers.nodes import Node
@@ -49,7 +49,12 @@ class Schedule:
     def _check(self, intervention: Intervention) -> None:
         lowering, fields = self.lowering, intervention.fields
         if intervention.action == "parameter":
-            fields["parameter"].choice(lowering.definitions, "parameter")
+            name = fields["parameter"].choice(lowering.definitions, "parameter")
+            if lowering.solved and name in lowering.r0_parameters():
+                raise fields["parameter"].error(
+                    f"{name!r} sets R0 before interventions, so changing it later has no effect",
+                    f"apply a factor to {lowering.solved[0]!r} instead",
+                )
         elif intervention.action == "layer":
             self._layers_named(intervention)
         self._tiers(intervention)
@@ -166,6 +171,13 @@ class Schedule:
             raise ScenarioError(
                 "this is a value, not a condition", "compare it, as in I > 100", formula.place
             )
+        for part in walk(tree):
+            if isinstance(part, Call) and part.operator == "==" and Time() in part.arguments:
+                raise ScenarioError(
+                    "a run can step over the instant at which this holds",
+                    "write t >= ..., or use 'start'",
+                    formula.place,
+                )
         self.lowering.check_scalar(tree, formula.place, "the condition")
         return self.lowering.lower(tree)
 

@@ -32,7 +32,17 @@ def read_document(path: Path, origin: Origin) -> Node:
             Place(origin.file),
         ) from None
     _check_size(len(data), origin)
-    return parse_document(decode(data), origin)
+    try:
+        text = decode(data)
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise ScenarioError(
+            "this is not a text file",
+            "give a scenario in YAML or JSON; kermack.read opens a saved result",
+            Place(origin.file),
+        )
+    return parse_document(text, origin)
 
 
 def parse_document(text: str, origin: Origin) -> Node:

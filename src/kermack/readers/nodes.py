@@ -62,7 +62,7 @@ class Node:
         return ScenarioError(cause, remedy, self.place)
 
     def expected(self, what: str, remedy: str = "") -> ScenarioError:
-        return self.error(f"expected {what}, found {self._describe()}", remedy or f"give {what}")
+        return self.error(f"expected {what}, found {self._describe()}", remedy or "correct it")
 
     def holding(self, value: Any) -> "Node":
         """A node in the same place with another value."""
@@ -177,9 +177,10 @@ class Node:
 
 
 def _between(low: float, high: float) -> str:
+    least, most = (f"{end:,}" if isinstance(end, int) else f"{end:,.15g}" for end in (low, high))
     if high == math.inf:
-        return f"of at least {low:,.15g}"
-    return f"of at most {high:,.15g}" if low == -math.inf else f"from {low:,.15g} to {high:,.15g}"
+        return f"of at least {least}"
+    return f"of at most {most}" if low == -math.inf else f"from {least} to {most}"
 
 
 def child_key(parent: str, name: str | int) -> str:

@@ -70,8 +70,9 @@ def read_groups(path: PathLike) -> tuple[str, dict[str, "xr.Dataset"]]:
         "read a file that .save() or --out wrote",
         place,
     )
+    dates = xr.coders.CFDatetimeCoder(time_unit="s")  # nanoseconds reach only the year 2262
     try:
-        opened = xr.open_groups(file, engine="h5netcdf", decode_timedelta=False)
+        opened = xr.open_groups(file, engine="h5netcdf", decode_timedelta=False, decode_times=dates)
         try:
             groups = {name.strip("/") or ROOT: dataset.load() for name, dataset in opened.items()}
         finally:

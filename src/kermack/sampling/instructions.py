@@ -6,6 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba import boolean, float64, int64, uint64
 
+from kermack.compiling import instruction
 from kermack.sampling.vectors import (
     FLOATS,
     MASK,

@@ -5,7 +5,8 @@ from typing import Any
 from llvmlite import ir
 from numba import boolean, float64, int64, types, uint64
 
-from kermack.sampling.vectors import FLOATS, MASK, WIDTH, WORDS, instruction, spread
+from kermack.compiling import instruction
+from kermack.sampling.vectors import FLOATS, MASK, WIDTH, WORDS, spread
 
 _VECTOR_OF = {float64: FLOATS, uint64: WORDS}
 _LANE_NUMBERS = WORDS.machine_type(list(range(WIDTH)))

@@ -11,7 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 
@@ -32,11 +32,6 @@ class _VectorModel(models.PrimitiveModel):
 FLOATS = Vector(types.float64, ir.DoubleType())
 WORDS = Vector(types.uint64, ir.IntType(64))
 MASK = Vector(types.boolean, ir.IntType(1))
-
-
-def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba's `intrinsic`, typed as callers see it: without the typing context."""
-    return intrinsic(definition)
 
 
 def spread(builder: Any, value: Any) -> Any:

@@ -215,7 +215,10 @@ class Theory:
         enough = Theory.vaccination_coverage.of(self)
         if enough == 0 or attack_rate == 0:
             raise NotDefined("there is no epidemic")
-        return attack_rate - enough * thresholds.susceptible_people(setting.present) / setting.size
+        needed = enough * thresholds.susceptible_people(setting.present) / setting.size
+        if attack_rate < needed:
+            raise NotDefined("the epidemic ends before it has brought herd immunity")
+        return attack_rate - needed
 
     @quantity
     def _trajectory(self) -> Trajectory:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kermack.plan.reproduction.conditions import NotDefined, at_start, flowing_moves
+from kermack.plan.reproduction.conditions import NotDefined, flowing_moves
 from kermack.plan.reproduction.course import Values, add
 from kermack.plan.reproduction.generations import Generations
 from kermack.theory.fixed_point import largest_fixed_point
@@ -20,15 +20,6 @@ def can_take_off(setting: Setting) -> bool:
         if setting.infected[move.source] or setting.infected[move.target]:
             raise NotDefined("an intervention moves a fixed number of cases a unit of time")
     return number > 1 + CRITICAL and setting.is_seeded
-
-
-def first_cases(setting: Setting) -> np.ndarray:
-    """Counts [compartment, group] at time 0, with whole cases where a stochastic run has them."""
-    inputs = setting.inputs
-    totals = inputs.initial[0, setting.infected].sum(axis=1)
-    if np.allclose(totals, totals.round(), rtol=1e-9, atol=0) and inputs.initial.max() < 2**53:
-        return np.asarray(at_start(inputs, inputs.whole_initial.astype(float)).counts[0])
-    return np.asarray(setting.start.counts[0])
 
 
 def outbreak_probability(setting: Setting) -> float:
@@ -52,11 +43,17 @@ def outbreak_probability(setting: Setting) -> float:
         return image.reshape(chances.shape)
 
     chances = largest_fixed_point(update, np.ones(len(cases) * groups))
-    return any_lasts(chances, first_cases(setting)[cases].ravel())
+    return any_lasts(chances, setting.start.counts[0][cases].ravel())
 
 
 def any_lasts(chances: np.ndarray, counts: np.ndarray) -> float:
-    """The chance that any line lasts, out of `counts` with each of these chances."""
+    """The chance that any line lasts, out of `counts` with each of these chances.
+
+    Fractions of a case are pooled, as a run draws the group of each case that they add up to.
+    """
+    whole, chances = np.floor(counts + 1e-9), np.clip(chances, 0, 1)
+    if (pooled := (parts := np.maximum(counts - whole, 0)).sum()) > 0:
+        whole, chances = np.append(whole, pooled), np.append(chances, parts @ chances / pooled)
     with np.errstate(divide="ignore"):
-        logs = np.log1p(-np.clip(chances[counts > 0], 0, 1))
-    return float(-np.expm1(logs @ counts[counts > 0])) + 0.0
+        logs = np.log1p(-np.minimum(chances[whole > 0], 1))
+    return float(-np.expm1(logs @ whole[whole > 0])) + 0.0

@@ -30,7 +30,8 @@ def effective_r(result: Result) -> "xr.DataArray":
     if inputs.plan.population.people and result.engine not in COMPARTMENT_ENGINES:
         raise ScenarioError(
             "on a network the effective R depends on who is infected, not on how many",
-            "simulate with events=True and use result.transmission",
+            "simulate with events=True and use result.transmission; "
+            "from 'agents', use result.measures['effective_r']",
         )
     active = _in_force(inputs, counts, times, result.engine, result.dt)
     rows = np.arange(counts.shape[0] * len(times))

@@ -4,7 +4,7 @@ import numpy as np
 
 from kermack.plan.reproduction.conditions import NotDefined
 from kermack.plan.reproduction.network import NetworkGenerations
-from kermack.theory.branching import any_lasts, can_take_off, first_cases
+from kermack.theory.branching import any_lasts, can_take_off
 from kermack.theory.doses import doses_by_entry, mixture, with_chance
 from kermack.theory.final_size import is_closed
 from kermack.theory.fixed_point import largest_fixed_point
@@ -79,7 +79,7 @@ def outbreak_probability(setting: Setting) -> float:
         )
 
     lasting = largest_fixed_point(update, np.ones(len(degrees.layers)))
-    counts, chances, numbers = first_cases(setting), [], []
+    counts, chances, numbers = setting.start.counts[0], [], []
     for case, (dose, weights) in doses.items():
         named = _named(setting, case)
         at_random = counts[case] - np.bincount(degrees.groups, named, len(counts[case]))

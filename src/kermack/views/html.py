@@ -41,19 +41,28 @@ def report(
     )
 
 
-@cache
-def _templates() -> jinja2.Environment:
+def templates_in(folder: Path, **helpers: Any) -> jinja2.Environment:
+    """Templates that escape every value, and fail on a name that is not defined."""
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        loader=jinja2.FileSystemLoader(folder),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(
-        figure=figure, picture=picture, typeset=typeset, kind_of=lambda block: type(block).__name__
-    )
+    environment.globals.update(helpers)
     return environment
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return templates_in(
+        Path(__file__).parent / "templates",
+        figure=figure,
+        picture=picture,
+        typeset=typeset,
+        kind_of=lambda block: type(block).__name__,
+    )
 
 
 def picture(block: Chart | Drawing) -> str:

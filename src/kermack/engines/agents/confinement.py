@@ -15,7 +15,7 @@ from kermack.engines.agents.values import (
     value,
     whole_steps,
 )
-from kermack.engines.individuals.references import Ref, prefetch
+from kermack.engines.references import Ref, prefetch
 from kermack.sampling.packing import leading
 from kermack.sampling.streams import Key, derive, uniform
 from kermack.sampling.vectors import WIDTH

@@ -10,8 +10,8 @@ from kermack.engines.agents.values import fail, forget_bounds, overall, refresh
 from kermack.engines.cutoff import Cutoff, past_cutoff
 from kermack.engines.individuals.log import note, placed_in
 from kermack.engines.individuals.placing import place
-from kermack.engines.individuals.references import Ref, call_at, refer_forward
 from kermack.engines.individuals.switches import after_conditions, in_window
+from kermack.engines.references import Ref, call_at, refer_forward
 
 _SLACK = 1e-9  # of a step, so that rounding cannot put off a switch
 

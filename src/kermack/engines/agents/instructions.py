@@ -6,7 +6,8 @@ from llvmlite import ir
 from numba import int32, int64
 from numba.core import cgutils
 
-from kermack.sampling.vectors import MASK, WIDTH, WORDS, instruction
+from kermack.compiling import instruction
+from kermack.sampling.vectors import MASK, WIDTH, WORDS
 
 _WORD, _HALVES = ir.IntType(64), ir.VectorType(ir.IntType(32), WIDTH)
 

@@ -10,7 +10,7 @@ from kermack.engines.agents.shields import receptiveness
 from kermack.engines.agents.stays import propose_today
 from kermack.engines.agents.values import group_of, in_cell, is_feasible
 from kermack.engines.individuals.placing import member
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import Key, below, derive, uniform
 

@@ -7,7 +7,7 @@ from kermack.engines.agents.stays import NOBODY, transfer
 from kermack.engines.agents.values import group_of, in_cell, overall
 from kermack.engines.individuals.choosing import DEGREE, RANDOM, choose, shuffle_ties
 from kermack.engines.individuals.purposes import CHOOSING
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 from kermack.sampling.streams import Key, derive
 
 _ANY_GROUP = -1

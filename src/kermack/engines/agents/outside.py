@@ -15,7 +15,7 @@ from kermack.engines.agents.values import (
     sample,
     value,
 )
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 from kermack.sampling.scalar import KINDS, exponential
 from kermack.sampling.streams import below, derive, uniform
 

@@ -13,9 +13,9 @@ from kermack.engines.agents.swabs import test_and_confine
 from kermack.engines.individuals.log import event_columns, open_log
 from kermack.engines.individuals.memory import aligned_zeros
 from kermack.engines.individuals.rates import duration_sampler
-from kermack.engines.individuals.references import address_of
 from kermack.engines.packs import pack_rows
 from kermack.engines.protocol import Batch, Details
+from kermack.engines.references import address_of
 from kermack.errors import ScenarioError
 from kermack.plan.plan import Plan
 from kermack.sampling.streams import stream_keys

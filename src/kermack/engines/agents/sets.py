@@ -4,7 +4,7 @@ import numpy as np
 
 from kermack.compiling import inline, routine
 from kermack.engines.agents.instructions import lowest_bit
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 
 
 @inline

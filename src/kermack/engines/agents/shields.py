@@ -2,7 +2,7 @@
 
 from kermack.compiling import inline, routine
 from kermack.engines.agents.values import follows, value
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 
 
 @routine

@@ -9,7 +9,7 @@ from kermack.engines.agents.shields import receptiveness, shielding
 from kermack.engines.agents.stays import propose_today, wear
 from kermack.engines.agents.values import day_key, fail, highest, overall, value
 from kermack.engines.individuals.graph import open_time
-from kermack.engines.individuals.references import Ref, call_at, prefetch
+from kermack.engines.references import Ref, call_at, prefetch
 from kermack.sampling.fastmath import log1p_positive
 from kermack.sampling.packing import leading, load
 from kermack.sampling.streams import derive, uniform

@@ -19,7 +19,7 @@ from kermack.engines.agents.values import (
     whole_steps,
 )
 from kermack.engines.individuals.log import note
-from kermack.engines.individuals.references import Ref, prefetch
+from kermack.engines.references import Ref, prefetch
 from kermack.sampling.scalar import exponential
 from kermack.sampling.streams import Key, derive, uniform
 

@@ -24,7 +24,7 @@ from kermack.engines.agents.values import (
     value,
     whole_steps,
 )
-from kermack.engines.individuals.references import Ref, prefetch
+from kermack.engines.references import Ref, prefetch
 from kermack.sampling.streams import Key, below, derive, uniform
 
 _AHEAD = 16  # people whose records are fetched before they are needed

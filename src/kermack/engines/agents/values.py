@@ -6,9 +6,9 @@ import numpy as np
 
 from kermack.compiling import inline, routine
 from kermack.engines.agents import world as at
-from kermack.engines.individuals.references import Ref, call_at
 from kermack.engines.interpreter import execute_part
 from kermack.engines.packs import PACK
+from kermack.engines.references import Ref, call_at
 from kermack.plan import program as op
 from kermack.sampling.instructions import select
 from kermack.sampling.streams import Key, derive, uniform

@@ -7,8 +7,8 @@ from kermack.compiling import inline, routine
 from kermack.engines.compartments.system import LIVE, OUTSIDE, STATES
 from kermack.engines.compartments.work import OVERFLOW
 from kermack.engines.cutoff import past_cutoff
-from kermack.engines.individuals.references import Ref, prefetch
 from kermack.engines.interpreter import count_up_to
+from kermack.engines.references import Ref, prefetch
 from kermack.plan.plan import NONE
 from kermack.sampling.instructions import from_bits, to_bits, unsigned
 

@@ -4,8 +4,8 @@ from kermack.compiling import routine
 from kermack.engines.compartments.lanes import fail, set_register
 from kermack.engines.compartments.system import FLOW, FRACTION
 from kermack.engines.compartments.work import BAD_RATE, CHATTER
-from kermack.engines.individuals.references import Ref
 from kermack.engines.interpreter import execute, is_anywhere
+from kermack.engines.references import Ref
 from kermack.plan.plan import NONE
 from kermack.sampling.instructions import floor
 from kermack.sampling.streams import derive, uniform

@@ -22,10 +22,10 @@ from kermack.engines.gillespie.pauses import (
     WAKE,
     Waiting,
 )
-from kermack.engines.individuals.references import Ref, refer
 from kermack.engines.interpreter import execute
 from kermack.engines.intervals import bound
 from kermack.engines.packs import PACK, first_of, greater, load, members_of, pack_of, store
+from kermack.engines.references import Ref, refer
 from kermack.plan.plan import NONE
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.instructions import from_bits, select, to_bits

@@ -17,10 +17,10 @@ from kermack.engines.gillespie.meetings import (
 )
 from kermack.engines.gillespie.pauses import EVENTS, NEXT, NOW, SPENT, TOTAL, WAKE, Waiting
 from kermack.engines.gillespie.trees import find_leaf, total_to
-from kermack.engines.individuals.references import Ref, refer
 from kermack.engines.interpreter import execute_part
 from kermack.engines.intervals import bound_part
 from kermack.engines.packs import PACK, load, store
+from kermack.engines.references import Ref, refer
 from kermack.plan.plan import NONE
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import uniform

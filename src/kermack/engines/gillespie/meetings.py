@@ -12,7 +12,7 @@ import numpy as np
 
 from kermack.compiling import inline, routine
 from kermack.engines.gillespie.trees import add_up, set_leaf
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 from kermack.plan.plan import NONE
 from kermack.plan.program import Code
 from kermack.sampling.instructions import unsigned

@@ -24,7 +24,7 @@ from kermack.engines.compartments.lanes import (
 from kermack.engines.compartments.switching import doses_due, follow_clock
 from kermack.engines.compartments.system import FLOW, TIME
 from kermack.engines.compartments.work import BAD_RATE, STALLED, TOO_MANY_EVENTS
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 from kermack.plan.plan import NONE
 from kermack.sampling.instructions import from_bits
 

@@ -12,7 +12,7 @@ from kermack.compiling import inline, routine
 from kermack.engines.icm.crowd import BINOMIAL, POISSON, defer, next_key
 from kermack.engines.individuals.course import OVER_ONE, RUNNING, check_limits, fail
 from kermack.engines.individuals.rates import NOW
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 from kermack.sampling.scalar import binomial, poisson
 from kermack.sampling.streams import below, uniform
 

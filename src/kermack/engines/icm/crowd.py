@@ -8,8 +8,8 @@ from kermack.compiling import inline, routine
 from kermack.engines.individuals.course import NO_ROOM, Course, count_move, log_move
 from kermack.engines.individuals.log import placed_in
 from kermack.engines.individuals.rates import Rates, draw_branch, draw_duration
-from kermack.engines.individuals.references import Ref
 from kermack.engines.individuals.rules import table
+from kermack.engines.references import Ref
 from kermack.sampling.streams import Key, below, derive, uniform
 
 # A slot holds one person, and later perhaps another. `due` is the step in which a duration ends.

@@ -4,9 +4,9 @@ from kermack.compiling import inline, routine
 from kermack.engines.icm.crowd import move_slot, next_key, pick_distinct
 from kermack.engines.individuals.course import CHATTERING, RUNNING, fail
 from kermack.engines.individuals.rates import NOW, evaluate_rates, update_switches
-from kermack.engines.individuals.references import Ref
 from kermack.engines.individuals.rules import COUNT, DOSES, FRACTION
 from kermack.engines.individuals.switches import MOST_FLIPS, WHOLE_DOSE
+from kermack.engines.references import Ref
 from kermack.sampling.streams import below
 
 

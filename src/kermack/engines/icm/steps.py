@@ -24,8 +24,8 @@ from kermack.engines.individuals.course import (
 )
 from kermack.engines.individuals.purposes import STEPPING
 from kermack.engines.individuals.rates import NOW, begin_rates
-from kermack.engines.individuals.references import Ref, refer_forward
 from kermack.engines.individuals.rules import FLOW, HAZARD
+from kermack.engines.references import Ref, refer_forward
 from kermack.sampling.streams import derive
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.compiling import inline, routine
 from kermack.engines.individuals.placing import group_of, random_member
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 from kermack.populations.population import Links
 from kermack.sampling.streams import Key, below, derive
 

@@ -8,9 +8,9 @@ import numpy as np
 from kermack.compiling import inline, is_set, routine
 from kermack.engines.cutoff import Cutoff, past_cutoff
 from kermack.engines.individuals.log import Log, event_columns, note, open_log
-from kermack.engines.individuals.references import Ref, value_of
 from kermack.engines.individuals.rules import Tables
 from kermack.engines.protocol import Batch, Details
+from kermack.engines.references import Ref, value_of
 from kermack.errors import ScenarioError
 from kermack.sampling.streams import stream_keys
 

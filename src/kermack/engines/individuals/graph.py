@@ -11,8 +11,8 @@ from kermack.compiling import inline, routine
 from kermack.engines.individuals.choosing import Adjacency, adjacency_of, by_degree
 from kermack.engines.individuals.memory import aligned
 from kermack.engines.individuals.placing import Roster, roster_of
-from kermack.engines.individuals.references import Ref
 from kermack.engines.individuals.rules import table
+from kermack.engines.references import Ref
 from kermack.populations.population import Links, Population
 
 LAYER = table("timed", ("weight", "f8"), ("period", "f8"))

@@ -21,9 +21,9 @@ from kermack.engines.individuals.rates import (
     matters,
     update_switches,
 )
-from kermack.engines.individuals.references import Ref
 from kermack.engines.individuals.rules import CONDITION, DOSES, RATE
 from kermack.engines.individuals.switches import MOST_FLIPS
+from kermack.engines.references import Ref
 from kermack.sampling.instructions import floor, from_bits, to_bits
 from kermack.sampling.streams import derive
 

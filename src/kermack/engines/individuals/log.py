@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.compiling import inline
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 
 EVENT = np.dtype(
     [

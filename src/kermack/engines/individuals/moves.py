@@ -7,10 +7,10 @@ from kermack.engines.individuals.choosing import DEGREE, RANDOM, choose
 from kermack.engines.individuals.course import RUNNING, check_limits
 from kermack.engines.individuals.purposes import CHOOSING
 from kermack.engines.individuals.rates import NOW, evaluate_rates
-from kermack.engines.individuals.references import Ref
 from kermack.engines.individuals.rules import COUNT, DOSES
 from kermack.engines.individuals.switches import WHOLE_DOSE
 from kermack.engines.individuals.world import move_person
+from kermack.engines.references import Ref
 from kermack.sampling.streams import derive
 
 _ALL_TIERS, _ANY_GROUP = -2, -1

@@ -12,11 +12,11 @@ from kermack.engines.individuals.graph import Prepared, prepared
 from kermack.engines.individuals.interventions import attend
 from kermack.engines.individuals.placing import refuse_extra_people, start_of
 from kermack.engines.individuals.rates import open_rates
-from kermack.engines.individuals.references import address_of
 from kermack.engines.individuals.rules import AMOUNT, CONDITION, DURATION, RATE, Tables
 from kermack.engines.individuals.shapes import compartments_of
 from kermack.engines.individuals.world import PROGRESS, Agenda, People, World, new_people
 from kermack.engines.protocol import Batch, Details
+from kermack.engines.references import address_of
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Plan

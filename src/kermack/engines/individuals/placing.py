@@ -6,7 +6,7 @@ import numpy as np
 
 from kermack.compiling import inline, routine
 from kermack.engines.individuals.purposes import PLACING
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 from kermack.errors import ScenarioError
 from kermack.plan.plan import Plan
 from kermack.sampling.streams import Key, below, derive

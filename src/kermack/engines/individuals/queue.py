@@ -12,7 +12,7 @@ import numpy as np
 
 from kermack.compiling import inline, routine
 from kermack.engines.individuals.memory import aligned_zeros
-from kermack.engines.individuals.references import Ref, prefetch
+from kermack.engines.references import Ref, prefetch
 
 ENTRY = np.dtype(
     [

@@ -7,11 +7,11 @@ import numpy as np
 
 from kermack.compiling import inline, kernel, routine
 from kermack.engines.individuals.course import BAD_VALUE, Course, fail
-from kermack.engines.individuals.references import Ref, address_of, call_at, value_of
 from kermack.engines.individuals.rules import AMOUNT, CONDITION, DURATION, RATE, ZERO, Rules, Tables
 from kermack.engines.individuals.switches import after_conditions, in_window
 from kermack.engines.interpreter import execute, new_registers
 from kermack.engines.intervals import bound
+from kermack.engines.references import Ref, address_of, call_at, value_of
 from kermack.plan.inputs import Inputs
 from kermack.plan.program import Code
 from kermack.plan.terms import Varies

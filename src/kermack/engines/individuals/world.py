@@ -13,8 +13,8 @@ from kermack.engines.individuals.memory import aligned_zeros
 from kermack.engines.individuals.placing import Start, group_of, place, random_member
 from kermack.engines.individuals.purposes import VISITING
 from kermack.engines.individuals.rates import Rates, begin_rates, draw_branch
-from kermack.engines.individuals.references import Ref, call_at
 from kermack.engines.individuals.rules import FLOW, HAZARD, table
+from kermack.engines.references import Ref, call_at
 from kermack.sampling.streams import Key, below, derive
 
 # A person's stay in a compartment; all zeros for someone whom the run has not touched. `round`

@@ -5,7 +5,6 @@ from kermack.engines.individuals.course import NO_ROOM, RUNNING, check_limits, e
 from kermack.engines.individuals.placing import group_of
 from kermack.engines.individuals.queue import clear, earliest, pop
 from kermack.engines.individuals.rates import BASE, CEILING, NOW, contact_rate, evaluate_rates
-from kermack.engines.individuals.references import Ref, prefetch, refer_forward
 from kermack.engines.individuals.world import (
     World,
     attend_to,
@@ -30,6 +29,7 @@ from kermack.engines.network.scheduling import (
     schedule_pool,
     schedule_trial,
 )
+from kermack.engines.references import Ref, prefetch, refer_forward
 from kermack.sampling.streams import derive
 from kermack.sampling.vectors import WIDTH
 

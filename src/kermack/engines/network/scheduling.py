@@ -23,11 +23,11 @@ from kermack.engines.individuals.rates import (
     draw_branch,
     draw_duration,
 )
-from kermack.engines.individuals.references import Ref, prefetch
 from kermack.engines.individuals.rules import CONTACT, DURATION
 from kermack.engines.individuals.world import is_pooled, pool_size, visit_key
 from kermack.engines.network.points import Process, mark_of, next_point, strip_of
 from kermack.engines.network.sifting import likely_links, lowest_bit
+from kermack.engines.references import Ref, prefetch
 from kermack.sampling.streams import Key, derive
 from kermack.sampling.vectors import WIDTH
 

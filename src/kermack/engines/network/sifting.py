@@ -6,13 +6,13 @@ import numpy as np
 from llvmlite import ir
 from numba import int64
 
-from kermack.compiling import inline
-from kermack.engines.individuals.references import Ref
+from kermack.compiling import inline, instruction
 from kermack.engines.network.points import CELL, first_gap
 from kermack.engines.packs import pack_of
+from kermack.engines.references import Ref
 from kermack.sampling.packing import leading, load, store
 from kermack.sampling.streams import Key
-from kermack.sampling.vectors import MASK, WIDTH, WORDS, instruction
+from kermack.sampling.vectors import MASK, WIDTH, WORDS
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 

@@ -11,7 +11,6 @@ from kermack.engines.individuals.placing import group_of
 from kermack.engines.individuals.purposes import STEPPING
 from kermack.engines.individuals.queue import clear, earliest, pop, push
 from kermack.engines.individuals.rates import CEILING, NOW, evaluate_rates
-from kermack.engines.individuals.references import Ref, refer_forward
 from kermack.engines.individuals.world import (
     World,
     attend_to,
@@ -32,6 +31,7 @@ from kermack.engines.network_gillespie.leaves import (
     update_pools,
 )
 from kermack.engines.network_gillespie.tree import empty, find_leaf, set_leaf, total
+from kermack.engines.references import Ref, refer_forward
 from kermack.sampling.scalar import exponential
 from kermack.sampling.streams import Key, derive, uniform
 

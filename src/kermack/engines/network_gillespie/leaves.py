@@ -9,10 +9,10 @@ from kermack.engines.individuals.graph import link_weight
 from kermack.engines.individuals.placing import group_of
 from kermack.engines.individuals.queue import Queue
 from kermack.engines.individuals.rates import CEILING, contact_rate
-from kermack.engines.individuals.references import Ref
 from kermack.engines.individuals.rules import HAZARD
 from kermack.engines.individuals.world import is_pooled, pool_size
 from kermack.engines.network_gillespie.tree import Tree, set_leaf
+from kermack.engines.references import Ref
 
 
 class Choices(NamedTuple):

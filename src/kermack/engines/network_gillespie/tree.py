@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.compiling import inline, routine
-from kermack.engines.individuals.references import Ref
+from kermack.engines.references import Ref
 
 _WIDTH = 8  # children a node: one cache line
 

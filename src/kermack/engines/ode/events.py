@@ -3,7 +3,6 @@
 from kermack.compiling import inline, routine
 from kermack.engines.compartments.lanes import fill, state_registers
 from kermack.engines.compartments.system import LIVE, TIME
-from kermack.engines.individuals.references import Ref
 from kermack.engines.intervals import bound
 from kermack.engines.ode.steps import (
     BLOCK,
@@ -19,6 +18,7 @@ from kermack.engines.ode.steps import (
     time_at,
 )
 from kermack.engines.packs import PACK, greater, lesser, load, pack_of, store
+from kermack.engines.references import Ref
 from kermack.sampling.instructions import select
 from kermack.sampling.packing import any_of
 

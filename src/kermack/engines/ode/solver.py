@@ -20,7 +20,6 @@ from kermack.engines.compartments.lanes import (
 from kermack.engines.compartments.switching import follow_clock, settle
 from kermack.engines.compartments.system import STATES, TIME
 from kermack.engines.compartments.work import BAD_RATE, CHATTER, OVERFLOW, STALLED, Work
-from kermack.engines.individuals.references import Ref, refer
 from kermack.engines.ode import steps
 from kermack.engines.ode.events import INSTANT, find_crossings, watch_sources
 from kermack.engines.ode.steps import (
@@ -39,6 +38,7 @@ from kermack.engines.ode.steps import (
     largest,
 )
 from kermack.engines.packs import PACK, load, store
+from kermack.engines.references import Ref, refer
 from kermack.plan.plan import NONE
 
 PACE = np.dtype(

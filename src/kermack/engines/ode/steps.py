@@ -12,9 +12,9 @@ import numpy as np
 from kermack.compiling import inline, routine
 from kermack.engines.compartments.lanes import state_registers
 from kermack.engines.compartments.system import TIME
-from kermack.engines.individuals.references import Ref
 from kermack.engines.interpreter import execute
 from kermack.engines.packs import PACK, greater, lesser, load, pack_of, store
+from kermack.engines.references import Ref
 from kermack.plan.program import Code
 from kermack.sampling.instructions import fma, select
 

@@ -13,9 +13,9 @@ from kermack.engines.compartments.lanes import next_break, take_run
 from kermack.engines.compartments.switching import follow_clock, settle
 from kermack.engines.compartments.system import STATES, TIME, System
 from kermack.engines.compartments.work import BAD_RATE, CHATTER, OVERFLOW, STALLED, Work
-from kermack.engines.individuals.references import refer
 from kermack.engines.interpreter import execute
 from kermack.engines.ode.steps import FLOOR, Solver
+from kermack.engines.references import refer
 from kermack.plan.plan import NONE
 
 _BEGIN, _SETTLE, _EXECUTE = range(3)

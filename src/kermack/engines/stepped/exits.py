@@ -13,8 +13,8 @@ from kermack.compiling import inline, routine
 from kermack.engines.compartments.lanes import fail
 from kermack.engines.compartments.system import LIVE, OUTSIDE
 from kermack.engines.compartments.work import BAD_RATE, NEGATIVE
-from kermack.engines.individuals.references import Ref
 from kermack.engines.packs import PACK, greater, lesser, load, pack_of, store
+from kermack.engines.references import Ref
 from kermack.sampling.fastmath import expm1
 from kermack.sampling.instructions import from_bits, select, to_bits
 from kermack.sampling.lanes import binomials, poissons

@@ -13,8 +13,8 @@ from kermack.engines.compartments.lanes import (
 from kermack.engines.compartments.switching import doses_due, follow_clock, settle, shift
 from kermack.engines.compartments.system import FLOW, TIME
 from kermack.engines.compartments.work import Work
-from kermack.engines.individuals.references import Ref, refer
 from kermack.engines.packs import PACK, load, store
+from kermack.engines.references import Ref, refer
 from kermack.engines.stepped.exits import (
     KEY,
     NOW,

@@ -64,6 +64,17 @@ def longest_step(plan: Plan) -> float:
     return 1.0 if every % 1 == 0 and plan.times[-1] <= 10_000 else every
 
 
+def _briefest_spell(inputs: Inputs) -> float:
+    """The shortest time for which an intervention, or a condition on `t`, is in force."""
+    if inputs.plan.varied:  # a fit may try any length
+        return np.inf
+    horizon, switches = inputs.plan.times[-1], inputs.starts.shape[1]
+    early = inputs.starts < horizon
+    jumps = np.sort(np.minimum(inputs.breaks[:, 2 * switches :], horizon))
+    spells = np.append(inputs.ends[early] - inputs.starts[early], np.diff(jumps))
+    return float(spells[spells > 0].min(initial=np.inf))
+
+
 class Trials:
     def __init__(self, runner: SteppedRunner, inputs: Inputs) -> None:
         if len(inputs) > _MOST_ROWS:
@@ -71,6 +82,7 @@ class Trials:
         self.plan = plan = inputs.plan
         self.cells = self.plan.group_count * max(1, len(self.plan.channels))
         self.horizon = float(self.plan.times[-1])
+        self.briefest = _briefest_spell(inputs)
         self.known: dict[float, Trial | None] = {}
         self.counts, self.flows = (
             np.zeros((len(inputs), len(plan.times), len(columns), 1))
@@ -86,7 +98,8 @@ class Trials:
         """Ever shorter steps, until their extrapolations agree or they cost too much."""
         trials, dt = list[Trial](), longest_step(self.plan)
         most = max(min(_MOST_WORK / self.cells, MOST_TRIAL_STEPS), 4 * self.horizon / dt, 64)
-        while dt > self.horizon / 8:
+        # A step longer than an intervention can miss it, and so can the next few halvings.
+        while dt > self.horizon / 8 or (dt > self.briefest and self.horizon / dt < most / 16):
             dt /= 2
         while self.horizon / dt <= most and not self._agree(trials):
             trial = self.at(dt)

@@ -13,8 +13,8 @@ from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic, lower_
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
 
+from kermack.compiling import instruction
 from kermack.engines.individuals.memory import ForwardArray
-from kermack.sampling.vectors import instruction
 
 Ref = Any  # a reference to a named tuple, as annotations name it
 
