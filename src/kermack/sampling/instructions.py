@@ -14,7 +14,6 @@ from kermack.sampling.vectors import (
     Vector,
     call_llvm,
     convert,
-    instruction,
     spread,
 )
 
