@@ -147,7 +147,7 @@ def _opened(source: Any, changes: Mapping[str, Any]) -> Scenario:
         for k, v in changes.items()
         if v is not None or k not in ("parameters", "seed", "engine", "runs")
     }
-    scenario = open_scenario(source).replace(**given)
+    scenario = open_scenario(source, changes.get("start")).replace(**given)
     check_alternatives(scenario)
     if scenario.section("fit").value is not None:
         from kermack.inference.spec import check_keys

@@ -240,3 +240,16 @@ def test_monthly_counts_on_a_daily_clock_get_a_warning():
     priors = {"lambda": {"dist": "uniform", "low": 1, "high": 50}}
     with pytest.warns(km.KermackWarning, match="set simulation.unit to month"):
         km.fit(scenario, start="2020-12-31", data=data, observe={"n": "birth"}, priors=priors)
+
+
+def test_a_start_keyword_serves_the_scenarios_own_dates():
+    move = {"move": {"from": "S", "to": "R"}, "count": 7, "start": "2024-01-05"}
+    flows = km.simulate(sir(interventions=[move]), start="2024-01-02").flows
+    assert flows.sel(transition="move_S_to_R", time=3).item() == pytest.approx(7)
+
+
+def test_icm_says_when_it_misses_the_r0_asked_for_and_refuses_endless_acts():
+    with pytest.warns(km.KermackWarning, match="25% of new cases"):
+        km.simulate(sir(parameters={"beta": {"for_r0": 2}, "gamma": 0.25}), engine="icm")
+    with pytest.raises(km.ScenarioError, match="acts"):
+        km.simulate(sir(population={"size": 10, "contacts": 1e15}), engine="icm")

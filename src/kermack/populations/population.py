@@ -64,6 +64,7 @@ class People:
 
     def find(self, names: Sequence[Node]) -> np.ndarray:
         """The positions of the people with these labels."""
+        names = [_as_label(name) for name in names]
         if self.labels is None:
             known: Mapping[str, int] = {
                 text: int(text)
@@ -78,6 +79,14 @@ class People:
                 remedy = numbered if self.labels is None else suggest(name.text(), known)
                 raise name.error(f"unknown node {name.text()!r}", remedy)
         return np.array([known[name.text()] for name in names], dtype=np.int32)
+
+
+def _as_label(name: Node) -> Node:
+    """Spelt as the readers spell a graph's labels: (0, 1) for a tuple, and 2 for 2.0."""
+    if name.is_list:
+        return name.holding(str(tuple(name.plain())))
+    is_whole = isinstance(name.value, float) and name.value.is_integer()
+    return name.holding(int(name.value)) if is_whole else name
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ from kermack.readers.edges import (
     table_edges,
 )
 from kermack.readers.files import Contents, read_file
-from kermack.readers.nodes import Node
+from kermack.readers.nodes import Node, from_python
 from kermack.readers.tables import open_table, split_source
 
 MAX_GRAPH_FILE_BYTES = 128 * 2**20  # NetworkX needs some twenty times a file's size in memory
@@ -40,6 +40,7 @@ def read_edges(source: Node, options: Mapping[str, Node]) -> Edges:
     weight = options["weight"] if "weight" in options and options["weight"].is_text else None
     timed = "resolution" in options
     source, table_options = split_source(source, options)
+    source = _unframed(source)
     if source.is_text:
         contents = read_file(source, table_options.get("member"))
         start = contents.data[:5000].decode("latin-1").replace("\0", "")
@@ -127,9 +128,34 @@ def _as_columns(source: Node) -> Node:
 def _is_adjacency(source: Node) -> bool:
     rows = source.items()
     square = all(row.is_list and len(row.value) == len(rows) for row in rows)
-    if len(rows) < 3 or not square or any(x.is_text for row in rows for x in row.value):
+    if len(rows) < 2 or not square or any(x.is_text for row in rows for x in row.value):
         return False
-    return len(rows) > 3 or not any(row.value[i].value for i, row in enumerate(rows))
+    if len(rows) > 3 or (len(rows) == 3 and not any(r.value[i].value for i, r in enumerate(rows))):
+        return True
+    ends = [[x.value for x in row.value[:2]] for row in rows]
+    if any(
+        a == b or (isinstance(a, float) and a % 1) or (isinstance(b, float) and b % 1)
+        for a, b in ends
+    ):
+        raise source.error(
+            "this could be an adjacency matrix or a list of links",
+            "give a SciPy sparse matrix, or write each link as {source: a, target: b}",
+        )
+    return False
+
+
+def _unframed(source: Node) -> Node:
+    """A DataFrame with the same labels on both axes is an adjacency matrix."""
+    frame = source.value
+    if not hasattr(frame, "columns") or len(frame) < 2 or list(frame.index) != list(frame.columns):
+        return source
+    if list(frame.index) == list(range(len(frame))):
+        return from_python(frame.to_numpy(), source.key, source.origin)
+    import networkx
+
+    cells = _dense_adjacency(from_python(frame.to_numpy(), source.key, source.origin)).toarray()
+    kind = networkx.Graph if (cells == cells.T).all() else networkx.DiGraph
+    return source.holding(networkx.from_pandas_adjacency(frame, create_using=kind))
 
 
 def _dense_adjacency(source: Node) -> Any:

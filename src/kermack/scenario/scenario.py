@@ -113,12 +113,21 @@ def _restore(fields: dict[str, Any]) -> Scenario:
     return Scenario(**fields)
 
 
-def open_scenario(source: Any) -> Scenario:
-    """Parse a path, an example's name or a dict."""
+def open_scenario(source: Any, start: Any = None) -> Scenario:
+    """Parse a path, an example's name or a dict. Its dates may rely on a `start` given apart."""
     if isinstance(source, Scenario):
         return source
+    root = _open_document(source)
+    if start is not None and root.is_mapping:
+        simulation = _section(root, "simulation")
+        dated = simulation.holding(simulation.entries() | {"start": from_python(start, "start")})
+        root = root.holding(root.value | {"simulation": dated})
+    return read_scenario(root)
+
+
+def _open_document(source: Any) -> Node:
     if isinstance(source, Mapping):
-        return read_scenario(from_python(source))
+        return from_python(source)
     if not isinstance(source, str | os.PathLike):
         raise ScenarioError(
             f"a {type(source).__name__} is no scenario", "give a path, an example's name or a dict"
@@ -139,7 +148,7 @@ def open_scenario(source: Any) -> Scenario:
                 f"there is no file or example {name[:200]!r}", suggest(name, [*examples, *files])
             )
         path = examples[name]
-    return read_scenario(read_document(path, Origin(name, path.resolve().parent)))
+    return read_document(path, Origin(name, path.resolve().parent))
 
 
 def scenario_from_text(text: str, origin: Origin) -> Scenario:

@@ -9,6 +9,7 @@ from kermack.engines.icm.checks import (
     refuse_chances_over_one,
     refuse_unsuited,
     too_many_people,
+    warn_of_lost_step,
 )
 from kermack.engines.icm.crowd import CELL, Game, new_crowd
 from kermack.engines.icm.steps import run_steps
@@ -123,6 +124,7 @@ def _warn_of_no_acts(inputs: Inputs, dt: float) -> None:
 def prepare(inputs: Inputs) -> Runner:
     dt = float(inputs.plan.settings.dt or 1.0)
     refuse_unsuited(inputs, dt)
+    warn_of_lost_step(inputs, dt)
     runner = _PairRunner(inputs, dt)
     _warn_of_no_acts(inputs, dt)
     return runner

@@ -5,11 +5,14 @@ import numpy as np
 from kermack.engines.icm.acts import MOST_CHANCE
 from kermack.engines.individuals.course import over_one
 from kermack.engines.individuals.rules import HAZARD, Tables
-from kermack.errors import ScenarioError
+from kermack.errors import ScenarioError, warn
 from kermack.plan.inputs import Inputs
+from kermack.plan.plan import NONE
 from kermack.plan.terms import Varies
 
 MOST_PEOPLE = 70_000_000
+_MOST_ACTS = 1e11  # a run; most change nothing, and cost far less than an event
+_WORTH_A_WARNING = 0.05
 _MOST_STEPS = 2**31 - 2
 _MOST_VALUES = 200_000  # of one row, when it is tried at many times
 
@@ -44,6 +47,32 @@ def refuse_unsuited(inputs: Inputs, dt: float) -> None:
         raise plan.scenario.section("simulation").error(
             f"'until' and 'dt' ask for over {_MOST_STEPS:,} steps", "raise 'dt'"
         )
+    contacts = sum(matrix.sum(axis=1) for matrix in population.layers.values())
+    acts = np.sum(contacts * population.sizes) * plan.times[-1] / 2
+    if not population.density and acts > max(_MOST_ACTS, plan.settings.max_events):
+        raise section.error(
+            f"a run would draw {acts:.3g} acts",
+            "lower 'contacts', raise simulation.max_events, or use the engine 'binomial'",
+        )
+
+
+def warn_of_lost_step(inputs: Inputs, dt: float) -> None:
+    """`for_r0` solves in continuous time, and here a case can recover before its first act."""
+    plan = inputs.plan
+    if plan.solved is None or plan.infected is None:
+        return
+    carriers = {compartment for contact in plan.contacts for compartment, _ in contact.sources}
+    entered = {b.target for t in plan.transitions if t.contact != NONE for b in t.branches}
+    for compartment in sorted(carriers & entered):
+        exits = (t for t in plan.transitions if t.source == compartment and t.contact == NONE)
+        lost = dt * np.max(sum(inputs.evaluate(t.rate) for t in exits if t.rate and not t.is_flow))
+        if _WORTH_A_WARNING < lost <= 1:
+            warn(
+                f"in 'icm', {lost:.0%} of new cases leave {plan.compartments[compartment]!r} "
+                "before their first act, so R0 is lower than 'for_r0' asks by about that much",
+                "shorten 'dt', or give a fixed duration",
+                plan.solved[1].place,
+            )
 
 
 def refuse_chances_over_one(tables: Tables, inputs: Inputs, dt: float, leaves: np.ndarray) -> None:

@@ -8,6 +8,8 @@ import numpy as np
 from kermack.plan.reproduction.conditions import NotDefined
 from kermack.populations.population import Links, People
 
+_MOST_REPEATED = 0.05
+_PEOPLE_SAMPLED = 500
 MOST_WEIGHTS = 24  # classes a layer
 
 
@@ -61,6 +63,11 @@ def read_degrees(people: People) -> Degrees:
             inward.append(sent if counted is None else counted)
     if not classes:
         raise NotDefined("the network has no links")
+    if (repeated := _share_repeated(people)) > _MOST_REPEATED:
+        raise NotDefined(
+            f"{repeated:.0%} of the links join a pair that another link joins too, "
+            "and the theory takes each to lead to someone new"
+        )
     group = np.zeros(people.size, dtype=np.int32) if people.group is None else people.group
     kinds, examples = _kinds(list({id(c): c for c in (group, *inward, *outward)}.values()))
     layers, weights, mutual = map(np.array, zip(*classes, strict=True))
@@ -69,6 +76,19 @@ def read_degrees(people: People) -> Degrees:
         layers, weights, mutual * 1.0, is_binned, next(tables), next(tables),
         group[examples], np.bincount(kinds).astype(float), kinds,
     )  # fmt: skip
+
+
+def _share_repeated(people: People) -> float:
+    """Judged from the links of evenly spaced people, so that it costs little on any network."""
+    if len(people.links) == 1:
+        return 0.0
+    total = distinct = 0
+    for person in range(0, people.size, max(1, people.size // _PEOPLE_SAMPLED)):
+        met = [
+            x.neighbours[x.offsets[person] : x.offsets[person + 1]] for x in people.links.values()
+        ]
+        total, distinct = total + sum(map(len, met)), distinct + len(np.unique(np.concatenate(met)))
+    return 1 - distinct / total if total else 0.0
 
 
 def _weight_classes(links: Links) -> list[tuple[float, np.ndarray | None, bool]]:
