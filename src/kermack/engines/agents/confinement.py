@@ -4,7 +4,7 @@ from kermack.compiling import inline, routine
 from kermack.engines.agents import world as at
 from kermack.engines.agents.instructions import lanes_of, load_people, lowest_bit
 from kermack.engines.agents.sets import exclude, include, list_members
-from kermack.engines.agents.spread import time_open, weekday
+from kermack.engines.agents.spread import fetch_row, time_open, weekday
 from kermack.engines.agents.values import (
     complies,
     day_key,
@@ -183,18 +183,20 @@ def _trace_layer(w: Ref, index: int, layer: int, person: int) -> None:
 def _fetch_links(w: Ref, soon: int, later: int) -> None:
     adjacency = w.course.contacts.graph.adjacency
     prefetch(w.state.people, soon)
+    prefetch(w.state.cases, soon)
     for layer in range(adjacency.layers):
         first = w.state.today[layer].first_row
         prefetch(adjacency.offsets, first + later)
-        prefetch(adjacency.neighbours, adjacency.offsets[first + soon])
-        prefetch(adjacency.neighbours, adjacency.offsets[first + soon] + WIDTH)
+        fetch_row(adjacency.neighbours, adjacency.offsets[first + soon])
 
 
 @routine
 def deliver_results(w: Ref) -> None:
     s, count = w.state, 0
-    for person in s.listed[: list_members(w, at.AWAITING, s.listed)]:
-        s.listed[count] = person
+    awaiting = s.listed[: list_members(w, at.AWAITING, s.listed)]
+    for position in range(len(awaiting)):
+        prefetch(s.cases, awaiting[min(position + _AHEAD, len(awaiting) - 1)])
+        person = s.listed[count] = awaiting[position]
         count += s.cases[person].result_due <= w.step
     due = s.listed[:count]
     for position in range(count):

@@ -138,7 +138,9 @@ def _state(prepared: Prepared, room: int) -> at.State:
         clocks=aligned_zeros(size, at.CLOCK),
         budgets=np.empty(size),
         drawn=aligned_zeros(prepared.drawn * size, float).reshape(prepared.drawn, size),
-        stays=np.empty((len(model.during), size, 2)),
+        stays=aligned_zeros(len(model.during) * size * 2, float).reshape(
+            len(model.during), size, 2
+        ),
         cases=aligned_zeros(cases, at.CASE),
         tested_on=aligned_zeros(cases, np.int32),
         sets=np.zeros((at.NOTIFIED + at.NOTICE_DAYS * bool(cases), size // 64 + 1), np.int64),

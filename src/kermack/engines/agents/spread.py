@@ -15,7 +15,7 @@ from kermack.sampling.packing import leading, load
 from kermack.sampling.streams import derive, uniform
 from kermack.sampling.vectors import WIDTH
 
-_AHEAD = 10  # sources whose links are fetched before they are needed
+_AHEAD = 16  # sources whose links are fetched before they are needed
 
 
 @routine
@@ -48,6 +48,13 @@ def weekday(w: Ref) -> int:
     return (w.course.first_weekday + w.step) % 7
 
 
+@inline
+def fetch_row(neighbours: np.ndarray, start: int) -> None:
+    """Two vectors' worth of links, which lie across three cache lines."""
+    for line in range(3):
+        prefetch(neighbours, start + line * WIDTH)
+
+
 @routine
 def _along_links(w: Ref, layer: int, count: int) -> None:
     """Draw for every link of a batch of sources, and note the few draws that might transmit.
@@ -63,13 +70,14 @@ def _along_links(w: Ref, layer: int, count: int) -> None:
         today.tag,
         w.course.contacts.has_twins,
     )
+    to_next_layer = s.today[min(layer + 1, len(s.today) - 1)].first_row - today.first_row
+    for position in range(min(_AHEAD, count)):
+        fetch_row(neighbours, offsets[sources[position].person])
     for position in range(count):
-        prefetch(offsets, sources[min(position + 3 * _AHEAD, count - 1)].person)
-        soon = offsets[sources[min(position + _AHEAD, count - 1)].person]
-        prefetch(neighbours, soon)
-        prefetch(neighbours, soon + WIDTH)
+        fetch_row(neighbours, offsets[sources[min(position + _AHEAD, count - 1)].person])
         source = sources[position]
         person, way, exposure = source.person, source.way, source.strength * scale
+        prefetch(offsets, to_next_layer + person)
         if today.shielded:
             exposure *= shielding(w, layer, person, -1)
         key, most = derive(source.key, tag), exposure * ceiling * bounds[way]
@@ -103,6 +111,7 @@ def _follow_up(w: Ref, layer: int, count: int) -> None:
         target = neighbours[s.hits[position].start + lowest_bit(s.hits[position].lanes)]
         prefetch(s.compartment, target)
         prefetch(s.people, target)
+        prefetch(s.clocks, target)
     for position in range(count):
         hit = s.hits[position]
         lanes, first = hit.lanes, adjacency.offsets[today.first_row + hit.person]
@@ -162,6 +171,7 @@ def _through_layers(w: Ref, count: int) -> None:
 def _fetch(w: Ref, person: int) -> None:
     s = w.state
     prefetch(s.people, person)
+    prefetch(s.compartment, person)
     for row in range(len(s.drawn)):
         prefetch(s.drawn, row * len(s.people) + person)
     for row in range(len(s.stays)):
@@ -177,10 +187,13 @@ def expose(w: Ref) -> None:
     if w.parts.survey:
         call_at(w.parts.survey, (w,))
     active, count = s.active[: w.active], 0
+    offsets = w.course.contacts.graph.adjacency.offsets
+    first_row = s.today[0].first_row if len(s.today) else 0
     for position in range(len(active)):
         _fetch(w, active[min(position + _AHEAD, len(active) - 1)])
         person = active[position]
         here, freedom = model.compartments[s.compartment[person]], s.people[person].freedom
+        prefetch(offsets, first_row + person)
         if here.gradual:
             wear(w, person)
         for reach in range(here.first_reach, here.end_reach):

@@ -232,8 +232,10 @@ def settle(w: Ref) -> bool:
     while s.due[w.step] >= 0 and w.fault == at.FINE:
         person = s.due[w.step]
         clock = s.clocks[person]
-        prefetch(s.people, clock.next)
         prefetch(s.clocks, clock.next)
+        prefetch(s.people, clock.next)
+        prefetch(s.compartment, clock.next)
+        prefetch(s.clocks, max(clock.source, 0))
         repeats = repeats + 1 if person == last else 0
         if repeats > _MOST_INSTANT_MOVES:
             fail(w, at.ENDLESS, float(s.compartment[person]), 0)

@@ -27,7 +27,7 @@ from kermack.engines.agents.values import (
 from kermack.engines.references import Ref, prefetch
 from kermack.sampling.streams import Key, below, derive, uniform
 
-_AHEAD = 16  # people whose records are fetched before they are needed
+_AHEAD = 32  # people whose records are fetched before they are needed
 
 
 @inline
@@ -81,7 +81,12 @@ def _test_all(w: Ref, index: int, people: Ref, room: int) -> tuple[int, int]:
             return position, 0
         later = people[min(position + _AHEAD, len(people) - 1)]
         prefetch(tested_on, later)
-        prefetch(s.people, later * (not is_sure))
+        prefetch(states, later)
+        prefetch(flags, later)
+        soon = people[min(position + _AHEAD // 2, len(people) - 1)]
+        soon *= (not is_sure) | matters | detects[states[soon]]
+        prefetch(s.people, soon)
+        prefetch(s.cases, soon)
         person = people[position]
         compartment = states[person]
         eligible = (flags[person] & (at.ISOLATED | at.DIAGNOSED) == 0) & (
