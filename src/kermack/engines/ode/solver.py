@@ -13,7 +13,6 @@ from kermack.engines.compartments.lanes import (
     next_break,
     next_output,
     set_register,
-    state_registers,
     take_run,
     write_output,
 )
@@ -37,7 +36,6 @@ from kermack.engines.ode.steps import (
     interpolate,
     largest,
 )
-from kermack.engines.packs import PACK, load, store
 from kermack.engines.references import Ref, refer
 from kermack.plan.plan import NONE
 
@@ -176,10 +174,6 @@ def _attempt(work: Ref, solver: Ref) -> None:
     clock, is_last_resort = solver.clock, False
     for lane in range(work.lanes):
         is_last_resort |= _choose_step(work, solver, lane)
-    registers, before = work.registers, solver.before
-    for state in state_registers(work):
-        for i in range(0, work.columns, PACK):
-            store(before, state, i, load(registers, state, i))
     clear(work, clock, FAULTY)
     for stage in range(1, STAGES):
         steps.take_stage(work, solver, stage)

@@ -14,7 +14,7 @@ from kermack.engines.compartments.lanes import state_registers
 from kermack.engines.compartments.system import TIME
 from kermack.engines.interpreter import execute
 from kermack.engines.packs import PACK, greater, lesser, load, pack_of, store
-from kermack.engines.references import Ref
+from kermack.engines.references import Ref, prefetch
 from kermack.plan.program import Code
 from kermack.sampling.instructions import fma, select
 
@@ -43,9 +43,10 @@ _WEIGHTS = np.array(
     ]
 )
 
-# Each stream has a block of rows in `Solver.fluxes`: its stages, the four coefficients of its
-# polynomial, how much of this step `Work.moved` has been given, and all that it has carried.
-CURVE, REPORTED, CARRIED, BLOCK = STAGES, STAGES + 4, STAGES + 5, STAGES + 6
+# Each stream has a block of rows in `Solver.fluxes`: its stages, and all that it has carried. Once
+# a step is judged, the rows of its five inner stages hold the four coefficients of its polynomial
+# and how much of the step `Work.moved` has been given. Fewer rows keep more places in the cache.
+CURVE, REPORTED, CARRIED, BLOCK = 1, 5, STAGES, STAGES + 1
 
 # Rows of `Solver.clock`, with one value a lane. Stage times stay within EARLIEST and LATEST, so
 # that they see neither side of a jump. FROM and TO are shares of the step.
@@ -59,6 +60,10 @@ _INFECTED_FLOOR = 1e-12
 _LEAST_FLOOR = 1e-280
 _ROUNDING = 1e-14  # of the people who move in a step
 _ERROR_OF_OVERDRAWING = 20.0  # in tolerances; it halves the step
+
+_MOST_CACHED = 8192  # columns; longer rows are fetched ahead of their use
+_AHEAD = 3 * PACK
+_LINE = 8  # floats in a cache line
 
 
 class Solver(NamedTuple):
@@ -106,6 +111,23 @@ def time_at(clock: Any, lane: int, share: Any) -> Any:
 
 
 @inline
+def _fetch(rows: Any, row: int, i: int) -> None:
+    for line in range(0, PACK, _LINE):
+        prefetch(rows, row * rows.shape[1] + i + _AHEAD + line)
+
+
+@inline
+def _fetch_ahead(work: Ref, solver: Ref, i: int, rows: int) -> None:
+    """Start on the states and each block's first rows: too many for the processor to foresee."""
+    for state in state_registers(work):
+        _fetch(work.registers, state, i)
+        _fetch(solver.before, state, i)
+    for k in range(len(work.tables.streams)):
+        for row in range(rows):
+            _fetch(solver.fluxes, k * BLOCK + row, i)
+
+
+@inline
 def carry(rows: Any, stream: Any, i: int, people: Any) -> None:
     store(rows, stream.source, i, load(rows, stream.source, i) - people)
     store(rows, stream.target, i, load(rows, stream.target, i) + people)
@@ -148,15 +170,21 @@ def measure(work: Ref, solver: Ref, stage: int) -> None:
 
 @routine
 def take_stage(work: Ref, solver: Ref, stage: int) -> None:
+    """Work out one stage's fluxes. The first also keeps the states from which the step starts."""
     registers, tables, streams = work.registers, work.tables, work.tables.streams
     before, fluxes, clock, wrap = solver.before, solver.fluxes, solver.clock, work.period - 1
-    states, is_timed = state_registers(work), tables.is_timed
+    states, is_timed, is_long = state_registers(work), tables.is_timed, work.columns > _MOST_CACHED
     for i in range(0, work.columns, PACK):
+        if is_long:
+            _fetch_ahead(work, solver, i, stage)
         step = load(clock, STEP, i & wrap)
         if is_timed:
             store(registers, TIME, i, time_at(clock, i & wrap, _NODES[stage]))
         for state in states:
-            store(registers, state, i, load(before, state, i))
+            if stage == 1:
+                store(before, state, i, load(registers, state, i))
+            else:
+                store(registers, state, i, load(before, state, i))
         for k in range(len(streams)):
             carry(registers, streams[k], i, step * _combine(fluxes, k * BLOCK, i, stage, stage))
         least = pack_of(0.0)
@@ -164,7 +192,8 @@ def take_stage(work: Ref, solver: Ref, stage: int) -> None:
             people = load(registers, state, i)
             least = select(people < least, people, least)
             store(registers, state, i, select(people < 0.0, 0.0, people))
-        store(before, _OVERDRAWN, i, -least)
+        if stage == STAGES - 1:
+            store(before, _OVERDRAWN, i, -least)
     code = tables.code
     execute(code, registers, code.from_time if is_timed else code.from_state, work.lanes)
     measure(work, solver, stage)
@@ -176,35 +205,38 @@ def judge(work: Ref, solver: Ref) -> None:
     registers, streams, states = work.registers, work.tables.streams, state_registers(work)
     before, errors, fluxes, clock = solver.before, solver.errors, solver.fluxes, solver.clock
     wrap, infected, rtol = work.period - 1, solver.infected, solver.rtol
-    has_drains = len(solver.drained) > 0
+    has_drains, is_long = len(solver.drained) > 0, work.columns > _MOST_CACHED
     _find_floors(work, solver)
     clear(work, clock, ERROR)
     for i in range(0, work.columns, PACK):
+        if is_long:
+            _fetch_ahead(work, solver, i, BLOCK)
         step, worst = load(clock, STEP, i & wrap), load(clock, ERROR, i & wrap)
         noise = pack_of(0.0)
         for state in states:
-            store(errors, state, i, 0.0)
+            store(errors, state, 0, 0.0)  # one pack serves every column in turn
         for k in range(len(streams)):
             block = k * BLOCK
             error = step * _combine(fluxes, block, i, _ERROR, STAGES)
             whole = step * _combine(fluxes, block, i, STAGES - 1, STAGES - 1)
-            carry(errors, streams[k], i, error)
+            carry(errors, streams[k], 0, error)
             noise = fma(_ROUNDING / rtol, abs(whole), noise)
             scale = load(fluxes, block + CARRIED, i) + abs(whole) + FLOOR
             worst = greater(worst, abs(error) / scale)
             bend = step * load(fluxes, block, i) - whole
             twist = whole - step * load(fluxes, block + STAGES - 1, i) - bend
+            dense = step * _combine(fluxes, block, i, _DENSE, STAGES)
             store(fluxes, block + CURVE, i, whole)
             store(fluxes, block + CURVE + 1, i, bend)
             store(fluxes, block + CURVE + 2, i, twist)
-            store(fluxes, block + CURVE + 3, i, step * _combine(fluxes, block, i, _DENSE, STAGES))
+            store(fluxes, block + CURVE + 3, i, dense)
             store(fluxes, block + REPORTED, i, 0.0)
         for state in states:
             floor = load(clock, LARGEST, i & wrap) if infected[state] else pack_of(FLOOR)
             if has_drains:  # what enters a dry state cancels what leaves only to within rounding
                 floor = select(load(before, state, i) > 0.0, floor, floor + noise)
             scale = greater(load(before, state, i), load(registers, state, i)) + floor
-            worst = greater(worst, abs(load(errors, state, i)) / scale)
+            worst = greater(worst, abs(load(errors, state, 0)) / scale)
         is_overdrawn = load(before, _OVERDRAWN, i) > rtol * (FLOOR + noise)
         worst = select(is_overdrawn, greater(worst, _ERROR_OF_OVERDRAWING * rtol), worst)
         store(clock, ERROR, i & wrap, worst)
@@ -229,8 +261,10 @@ def interpolate(work: Ref, solver: Ref, is_last: bool) -> None:
     """Bring the states and `Work.moved` to the share TO of the step, and end it there if last."""
     registers, moved, streams = work.registers, work.moved, work.tables.streams
     before, fluxes, clock, wrap = solver.before, solver.fluxes, solver.clock, work.period - 1
-    states = state_registers(work)
+    states, is_long = state_registers(work), work.columns > _MOST_CACHED
     for i in range(0, work.columns, PACK):
+        if is_long:
+            _fetch_ahead(work, solver, i, BLOCK if is_last else REPORTED + 1)
         share = load(clock, TO, i & wrap)
         for state in states:
             store(registers, state, i, load(before, state, i))
