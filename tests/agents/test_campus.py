@@ -105,6 +105,12 @@ def test_a_bad_row_is_named(tmp_path, table, row, message):
         from_files(tmp_path, **{table: f"{TABLES[table]}{row}\n"})
 
 
+@pytest.mark.parametrize("table", ["roster", "enrolment"])
+def test_a_table_with_only_its_header_is_refused(tmp_path, table):
+    with pytest.raises(km.ScenarioError, match="no rows"):
+        from_files(tmp_path, **{table: TABLES[table].splitlines()[0] + "\n"})
+
+
 @pytest.mark.parametrize(
     ("text", "days"),
     [
