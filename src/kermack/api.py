@@ -89,7 +89,7 @@ def read(path: str | os.PathLike[str]) -> Any:
 
     if not isinstance(path, str | os.PathLike):
         raise ScenarioError(f"a {type(path).__name__} is no path", "give the path of a saved file")
-    (kind, groups), folder = read_groups(path), Path(path).resolve().parent
+    (kind, groups), folder = read_groups(path), Path(path).expanduser().resolve().parent
     if kind == "result":
         return restore_result(groups, folder)
     if kind == "comparison":

@@ -7,7 +7,6 @@ from kermack.compiling import kernel
 from kermack.sampling.rejection import (
     binomial_accepts,
     binomial_candidate,
-    factorial_change,
     poisson_accepts,
     poisson_candidate,
     stirling_error,
@@ -85,9 +84,3 @@ def test_stirlings_error_is_right_at_every_whole_number():
     x = np.arange(1.0, 60.0)
     expected = special.gammaln(x) - ((x - 0.5) * np.log(x) - x + np.log(2 * np.pi) / 2)
     np.testing.assert_allclose([stirling_error(each) for each in x], expected, rtol=0, atol=1e-13)
-
-
-def test_ratios_of_huge_factorials_keep_their_precision():
-    start, step = 8e9, 1000.0
-    expected = step + np.log((start + np.arange(1, step + 1)) / (start + step + 1)).sum()
-    assert abs(factorial_change(start, step) - expected) < 1e-10

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 from kermack.compiling import kernel
 from kermack.sampling.lanes import binomials, poissons, scratch_for
@@ -8,7 +8,6 @@ from kermack.sampling.scalar import (
     KINDS,
     binomial,
     draw,
-    hypergeometric,
     negative_binomial,
     poisson,
 )
@@ -17,7 +16,7 @@ from kermack.sampling.streams import stream_keys
 LEVEL = 1e-5
 TAILS = np.array([3e-5, 1e-4, 1e-3, 1e-2])
 CUTS = np.concatenate([TAILS, np.linspace(0.04, 0.96, 24), 1 - TAILS[::-1]])
-BINOMIAL, POISSON, HYPERGEOMETRIC, NEGATIVE_BINOMIAL = range(-4, 0)
+BINOMIAL, POISSON, NEGATIVE_BINOMIAL = range(-3, 0)
 BINOMIALS = [
     *[(1, 0.3), (2, 0.5), (7, 0.9), (19, 0.5), (20, 0.5), (47, 0.5), (48, 0.5), (100, 0.76)],
     *[(763, 1e-5), (763, 0.002), (763, 0.03), (763, 0.06), (1e4, 0.4), (1e7, 0.01)],
@@ -34,8 +33,6 @@ def singly(keys, kind, first, second, third):
             out[i] = binomial(key, first, second)
         elif kind == POISSON:
             out[i] = poisson(key, first)
-        elif kind == HYPERGEOMETRIC:
-            out[i] = hypergeometric(key, int(first), int(second), int(third))
         elif kind == NEGATIVE_BINOMIAL:
             out[i] = negative_binomial(key, first, second)
         else:
@@ -113,32 +110,6 @@ def test_bad_means_stay_visible_in_lanes(keys):
     means = np.array([np.nan, np.inf, 1e300, 0.0])
     np.testing.assert_array_equal(in_lanes(keys[:4], POISSON, means), means)
     assert np.isnan(in_lanes(keys[:2], BINOMIAL, [np.nan, 50], [0.5, np.nan])).all()
-
-
-@pytest.mark.parametrize(
-    ("good", "bad", "draws"),
-    [
-        *[(3, 4, 2), (30, 7, 20), (7, 30, 33), (17, 17, 17), (700, 300, 600), (40, 5000, 90)],
-        *[(20, 1e6, 2000), (5e4, 7e4, 1.1e5), (4e9, 4e9, 100), (100, 8e9, 5e9), (8e9, 5, 4e9)],
-    ],
-)
-def test_hypergeometric(keys, good, bad, draws):
-    values = np.arange(max(0, draws - bad), min(good, draws))
-    ratios = (good - values) * (draws - values) / ((values + 1) * (bad - draws + values + 1))
-    masses = special.softmax(np.append(0, np.log(ratios).cumsum()))
-    law = stats.rv_discrete(values=(np.arange(len(masses)), masses))()
-    assert_follows(one_by_one(keys, HYPERGEOMETRIC, good, bad, draws) - values[0], law)
-
-
-def test_hypergeometric_of_a_whole_planet(keys):
-    # Its skewness is 2e-6, so no sample of this size can tell it from a normal.
-    law = stats.norm(3e9 * 3 / 8, np.sqrt(3e9 * 3 / 8 * 5 / 8 * 5 / 8))
-    assert_follows(one_by_one(keys, HYPERGEOMETRIC, 3e9, 5e9, 3e9), law)
-
-
-def test_hypergeometric_without_a_choice(keys):
-    for *arguments, expected in (0, 0, 0, 0), (5, 0, 3, 3), (0, 5, 3, 0), (40, 50, 90, 40):
-        assert (one_by_one(keys[:99], HYPERGEOMETRIC, *arguments) == expected).all()
 
 
 @pytest.mark.parametrize(("mean", "dispersion"), [(2.5, 0.1), (40, 1), (300, 25), (3, np.inf)])

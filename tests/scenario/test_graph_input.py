@@ -1,3 +1,5 @@
+import zipfile
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -41,3 +43,14 @@ def test_layers_that_repeat_their_pairs_have_no_network_theory():
     theory = km.analyze(sir(population={"network": {"layers": {"a": graph, "b": graph}}}))
     assert theory.r0 is None
     assert "50% of the links" in theory.reasons["r0"]
+
+
+def test_an_archives_member_is_not_rewritten_as_a_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "edges.csv").write_text("a,b\nb,c\n")
+    with zipfile.ZipFile("links.zip", "w") as archive:
+        archive.write("edges.csv")
+    scenario = km.load(
+        sir(population={"network": {"file": "links.zip", "member": "edges.csv"}}, initial={})
+    )
+    assert "member: edges.csv" in scenario.to_yaml()

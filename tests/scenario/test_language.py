@@ -253,3 +253,11 @@ def test_icm_says_when_it_misses_the_r0_asked_for_and_refuses_endless_acts():
         km.simulate(sir(parameters={"beta": {"for_r0": 2}, "gamma": 0.25}), engine="icm")
     with pytest.raises(km.ScenarioError, match="acts"):
         km.simulate(sir(population={"size": 10, "contacts": 1e15}), engine="icm")
+
+
+def test_icm_runs_places_crossed_with_groups_where_nobody_commutes():
+    population = TWO_GROUPS | {"places": {"a": 400, "b": 400}}
+    scenario = sir(parameters={"beta": 0.1}, population=population, initial={"I": {"a": 20}})
+    recovered = km.simulate(scenario, engine="icm", seed=1).counts.sel(compartment="R", time=60)
+    assert recovered.sel(group=["a/child", "a/adult"]).sum() > 20
+    assert recovered.sel(group=["b/child", "b/adult"]).sum() == 0

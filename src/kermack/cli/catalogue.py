@@ -1,4 +1,4 @@
-"""examples, new and countries: what comes with the package."""
+"""examples, new, campus and countries: what comes with the package."""
 
 import shutil
 from collections.abc import Mapping

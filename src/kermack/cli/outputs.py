@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -13,9 +12,6 @@ from kermack.comparison.comparison import Comparison
 from kermack.errors import Place, ScenarioError
 from kermack.results.storage import atomically
 from kermack.results.tables import trajectory_chunks, write_csv
-
-if TYPE_CHECKING:
-    from kermack.inference.fitted import Fit
 
 Writer = Callable[[Path], object]
 
@@ -45,11 +41,6 @@ def text(make: Callable[[], str]) -> Writer:
 
 def table(chunks: Iterable[pd.DataFrame]) -> Writer:
     return lambda path: write_csv(path, chunks)
-
-
-def fit_table(fit: "Fit") -> pd.DataFrame:
-    """A row for each draw, time and series."""
-    return fit.trajectories.to_dataframe(["draw", "time", "series"]).reset_index()
 
 
 def comparison_chunks(comparison: Comparison) -> Iterator[pd.DataFrame]:

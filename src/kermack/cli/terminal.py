@@ -20,12 +20,12 @@ def as_json(summary: Any) -> str:
     return json.dumps(summary, indent=2, allow_nan=False)
 
 
-def print_sections(title: str, sections: Sequence[Section], most_rows: int = _MOST_ROWS) -> None:
+def print_sections(title: str, sections: Sequence[Section]) -> None:
     console = plain_console()
     if title:
         console.print(printable(title), style="bold")
     for section in sections:
-        parts = [part for block in section.blocks if (part := _renderable(block, most_rows))]
+        parts = [part for block in section.blocks if (part := _renderable(block))]
         if parts:
             console.print(f"\n{printable(section.title)}", style="bold cyan")
         for before, part in zip([None, *parts], parts, strict=False):
@@ -33,7 +33,7 @@ def print_sections(title: str, sections: Sequence[Section], most_rows: int = _MO
             console.print(Padding(part, (int(gap), 0, 0, 2), expand=False))
 
 
-def _renderable(block: Block, most_rows: int) -> RenderableType | None:
+def _renderable(block: Block) -> RenderableType | None:
     if isinstance(block, Text | Maths):
         return printable(block.text)
     if isinstance(block, Facts):
@@ -42,7 +42,7 @@ def _renderable(block: Block, most_rows: int) -> RenderableType | None:
         table.add_column(overflow="fold")
         rows = [[label, figure(value)] for label, value in block.rows]
     elif isinstance(block, Grid):
-        header, rows = block.cells(most_rows)
+        header, rows = block.cells(_MOST_ROWS)
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for position, heading in enumerate(header):
             table.add_column(

@@ -43,7 +43,7 @@ def analyze(
 
 
 def fit(session: Session, source: str, json: bool, out: Path | None = None, **options: Any) -> None:
-    from kermack.views.fitted_runs import full_fit_sections
+    from kermack.views.fitted_runs import fit_table, full_fit_sections
 
     runs = options.get("runs")
     scenario, scheduler = _load(source, options, out), options.get("scheduler")
@@ -51,7 +51,7 @@ def fit(session: Session, source: str, json: bool, out: Path | None = None, **op
     fitted = api.fit(scenario, **({"checkpoint": resumable} if resumable else {}) | options)
     files = {
         "result.nc": fitted.save,
-        "trajectories.csv": outputs.table([outputs.fit_table(fitted)]),
+        "trajectories.csv": outputs.table([fit_table(fitted)]),
     }
     summary, comparison = fitted.summary(), None
     if fitted.draws is None:

@@ -14,7 +14,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
 
 from kermack.compiling import instruction
-from kermack.engines.individuals.memory import ForwardArray
+from kermack.engines.forward import ForwardArray
 
 Ref = Any  # a reference to a named tuple, as annotations name it
 

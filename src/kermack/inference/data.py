@@ -10,9 +10,8 @@ from kermack.inference.spec import series_fields
 from kermack.readers.labels import refuse_repeats
 from kermack.readers.nodes import Node
 from kermack.readers.tables import Table, open_table
-from kermack.scenario.calendar import Calendar
+from kermack.scenario.calendar import TIME_COLUMNS, Calendar
 
-_TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
 _DECIMALS = 9  # times closer than this are the same time
 
 
@@ -71,7 +70,7 @@ def read_columns(fields: Mapping[str, Node], calendar: Calendar) -> list[Column]
         raise table.error("the data has no rows", "add some below the header")
     if "where" in fields:
         table = table.where(fields["where"].entries())
-    clock = table.find(fields["time"]) if "time" in fields else table.first_of(_TIME_COLUMNS)
+    clock = table.find(fields["time"]) if "time" in fields else table.first_of(TIME_COLUMNS)
     if clock is None:
         raise fields["data"].error(
             "it is not clear which column holds the times", "name it with the key 'time'"
@@ -184,8 +183,7 @@ def _within_run(column: Column, periodic: bool, calendar: Calendar) -> np.ndarra
 
 
 def _warn_of_overlap(column: Column, calendar: Calendar) -> None:
-    order = np.argsort(column.times)
-    for row in order[1:][np.diff(column.times[order]) < column.period * (1 - 1e-3)][:1]:
+    for row in np.flatnonzero(np.diff(column.times) < column.period * (1 - 1e-3))[:1] + 1:
         warn(
             f"each row of {column.name!r} is taken to count {column.period:g} {calendar.unit}s, "
             f"the commonest spacing, but {moment(column.times[row], calendar)} is closer than that "

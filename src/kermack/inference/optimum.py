@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
-from kermack.inference.descent import MOST_ITERATIONS, descend
+from kermack.inference.descent import descend
 from kermack.inference.objective import Objective
 from kermack.inference.plausible import plausible_points
 from kermack.inference.priors import Priors
@@ -55,7 +55,7 @@ def find_optimum(problem: Problem, pool: Pool) -> Optimum:
         settled[best] = False
     doubts = shape.doubts(ends)
     if not settled[best]:
-        cause = f"the search had not settled after {MOST_ITERATIONS} steps"
+        cause = "the search had not settled"
         doubts.append((cause, "narrow the priors, or start the parameters nearer the answer"))
     sd = np.sqrt(shape.variance) if objective.is_squares else None
     draws = plausible_points(objective, shape.point, shape.root, shape.variance)

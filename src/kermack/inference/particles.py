@@ -13,6 +13,15 @@ _PAIRS_AT_ONCE = 2**16
 _LONG_SHARE, _LONG_SCALE = 0.1, 2.0
 
 
+def normalised(log_weights: np.ndarray) -> np.ndarray:
+    weights = np.exp(log_weights - log_weights.max())
+    return np.asarray(weights / weights.sum())
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return float(1 / (weights**2).sum())
+
+
 @dataclass(frozen=True, eq=False)
 class Particles:
     points: np.ndarray  # [particle, parameter], in the priors' coordinates
@@ -25,12 +34,11 @@ class Particles:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        weights = np.exp(self.log_weights - self.log_weights.max())
-        return np.asarray(weights / weights.sum())
+        return normalised(self.log_weights)
 
     @property
     def effective_size(self) -> float:
-        return float(1 / (self.weights**2).sum())
+        return effective_size(self.weights)
 
     def take(self, rows: np.ndarray | slice) -> "Particles":
         return Particles(*(getattr(self, field.name)[rows] for field in fields(self)))

@@ -7,7 +7,7 @@ starts an importance sampler, whose normal proposal is refitted until the weight
 import numpy as np
 
 from kermack.inference.objective import Objective
-from kermack.inference.particles import resample
+from kermack.inference.particles import effective_size, normalised, resample
 
 DRAWS = 500
 _CANDIDATES = 1500
@@ -34,7 +34,7 @@ def plausible_points(
         # A very wide normal keeps the target proper where the data and the bounds leave it free.
         far = (((points - best) / (3 * objective.widths)) ** 2).sum(axis=1) / 2
         log_weights = (normals**2).sum(axis=1) / 2 - losses / variance - far
-        size, weights = _effective_size(_weights(log_weights)), _flattened(log_weights)
+        size, weights = effective_size(normalised(log_weights)), _flattened(log_weights)
         found = max(found, (size, points, weights), key=lambda each: each[0])
         if size >= _ENOUGH * _CANDIDATES:
             break
@@ -54,16 +54,7 @@ def _within_bounds(
     return points[inside][:_CANDIDATES], normals[inside][:_CANDIDATES]
 
 
-def _weights(log_weights: np.ndarray) -> np.ndarray:
-    weights = np.exp(log_weights - log_weights.max())
-    return np.asarray(weights / weights.sum())
-
-
-def _effective_size(weights: np.ndarray) -> float:
-    return float(1 / (weights**2).sum())
-
-
 def _flattened(log_weights: np.ndarray) -> np.ndarray:
-    while _effective_size(weights := _weights(log_weights)) < _LEAST * len(log_weights):
+    while effective_size(weights := normalised(log_weights)) < _LEAST * len(log_weights):
         log_weights = log_weights * 0.7
     return weights

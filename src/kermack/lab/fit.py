@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack import api
-from kermack.cli.outputs import fit_table
 from kermack.errors import ScenarioError
 from kermack.inference.fitted import Fit
 from kermack.inference.spec import FIT_KEYS, method_of, read_sampler
@@ -19,7 +18,7 @@ from kermack.views import style
 from kermack.views.blocks import Chart, Section, figure
 from kermack.views.curves import add_legend
 from kermack.views.fits import overlay_data
-from kermack.views.fitted_runs import full_fit_sections
+from kermack.views.fitted_runs import fit_table, full_fit_sections
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,6 +17,7 @@ from kermack.lab.sliders import range_around, shares_in
 from kermack.lab.tables import Tables, sheets_of
 from kermack.readers.nodes import Node
 from kermack.readers.tables import Table
+from kermack.scenario.calendar import TIME_COLUMNS
 from kermack.scenario.expressions import names_in
 from kermack.scenario.model import Model
 from kermack.scenario.scenario import Scenario
@@ -24,7 +25,6 @@ from kermack.scenario.scenario import Scenario
 METHOD_LABELS = dict(
     zip(METHODS, ("Least squares", "Likelihood", "ABC rejection", "ABC-SMC"), strict=True)
 )
-_TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
 _INCIDENCE = "new|cases|onset|incidence"
 _ABC_EFFORT = {"particles": 300, "generations": 6}
 
@@ -51,7 +51,7 @@ def read_form(draft: Draft, tables: Tables) -> Form | None:
         return None
     data = tables.of(draft)
     table = data.table
-    time = fields["time"].text() if "time" in fields else table.first_of(_TIME_COLUMNS) or ""
+    time = fields["time"].text() if "time" in fields else table.first_of(TIME_COLUMNS) or ""
     series = {name: _series(node) for name, node in _entries(scenario, "observe").items()}
     observed = {name: str(entry.get("value")) for name, entry in series.items()}
     quantities = {name: f"people in {name}" for name in scenario.model.compartments}
@@ -107,7 +107,7 @@ def guess_for(draft: Draft, source: dict[str, Any], tables: Tables) -> Draft:
     scenario, data = draft.scenario, tables.of(draft)
     table = data.table
     dated = (column for column in data.columns if table.holds_dates(column))
-    time = table.first_of(_TIME_COLUMNS) or next(dated, data.columns[0])
+    time = table.first_of(TIME_COLUMNS) or next(dated, data.columns[0])
     if not (counts := [column for column in data.numbers if column != time]):
         raise table.error("the table has no column of counts beside its times", "add one")
     model = scenario.model

@@ -5,9 +5,8 @@ import numpy as np
 from kermack.errors import ScenarioError, warn
 from kermack.plan.plan import TimeSeries
 from kermack.readers.nodes import Node
+from kermack.scenario.calendar import TIME_COLUMNS
 from kermack.scenario.settings import Settings
-
-_TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
 
 
 def read_series(node: Node, settings: Settings) -> TimeSeries:
@@ -35,7 +34,7 @@ def _read(node: Node, settings: Settings) -> TimeSeries:
     table = open_table(fields["file"], {key: fields[key] for key in TABLE_KEYS if key in fields})
     if "where" in fields:
         table = table.where(fields["where"].entries())
-    usual = next((name for name in _TIME_COLUMNS if table.has(name)), table.columns[0])
+    usual = next((name for name in TIME_COLUMNS if table.has(name)), table.columns[0])
     time_column, column = table.find(fields.get("time", usual)), table.find(fields["column"])
     if time_column == column:
         raise node.error("the table has no column of times", "name one with 'time'")

@@ -68,7 +68,7 @@ class Targeted(Expression):
 
 @dataclass(frozen=True, eq=False)
 class GroupValues(Expression):
-    """One number a group. It stands only inside the definitions of slots and parameters."""
+    """One number a group."""
 
     values: np.ndarray
 

@@ -39,7 +39,7 @@ TABLE_KEYS = (
     "sheet",
 )
 NO_OPTIONS: Mapping[str, Node] = MappingProxyType({})
-_FLAGS = {
+FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False),
 }
@@ -142,9 +142,9 @@ class Table:
         texts = self.labels(name).tolist()
         with self._locating(name):
             for text in dict.fromkeys(texts):
-                if text.lower() not in _FLAGS and text.lower() not in MISSING:
+                if text.lower() not in FLAGS and text.lower() not in MISSING:
                     raise CellError(text, "is neither true nor false", "write true or false")
-        return np.array([_FLAGS.get(text.lower(), False) for text in texts], dtype=bool)
+        return np.array([FLAGS.get(text.lower(), False) for text in texts], dtype=bool)
 
     def holds_dates(self, name: str | Node) -> bool:
         cells = _as_text(self._column(name)[self.rows[:_SAMPLE]])
@@ -266,15 +266,15 @@ def _model_times(moments: set[datetime.datetime], clock: Clock) -> dict[datetime
 
 def _matching(value: Node, texts: Collection[str]) -> set[str]:
     if isinstance(value.value, bool):
-        return {text for text in texts if _FLAGS.get(text.lower()) == value.value}
+        return {text for text in texts if FLAGS.get(text.lower()) == value.value}
     wanted = "" if value.value is None else value.text().strip()
     found = {text for text in texts if text.casefold() == wanted.casefold()}
     if value.is_number and not found:
         plain = (text for text in texts if re.fullmatch(r"-?\d+(\.\d*)?", text))
         found = {text for text in plain if float(text) == value.value}
-    if not found and wanted.lower() in _FLAGS and len(texts) < 10:
-        is_flags = all(text.lower() in _FLAGS or text.lower() in MISSING for text in texts)
-        return _matching(value.holding(_FLAGS[wanted.lower()]), texts) if is_flags else found
+    if not found and wanted.lower() in FLAGS and len(texts) < 10:
+        is_flags = all(text.lower() in FLAGS or text.lower() in MISSING for text in texts)
+        return _matching(value.holding(FLAGS[wanted.lower()]), texts) if is_flags else found
     return found
 
 

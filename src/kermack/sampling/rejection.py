@@ -39,17 +39,6 @@ def stirling_error(x: float) -> float:
 
 
 @inline
-def factorial_change(start: float, step: float) -> float:
-    """log((start + step)! / start!) - step * (log(start + step + 1) - 1).
-
-    Callers merge the terms left out into one logarithm. No large numbers cancel this way, as they
-    would between two values of log Γ near 8e9.
-    """
-    growth = (start + 0.5) * log1p_positive(step / (start + 1.0))
-    return growth + stirling_error(start + step + 1.0) - stirling_error(start + 1.0)
-
-
-@inline
 def _binomial_hat(n: float, p: float) -> tuple[float, float, float]:
     spread = math.sqrt(n * p * (1.0 - p))
     b = fma(2.53, spread, 1.15)

@@ -7,11 +7,9 @@ import math
 
 from kermack.compiling import inline, routine
 from kermack.sampling.fastmath import log_positive
-from kermack.sampling.instructions import floor
 from kermack.sampling.rejection import (
     binomial_accepts,
     binomial_candidate,
-    factorial_change,
     poisson_accepts,
     poisson_candidate,
 )
@@ -47,7 +45,6 @@ KINDS = (
 _LARGEST_INVERTED_MEAN = 10.0
 _LARGEST_INVERTED_VALUE = 100.0  # only rounding in the last place of a uniform gets this far
 _LARGEST_MEAN = 2.0**62
-_MOST_DRAWN_SINGLY = 16
 
 
 @inline
@@ -147,46 +144,6 @@ def _binomial_to_half(key: Key, n: float, p: float) -> float:
 def binomial(key: Key, n: float, p: float) -> int:
     rarer = _binomial_to_half(key, float(n), min(p, 1.0 - p))
     return int(n - rarer if p > 0.5 else rarer)
-
-
-@routine
-def _hypergeometric_by_ratio(key: Key, good: float, bad: float, draws: float) -> float:
-    """Stadlober's ratio of uniforms, for when `good` and `draws` are at most half of all."""
-    total = good + bad
-    mean = draws * good / total
-    variance = mean * (bad / total) * (total - draws) / (total - 1.0)
-    width = math.sqrt(8.0 / math.e * (variance + 0.5)) + 3.0 - math.sqrt(12.0 / math.e)
-    mode = floor((draws + 1.0) * (good + 1.0) / (total + 2.0))
-    counter = 0
-    while True:
-        u, v = uniform(key, counter), uniform(key, counter + 1)
-        counter += 2
-        k = floor(mean + 0.5 + width * (v - 0.5) / u)
-        if k < 0.0 or k > min(good, draws):
-            continue
-        step = k - mode
-        odds = (good - k + 1.0) * (draws - k + 1.0) / ((k + 1.0) * (bad - draws + k + 1.0))
-        changes = factorial_change(mode, step) + factorial_change(bad - draws + mode, step)
-        changes += factorial_change(good - mode, -step) + factorial_change(draws - mode, -step)
-        if 2.0 * log_positive(u) <= step * log_positive(odds) - changes:
-            return k
-
-
-@routine
-def hypergeometric(key: Key, good: float, bad: float, draws: float) -> int:
-    """How many good ones are among `draws` taken without replacement."""
-    total = int(good + bad)
-    marked, taken = int(min(good, bad)), int(min(draws, total - draws))
-    fewer, more = min(marked, taken), max(marked, taken)  # the two play the same part
-    found = 0
-    if fewer <= _MOST_DRAWN_SINGLY:
-        for turn in range(fewer):
-            found += below(key, turn, total - turn) < more - found
-    else:
-        found = int(_hypergeometric_by_ratio(key, float(more), float(total - more), float(fewer)))
-    if taken < draws:
-        found = marked - found
-    return found if good <= bad else int(draws) - found
 
 
 @routine

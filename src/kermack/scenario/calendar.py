@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+TIME_COLUMNS = ("time", "t", "date", *DAYS_IN)  # a table's, unless it is named
 _SECONDS_IN_DAY = 86_400
 
 

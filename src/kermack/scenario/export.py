@@ -8,7 +8,18 @@ from kermack.readers.documents import write_document
 from kermack.readers.nodes import Node, from_python
 from kermack.scenario import library
 
-_NEVER_PATHS = ("name", "description", "extends", "column", "rate", "flow", "parameter", "layer")
+_NEVER_PATHS = (
+    "member",
+    "sheet",
+    "name",
+    "description",
+    "extends",
+    "column",
+    "rate",
+    "flow",
+    "parameter",
+    "layer",
+)
 
 
 def export_yaml(root: Node, folder: Path | None = None, *, strict: bool = True) -> str:

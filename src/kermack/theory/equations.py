@@ -39,7 +39,7 @@ def equations(inputs: Inputs) -> dict[str, Any]:
     names = state_names(plan)
     written = {transition.name: transition for transition in plan.scenario.model.transitions}
     terms: list[list[Any]] = [[] for _ in names]
-    done: dict[tuple[int, int], Any] = {}
+    done: set[tuple[int, int]] = set()
     for channel in plan.channels:
         transition = written[plan.transitions[channel.transition].name]
         people = 1 if channel.source == NONE else sympy.Symbol(names[channel.source])
@@ -56,7 +56,7 @@ def equations(inputs: Inputs) -> dict[str, Any]:
             terms[channel.target].append(flow)
         key = channel.transition, channel.source
         if channel.source != NONE and (transition.duration or key not in done):
-            done[key] = leaving
+            done.add(key)
             terms[channel.source].append(-leaving)
     return {n: with_decimals(sympy.Add(*each)) for n, each in zip(names, terms, strict=True)}
 

@@ -1,19 +1,16 @@
 """What follows a fit in its report: runs of the fitted model, and its counterfactuals."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from kermack.comparison.comparison import Comparison
 from kermack.inference.fitted import Fit
 from kermack.results.result import Result, has_curves
 from kermack.views.blocks import Chart, Section, Text
 from kermack.views.comparisons import comparison_sections
-from kermack.views.curves import add_legend
 from kermack.views.fits import fit_sections, overlay_data
 from kermack.views.results import full_sections
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def full_fit_sections(fit: Fit, runs: Result, comparison: Comparison | None) -> list[Section]:
@@ -28,19 +25,19 @@ def full_fit_sections(fit: Fit, runs: Result, comparison: Comparison | None) -> 
         curves = rest.pop(0)
         first, *others = curves.blocks
         assert isinstance(first, Chart)
-        with_data = Chart(lambda ax: _draw_with_data(fit, runs, ax), first.caption)
+        with_data = Chart(lambda ax: overlay_data(fit, runs.plot(ax=ax)), first.caption)
         sections.append(Section(curves.title, [with_data, *others]))
     if comparison:
         sections += _retitled(comparison_sections(comparison))
     return sections + rest
 
 
-def _draw_with_data(fit: Fit, runs: Result, ax: "Axes") -> None:
-    overlay_data(fit, runs.plot(ax=ax))
-    add_legend(ax)
-
-
 def _retitled(sections: Sequence[Section]) -> list[Section]:
     return [
         Section(f"Alternatives: {section.title.lower()}", section.blocks) for section in sections
     ]
+
+
+def fit_table(fit: Fit) -> pd.DataFrame:
+    """A row for each draw, time and series."""
+    return fit.trajectories.to_dataframe(["draw", "time", "series"]).reset_index()

@@ -2,7 +2,6 @@
 
 from kermack.compiling import inline, routine
 from kermack.engines.agents import world as at
-from kermack.engines.agents.instructions import lanes_of, load_people, lowest_bit
 from kermack.engines.agents.sets import exclude, include, list_members
 from kermack.engines.agents.spread import fetch_row, time_open, weekday
 from kermack.engines.agents.values import (
@@ -15,6 +14,7 @@ from kermack.engines.agents.values import (
     value,
     whole_steps,
 )
+from kermack.engines.individuals.instructions import lanes_of, load_people, lowest_bit
 from kermack.engines.references import Ref, prefetch
 from kermack.sampling.packing import leading
 from kermack.sampling.streams import Key, derive, uniform

@@ -34,6 +34,8 @@ def run_batch(world: at.World, cutoff: Cutoff, first: int) -> tuple[int, int, fl
                 w.slot += 1
             if w.slot < len(w.course.output_steps):
                 _finish_day(w)
+        if w.fault == at.FINE and w.job.log.used[0] > len(w.job.log.events):  # a last day's move
+            fail(w, at.NO_ROOM, 0.0, 0)
         if w.fault != at.FINE:
             return run, w.fault, w.fault_value, w.fault_cell, w.fault_step
         _count_unfinished(w)

@@ -5,10 +5,10 @@ simply catch nothing, so the living meet the hazard that the compartment engines
 """
 
 from kermack.compiling import inline, is_set, kernel, routine
-from kermack.engines.agents.instructions import forward
 from kermack.engines.agents.shields import receptiveness
 from kermack.engines.agents.stays import propose_today
 from kermack.engines.agents.values import group_of, in_cell, is_feasible
+from kermack.engines.individuals.instructions import forward
 from kermack.engines.individuals.placing import member
 from kermack.engines.references import Ref
 from kermack.sampling.fastmath import log_positive

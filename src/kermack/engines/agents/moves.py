@@ -2,10 +2,10 @@
 
 from kermack.compiling import inline, kernel, routine
 from kermack.engines.agents import world as at
-from kermack.engines.agents.instructions import forward
 from kermack.engines.agents.stays import NOBODY, transfer
 from kermack.engines.agents.values import group_of, in_cell, overall
 from kermack.engines.individuals.choosing import DEGREE, RANDOM, choose, shuffle_ties
+from kermack.engines.individuals.instructions import forward
 from kermack.engines.individuals.purposes import CHOOSING
 from kermack.engines.references import Ref
 from kermack.sampling.streams import Key, derive

@@ -65,10 +65,6 @@ def changes(tree: Expression) -> Varies:
     return varies(tree) | (Varies.TIME if follows_stay else Varies.NEVER)
 
 
-def is_personal(tree: Expression) -> bool:
-    return any(isinstance(node, Own) for node in walk(tree))
-
-
 class Quantities:
     """Collects expressions. `ages` is called only if one of them goes by age."""
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kermack.compiling import inline, routine
-from kermack.engines.agents.instructions import lowest_bit
+from kermack.engines.individuals.instructions import lowest_bit
 from kermack.engines.references import Ref
 
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from kermack.compiling import inline, is_set, routine
 from kermack.engines.agents import world as at
-from kermack.engines.agents.instructions import equal_lanes, lanes_of, load_people, lowest_bit
 from kermack.engines.agents.shields import receptiveness, shielding
 from kermack.engines.agents.stays import propose_today, wear
 from kermack.engines.agents.values import day_key, fail, highest, overall, value
 from kermack.engines.individuals.graph import open_time
+from kermack.engines.individuals.instructions import equal_lanes, lanes_of, load_people, lowest_bit
 from kermack.engines.references import Ref, call_at, prefetch
 from kermack.sampling.fastmath import log1p_positive
 from kermack.sampling.packing import leading, load

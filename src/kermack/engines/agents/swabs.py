@@ -12,7 +12,6 @@ from kermack.engines.agents.confinement import (
     release,
     trace,
 )
-from kermack.engines.agents.instructions import forward
 from kermack.engines.agents.sets import holds, include
 from kermack.engines.agents.spread import weekday
 from kermack.engines.agents.values import (
@@ -24,6 +23,7 @@ from kermack.engines.agents.values import (
     value,
     whole_steps,
 )
+from kermack.engines.individuals.instructions import forward
 from kermack.engines.references import Ref, prefetch
 from kermack.sampling.streams import Key, below, derive, uniform
 

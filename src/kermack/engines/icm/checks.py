@@ -48,7 +48,9 @@ def refuse_unsuited(inputs: Inputs, dt: float) -> None:
             f"'until' and 'dt' ask for over {_MOST_STEPS:,} steps", "raise 'dt'"
         )
     contacts = sum(matrix.sum(axis=1) for matrix in population.layers.values())
-    acts = np.sum(contacts * population.sizes) * plan.times[-1] / 2
+    acts = (
+        np.sum(contacts * population.sizes.reshape(-1, len(population.strata))) * plan.times[-1] / 2
+    )
     if not population.density and acts > max(_MOST_ACTS, plan.settings.max_events):
         raise section.error(
             f"a run would draw {acts:.3g} acts",

@@ -13,6 +13,7 @@ import numpy as np
 
 from kermack.compiling import inline, routine
 from kermack.engines.individuals.graph import link_weight, moment_of, open_time
+from kermack.engines.individuals.instructions import lowest_bit
 from kermack.engines.individuals.placing import group_of
 from kermack.engines.individuals.purposes import POOLING
 from kermack.engines.individuals.queue import Queue, push
@@ -26,7 +27,7 @@ from kermack.engines.individuals.rates import (
 from kermack.engines.individuals.rules import CONTACT, DURATION
 from kermack.engines.individuals.world import is_pooled, pool_size, visit_key
 from kermack.engines.network.points import Process, mark_of, next_point, strip_of
-from kermack.engines.network.sifting import likely_links, lowest_bit
+from kermack.engines.network.sifting import likely_links
 from kermack.engines.references import Ref, prefetch
 from kermack.sampling.streams import Key, derive
 from kermack.sampling.vectors import WIDTH

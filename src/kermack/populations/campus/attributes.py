@@ -7,8 +7,7 @@ from kermack.populations.population import People
 from kermack.readers.layouts import name_key
 from kermack.readers.nodes import Node
 from kermack.readers.numerals import MISSING
-
-_TRUE, _FALSE = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
+from kermack.readers.tables import FLAGS
 
 
 def find_attribute(people: People, name: str) -> np.ndarray | None:
@@ -32,7 +31,7 @@ def numbers_of(people: People | None, name: Node) -> np.ndarray:
     values = attribute(people, name)
     if values.dtype != object:
         return values
-    meaning = dict.fromkeys(MISSING, np.nan) | dict.fromkeys(_TRUE, 1) | dict.fromkeys(_FALSE, 0)
+    meaning = dict.fromkeys(MISSING, np.nan) | {k: float(v) for k, v in FLAGS.items()}
     texts = [text.lower() for text in values.tolist()]
     if strange := sorted(set(texts) - meaning.keys(), key=lambda text: text[:1].isdigit()):
         raise name.error(
@@ -90,7 +89,7 @@ def _meeting(people: People, name: Node, condition: Node) -> np.ndarray:
 def _equal(people: People, name: Node, wanted: Node) -> np.ndarray:
     values, said = attribute(people, name), str(wanted.value).casefold()
     if isinstance(wanted.value, bool) or (values.dtype != object and said in ("yes", "no")):
-        return np.asarray((np.nan_to_num(numbers_of(people, name)) != 0) == (said in _TRUE))
+        return np.asarray((np.nan_to_num(numbers_of(people, name)) != 0) == FLAGS.get(said, False))
     if values.dtype != object:
         return np.asarray(values == wanted.number())
     known = dict.fromkeys(values.tolist())

@@ -32,13 +32,12 @@ def build_layer(
     calendar: Calendar,
     *,
     name: str = DEFAULT_LAYER,
-    keep_repeats: bool = False,
     extra_keys: Collection[str] = (),
 ) -> Links:
     """One layer among the people with these labels, in their order."""
     layer = read_layer(name, node, calendar, extra_keys)
     if layer.edges:
-        links = listed_links(layer, labels, recording_of([layer]), calendar, keep_repeats)
+        links = listed_links(layer, labels, recording_of([layer]), calendar)
     else:
         links = generated_links(layer.recipe(len(labels)))
         check_size(layer, links, len(labels))

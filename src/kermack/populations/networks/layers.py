@@ -76,7 +76,6 @@ def listed_links(
     labels: np.ndarray,
     recording: tuple[float, float],
     calendar: Calendar,
-    keep_repeats: bool = False,
 ) -> Links:
     assert layer.edges is not None
     sources, targets = ends_among(labels, layer.edges)
@@ -84,7 +83,7 @@ def listed_links(
     if layer.spells:
         return timed_links(len(labels), edges, layer.spells, recording, layer.fields, calendar)
     weights = edges.weights
-    if not edges.directed and (keep_repeats or weights is not None) and _is_doubled(edges):
+    if not edges.directed and weights is not None and _is_doubled(edges):
         once = sources < targets
         sources, targets = sources[once], targets[once]
         weights = None if weights is None else weights[once]
@@ -94,7 +93,6 @@ def listed_links(
         targets,
         weights=weights,
         directed=edges.directed,
-        keep_repeats=keep_repeats,
     )
 
 
