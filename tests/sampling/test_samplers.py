@@ -26,7 +26,7 @@ POISSONS = [1e-3, 0.7, 4.0, 9.99, 10.0, 14.0, 23.99, 24.0, 60.0, 1e4, 8e9]
 
 
 @kernel
-def singly(keys, kind, first, second, third):
+def singly(keys, kind, first, second):
     out = np.empty(len(keys))
     for i, key in enumerate(keys):
         if kind == BINOMIAL:
@@ -48,8 +48,8 @@ def fill(keys, kind, counts, chances, out, size, scratch):
         poissons(keys, counts, out, size, scratch)
 
 
-def one_by_one(keys, kind, first, second=0, third=0):
-    return singly(keys, kind, float(first), float(second), float(third))
+def one_by_one(keys, kind, first, second=0):
+    return singly(keys, kind, float(first), float(second))
 
 
 def in_lanes(keys, kind, counts, chances=0):
