@@ -9,6 +9,7 @@ from kermack import api
 from kermack.cli import outputs
 from kermack.cli.session import Session
 from kermack.cli.terminal import as_json, print_sections
+from kermack.comparison.alternatives import has_alternatives
 from kermack.errors import Place, ScenarioError
 from kermack.readers.documents import parse_document
 from kermack.readers.nodes import Node, Origin, from_python
@@ -59,7 +60,7 @@ def fit(session: Session, source: str, json: bool, out: Path | None = None, **op
     else:
         result = fitted.project(runs=runs, scheduler=scheduler)
     files["simulation.nc"], summary["simulation"] = result.save, result.summary()
-    if scenario.section("alternatives").value or scenario.section("sweep").value:
+    if has_alternatives(scenario):
         comparison = fitted.compare(runs=runs, scheduler=scheduler)
         files["comparison.csv"] = outputs.table([comparison.table.reset_index()])
         summary["comparison"] = comparison.summary()

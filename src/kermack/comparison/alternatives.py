@@ -62,6 +62,10 @@ def read_grid(scenario: Scenario) -> Grid:
     return Grid(axes)
 
 
+def has_alternatives(scenario: Scenario) -> bool:
+    return any(scenario.section(key).value for key in ("alternatives", "sweep"))
+
+
 def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
     """The baseline, then each entry of `alternatives`."""
     entries = scenario.section("alternatives").entries()

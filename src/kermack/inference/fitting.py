@@ -19,6 +19,7 @@ from kermack.inference.smc import run_smc
 from kermack.inference.spec import (
     FIT_KEYS,
     checkpoint_path,
+    is_abc,
     method_of,
     names_observed,
     read_sampler,
@@ -33,7 +34,7 @@ def fit(scenario: Scenario, options: Mapping[str, Any], scheduler: Any = None) -
     """`options` holds keys of the `fit` section, and `checkpoint`, which only ABC uses."""
     path = checkpoint_path(options.get("checkpoint"))
     scenario = with_options(scenario, {k: v for k, v in options.items() if k != "checkpoint"})
-    if method_of(scenario.section("fit").fields(FIT_KEYS)).startswith("abc"):
+    if is_abc(method_of(scenario.section("fit").fields(FIT_KEYS))):
         fitted = _sample(scenario, path, scheduler)
     else:
         fitted = _optimise(scenario, scheduler)

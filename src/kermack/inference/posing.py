@@ -13,7 +13,7 @@ from kermack.inference.data import Column, check_counts, read_columns
 from kermack.inference.observer import Observer, build_observer
 from kermack.inference.priors import Priors, read_prior
 from kermack.inference.problem import Problem, predict
-from kermack.inference.spec import FIT_KEYS, method_of, names_observed
+from kermack.inference.spec import FIT_KEYS, is_abc, method_of, names_observed
 from kermack.inference.validity import Values, bind_valid, take
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
@@ -100,7 +100,7 @@ def _check_noise(columns: list[Column], method: str) -> None:
 
 
 def _for_fitting(plan: Plan, method: str, observer: Observer) -> Plan:
-    engine = _sampled_engine(plan) if method.startswith("abc") else "ode"
+    engine = _sampled_engine(plan) if is_abc(method) else "ode"
     settings, times = plan.settings, observer.output_times
     if len(times) == 1:
         raise plan.scenario.section("fit").error(
@@ -134,7 +134,7 @@ def _sampled_engine(plan: Plan) -> str:
 
 
 def _possible_values(plan: Plan, priors: Priors, method: str, node: Node) -> tuple[Values, Inputs]:
-    is_sampled = method.startswith("abc")
+    is_sampled = is_abc(method)
     values = priors.values(priors.spread_out(_TRIED), whole=is_sampled)
     valid, inputs = bind_valid(plan, values)
     if len(valid) < _TRIED * (1 - _NOTABLE_SHARE) and (is_sampled or inputs is None):

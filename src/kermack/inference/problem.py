@@ -11,6 +11,7 @@ from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
 from kermack.inference.observer import Observer
 from kermack.inference.priors import Priors
+from kermack.inference.spec import is_abc
 from kermack.inference.validity import Values, bind_valid, by_halves, take
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
@@ -29,7 +30,7 @@ class Problem:
 
     @property
     def is_sampled(self) -> bool:
-        return self.method.startswith("abc")
+        return is_abc(self.method)
 
     @property
     def largest_batch(self) -> int:

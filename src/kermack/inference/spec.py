@@ -74,6 +74,10 @@ def names_observed(observe: Node, keys: Collection[str]) -> set[str]:
     }
 
 
+def is_abc(method: str) -> bool:
+    return method.startswith("abc")
+
+
 def method_of(fields: Mapping[str, Node]) -> str:
     return fields["method"].choice(METHODS, "method") if "method" in fields else METHODS[0]
 

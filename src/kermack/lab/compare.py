@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kermack import api
+from kermack.comparison.alternatives import has_alternatives
 from kermack.comparison.comparison import Comparison
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.work import Answer, Choices, Headline, alternatives_of, checked, people
@@ -17,7 +18,7 @@ _MOST_HEADLINES = 4
 
 def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer | None:
     engines = choices.engines if choices.compared == "engines" else None
-    if engines == () or not (engines or _has_alternatives(draft.scenario)):
+    if engines == () or not (engines or has_alternatives(draft.scenario)):
         return None
     command = f"kermack compare {FILE}" + (f" --engines {','.join(engines)}" if engines else "")
     is_known = earlier and (earlier.draft, earlier.command) == (draft, command)
@@ -41,10 +42,6 @@ def _compared(draft: Draft, engines: Sequence[str] | None) -> Comparison:
         return [scenario.replace(engine=engine) for engine in engines or ()]
 
     return api.compare(checked(draft, on_engines if engines else alternatives_of), engines=engines)
-
-
-def _has_alternatives(scenario: Scenario) -> bool:
-    return any(scenario.section(key).value for key in ("alternatives", "sweep"))
 
 
 def _with_first_chart_apart(

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack import api
+from kermack.comparison.alternatives import has_alternatives
 from kermack.errors import ScenarioError
 from kermack.inference.fitted import Fit
-from kermack.inference.spec import FIT_KEYS, method_of, read_sampler
+from kermack.inference.spec import FIT_KEYS, is_abc, method_of, read_sampler
 from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.rewriting import Changes
@@ -37,7 +38,7 @@ def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer:
         runs = api.simulate(fitted.scenario, **horizon)
     else:
         runs = fitted.project(**horizon)
-    comparison = fitted.compare(**horizon) if len(alternatives_of(scenario)) > 1 else None
+    comparison = fitted.compare(**horizon) if has_alternatives(scenario) else None
     sections = full_fit_sections(fitted, runs, comparison)
     return Answer(
         draft,
@@ -54,7 +55,7 @@ def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer:
 
 def _as_projected(scenario: Scenario) -> list[Scenario]:
     fields = scenario.section("fit").fields(FIT_KEYS)
-    if not method_of(fields).startswith("abc"):
+    if not is_abc(method_of(fields)):
         return alternatives_of(scenario)
     return [one.replace(runs=read_sampler(fields).particles) for one in alternatives_of(scenario)]
 

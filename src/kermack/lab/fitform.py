@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import ScenarioError
-from kermack.inference.spec import METHODS
+from kermack.inference.spec import METHODS, is_abc
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes, KeyPath
 from kermack.lab.sliders import range_around, shares_in
@@ -174,7 +174,7 @@ def method_changes(scenario: Scenario, method: str) -> Changes:
     fields, observed = scenario.section("fit").entries(), _entries(scenario, "observe")
     if method == "likelihood" and not any("noise" in _series(n) for n in observed.values()):
         changes |= noise_changes(scenario, "poisson")
-    if method.startswith("abc") and not fields.keys() & {*_ABC_EFFORT, "tolerance", "simulations"}:
+    if is_abc(method) and not fields.keys() & {*_ABC_EFFORT, "tolerance", "simulations"}:
         changes |= {("fit", key): value for key, value in _ABC_EFFORT.items()}
     return changes
 

@@ -42,11 +42,11 @@ def full_sections(result: Result) -> list[Section]:
 
         sections += transmission_sections(result)
     if inputs := provenance_of(result).inputs:
-        from kermack.theory.analysis import analyze
+        from kermack.theory.analysis import Theory
         from kermack.views.theory import theory_beside_result
 
         if len(inputs) == 1 and inputs.plan.infected is not None and inputs.plan.infected.any():
-            sections += theory_beside_result(analyze(result.scenario), result)
+            sections += theory_beside_result(Theory(inputs), result)
         sections += contact_sections(inputs.plan)
     return [*sections, setup_section(result)]
 
