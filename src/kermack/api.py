@@ -29,7 +29,7 @@ def load(source: Source) -> Scenario:
     scenario = _opened(source, {})
     inputs = bind(build_plan(scenario))
     if inputs.plan.measures and inputs.plan.engine == "agents":
-        from kermack.engines import agents
+        from kermack.engines.individual import agents
 
         agents.check(inputs)
     return scenario
@@ -83,9 +83,9 @@ def compare(
 
 def read(path: str | os.PathLike[str]) -> Any:
     """Open a result, fit or comparison that any release of Kermack has saved."""
-    from kermack.comparison.stored import restore_comparison
-    from kermack.results.storage import read_groups
-    from kermack.results.stored import restore_result
+    from kermack.comparison.comparison_file import restore_comparison
+    from kermack.results.netcdf import read_groups
+    from kermack.results.result_file import restore_result
 
     if not isinstance(path, str | os.PathLike):
         raise ScenarioError(f"a {type(path).__name__} is no path", "give the path of a saved file")
@@ -95,7 +95,7 @@ def read(path: str | os.PathLike[str]) -> Any:
     if kind == "comparison":
         return restore_comparison(groups, folder)
     if kind == "fit":
-        from kermack.inference.stored import restore
+        from kermack.inference.fit_file import restore
 
         return restore(groups, folder)
     raise ScenarioError(

@@ -14,7 +14,7 @@ from engines.cases import (
 )
 
 import kermack as km
-from kermack.engines import gillespie
+from kermack.engines.compartment import gillespie
 
 
 @pytest.fixture(params=["lanes", "local"])

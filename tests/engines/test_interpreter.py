@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from kermack.compiling import kernel
 from kermack.engines.interpreter import execute, new_registers
 from kermack.engines.intervals import bound
+from kermack.jit.compiling import kernel
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
 from kermack.plan.plan import TimeSeries

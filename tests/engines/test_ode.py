@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.stats import gamma as gamma_distribution
 
 import kermack as km
-from kermack.engines.ode import stiff
+from kermack.engines.compartment.ode import stiff
 from kermack.ensemble.simulate import simulate_inputs
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from kermack.engines.individuals.queue import clear, earliest, new_queue, pop, push
-from kermack.engines.references import refer
+from kermack.engines.individual.queue import clear, earliest, new_queue, pop, push
+from kermack.jit.references import refer
 
 
 @numba.njit

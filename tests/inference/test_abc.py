@@ -6,11 +6,11 @@ from scipy import stats
 
 import kermack as km
 from kermack import progress
-from kermack.inference import rejection
-from kermack.inference.distances import Distance
-from kermack.inference.particles import Kernel
-from kermack.inference.posing import pose
+from kermack.inference.abc import rejection
+from kermack.inference.abc.distances import Distance
+from kermack.inference.abc.particles import Kernel
 from kermack.inference.priors import Prior
+from kermack.inference.setup import build_problem
 from kermack.plan.inputs import bind
 
 METHODS = ["abc-rejection", "abc-smc"]
@@ -199,7 +199,9 @@ def test_rejection_covers_the_truth_and_smc_agrees_with_it(outbreak):
 
 def test_exactly_the_runs_past_the_tolerance_are_dropped_and_left_unfinished(outbreak):
     noisy = {"observe": {"ill": {"value": "I", "noise": "poisson"}}, "method": "abc-smc"}
-    problem = pose(outbreak.replace(fit=outbreak.section("fit").plain() | noisy, dt=0.0625))
+    problem = build_problem(
+        outbreak.replace(fit=outbreak.section("fit").plain() | noisy, dt=0.0625)
+    )
     observer, runs, cancel = problem.observer, np.arange(300), np.zeros(1, np.uint8)
     inputs = bind(problem.plan, {"beta": np.linspace(0.1, 0.6, 300)})
     distance = Distance("wmape", observer)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from kermack.compiling import kernel
+from kermack.jit.compiling import kernel
+from kermack.jit.masked import leading, load, store
+from kermack.jit.vectors import WIDTH
 from kermack.sampling.fastmath import exp, expm1, log, log1p, log1p_positive, log_positive
-from kermack.sampling.packing import leading, load, store
-from kermack.sampling.vectors import WIDTH
 
 REFERENCES = (np.log, np.log1p, np.exp, np.expm1)
 EDGES = [0.0, -0.0, 1, -1, -2, 5e-324, 2.0**-1022, 709.78, 709.79, -745, -746, 1.797e308]

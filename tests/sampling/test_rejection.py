@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from kermack.compiling import kernel
+from kermack.jit.compiling import kernel
 from kermack.sampling.rejection import (
     binomial_accepts,
     binomial_candidate,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kermack.compiling import kernel
+from kermack.jit.compiling import kernel
 from kermack.sampling.lanes import binomials, poissons, scratch_for
 from kermack.sampling.scalar import (
     KINDS,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kermack.compiling import kernel
+from kermack.jit.compiling import kernel
 from kermack.sampling.streams import below, bits, derive, stream_key, stream_keys, uniform
 
 LEVEL = 1e-5

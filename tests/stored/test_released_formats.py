@@ -7,7 +7,7 @@ import pytest
 from stored.write_files import ARRIVALS, SIR
 
 import kermack as km
-from kermack.results.storage import FORMAT_VERSION
+from kermack.results.netcdf import FORMAT_VERSION
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))

@@ -6,7 +6,7 @@ Run it once for each new format version. Files of earlier versions are never rew
 from pathlib import Path
 
 import kermack as km
-from kermack.results.storage import FORMAT_VERSION
+from kermack.results.netcdf import FORMAT_VERSION
 
 SIR = {
     "model": "sir",

@@ -10,7 +10,7 @@ import pandas as pd
 from kermack import progress
 from kermack.comparison.comparison import Comparison
 from kermack.errors import Place, ScenarioError
-from kermack.results.storage import atomically
+from kermack.results.netcdf import atomically
 from kermack.results.tables import trajectory_chunks, write_csv
 
 Writer = Callable[[Path], object]

@@ -149,7 +149,7 @@ def _stop_at_once(session: Session) -> None:
     session.stop.set()
     session.end_progress()
     session.say("Stopped.")
-    if storage := sys.modules.get("kermack.results.storage"):
+    if storage := sys.modules.get("kermack.results.netcdf"):
         for unfinished in list(getattr(storage, "UNFINISHED", ())):
             unfinished.unlink(missing_ok=True)
     sys.stderr.flush()

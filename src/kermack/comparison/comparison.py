@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.results.layout import OUTCOMES
+from kermack.results.netcdf import PathLike
 from kermack.results.result import Result, finite, outcome_arrays
-from kermack.results.storage import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +64,7 @@ class Comparison:
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `kermack.read` opens in this and every later release."""
-        from kermack.comparison.stored import save_comparison
+        from kermack.comparison.comparison_file import save_comparison
 
         save_comparison(self, path)
 

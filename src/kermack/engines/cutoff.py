@@ -4,20 +4,14 @@ Each observed series here is a weighted sum of counts and flows. Errors only add
 so far, in any of the series, are a lower bound on the run's whole error.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
-from kermack.compiling import inline
+from kermack.jit.compiling import inline
+from kermack.jit.references import call_at
 
 NO_NOISE = 0
-# (key, output time, kind of noise, mean, spread) -> an observation
-NOISE_SIGNATURE = numba.float64(
-    numba.uint64, numba.int64, numba.int64, numba.float64, numba.float64
-)
 
 TERM = np.dtype([("is_flow", "i8"), ("column", "i8"), ("group", "i8")])
 POINT = np.dtype(
@@ -56,19 +50,6 @@ NO_CUTOFF = Cutoff(
 )
 
 
-def _call_at_address(
-    typing_context: Any, address: Any, key: Any, index: Any, noise: Any, mean: Any, spread: Any
-) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shape = ir.FunctionType(ir.DoubleType(), [argument.type for argument in arguments[1:]])
-        return builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), arguments[1:])
-
-    return NOISE_SIGNATURE.return_type(numba.int64, *NOISE_SIGNATURE.args), generate
-
-
-_call_noise: Any = intrinsic(_call_at_address)
-
-
 @inline
 def past_cutoff(
     cutoff: Cutoff, run: int, index: int, counts: np.ndarray, flows: np.ndarray
@@ -93,9 +74,7 @@ def past_cutoff(
         track.moved = moved
         value = present + moved
         if point.noise != NO_NOISE:
-            value = _call_noise(
-                cutoff.add_noise, track.key, index, point.noise, value, track.spread
-            )
+            value = call_at(cutoff.add_noise, (track.key, index, point.noise, value, track.spread))
         error = abs(value - point.observed)
         cutoff.allowance[run] -= error * error if cutoff.squared else error
     return bool(cutoff.allowance[run] < 0.0)

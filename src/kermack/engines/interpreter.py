@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from kermack.compiling import inline, routine
-from kermack.engines.packs import PACK, greater, lesser, load, pack_of, pack_rows, store
+from kermack.jit import masked as packing
+from kermack.jit.compiling import inline, routine
+from kermack.jit.instructions import fma, select, unsigned
+from kermack.jit.packs import PACK, greater, lesser, load, pack_of, pack_rows, store
 from kermack.plan import program as op
 from kermack.plan.program import Code, Program
-from kermack.sampling import packing
-from kermack.sampling.instructions import fma, select, unsigned
 
 
 def new_registers(program: Program, slots: np.ndarray | None = None, lanes: int = 1) -> np.ndarray:

@@ -10,7 +10,6 @@ the window. A jump at the window's very end is included, so end it just before o
 import math
 from typing import Any
 
-from kermack.compiling import inline, routine
 from kermack.engines.interpreter import (
     add_groups,
     count_up_to,
@@ -19,10 +18,11 @@ from kermack.engines.interpreter import (
     multiply,
     series_at,
 )
-from kermack.engines.packs import PACK, greater, lesser, load, pack_of, store
+from kermack.jit.compiling import inline, routine
+from kermack.jit.instructions import select
+from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
 from kermack.plan import program as op
 from kermack.plan.program import Code
-from kermack.sampling.instructions import select
 
 
 @inline

@@ -27,9 +27,10 @@ def prepare(inputs: Inputs) -> Runner:
             )
     if plan.engine not in DETERMINISTIC_ENGINES:
         _check_whole_people(inputs)
-    runner: Runner = import_module(f"kermack.engines.{plan.engine.replace('-', '_')}").prepare(
-        inputs
-    )
+    family = "compartment" if plan.engine in COMPARTMENT_ENGINES else "individual"
+    stepped = plan.engine in ("euler", "binomial")
+    module = "stepped.step_size" if stepped else plan.engine.replace("-", "_")
+    runner: Runner = import_module(f"kermack.engines.{family}.{module}").prepare(inputs)
     return runner
 
 

@@ -10,16 +10,16 @@ import xarray as xr
 
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
+from kermack.inference.abc.particles import resample, weighted_quantiles
+from kermack.inference.abc.posterior import Generation, Posterior
+from kermack.inference.abc.proposals import Calibration
 from kermack.inference.fitted import Fit
-from kermack.inference.optimum import Optimum
-from kermack.inference.particles import resample, weighted_quantiles
-from kermack.inference.posterior import Generation, Posterior
+from kermack.inference.optimise.optimum import Optimum
 from kermack.inference.problem import Problem, predict
-from kermack.inference.proposals import Calibration
 from kermack.inference.validity import Values, bind_valid
-from kermack.plan.for_r0 import r0_under
-from kermack.plan.reproduction.conditions import NotDefined, disease_free
-from kermack.results.storage import ROOT
+from kermack.reproduction.conditions import NotDefined, disease_free
+from kermack.reproduction.for_r0 import r0_under
+from kermack.results.netcdf import ROOT
 from kermack.scenario.scenario import Scenario
 from kermack.version import __version__
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.inference.priors import Prior
+from kermack.results.netcdf import ROOT, PathLike, write_groups
 from kermack.results.result import Result, finite
-from kermack.results.storage import ROOT, PathLike, write_groups
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.distributions import ARGUMENTS
 from kermack.scenario.export import export_yaml
@@ -151,7 +151,7 @@ class Fit:
 
     def to_arviz(self) -> Any:
         """The draws as one chain, with the data and the posterior predictive, for ArviZ."""
-        from kermack.inference.stored import to_arviz
+        from kermack.inference.fit_file import to_arviz
 
         if self.draws is None:
             raise ScenarioError(

@@ -7,15 +7,15 @@ from kermack.ensemble.memory import check_fits
 from kermack.ensemble.pool import open_pool
 from kermack.ensemble.simulate import with_seed
 from kermack.errors import warn
+from kermack.inference.abc.checkpoints import Checkpoint, open_saved
+from kermack.inference.abc.distances import Distance
+from kermack.inference.abc.proposals import Calibration
+from kermack.inference.abc.rejection import run_rejection
+from kermack.inference.abc.smc import run_smc
 from kermack.inference.assembly import from_optimum, from_posterior
-from kermack.inference.checkpoints import Checkpoint, open_saved
-from kermack.inference.distances import Distance
 from kermack.inference.fitted import Fit
-from kermack.inference.optimum import find_optimum, without_noise_parameters
-from kermack.inference.posing import pose
-from kermack.inference.proposals import Calibration
-from kermack.inference.rejection import run_rejection
-from kermack.inference.smc import run_smc
+from kermack.inference.optimise.optimum import find_optimum, without_noise_parameters
+from kermack.inference.setup import build_problem
 from kermack.inference.spec import (
     FIT_KEYS,
     checkpoint_path,
@@ -44,7 +44,7 @@ def fit(scenario: Scenario, options: Mapping[str, Any], scheduler: Any = None) -
 
 
 def _optimise(scenario: Scenario, scheduler: Any) -> Fit:
-    problem = pose(with_seed(scenario))
+    problem = build_problem(with_seed(scenario))
     with open_pool(scenario.settings.workers, scheduler) as pool:
         if problem.method == "least-squares":
             observe = scenario.section("fit").value["observe"]
@@ -57,7 +57,7 @@ def _sample(scenario: Scenario, path: str | None, scheduler: Any) -> Fit:
     sampler, saved = read_sampler(scenario.section("fit").fields(FIT_KEYS)), open_saved(path)
     if saved is not None and scenario.settings.seed is None:
         scenario = scenario.replace(seed=int(saved.attrs["seed"]))
-    problem = pose(with_seed(scenario))
+    problem = build_problem(with_seed(scenario))
     check_fits(problem.plan, _COPIES * sampler.particles * problem.observer.data.values.nbytes)
     calibration = Calibration(problem, Distance(sampler.distance, problem.observer))
     checkpoint = Checkpoint(path, saved, calibration, sampler)

@@ -9,7 +9,7 @@ from kermack.engines.protocol import Batch, Runner
 from kermack.engines.registry import output_arrays
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
-from kermack.inference.observer import Observer
+from kermack.inference.observation.observer import Observer
 from kermack.inference.priors import Priors
 from kermack.inference.spec import is_abc
 from kermack.inference.validity import Values, bind_valid, by_halves, take

@@ -107,7 +107,9 @@ def bind(plan: Plan, values: Mapping[str, Any] | None = None) -> Inputs:
     """
     given = {name: np.asarray(v, dtype=float).reshape(-1, 1) for name, v in (values or {}).items()}
     if plan.solved and plan.solved[0] not in given:
-        from kermack.plan.for_r0 import solve_for_r0  # it binds trial values, so it imports this
+        from kermack.reproduction.for_r0 import (
+            solve_for_r0,  # it binds trial values, so it imports this
+        )
 
         given[plan.solved[0]] = solve_for_r0(plan, dict(given)).reshape(-1, 1)
     unexpected = given.keys() - plan.varied - set(plan.solved[:1] if plan.solved else ())

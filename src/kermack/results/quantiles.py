@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from kermack.compiling import kernel, routine
+from kermack.jit.compiling import kernel, routine
 
 LEVELS = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
 BINS = 1024

@@ -10,8 +10,8 @@ import numpy as np
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
 from kermack.results.layout import CURVES, OUTCOMES, Layout
+from kermack.results.netcdf import PathLike
 from kermack.results.quantiles import LEVELS, exact_quantiles
-from kermack.results.storage import PathLike
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.export import export_yaml
 from kermack.scenario.scenario import Scenario
@@ -218,7 +218,7 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `kermack.read` opens in this and every later release."""
-        from kermack.results.stored import save_result
+        from kermack.results.result_file import save_result
 
         save_result(self, path)
 

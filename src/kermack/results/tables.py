@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kermack.errors import printable
+from kermack.results.netcdf import PathLike, atomically
 from kermack.results.quantiles import LEVELS
 from kermack.results.result import (
     Result,
@@ -16,7 +17,6 @@ from kermack.results.result import (
     kept_of,
     layout_of,
 )
-from kermack.results.storage import PathLike, atomically
 
 _ROWS_A_CHUNK = 200_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

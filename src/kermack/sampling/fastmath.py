@@ -6,8 +6,8 @@ the same bits in scalar and vector code.
 
 import math
 
-from kermack.compiling import inline
-from kermack.sampling.instructions import fma, from_bits, polynomial, select, to_bits
+from kermack.jit.compiling import inline
+from kermack.jit.instructions import fma, from_bits, polynomial, select, to_bits
 
 _LN2 = math.log(2.0)
 _LN2_REST = 2.3190468138462996e-17

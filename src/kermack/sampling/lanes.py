@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.compiling import inline, routine
+from kermack.jit.compiling import inline, routine
+from kermack.jit.instructions import fma, from_bits, select, to_bits, unsigned
+from kermack.jit.masked import any_of, append, count_of, leading, load, positions, store
+from kermack.jit.vectors import WIDTH
 from kermack.sampling.fastmath import exp, log1p_positive
-from kermack.sampling.instructions import fma, from_bits, select, to_bits, unsigned
-from kermack.sampling.packing import any_of, append, count_of, leading, load, positions, store
 from kermack.sampling.rejection import (
     binomial_accepts,
     binomial_candidate,
@@ -24,7 +25,6 @@ from kermack.sampling.rejection import (
     poisson_candidate,
 )
 from kermack.sampling.streams import uniform
-from kermack.sampling.vectors import WIDTH
 
 _LARGEST_INVERTED_MEAN = 24.0
 _LARGEST_MEAN = 1e32  # beyond it, the standard deviation is below the spacing of floats

@@ -10,9 +10,9 @@ the Poisson mass crosses both by up to 0.6%. The tests check that it stays betwe
 
 import math
 
-from kermack.compiling import inline
+from kermack.jit.compiling import inline
+from kermack.jit.instructions import floor, fma, polynomial
 from kermack.sampling.fastmath import log1p_positive, log_positive
-from kermack.sampling.instructions import floor, fma, polynomial
 
 # Stirling's series, adjusted to be exact at 1, 2, 3, 4, 5, 6, 9 and 20.
 _STIRLING_SERIES = (

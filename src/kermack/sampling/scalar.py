@@ -5,7 +5,7 @@ Callers check the arguments. Bad ones give a meaningless value, but never an end
 
 import math
 
-from kermack.compiling import inline, routine
+from kermack.jit.compiling import inline, routine
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.rejection import (
     binomial_accepts,

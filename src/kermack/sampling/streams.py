@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kermack.compiling import inline
-from kermack.sampling.instructions import from_bits, high_product, unsigned
+from kermack.jit.compiling import inline
+from kermack.jit.instructions import from_bits, high_product, unsigned
 
 # Inside kernels, keys are uint64, and counters and tags are integers of any width.
 Key = Any

@@ -9,8 +9,8 @@ import numpy as np
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
 from kermack.plan.plan import NONE
-from kermack.plan.reproduction.conditions import Conditions, NotDefined
-from kermack.plan.reproduction.generations import Generations
+from kermack.reproduction.conditions import Conditions, NotDefined
+from kermack.reproduction.generations import Generations
 from kermack.scenario.scenario import Scenario
 from kermack.theory import branching, equilibrium, final_size, percolation, thresholds
 from kermack.theory.notes import notes

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kermack.plan.reproduction.conditions import NotDefined, flowing_moves
-from kermack.plan.reproduction.course import Values, add
-from kermack.plan.reproduction.generations import Generations
+from kermack.reproduction.conditions import NotDefined, flowing_moves
+from kermack.reproduction.course import Values, add
+from kermack.reproduction.generations import Generations
 from kermack.theory.fixed_point import largest_fixed_point
 from kermack.theory.setting import Setting
 from kermack.theory.thresholds import CRITICAL

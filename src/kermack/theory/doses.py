@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from kermack.plan.plan import NONE
-from kermack.plan.reproduction.course import Course
-from kermack.plan.reproduction.sojourn import SCORE_WEIGHTS, SCORES
+from kermack.reproduction.course import Course
+from kermack.reproduction.sojourn import SCORE_WEIGHTS, SCORES
 
 Atoms = tuple[np.ndarray, np.ndarray]  # values and their probabilities
 _NOTHING: Atoms = np.zeros(1), np.ones(1)

@@ -9,9 +9,9 @@ from kermack.errors import ScenarioError, warn
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
 from kermack.plan.plan import NONE, Channel, Record
-from kermack.plan.reproduction.conditions import Conditions, NotDefined, at_start
-from kermack.plan.reproduction.generations import reproduction_numbers
 from kermack.plan.terms import Active
+from kermack.reproduction.conditions import Conditions, NotDefined, at_start
+from kermack.reproduction.generations import reproduction_numbers
 from kermack.results.result import Result, curve_by_run, layout_of, provenance_of
 from kermack.scenario.settings import COMPARTMENT_ENGINES
 from kermack.theory.trajectory import solve

@@ -7,8 +7,8 @@ import sympy
 
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Channel, Plan
-from kermack.plan.reproduction.conditions import NotDefined
 from kermack.plan.terms import Slot
+from kermack.reproduction.conditions import NotDefined
 from kermack.scenario.expressions import Call as Operation
 from kermack.scenario.expressions import Formula, names_in, walk
 from kermack.scenario.model import Transition

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from kermack.plan.plan import NONE
-from kermack.plan.reproduction.conditions import Conditions, NotDefined, flowing_moves
-from kermack.plan.reproduction.generations import Generations
-from kermack.plan.reproduction.mixing import Mixing
-from kermack.plan.reproduction.slopes import COMPLEX_OPERATORS, total
 from kermack.plan.terms import Count, Size
+from kermack.reproduction.conditions import Conditions, NotDefined, flowing_moves
+from kermack.reproduction.generations import Generations
+from kermack.reproduction.mixing import Mixing
+from kermack.reproduction.slopes import COMPLEX_OPERATORS, total
 from kermack.scenario.expressions import Call, Expression
 from kermack.theory.setting import Setting
 

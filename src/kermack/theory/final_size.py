@@ -4,10 +4,10 @@ import numpy as np
 
 from kermack.plan.infected import reach
 from kermack.plan.plan import NONE
-from kermack.plan.reproduction.conditions import flowing_moves
-from kermack.plan.reproduction.course import Values, add
-from kermack.plan.reproduction.generations import Generations
 from kermack.plan.terms import Varies, varies
+from kermack.reproduction.conditions import flowing_moves
+from kermack.reproduction.course import Values, add
+from kermack.reproduction.generations import Generations
 from kermack.theory.fixed_point import largest_fixed_point
 from kermack.theory.setting import Setting
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kermack.plan.reproduction.conditions import NotDefined
-from kermack.plan.reproduction.spectrum import MOST_DENSE, Map
+from kermack.reproduction.conditions import NotDefined
+from kermack.reproduction.spectrum import MOST_DENSE, Map
 
 _NEGLIGIBLE = 1e-200
 

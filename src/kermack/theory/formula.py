@@ -10,10 +10,10 @@ import sympy
 from kermack.errors import ScenarioError
 from kermack.plan.infected import reach
 from kermack.plan.plan import NONE
-from kermack.plan.reproduction.conditions import NotDefined
-from kermack.plan.reproduction.course import Passage, Values, add
-from kermack.plan.reproduction.generations import Generations
-from kermack.plan.reproduction.network import NetworkGenerations
+from kermack.reproduction.conditions import NotDefined
+from kermack.reproduction.course import Passage, Values, add
+from kermack.reproduction.generations import Generations
+from kermack.reproduction.network import NetworkGenerations
 from kermack.theory.deadline import within
 from kermack.theory.setting import Setting
 from kermack.theory.symbolic import Symbolic

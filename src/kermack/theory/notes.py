@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from kermack.plan.plan import NONE
-from kermack.plan.reproduction.conditions import NotDefined
-from kermack.plan.reproduction.generations import Generations
-from kermack.plan.reproduction.network import NetworkGenerations
 from kermack.plan.terms import Varies, varies
+from kermack.reproduction.conditions import NotDefined
+from kermack.reproduction.generations import Generations
+from kermack.reproduction.network import NetworkGenerations
 from kermack.theory import equilibrium
 from kermack.theory.setting import Setting
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kermack.plan.reproduction.conditions import NotDefined
-from kermack.plan.reproduction.network import NetworkGenerations
+from kermack.reproduction.conditions import NotDefined
+from kermack.reproduction.network import NetworkGenerations
 from kermack.theory.branching import any_lasts, can_take_off
 from kermack.theory.doses import doses_by_entry, mixture, with_chance
 from kermack.theory.final_size import is_closed

@@ -5,7 +5,7 @@ from typing import Any, Generic, Self, TypeVar, overload
 
 import numpy as np
 
-from kermack.plan.reproduction.conditions import NotDefined
+from kermack.reproduction.conditions import NotDefined
 
 Value = TypeVar("Value")
 

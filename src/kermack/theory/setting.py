@@ -7,7 +7,8 @@ import numpy as np
 from kermack.plan.infected import reach
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Transition
-from kermack.plan.reproduction.conditions import (
+from kermack.plan.terms import Count
+from kermack.reproduction.conditions import (
     Conditions,
     NotDefined,
     at_start,
@@ -15,11 +16,10 @@ from kermack.plan.reproduction.conditions import (
     is_live,
     live_steps,
 )
-from kermack.plan.reproduction.generations import Generations
-from kermack.plan.reproduction.linearise import require_shared_rates
-from kermack.plan.reproduction.network import NetworkGenerations
-from kermack.plan.reproduction.slopes import without_cases
-from kermack.plan.terms import Count
+from kermack.reproduction.generations import Generations
+from kermack.reproduction.linearise import require_shared_rates
+from kermack.reproduction.network import NetworkGenerations
+from kermack.reproduction.slopes import without_cases
 from kermack.scenario.expressions import walk
 
 AnyGenerations = Generations | NetworkGenerations

@@ -7,8 +7,8 @@ import sympy
 
 from kermack.plan.evaluation import OPERATORS
 from kermack.plan.plan import NONE, Transition
-from kermack.plan.reproduction.conditions import Conditions, NotDefined, origins
 from kermack.plan.terms import Count, GroupValues, Series, Size, Slot
+from kermack.reproduction.conditions import Conditions, NotDefined, origins
 from kermack.scenario.distributions import Distribution
 from kermack.scenario.expressions import Call, Expression, Name, Number
 from kermack.theory.symbols import ARITHMETIC, exact

@@ -7,9 +7,9 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs, bind
-from kermack.plan.reproduction.conditions import NotDefined
-from kermack.plan.reproduction.generations import Generations, reproduction_numbers
-from kermack.plan.reproduction.spectrum import MOST_DENSE, excess, root_between
+from kermack.reproduction.conditions import NotDefined
+from kermack.reproduction.generations import Generations, reproduction_numbers
+from kermack.reproduction.spectrum import MOST_DENSE, excess, root_between
 from kermack.scenario.expressions import Expression, Name, Number, call, names_in
 from kermack.theory.setting import AnyGenerations, Setting
 

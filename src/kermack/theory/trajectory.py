@@ -12,8 +12,8 @@ from kermack.engines.registry import output_arrays
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import TimeSeries
-from kermack.plan.reproduction.conditions import Conditions, NotDefined, replaced
 from kermack.plan.terms import Slot, Time
+from kermack.reproduction.conditions import Conditions, NotDefined, replaced
 from kermack.scenario.expressions import Number
 from kermack.theory.setting import Setting
 
@@ -44,7 +44,7 @@ class Path:
 
 def solve(inputs: Inputs, times: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray]:
     """Counts and flows [time, ..., group] of the first row, with none of a run's warnings."""
-    from kermack.engines.ode import prepare
+    from kermack.engines.compartment.ode import prepare
 
     settings = replace(inputs.plan.settings, rtol=rtol, until=float(times[-1]), dt=None, runs=1)
     plan = replace(inputs.plan, engine="ode", times=times, settings=settings)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kermack.compiling import kernel, routine
+from kermack.jit.compiling import kernel, routine
 from kermack.sampling.streams import below, uniform
 
 _LOW_HALF = 2**32 - 1

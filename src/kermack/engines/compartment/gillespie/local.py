@@ -1,0 +1,255 @@
+"""The direct method for many groups: one run at a time, and only the rates that change."""
+
+import math
+
+from kermack.engines.compartment.gillespie import pauses
+from kermack.engines.compartment.gillespie.meetings import (
+    Meetings,
+    cell_rate,
+    place_count,
+    rate_of,
+    update_all,
+    update_group,
+)
+from kermack.engines.compartment.gillespie.pauses import (
+    EVENTS,
+    NEXT,
+    NOW,
+    SPENT,
+    TOTAL,
+    WAKE,
+    Waiting,
+)
+from kermack.engines.compartment.gillespie.trees import find_leaf, total_to
+from kermack.engines.compartment.switching import move_uniform, settle
+from kermack.engines.compartment.system import LIVE, TIME
+from kermack.engines.compartment.work import Work
+from kermack.engines.interpreter import execute_part
+from kermack.engines.intervals import bound_part
+from kermack.jit.compiling import inline, is_set, kernel, routine
+from kermack.jit.packs import PACK, load, store
+from kermack.jit.references import Ref, refer
+from kermack.plan.plan import NONE
+from kermack.sampling.fastmath import log_positive
+from kermack.sampling.streams import uniform
+
+_DRAWS_AN_EVENT = 5
+_LEEWAY = 0.05  # the share by which a total may move before the bounds on rates are renewed
+_FEWEST_EVENTS_BETWEEN_RENEWALS = 4096
+
+
+@kernel
+def run_locally(
+    whole_work: Work, whole_waiting: Waiting, whole_meetings: Meetings
+) -> tuple[int, int, float]:
+    work, waiting, meetings = refer(whole_work), refer(whole_waiting), refer(whole_meetings)
+    clock, window = waiting.clock, waiting.window[0]
+    pauses.begin(work, waiting, 0)
+    counter, lifetime, renewed = 0, max(_FEWEST_EVENTS_BETWEEN_RENEWALS, 4 * work.columns), 0
+    while work.live and not work.status and not is_set(work.cancel):
+        if window.is_stale or counter - renewed > lifetime * _DRAWS_AN_EVENT:
+            _renew(work, waiting, meetings)
+            renewed = counter
+        total = clock[TOTAL, 0] = meetings.rates[0, 1]
+        if meetings.is_suspect:
+            _look_into(work, waiting, meetings)
+            if window.is_stale or work.status:
+                continue
+            total = clock[TOTAL, 0] = 0.0
+        wait = max(0.0, -log_positive(uniform(work.lane[0].key, counter)) - clock[SPENT, 0])
+        clock[NEXT, 0] = clock[NOW, 0] + wait / total if total > 0.0 else math.inf
+        if clock[NEXT, 0] >= clock[WAKE, 0] and pauses.write_outputs(work, waiting, 0):
+            counter = renewed = 0
+        elif clock[NEXT, 0] >= window.pause:
+            pauses.reach_pause(work, waiting, 0)
+            for index in range(len(waiting.flows)):
+                _give_doses(work, waiting, meetings, index)
+            pauses.leave_pause(work, waiting, 0)
+        else:
+            clock[NOW, 0], clock[SPENT, 0] = clock[NEXT, 0], 0.0
+            _fire(work, waiting, meetings, counter)
+            counter += _DRAWS_AN_EVENT
+            pauses.check_events(work, waiting, 0)
+    return work.status, work.faulty_lane, work.fault_time
+
+
+@routine
+def _renew(work: Ref, waiting: Ref, meetings: Ref) -> None:
+    registers, code, now = work.registers, meetings.code, waiting.clock[NOW, 0]
+    for i in range(0, work.columns, PACK):
+        store(registers, TIME, i, max(now, registers[TIME, 0]))
+    settle(work, 0)
+    if work.status:
+        work.fault_time = now
+    pauses.check_rates(work, 0, now)
+    pauses.open_window(work, waiting, 0)
+    for register in range(LIVE, len(registers) if waiting.is_bounded else 0):
+        for i in range(0, work.columns, PACK):
+            store(waiting.low, register, i, load(registers, register, i))
+            store(waiting.high, register, i, load(registers, register, i))
+    for index in range(len(meetings.totals)):
+        total = meetings.totals[index]
+        total.value = registers[total.result, 0]
+        leeway = _LEEWAY * abs(total.value) * waiting.window[0].width / waiting.widest
+        total.low, total.high = total.value - leeway, total.value + leeway
+        for i in range(0, work.columns, PACK):
+            store(meetings.parts, index, i, load(registers, total.operand, i))
+            if total.is_bounded:
+                store(waiting.low, total.result, i, total.low)
+                store(waiting.high, total.result, i, total.high)
+    if waiting.is_bounded:
+        last = len(code.instructions)
+        bound_part(code, waiting.low, waiting.high, code.from_time, last, 0, code.groups, 1)
+    pauses.enter_window(work, waiting, 0)
+    update_all(work, meetings, waiting.high)
+    if (
+        waiting.is_bounded
+        and pauses.is_too_wide(work, waiting, 0, 0)
+        and pauses.narrow(work, waiting, 0)
+    ):
+        meetings.is_suspect = True
+
+
+@routine
+def _look_into(work: Ref, waiting: Ref, meetings: Ref) -> None:
+    """Without bounds a suspect rate is a bad one. With them, a renewal checks the true rates."""
+    if not waiting.is_bounded:
+        pauses.report_bad_rate(work, 0, waiting.clock[NOW, 0])
+    elif not waiting.window[0].is_stale:
+        pauses.narrow(work, waiting, 0)
+
+
+@routine
+def _execute_near(work: Ref, waiting: Ref, meetings: Ref, group: int) -> None:
+    """Bring the true values up to date in the pack that holds a group."""
+    registers, code, start = work.registers, meetings.code, group & -PACK
+    for total in meetings.totals:
+        store(registers, total.result, start, total.value)
+    first, stop = code.from_state, min(start + PACK, code.groups)
+    if waiting.is_bounded:
+        store(registers, TIME, start, max(waiting.clock[NOW, 0], waiting.low[TIME, 0]))
+        first = code.from_time
+    execute_part(code, registers, first, len(code.instructions), start, stop, 1)
+
+
+@routine
+def _fire(work: Ref, waiting: Ref, meetings: Ref, counter: int) -> None:
+    key, streams, registers = work.lane[0].key, work.tables.streams, work.registers
+    leaf = find_leaf(meetings.rates, 0, uniform(key, counter + 1) * meetings.rates[0, 1])
+    weight = meetings.rates[0, meetings.rates.shape[1] // 2 + leaf]
+    group, cell = leaf - place_count(meetings), NONE
+    if group < 0:
+        cell = _choose_cell(meetings, leaf, uniform(key, counter + 2) * weight)
+        group = _choose_visitor(meetings, waiting.high, cell, uniform(key, counter + 3))
+        if group == NONE:
+            return
+        weight = cell_rate(meetings, meetings.residents, group, cell)
+    if waiting.is_bounded:
+        _execute_near(work, waiting, meetings, group)
+    mark, passed = uniform(key, counter + 4) * weight, 0.0
+    for k in range(len(streams)):
+        stream, contact = streams[k], meetings.contacts[k]
+        if (contact == NONE) != (cell == NONE):
+            continue
+        force = 1.0 if cell == NONE else 0.0
+        for index in range(len(meetings.terms)):
+            if meetings.terms[index].contact == contact:
+                force += registers[meetings.terms[index].gain, group] * meetings.force[index, cell]
+        rate = rate_of(registers, stream, group) * force
+        if not rate >= 0.0 and not stream.lowest <= registers[stream.speed, group] < 0.0:
+            pauses.report_bad_rate(work, 0, waiting.clock[NOW, 0])
+            return
+        passed += max(rate, 0.0)
+        if mark < passed:
+            waiting.clock[EVENTS, 0] += 1.0
+            _move_one(work, waiting, meetings, group, stream.source, stream.target, stream.record)
+            return
+    if waiting.is_bounded and pauses.is_wasteful(waiting, 0, passed / weight):
+        meetings.rejections += 1
+        if meetings.rejections > work.columns:  # by now they have cost as much as a renewal
+            meetings.rejections = 0
+            pauses.narrow(work, waiting, 0)
+
+
+@inline
+def _choose_cell(meetings: Ref, place: int, mark: float) -> int:
+    strata = meetings.matrices.shape[1]
+    cell, last = place * strata, place * strata + strata - 1
+    while cell < last:
+        mark -= cell_rate(meetings, meetings.present, cell, cell)
+        if mark < 0.0:
+            break
+        cell += 1
+    return int(cell)
+
+
+@inline
+def _choose_visitor(meetings: Ref, rates: Ref, cell: int, chance: float) -> int:
+    """The group of the exposed person met in a cell; NONE if its rate was only a rounding error."""
+    strata, residents = meetings.matrices.shape[1], meetings.residents
+    place, stratum = divmod(cell, strata)
+    mark = chance * cell_rate(meetings, meetings.present, cell, cell)
+    mark -= rates[meetings.home, cell] * cell_rate(meetings, residents, cell, cell)
+    if mark < 0.0:
+        return cell
+    for journey in range(meetings.offsets[1, place], meetings.offsets[1, place + 1]):
+        group = meetings.places[1, journey] * strata + stratum
+        share = meetings.shares[1, journey] * rates[meetings.scale, group]
+        mark -= share * cell_rate(meetings, residents, group, cell)
+        if mark < 0.0:
+            return int(group)
+    return NONE
+
+
+@routine
+def _move_one(
+    work: Ref, waiting: Ref, meetings: Ref, group: int, source: int, target: int, record: int
+) -> None:
+    registers, tables, window, start = work.registers, work.tables, waiting.window[0], group & -PACK
+    registers[source, group] -= 1.0
+    registers[target, group] += 1.0
+    work.moved[record, group] += 1.0
+    _execute_near(work, waiting, meetings, group)
+    has_changed = False
+    for index in range(len(meetings.totals)):
+        total = meetings.totals[index]
+        change = registers[total.operand, group] - meetings.parts[index, group]
+        meetings.parts[index, group] = registers[total.operand, group]
+        total.value += change
+        has_changed |= change != 0.0
+        window.is_stale |= total.is_bounded and not total.low <= total.value <= total.high
+        if waiting.is_bounded and not total.is_bounded:
+            store(waiting.low, total.result, start, total.value)
+            store(waiting.high, total.result, start, total.value)
+    if has_changed and tables.pending != NONE:
+        _execute_near(work, waiting, meetings, group)
+        window.is_stale |= registers[tables.pending, group] != 0.0
+    if waiting.is_bounded:
+        for register in (source, target):
+            waiting.low[register, group] = waiting.high[register, group] = registers[
+                register, group
+            ]
+        code, stop = meetings.code, min(start + PACK, meetings.code.groups)
+        bound_part(
+            code, waiting.low, waiting.high, code.from_state, len(code.instructions), start, stop, 1
+        )
+        if waiting.conditions_drift and waiting.high[tables.pending, group] != 0.0:
+            window.is_stale = True
+    update_group(work, meetings, waiting.high, group, True)
+
+
+@routine
+def _give_doses(work: Ref, waiting: Ref, meetings: Ref, index: int) -> None:
+    tables, trees, move = work.tables, meetings.doses, work.tables.moves[index]
+    doses, first = pauses.doses_at_pause(work, waiting, 0, index), tables.tiers[move.tiers]
+    while doses > 0.0 and trees[index, 1] > 0.0:
+        doses, tier, soonest = doses - 1.0, move.tiers, first + find_leaf(trees, index, 0.0)
+        while tables.tiers[tier + 1] <= soonest:
+            tier += 1
+        stock = total_to(trees, index, tables.tiers[tier + 1] - 1 - first)
+        leaf = find_leaf(trees, index, move_uniform(work, 0, index) * stock)
+        group, stage = tables.members[first + leaf], tables.compartments[move.source]
+        mark = move_uniform(work, 0, index) * trees[index, trees.shape[1] // 2 + leaf]
+        while mark >= work.registers[stage, group]:
+            mark, stage = mark - work.registers[stage, group], stage + 1
+        _move_one(work, waiting, meetings, group, stage, move.target, move.record)

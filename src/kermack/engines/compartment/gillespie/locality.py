@@ -1,0 +1,107 @@
+"""Sets a plan out for the method that updates one group at a time, if its rates allow that."""
+
+import numpy as np
+
+from kermack.engines.compartment.gillespie.meetings import TERM, TOTAL, Meetings
+from kermack.engines.compartment.gillespie.trees import new_trees
+from kermack.engines.compartment.rates import ONE, Rates, times
+from kermack.engines.compartment.system import Stream, System, build_system
+from kermack.engines.compartment.timing import Dependence
+from kermack.jit.packs import pack_rows
+from kermack.plan import program as op
+from kermack.plan.plan import NONE, Plan
+
+_NOTHING = np.zeros((0, 0))
+
+
+def local_system(plan: Plan) -> tuple[System, Meetings] | None:
+    """None if an event, or the passing of time, changes how infectious every group is."""
+    rates = Rates(plan)
+    used = sorted({channel.contact for channel in plan.channels} - {NONE})
+    brought = [weight for k in used for _, weight in plan.contacts[k].sources]
+    brought += [layer.participation for layer in (*plan.layers, plan.travel)] + [plan.travel.factor]
+    if Dependence(plan).read(brought).drifts:
+        return None
+    is_scaled = any(tree is not None for pair in rates.layers.values() for tree in pair)
+    layers = {**rates.layers} if is_scaled else {None: (None, None)}
+    terms = [
+        (contact, layer, times(part, rates.infectious(contact)), times(factor, part or ONE))
+        for contact in used
+        for layer, (factor, part) in enumerate(layers.values())
+    ]
+    streams = [
+        Stream(rates.expand(each.rate), each.source, each.target, each.is_flow, each.record)
+        for each in plan.channels
+    ]
+    scale, home = rates.travel
+    outputs = [rates.size, scale or ONE, home, *(tree for term in terms for tree in term[2:])]
+    system = build_system(rates, streams, outputs=outputs)
+    code = system.program.code
+    size, scale_register, home_register, *registers = system.outputs.tolist()
+    if (totals := _totals(system, registers[::2])) is None:
+        return None
+    return system, Meetings(
+        code.keeping(code.instructions[:, 0] != op.TOTAL),
+        totals,
+        np.array([channel.contact for channel in plan.channels], np.int64),
+        np.array([(*t[:2], *registers[2 * k : 2 * k + 2]) for k, t in enumerate(terms)], TERM),
+        size,
+        scale_register,
+        home_register,
+        bool(plan.population.density),
+        np.array([rates.matrix(name).T for name in layers], float, order="C"),
+        *_journeys(rates),
+        _dose_positions(plan),
+        *(_NOTHING,) * 8,
+    )
+
+
+def with_room(meetings: Meetings) -> Meetings:
+    """A copy with arrays of its own for one thread to work in."""
+    terms, (moves, groups) = len(meetings.terms), meetings.positions.shape
+    return meetings._replace(
+        totals=meetings.totals.copy(),
+        residents=np.zeros((2 * terms + 1, groups)),
+        present=np.zeros((2 * terms + 1, groups)),
+        changes=np.zeros(2 * terms + 1),
+        met=np.zeros((terms, groups)),
+        force=np.zeros((terms, groups)),
+        parts=pack_rows(len(meetings.totals), groups),
+        rates=new_trees(1, meetings.offsets.shape[1] - 1 + groups),
+        doses=new_trees(moves, groups),
+    )
+
+
+def _totals(system: System, infectious: list[int]) -> np.ndarray | None:
+    """The totals of states, unless one cannot be kept as a running sum."""
+    code, tables, timing = system.program.code, system.tables, system.timing
+    is_total = code.instructions[:, 0] == op.TOTAL
+    if timing.drifts and system.program.timed[code.instructions[is_total, 1]].any():
+        return None
+    pairs = code.instructions[code.from_state :][is_total[code.from_state :], 1:3].tolist()
+    results = {result for result, _ in pairs}
+    read = results & code.ancestors(tables.streams["speed"].tolist())
+    if results & code.ancestors([*infectious, *(operand for _, operand in pairs)]):
+        return None
+    if timing.conditions.drifts and read & code.ancestors([tables.pending]):
+        return None
+    return np.array([(*pair, pair[0] in read, 0, 0, 0) for pair in pairs], TOTAL)
+
+
+def _journeys(rates: Rates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if rates.journeys is None:
+        return np.zeros((2, 2), np.int64), np.zeros((2, 0), np.int64), np.zeros((2, 0))
+    return (
+        np.array([each.offsets for each in rates.journeys], np.int64),
+        np.array([each.columns for each in rates.journeys], np.int64),
+        np.array([each.values for each in rates.journeys], float),
+    )
+
+
+def _dose_positions(plan: Plan) -> np.ndarray:
+    positions = np.full((len(plan.moves), plan.group_count), NONE, np.int64)
+    for row, move in zip(positions, plan.moves, strict=True):
+        if move.kind == "flow":
+            members = np.concatenate(move.tiers)
+            row[members] = np.arange(len(members))
+    return positions

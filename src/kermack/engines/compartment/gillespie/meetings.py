@@ -1,0 +1,193 @@
+"""Rates kept by the place where people meet, so that an event touches only its group's journeys.
+
+A term is one contact on one layer. In each cell (a stratum in a place) it has the infectious and
+the exposed people who are present, and the force that the place's infectious exert there. The rate
+of contact events in a place is the sum of exposed times force over its cells and terms.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.engines.compartment.gillespie.trees import add_up, set_leaf
+from kermack.jit.compiling import inline, routine
+from kermack.jit.instructions import unsigned
+from kermack.jit.references import Ref
+from kermack.plan.plan import NONE
+from kermack.plan.program import Code
+
+TERM = np.dtype([(name, "i8") for name in ("contact", "layer", "infectious", "gain")])
+TOTAL = np.dtype(
+    [
+        ("result", "i8"),
+        ("operand", "i8"),
+        ("is_bounded", "i8"),  # rates read it, so they hold only while it stays within its bounds
+        ("value", "f8"),
+        ("low", "f8"),
+        ("high", "f8"),
+    ]
+)
+
+_RESIDUE = 1e-7  # of a change: what rounding may leave behind when the last person goes
+
+
+class Meetings(NamedTuple):
+    code: Code  # without the totals of states, which are kept up to date in `totals`
+    totals: np.ndarray  # TOTAL
+    contacts: np.ndarray  # by stream; its speed leaves them out
+    terms: np.ndarray  # TERM, with registers
+    size: int  # registers
+    scale: int
+    home: int
+    is_density: bool
+    matrices: np.ndarray  # [layer, stratum met, stratum meeting]
+    offsets: np.ndarray  # [direction, place]: journeys by origin, and by destination
+    places: np.ndarray  # [direction, journey]: their other ends
+    shares: np.ndarray
+    positions: np.ndarray  # [move, group]: its leaf in the tree of doses, or NONE
+    # For `terms` infectious rows, as many exposed ones, and then all people:
+    residents: np.ndarray  # [row, group]
+    present: np.ndarray  # [row, cell]
+    changes: np.ndarray  # [row]
+    met: np.ndarray  # [term, cell]: the infectious present, over all present
+    force: np.ndarray  # [term, cell]
+    parts: np.ndarray  # [total, group]
+    rates: np.ndarray  # one sum tree: the places, then each group's events that need no contact
+    doses: np.ndarray  # a sum tree for each move, of those who could be dosed
+    is_suspect: bool = False  # a rate or its bound is negative or not finite
+    rejections: int = 0
+
+
+@inline
+def place_count(meetings: Ref) -> int:
+    return int(meetings.offsets.shape[1] - 1)
+
+
+@inline
+def rate_of(registers: Ref, stream: Ref, group: int) -> float:
+    if not registers[stream.gate, group] > 0.0:
+        return 0.0
+    return registers[stream.speed, group] * registers[stream.factor, group]
+
+
+@routine
+def _read_group(work: Ref, meetings: Ref, rates: Ref, group: int, adds_up: bool) -> bool:
+    """Take a group's values from the register file `rates`. True if those it brings changed."""
+    tables, terms, changes = work.tables, meetings.terms, meetings.changes
+    count, alone = len(terms), 0.0
+    for term in range(count):
+        changes[term], changes[count + term] = rates[terms[term].infectious, group], 0.0
+    changes[2 * count] = rates[meetings.size, group]
+    for k in range(len(tables.streams)):
+        rate = rate_of(rates, tables.streams[k], group)
+        if not 0.0 <= rate < math.inf:
+            meetings.is_suspect |= (
+                not tables.streams[k].lowest <= rates[tables.streams[k].speed, group] < 0.0
+            )
+            rate = 0.0
+        if meetings.contacts[k] == NONE:
+            alone += rate
+        for term in range(count):
+            if terms[term].contact == meetings.contacts[k]:
+                changes[count + term] += rate * rates[terms[term].gain, group]
+    set_leaf(meetings.rates, 0, place_count(meetings) + group, alone, adds_up)
+    for index in range(len(tables.moves)):
+        if meetings.positions[index, group] != NONE:
+            source, people = tables.moves[index].source, 0.0
+            for stage in range(tables.compartments[source], tables.compartments[source + 1]):
+                people += work.registers[stage, group]
+            set_leaf(meetings.doses, index, meetings.positions[index, group], people, adds_up)
+    has_changed = False
+    for row in range(len(changes)):
+        value = changes[row]
+        if not value < math.inf:
+            meetings.is_suspect, value = True, 0.0
+        changes[row], meetings.residents[row, group] = value - meetings.residents[row, group], value
+        has_changed |= changes[row] != 0.0
+    return has_changed
+
+
+@routine
+def update_group(work: Ref, meetings: Ref, rates: Ref, group: int, is_alone: bool) -> None:
+    """Pass a group's changes to wherever its people go, and if `is_alone` to the rates there."""
+    if not _read_group(work, meetings, rates, group, is_alone):
+        return
+    strata, changes, present = meetings.matrices.shape[1], meetings.changes, meetings.present
+    origin, stratum = divmod(group, strata)
+    first, end = meetings.offsets[0, origin], meetings.offsets[0, origin + 1]
+    for journey in range(first - 1, end):
+        place, share = origin, rates[meetings.home, group]
+        if journey >= first:
+            place = meetings.places[0, journey]
+            share = meetings.shares[0, journey] * rates[meetings.scale, group]
+        meetings.is_suspect |= not share < math.inf
+        cell = unsigned(place * strata + stratum)
+        for row in range(len(changes)):
+            change = share * changes[row]
+            people = present[row, cell] + change
+            present[row, cell] = people if people > -_RESIDUE * change else 0.0
+        if is_alone:
+            _update_force(meetings, place, stratum)
+            set_leaf(meetings.rates, 0, place, place_rate(meetings, place), True)
+
+
+@routine
+def _update_force(meetings: Ref, place: int, stratum: int) -> None:
+    matrices, present, force, terms = (
+        meetings.matrices,
+        meetings.present,
+        meetings.force,
+        meetings.terms,
+    )
+    strata = matrices.shape[1]
+    cell = unsigned(place * strata + stratum)
+    people = 1.0 if meetings.is_density else present[2 * len(terms), cell]
+    for term in range(len(terms)):
+        met = present[term, cell] / people if people > 0.0 else 0.0
+        change, meetings.met[term, cell] = met - meetings.met[term, cell], met
+        contacts, forces = matrices[terms[term].layer, stratum], force[term, place * strata :]
+        for other in range(strata if change else 0):
+            more = contacts[other] * change
+            value = forces[other] + more
+            forces[other] = value if value > -_RESIDUE * more else 0.0
+
+
+@inline
+def cell_rate(meetings: Ref, exposed: Ref, column: int, cell: int) -> float:
+    """The rate of contact events in a cell, for a column of `present` or of `residents`."""
+    total, count, force = 0.0, len(meetings.terms), meetings.force
+    for term in range(count):
+        total += exposed[unsigned(count + term), unsigned(column)] * force[term, unsigned(cell)]
+    return total
+
+
+@routine
+def place_rate(meetings: Ref, place: int) -> float:
+    total, count, strata = 0.0, len(meetings.terms), meetings.matrices.shape[1]
+    for term in range(count):
+        exposed, force = (
+            meetings.present[count + term, place * strata :],
+            meetings.force[term, place * strata :],
+        )
+        for stratum in range(strata):
+            total += exposed[stratum] * force[stratum]
+    return total
+
+
+@routine
+def update_all(work: Ref, meetings: Ref, rates: Ref) -> None:
+    """From nothing, which also sheds the rounding errors of the running sums."""
+    for sums in (meetings.residents, meetings.present, meetings.met, meetings.force):
+        for row in range(len(sums)):
+            for column in range(sums.shape[1]):
+                sums[row, column] = 0.0
+    meetings.is_suspect = False
+    for group in range(work.tables.code.groups):
+        update_group(work, meetings, rates, group, False)
+    for place in range(place_count(meetings)):
+        for stratum in range(meetings.matrices.shape[1]):
+            _update_force(meetings, place, stratum)
+        set_leaf(meetings.rates, 0, place, place_rate(meetings, place), False)
+    add_up(meetings.rates)
+    add_up(meetings.doses)

@@ -1,0 +1,235 @@
+"""What happens to a lane between events: outputs, breaks, doses, and the ends of windows.
+
+Rates are constant, or else bounded, over a window. At a pause the waiting time keeps what it has
+used up of its exponential draw, so a pause that changes nothing leaves the run as it was.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.engines.compartment.lanes import (
+    fail,
+    fill,
+    just_after,
+    just_before,
+    next_break,
+    next_output,
+    set_register,
+    take_run,
+    write_output,
+)
+from kermack.engines.compartment.switching import doses_due, follow_clock
+from kermack.engines.compartment.system import FLOW, TIME
+from kermack.engines.compartment.work import BAD_RATE, STALLED, TOO_MANY_EVENTS
+from kermack.jit.compiling import inline, routine
+from kermack.jit.instructions import from_bits
+from kermack.jit.references import Ref
+from kermack.plan.plan import NONE
+
+# Rows of `Waiting.clock`, by lane. NEXT is the time of the candidate event, and WAKE that of the
+# next pause or output. FIRES is 1 if the candidate stands. SUSPECT marks a rate to look into.
+NOW, NEXT, WAKE, SPENT, TOTAL, FIRES, SUSPECT, EVENTS, KEY, CLOCK_ROWS = range(10)
+
+WINDOW = np.dtype(
+    [
+        ("end", "f8"),
+        ("width", "f8"),  # of the next one
+        ("pause", "f8"),  # the window's end, or a dose before it
+        ("dosed", "f8"),  # the time up to which doses have been credited
+        ("is_stale", "i8"),  # a new one is to be opened
+        ("crawls", "i8"),  # windows in a row that were as narrow as can be
+    ]
+)
+
+_NARROWEST = 2.0**-30  # of the widest
+_MOST_CRAWLS = 100_000
+_MOST_WASTED = 32.0  # candidates that a window may reject
+_DOSE_PRECISION = 0.01  # over a window a flow varies by this share of itself, or of one dose
+
+
+class Waiting(NamedTuple):
+    is_bounded: bool  # rates change between events, so candidates are drawn from bounds and thinned
+    conditions_drift: bool
+    widest: float
+    most_events: float
+    low: np.ndarray  # register files for the bounds; without them, both are Work.registers
+    high: np.ndarray
+    clock: np.ndarray
+    window: np.ndarray  # WINDOW by lane
+    flows: np.ndarray  # [move, lane]: doses a unit of time in this window
+
+
+@routine
+def begin(work: Ref, waiting: Ref, lane: int) -> None:
+    take_run(work, lane)
+    clock, window = waiting.clock, waiting.window[lane]
+    for row in range(CLOCK_ROWS):
+        clock[row, lane] = 0.0
+    clock[KEY, lane] = from_bits(work.lane[lane].key)
+    window.width, window.dosed, window.crawls = waiting.widest, 0.0, 0
+    for move in range(len(waiting.flows)):
+        waiting.flows[move, lane] = 0.0
+    window.is_stale = work.lane[lane].run != NONE
+    if window.is_stale:
+        _pass_break(work, waiting, lane)
+    else:
+        clock[WAKE, lane] = window.end = window.pause = math.nan  # nothing compares as later
+
+
+@routine
+def _pass_break(work: Ref, waiting: Ref, lane: int) -> None:
+    follow_clock(work, lane, waiting.clock[NOW, lane])
+    set_register(work, TIME, lane, just_after(waiting.clock[NOW, lane]))
+    waiting.window[lane].is_stale = True
+
+
+@routine
+def open_window(work: Ref, waiting: Ref, lane: int) -> None:
+    now, window, tables = waiting.clock[NOW, lane], waiting.window[lane], work.tables
+    window.end = next_break(work, lane, now)
+    if waiting.is_bounded:
+        window.end = min(window.end, max(now + window.width, just_after(just_after(now))))
+        if tables.has_doses:
+            window.end = min(window.end, _output_after(work, lane, now))
+        cells, earliest = tables.code.groups * work.lanes, just_after(now)
+        fill(waiting.low, TIME, lane, work.lanes, cells, earliest)
+        fill(waiting.high, TIME, lane, work.lanes, cells, max(earliest, just_before(window.end)))
+
+
+@inline
+def _output_after(work: Ref, lane: int, now: float) -> float:
+    times, index = work.tables.times, work.lane[lane].output
+    index += times[index] <= now
+    return times[index] if index < len(times) else math.inf
+
+
+@routine
+def enter_window(work: Ref, waiting: Ref, lane: int) -> None:
+    """Take the flows of doses from a window's registers, and plan the first pause."""
+    now, window = waiting.clock[NOW, lane], waiting.window[lane]
+    for index in range(len(work.tables.moves)):
+        move = work.tables.moves[index]
+        if move.kind == FLOW:
+            work.progress[index, lane].credit += waiting.flows[index, lane] * (now - window.dosed)
+            flow = 0.5 * (waiting.low[move.amount, lane] + waiting.high[move.amount, lane])
+            waiting.flows[index, lane] = flow if flow < math.inf else 0.0
+            if not work.registers[move.amount, lane] >= 0.0:
+                report_bad_rate(work, lane, now)
+    window.dosed, window.is_stale, work.lane[lane].flipped = now, False, False
+    plan_pause(work, waiting, lane)
+
+
+@routine
+def plan_pause(work: Ref, waiting: Ref, lane: int) -> None:
+    now, window = waiting.clock[NOW, lane], waiting.window[lane]
+    window.pause = window.end
+    for index in range(len(waiting.flows)):
+        if waiting.flows[index, lane] > 0.0:
+            due = now + (1.0 - work.progress[index, lane].credit) / waiting.flows[index, lane]
+            # Pausing at outputs too lets one count a dose that rounding would put just after it.
+            window.pause = min(
+                window.pause, max(due, just_after(now)), _output_after(work, lane, now)
+            )
+    waiting.clock[WAKE, lane] = min(window.pause, next_output(work, lane))
+
+
+@routine
+def write_outputs(work: Ref, waiting: Ref, lane: int) -> bool:
+    """Write those before a lane's candidate and its pause. True if it has taken a new run."""
+    clock, pause = waiting.clock, waiting.window[lane].pause
+    check_events(work, waiting, lane)
+    while next_output(work, lane) <= clock[NEXT, lane] and next_output(work, lane) < pause:
+        if write_output(work, lane):
+            begin(work, waiting, lane)
+            return True
+    clock[WAKE, lane] = min(pause, next_output(work, lane))
+    return False
+
+
+@inline
+def check_events(work: Ref, waiting: Ref, lane: int) -> None:
+    if waiting.clock[EVENTS, lane] > waiting.most_events:
+        fail(work, TOO_MANY_EVENTS, lane, waiting.clock[NOW, lane])
+
+
+@routine
+def reach_pause(work: Ref, waiting: Ref, lane: int) -> None:
+    """Drop the candidate and move to the pause. Give `doses_at_pause`, and then `leave_pause`."""
+    clock, pause = waiting.clock, waiting.window[lane].pause
+    clock[SPENT, lane] += clock[TOTAL, lane] * (pause - clock[NOW, lane])
+    clock[NOW, lane], clock[FIRES, lane] = pause, 0.0
+
+
+@routine
+def doses_at_pause(work: Ref, waiting: Ref, lane: int, index: int) -> float:
+    now = waiting.clock[NOW, lane]
+    more = waiting.flows[index, lane] * (now - waiting.window[lane].dosed)
+    return doses_due(work, lane, index, more, now)
+
+
+@routine
+def leave_pause(work: Ref, waiting: Ref, lane: int) -> None:
+    window = waiting.window[lane]
+    window.dosed = window.pause
+    if window.pause < window.end:
+        plan_pause(work, waiting, lane)
+    else:
+        window.width = min(2.0 * window.width, waiting.widest)
+        _pass_break(work, waiting, lane)
+
+
+@routine
+def is_too_wide(work: Ref, waiting: Ref, lane: int, column: int) -> bool:
+    """Whether the bounds leave open when a switch flips, or how many doses are due."""
+    tables, left = work.tables, waiting.window[lane].end - waiting.clock[NOW, lane]
+    is_open = (
+        waiting.conditions_drift
+        and tables.pending != NONE
+        and waiting.high[tables.pending, column] != 0.0
+    )
+    for move in tables.moves:
+        least, most = waiting.low[move.amount, lane], waiting.high[move.amount, lane]
+        is_open |= not most - least <= _DOSE_PRECISION * max(least, 1.0 / left)
+    return bool(is_open)
+
+
+@inline
+def is_wasteful(waiting: Ref, lane: int, accepted: float) -> bool:
+    """Given the chance that a candidate had of being accepted."""
+    left = waiting.window[lane].end - waiting.clock[NOW, lane]
+    return bool(accepted < 0.25 and waiting.clock[TOTAL, lane] * left > _MOST_WASTED)
+
+
+@routine
+def narrow(work: Ref, waiting: Ref, lane: int) -> bool:
+    """Start again from now with half the window. False if it can be no narrower."""
+    now, window = waiting.clock[NOW, lane], waiting.window[lane]
+    width = min(window.width, window.end - now)
+    if width <= _NARROWEST * waiting.widest:
+        window.crawls += 1
+        if window.crawls > _MOST_CRAWLS:
+            fail(work, STALLED, lane, now)
+        return False
+    if width > 1e3 * _NARROWEST * waiting.widest:
+        window.crawls = 0
+    window.width, window.is_stale = 0.5 * width, True
+    set_register(work, TIME, lane, just_after(now))
+    return True
+
+
+@routine
+def check_rates(work: Ref, lane: int, time: float) -> None:
+    registers = work.registers
+    for stream in work.tables.streams:
+        for column in range(lane, work.tables.code.groups * work.lanes, work.lanes):
+            is_sound = stream.lowest <= registers[stream.speed, column] < math.inf
+            if registers[stream.gate, column] > 0.0 and not is_sound:
+                report_bad_rate(work, lane, time)
+
+
+@routine
+def report_bad_rate(work: Ref, lane: int, time: float) -> None:
+    if time < work.tables.times[-1]:  # a window that opens at the very end is never used
+        fail(work, BAD_RATE, lane, time)

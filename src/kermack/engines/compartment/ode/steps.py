@@ -1,0 +1,283 @@
+"""One Dormand-Prince 5(4) step in every lane, and the polynomial that interpolates it.
+
+Stages hold each stream's flux rather than each state's slope. The states follow from how far each
+stream has run, so people are conserved and flows add up to the change in counts.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kermack.engines.compartment.lanes import state_registers
+from kermack.engines.compartment.system import TIME
+from kermack.engines.interpreter import execute
+from kermack.jit.compiling import inline, routine
+from kermack.jit.instructions import fma, select
+from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
+from kermack.jit.references import Ref, prefetch
+from kermack.plan.program import Code
+
+STAGES = 7
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_ERROR, _DENSE = STAGES, STAGES + 1
+_WEIGHTS = np.array(
+    [
+        [0, 0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
+        [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
+        [
+            -12715105075 / 11282082432,
+            0,
+            87487479700 / 32700410799,
+            -10690763975 / 1880347072,
+            701980252875 / 199316789632,
+            -1453857185 / 822651844,
+            69997945 / 29380423,
+        ],
+    ]
+)
+
+# Each stream has a block of rows in `Solver.fluxes`: its stages, and all that it has carried. Once
+# a step is judged, the rows of its five inner stages hold the four coefficients of its polynomial
+# and how much of the step `Work.moved` has been given. Fewer rows keep more places in the cache.
+CURVE, REPORTED, CARRIED, BLOCK = 1, 5, STAGES, STAGES + 1
+
+# Rows of `Solver.clock`, with one value a lane. Stage times stay within EARLIEST and LATEST, so
+# that they see neither side of a jump. FROM and TO are shares of the step.
+NOW, STEP, EARLIEST, LATEST, FROM, TO, ERROR, FAULTY, LARGEST, ROOM, CLOCK_ROWS = range(11)
+
+_OVERDRAWN = TIME  # a spare row of `Solver.before`: how far the last stage took a state below zero
+
+# Errors are relative to a count plus a floor. That of the infected follows them down into a trough.
+FLOOR = 1e-6
+_INFECTED_FLOOR = 1e-12
+_LEAST_FLOOR = 1e-280
+_ROUNDING = 1e-14  # of the people who move in a step
+_ERROR_OF_OVERDRAWING = 20.0  # in tolerances; it halves the step
+
+_MOST_CACHED = 8192  # columns; longer rows are fetched ahead of their use
+_AHEAD = 3 * PACK
+_LINE = 8  # floats in a cache line
+
+
+class Solver(NamedTuple):
+    rtol: float
+    horizon: float
+    longest: float  # a step while rates drift, so that it cannot stride over a short pulse
+    drifts: bool
+    drifts_unswitched: bool
+    can_hand_over: bool
+    infected: np.ndarray  # bool by register
+    drained: np.ndarray  # the registers of states that have dry flags
+    first_dry: int
+    conditions: Code  # the instructions for Tables.pending
+    condition_inputs: np.ndarray
+    low: np.ndarray  # register files for their bounds
+    high: np.ndarray
+    before: np.ndarray  # the states at the start of the step, in the rows of their registers
+    errors: np.ndarray  # likewise
+    fluxes: np.ndarray
+    clock: np.ndarray
+    pace: np.ndarray  # PACE by lane
+    stiff: np.ndarray  # bool by run: it is left for an implicit method
+
+
+@inline
+def largest(work: Ref, clock: Any, row: int, lane: int) -> float:
+    """The maximum, or NaN, over the columns in which a lane's groups have been gathered."""
+    most: float = clock[row, lane]
+    for column in range(lane + work.lanes, work.period, work.lanes):
+        if clock[row, column] > most or clock[row, column] != clock[row, column]:
+            most = clock[row, column]
+    return most
+
+
+@routine
+def clear(work: Ref, clock: Any, row: int) -> None:
+    for i in range(0, work.period, PACK):
+        store(clock, row, i, 0.0)
+
+
+@inline
+def time_at(clock: Any, lane: int, share: Any) -> Any:
+    time = load(clock, NOW, lane) + share * load(clock, STEP, lane)
+    return greater(lesser(time, load(clock, LATEST, lane)), load(clock, EARLIEST, lane))
+
+
+@inline
+def _fetch(rows: Any, row: int, i: int) -> None:
+    for line in range(0, PACK, _LINE):
+        prefetch(rows, row * rows.shape[1] + i + _AHEAD + line)
+
+
+@inline
+def _fetch_ahead(work: Ref, solver: Ref, i: int, rows: int) -> None:
+    """Start on the states and each block's first rows: too many for the processor to foresee."""
+    for state in state_registers(work):
+        _fetch(work.registers, state, i)
+        _fetch(solver.before, state, i)
+    for k in range(len(work.tables.streams)):
+        for row in range(rows):
+            _fetch(solver.fluxes, k * BLOCK + row, i)
+
+
+@inline
+def carry(rows: Any, stream: Any, i: int, people: Any) -> None:
+    store(rows, stream.source, i, load(rows, stream.source, i) - people)
+    store(rows, stream.target, i, load(rows, stream.target, i) + people)
+
+
+@inline
+def _combine(fluxes: Any, block: int, i: int, row: int, stages: int) -> Any:
+    total = _WEIGHTS[row, 0] * load(fluxes, block, i)
+    for stage in range(1, stages):
+        total = fma(_WEIGHTS[row, stage], load(fluxes, block + stage, i), total)
+    return total
+
+
+@inline
+def run_by(fluxes: Any, block: int, i: int, share: Any) -> Any:
+    """How many people a stream has carried after a share of the step."""
+    curve, rest = block + CURVE, 1.0 - share
+    inner = fma(rest, load(fluxes, curve + 3, i), load(fluxes, curve + 2, i))
+    return share * fma(rest, fma(share, inner, load(fluxes, curve + 1, i)), load(fluxes, curve, i))
+
+
+@routine
+def measure(work: Ref, solver: Ref, stage: int) -> None:
+    """Copy the fluxes from executed registers, and mark the lanes in which a rate is bad."""
+    registers, streams = work.registers, work.tables.streams
+    fluxes, clock, wrap = solver.fluxes, solver.clock, work.period - 1
+    for i in range(0, work.columns, PACK):
+        faulty = load(clock, FAULTY, i & wrap)
+        for k in range(len(streams)):
+            stream = streams[k]
+            speed, is_open = load(registers, stream.speed, i), load(registers, stream.gate, i) > 0.0
+            is_sound = (speed >= stream.lowest) & (speed < math.inf)
+            flux = speed * load(registers, stream.factor, i)
+            store(
+                fluxes, k * BLOCK + stage, i, select(is_open & is_sound & (flux > 0.0), flux, 0.0)
+            )
+            faulty = select(is_open & ~is_sound, 1.0, faulty)
+        store(clock, FAULTY, i & wrap, faulty)
+
+
+@routine
+def take_stage(work: Ref, solver: Ref, stage: int) -> None:
+    """Work out one stage's fluxes. The first also keeps the states from which the step starts."""
+    registers, tables, streams = work.registers, work.tables, work.tables.streams
+    before, fluxes, clock, wrap = solver.before, solver.fluxes, solver.clock, work.period - 1
+    states, is_timed, is_long = state_registers(work), tables.is_timed, work.columns > _MOST_CACHED
+    for i in range(0, work.columns, PACK):
+        if is_long:
+            _fetch_ahead(work, solver, i, stage)
+        step = load(clock, STEP, i & wrap)
+        if is_timed:
+            store(registers, TIME, i, time_at(clock, i & wrap, _NODES[stage]))
+        for state in states:
+            if stage == 1:
+                store(before, state, i, load(registers, state, i))
+            else:
+                store(registers, state, i, load(before, state, i))
+        for k in range(len(streams)):
+            carry(registers, streams[k], i, step * _combine(fluxes, k * BLOCK, i, stage, stage))
+        least = pack_of(0.0)
+        for state in states:
+            people = load(registers, state, i)
+            least = select(people < least, people, least)
+            store(registers, state, i, select(people < 0.0, 0.0, people))
+        if stage == STAGES - 1:
+            store(before, _OVERDRAWN, i, -least)
+    code = tables.code
+    execute(code, registers, code.from_time if is_timed else code.from_state, work.lanes)
+    measure(work, solver, stage)
+
+
+@routine
+def judge(work: Ref, solver: Ref) -> None:
+    """Gather each lane's largest error, as a multiple of the tolerance, and fit the polynomials."""
+    registers, streams, states = work.registers, work.tables.streams, state_registers(work)
+    before, errors, fluxes, clock = solver.before, solver.errors, solver.fluxes, solver.clock
+    wrap, infected, rtol = work.period - 1, solver.infected, solver.rtol
+    has_drains, is_long = len(solver.drained) > 0, work.columns > _MOST_CACHED
+    _find_floors(work, solver)
+    clear(work, clock, ERROR)
+    for i in range(0, work.columns, PACK):
+        if is_long:
+            _fetch_ahead(work, solver, i, BLOCK)
+        step, worst = load(clock, STEP, i & wrap), load(clock, ERROR, i & wrap)
+        noise = pack_of(0.0)
+        for state in states:
+            store(errors, state, 0, 0.0)  # one pack serves every column in turn
+        for k in range(len(streams)):
+            block = k * BLOCK
+            error = step * _combine(fluxes, block, i, _ERROR, STAGES)
+            whole = step * _combine(fluxes, block, i, STAGES - 1, STAGES - 1)
+            carry(errors, streams[k], 0, error)
+            noise = fma(_ROUNDING / rtol, abs(whole), noise)
+            scale = load(fluxes, block + CARRIED, i) + abs(whole) + FLOOR
+            worst = greater(worst, abs(error) / scale)
+            bend = step * load(fluxes, block, i) - whole
+            twist = whole - step * load(fluxes, block + STAGES - 1, i) - bend
+            dense = step * _combine(fluxes, block, i, _DENSE, STAGES)
+            store(fluxes, block + CURVE, i, whole)
+            store(fluxes, block + CURVE + 1, i, bend)
+            store(fluxes, block + CURVE + 2, i, twist)
+            store(fluxes, block + CURVE + 3, i, dense)
+            store(fluxes, block + REPORTED, i, 0.0)
+        for state in states:
+            floor = load(clock, LARGEST, i & wrap) if infected[state] else pack_of(FLOOR)
+            if has_drains:  # what enters a dry state cancels what leaves only to within rounding
+                floor = select(load(before, state, i) > 0.0, floor, floor + noise)
+            scale = greater(load(before, state, i), load(registers, state, i)) + floor
+            worst = greater(worst, abs(load(errors, state, 0)) / scale)
+        is_overdrawn = load(before, _OVERDRAWN, i) > rtol * (FLOOR + noise)
+        worst = select(is_overdrawn, greater(worst, _ERROR_OF_OVERDRAWING * rtol), worst)
+        store(clock, ERROR, i & wrap, worst)
+
+
+@inline
+def _find_floors(work: Ref, solver: Ref) -> None:
+    registers, before, clock, wrap = work.registers, solver.before, solver.clock, work.period - 1
+    clear(work, clock, LARGEST)
+    for state in state_registers(work):
+        for i in range(0, work.columns if solver.infected[state] else 0, PACK):
+            people = greater(load(before, state, i), load(registers, state, i))
+            store(clock, LARGEST, i & wrap, greater(load(clock, LARGEST, i & wrap), people))
+    for lane in range(work.lanes):
+        floor = min(FLOOR, _INFECTED_FLOOR * largest(work, clock, LARGEST, lane)) + _LEAST_FLOOR
+        for column in range(lane, work.period, work.lanes):
+            clock[LARGEST, column] = floor
+
+
+@routine
+def interpolate(work: Ref, solver: Ref, is_last: bool) -> None:
+    """Bring the states and `Work.moved` to the share TO of the step, and end it there if last."""
+    registers, moved, streams = work.registers, work.moved, work.tables.streams
+    before, fluxes, clock, wrap = solver.before, solver.fluxes, solver.clock, work.period - 1
+    states, is_long = state_registers(work), work.columns > _MOST_CACHED
+    for i in range(0, work.columns, PACK):
+        if is_long:
+            _fetch_ahead(work, solver, i, BLOCK if is_last else REPORTED + 1)
+        share = load(clock, TO, i & wrap)
+        for state in states:
+            store(registers, state, i, load(before, state, i))
+        for k in range(len(streams)):
+            stream, block = streams[k], k * BLOCK
+            people = select(share > 0.0, run_by(fluxes, block, i, share), 0.0)
+            carry(registers, stream, i, people)
+            more = people - load(fluxes, block + REPORTED, i)
+            store(moved, stream.record, i, greater(load(moved, stream.record, i) + more, 0.0))
+            store(fluxes, block + REPORTED, i, people)
+            if is_last:
+                store(fluxes, block + CARRIED, i, load(fluxes, block + CARRIED, i) + people)
+                last = load(fluxes, block + STAGES - 1, i)
+                store(fluxes, block, i, select(share == 1.0, last, load(fluxes, block, i)))
+        for state in states:
+            store(registers, state, i, greater(load(registers, state, i), 0.0))

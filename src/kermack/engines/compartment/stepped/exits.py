@@ -1,0 +1,166 @@
+"""One step's transitions, in every lane.
+
+The streams that leave a state together form an exit. How many take it is drawn first, and they are
+then split over its streams, so competing transitions are treated alike in any order.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kermack.engines.compartment.lanes import fail
+from kermack.engines.compartment.system import LIVE, OUTSIDE
+from kermack.engines.compartment.work import BAD_RATE, NEGATIVE
+from kermack.jit.compiling import inline, routine
+from kermack.jit.instructions import from_bits, select, to_bits
+from kermack.jit.masked import any_of
+from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
+from kermack.jit.references import Ref
+from kermack.sampling.fastmath import expm1
+from kermack.sampling.lanes import binomials, poissons
+from kermack.sampling.streams import bits
+
+# Rows of `Stepper.clock`, with one value a lane. TURN counts whole steps; WAKE is the next output
+# or break; STEEPEST gathers the largest hazard times the step.
+NOW, STEP, TURN, OUTPUT, WAKE, STEEPEST, CLOCK_ROWS = range(7)
+
+# Rows of `Stepper.rows`. Each cell's KEY moves on by one link of a chain at every step. After these
+# come a row for each stream, with its chance among those left in its exit, and one for each exit.
+KEY, DRAW_KEY, DRAWN, SHARES = range(4)
+
+_ROUNDING = 1e-12
+
+
+class Stepper(NamedTuple):
+    numerator: float  # the step is a fraction, so that 300 steps of 0.1 end exactly at 30
+    denominator: float
+    is_linear: bool  # the chance of leaving is hazard times step
+    may_overdraw: bool  # that chance may pass 1, so long as no count turns negative
+    order: np.ndarray  # streams by exit: hazards and arrivals, then flows out of a state
+    exits: np.ndarray  # offsets into `order`
+    clock: np.ndarray
+    rows: np.ndarray
+    keys: np.ndarray  # the row DRAW_KEY as integers
+    scratch: np.ndarray
+
+
+@routine
+def weigh_exits(work: Ref, stepper: Ref) -> None:
+    """Work out each exit's chance or mean, and its split, before anyone has moved."""
+    registers, streams = work.registers, work.tables.streams
+    rows, clock, order, exits = stepper.rows, stepper.clock, stepper.order, stepper.exits
+    wrap, is_linear, is_capped = work.period - 1, stepper.is_linear, not stepper.may_overdraw
+    for each in range(len(exits) - 1):
+        first, last = exits[each], exits[each + 1] - 1
+        source, is_hazard = streams[order[first]].source, streams[order[first]].factor != LIVE
+        for i in range(0, work.columns, PACK):
+            step, total = load(clock, STEP, i & wrap), pack_of(0.0)
+            for position in range(last, first - 1, -1):
+                stream = streams[order[position]]
+                speed = load(registers, stream.speed, i)
+                is_sound = (speed >= stream.lowest) & (speed < math.inf)
+                is_bad = ~is_sound & (load(registers, stream.gate, i) > 0.0) & (step > 0.0)
+                if any_of(is_bad):
+                    _report(work, stepper, BAD_RATE, i, is_bad)
+                speed = select(is_sound & (speed > 0.0), speed, 0.0)
+                total = total + speed
+                if position < last:
+                    store(rows, SHARES + position, i, select(total > 0.0, speed / total, 0.0))
+            total = total * step
+            if is_hazard:
+                total = select(load(registers, source, i) > 0.0, total, 0.0)
+                store(clock, STEEPEST, i & wrap, greater(load(clock, STEEPEST, i & wrap), total))
+                if not is_linear:
+                    total = -expm1(-total)
+                elif is_capped:
+                    if any_of(total > 1.0 + _ROUNDING):
+                        _report(work, stepper, NEGATIVE, i, total > 1.0 + _ROUNDING)
+                    total = lesser(total, 1.0)
+            else:
+                total = select(load(registers, LIVE, i) > 0.0, total, 0.0)
+            store(rows, SHARES + len(order) + each, i, total)
+
+
+@routine
+def _report(work: Ref, stepper: Ref, status: int, i: int, is_bad: Any) -> None:
+    store(stepper.rows, DRAWN, i, select(is_bad, pack_of(1.0), 0.0))
+    for column in range(i, i + PACK):
+        if stepper.rows[DRAWN, column]:
+            lane = column % work.lanes
+            fail(work, status, lane, stepper.clock[NOW, lane])
+
+
+@routine
+def _draw(work: Ref, stepper: Ref, tag: int, counts: Any, count: int, chance: int) -> None:
+    """Fill the row DRAWN with binomials, or with Poissons if `count` is LIVE; or their means."""
+    rows, size = stepper.rows, work.tables.code.groups * work.lanes
+    if not work.is_whole:
+        for i in range(0, work.columns, PACK):
+            store(rows, DRAWN, i, load(counts, count, i) * load(rows, chance, i))
+        return
+    for i in range(0, work.columns, PACK):
+        store(rows, DRAW_KEY, i, from_bits(bits(to_bits(load(rows, KEY, i)), tag)))
+    if count == LIVE:
+        poissons(stepper.keys, rows[chance], rows[DRAWN], size, stepper.scratch)
+    else:
+        binomials(stepper.keys, counts[count], rows[chance], rows[DRAWN], size, stepper.scratch)
+
+
+@routine
+def take_exits(work: Ref, stepper: Ref) -> None:
+    registers, streams = work.registers, work.tables.streams
+    rows, order, exits = stepper.rows, stepper.order, stepper.exits
+    for each in range(len(exits) - 1):
+        leaving, k = SHARES + len(order) + each, order[exits[each]]
+        _draw(work, stepper, 2 * k + 1, registers, streams[k].factor, leaving)
+        for i in range(0, work.columns, PACK):
+            store(rows, leaving, i, load(rows, DRAWN, i))
+    for each in range(len(exits) - 1):
+        _spread_over_streams(work, stepper, each)
+    wrap, clock = work.period - 1, stepper.clock
+    for i in range(0, work.columns if work.is_whole else 0, PACK):
+        key = load(rows, KEY, i)
+        following = from_bits(bits(to_bits(key), 0))
+        store(rows, KEY, i, select(load(clock, STEP, i & wrap) > 0.0, following, key))
+
+
+@inline
+def _spread_over_streams(work: Ref, stepper: Ref, each: int) -> None:
+    registers, moved, streams = work.registers, work.moved, work.tables.streams
+    rows, order, exits = stepper.rows, stepper.order, stepper.exits
+    leaving, first, last = SHARES + len(order) + each, exits[each], exits[each + 1] - 1
+    source = streams[order[first]].source
+    if source != OUTSIDE and streams[order[first]].factor == LIVE:  # a flow takes who is left
+        for i in range(0, work.columns, PACK):
+            present = greater(load(registers, source, i), 0.0)
+            store(rows, leaving, i, lesser(load(rows, leaving, i), present))
+    for position in range(first, last + 1):
+        stream = streams[order[position]]
+        target, record = stream.target, stream.record
+        if position < last:
+            _draw(work, stepper, 2 * order[position] + 2, rows, leaving, SHARES + position)
+        for i in range(0, work.columns, PACK):
+            people = load(rows, DRAWN if position < last else leaving, i)
+            store(rows, leaving, i, load(rows, leaving, i) - people)
+            store(registers, source, i, load(registers, source, i) - people)
+            store(registers, target, i, load(registers, target, i) + people)
+            store(moved, record, i, load(moved, record, i) + people)
+
+
+@routine
+def refuse_negatives(work: Ref, stepper: Ref) -> None:
+    """For counts that are not whole, which rounding can leave a little below zero."""
+    registers, moved, streams = work.registers, work.moved, work.tables.streams
+    for k in range(len(streams)):
+        source = streams[k].source
+        for i in range(0, work.columns if source != OUTSIDE else 0, PACK):
+            people = load(registers, source, i)
+            if any_of(people < 0.0):
+                turnover = pack_of(0.0)
+                for record in range(len(moved)):
+                    turnover = turnover + load(moved, record, i)
+                if any_of(people < -_ROUNDING * turnover):
+                    _report(work, stepper, NEGATIVE, i, people < -_ROUNDING * turnover)
+                    return
+                store(registers, source, i, greater(people, 0.0))

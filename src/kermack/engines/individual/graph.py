@@ -1,0 +1,168 @@
+"""A population's links as the arrays that the network engines read."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from kermack.engines.individual.choosing import Adjacency, adjacency_of, by_degree
+from kermack.engines.individual.memory import aligned
+from kermack.engines.individual.placing import Roster, roster_of
+from kermack.engines.individual.rules import table
+from kermack.jit.compiling import inline, routine
+from kermack.jit.references import Ref
+from kermack.populations.population import Links, Population
+
+LAYER = table("timed", ("weight", "f8"), ("period", "f8"))
+# The columns of `Graph.spells`; the last two are the link's open time before and after the spell.
+_START, _END, _BEFORE, _AFTER = range(4)
+
+
+class Graph(NamedTuple):
+    adjacency: Adjacency
+    roster: Roster
+    layers: np.ndarray  # LAYER
+    weights: np.ndarray  # a link; empty if all are 1
+    spell_offsets: np.ndarray  # CSR by link; empty if no layer is timed
+    spells: np.ndarray
+
+
+class Prepared:
+    """What is built once for a population, and the working arrays that its runs hand on."""
+
+    def __init__(self, population: Population) -> None:
+        people = population.people
+        assert people is not None
+        layers = list(people.links.values())
+        kinds = [
+            (links.weight, links.timetable.period, True)
+            if links.timetable
+            else (links.weight, 0, 0)
+            for links in layers
+        ]
+        size, count, offsets, neighbours = adjacency_of(people.size, layers)
+        self.graph = Graph(
+            Adjacency(size, count, aligned(offsets), aligned(neighbours)),
+            roster_of(people.size, people.group, len(population.groups)),
+            np.array(kinds, LAYER),
+            _weights(layers),
+            *_spells(layers),
+        )
+        self.spare: dict[Any, list[Any]] = {}
+
+    @cached_property
+    def has_twins(self) -> bool:
+        """Whether any row lists a neighbour more than once."""
+        *_, offsets, neighbours = self.graph.adjacency
+        repeats = np.flatnonzero(neighbours[1:] == neighbours[:-1]) + 1
+        return bool((offsets[np.searchsorted(offsets, repeats)] != repeats).any())
+
+    @cached_property
+    def by_degree(self) -> np.ndarray:
+        return by_degree(self.graph.adjacency)
+
+    @cached_property
+    def incoming(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """CSR by the person at risk: offsets, the rows of the adjacency, and the links."""
+        from scipy.sparse import csr_array
+
+        size, layers, offsets, neighbours = self.graph.adjacency
+        links = np.arange(len(neighbours), dtype=np.int32)
+        turned = csr_array((links, neighbours, offsets), shape=(layers * size, size)).tocsc()
+        return turned.indptr.astype(np.int64), turned.indices.astype(np.int32), turned.data
+
+
+_PREPARED: WeakKeyDictionary[Population, Prepared] = WeakKeyDictionary()
+
+
+def prepared(population: Population) -> Prepared:
+    if population not in _PREPARED:
+        _PREPARED[population] = Prepared(population)
+    return _PREPARED[population]
+
+
+def _weights(layers: list[Links]) -> np.ndarray:
+    if all(links.weights is None for links in layers):
+        return np.zeros(0)
+    parts = [np.ones(len(x.neighbours)) if x.weights is None else x.weights for x in layers]
+    return np.require(parts[0] if len(parts) == 1 else np.concatenate(parts), float, ["C", "W"])
+
+
+def _spells(layers: list[Links]) -> tuple[np.ndarray, np.ndarray]:
+    if all(links.timetable is None for links in layers):
+        return np.zeros(0, np.int64), np.zeros((0, 4))
+    counts, spells = [np.zeros(1, np.int64)], []
+    for links in layers:
+        if (timetable := links.timetable) is None:
+            counts.append(np.zeros(len(links.neighbours), np.int64))
+            continue
+        counts.append(np.diff(timetable.offsets))
+        opened = np.append(0.0, np.cumsum(timetable.ends - timetable.starts))
+        first = np.repeat(opened[timetable.offsets[:-1]], counts[-1])
+        columns = timetable.starts, timetable.ends, opened[:-1] - first, opened[1:] - first
+        spells.append(np.column_stack(columns))
+    return np.cumsum(np.concatenate(counts)), np.concatenate(spells)
+
+
+@inline
+def link_weight(graph: Ref, layer: int, link: int) -> float:
+    return float(graph.layers[layer].weight * (graph.weights[link] if len(graph.weights) else 1.0))
+
+
+@routine
+def _spell_at(graph: Ref, link: int, column: int, value: float) -> int:
+    """The link's last spell whose `column` is at most `value`, or else its first."""
+    low, high = graph.spell_offsets[link] + 1, graph.spell_offsets[link + 1]
+    while low < high:
+        middle = (low + high) >> 1
+        if graph.spells[middle, column] <= value:
+            low = middle + 1
+        else:
+            high = middle
+    return int(low - 1)
+
+
+@inline
+def _repeats(value: float, period: float) -> tuple[float, float]:
+    """How many whole periods fit into `value`, and what is left."""
+    if period == math.inf:
+        return 0.0, value
+    whole = np.floor(value / period)
+    return whole, value - whole * period
+
+
+@routine
+def next_opening(graph: Ref, layer: int, link: int, time: float) -> float:
+    """`time` itself if a timed link is open then, and infinity if it never opens again."""
+    spells, period = graph.spells, graph.layers[layer].period
+    within = _repeats(time, period)[1]
+    spell = _spell_at(graph, link, _START, within)
+    spell += within >= spells[spell, _END]
+    if spell == graph.spell_offsets[link + 1]:
+        wait = period + spells[graph.spell_offsets[link], _START] - within
+    else:
+        wait = spells[spell, _START] - within
+    return float(time + wait) if wait > 0.0 else time
+
+
+@routine
+def open_time(graph: Ref, layer: int, link: int, time: float) -> float:
+    """How long a timed link has been open by `time`."""
+    rounds, within = _repeats(time, graph.layers[layer].period)
+    spells, spell = graph.spells, _spell_at(graph, link, _START, within)
+    part = spells[spell, _BEFORE] + max(0.0, within - spells[spell, _START])
+    whole = spells[graph.spell_offsets[link + 1] - 1, _AFTER]
+    return float(rounds * whole + min(part, spells[spell, _AFTER]))
+
+
+@routine
+def moment_of(graph: Ref, layer: int, link: int, opened: float) -> float:
+    """The inverse of `open_time`, for an amount that the link does reach."""
+    spells, period = graph.spells, graph.layers[layer].period
+    whole = spells[graph.spell_offsets[link + 1] - 1, _AFTER]
+    rounds, within = _repeats(opened, whole if period < math.inf else period)
+    spell = _spell_at(graph, link, _BEFORE, within)
+    moment = spells[spell, _START] + (within - spells[spell, _BEFORE])
+    return float(moment + rounds * period if rounds else moment)

@@ -1,0 +1,60 @@
+"""Where an ABC fit stands, and when it should give up."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kermack.errors import ScenarioError
+from kermack.inference.abc.particles import Particles
+from kermack.inference.problem import Problem
+from kermack.progress import announce
+from kermack.scenario.settings import COMPARTMENT_ENGINES
+
+# Without a budget, the most proposals that one accepted particle may cost.
+_PATIENCE = {"abc-smc": 5_000, "abc-rejection": 50_000}
+_SLOWER_BY_PERSON = 10
+
+
+class Generation(NamedTuple):
+    tolerance: float
+    simulations: int
+    acceptance_rate: float
+    effective_sample_size: float
+
+    def announce(self, title: str) -> None:
+        announce(
+            f"{title}: tolerance {self.tolerance:.4g}, accepted {self.acceptance_rate * 100:.3g}% "
+            f"of {self.simulations:,} simulations, "
+            f"effective sample size {self.effective_sample_size:,.0f}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    particles: Particles
+    history: tuple[Generation, ...]
+    simulations: int  # those of an unfinished generation too
+    proposals: int = 0  # for rejection: where its next block starts
+    stopped_by: str = ""  # tolerance, generations, simulations, or stalled
+    doubt: tuple[str, str] | None = None  # a cause and a remedy
+
+    @property
+    def tolerance(self) -> float:
+        return self.history[-1].tolerance
+
+
+def patience(problem: Problem) -> int:
+    is_quick = problem.plan.engine in COMPARTMENT_ENGINES
+    return _PATIENCE[problem.method] // (1 if is_quick else _SLOWER_BY_PERSON)
+
+
+def is_hopeless(problem: Problem, proposals: int, accepted: int) -> bool:
+    """Whether, beyond doubt, particles cost more than the sampler's patience."""
+    return proposals > patience(problem) * (accepted + 3 * math.sqrt(accepted) + 10)
+
+
+def nothing_comparable(problem: Problem) -> ScenarioError:
+    return problem.plan.scenario.section("fit").error(
+        "too few runs have a finite distance from the data",
+        "check that every observation's value, and its noise, can be worked out",
+    )

@@ -1,0 +1,128 @@
+"""One block of ABC proposals: drawn, simulated and scored together.
+
+A block's numbers depend on the seed, its generation and its place in it, and on nothing else.
+Blocks are read in order, so the number of workers cannot change a posterior.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.errors import ScenarioError
+from kermack.inference.abc.distances import Distance
+from kermack.inference.abc.particles import Kernel, Particles
+from kermack.inference.problem import Problem, with_culprit
+from kermack.inference.validity import Values, bind_valid, take
+from kermack.plan.inputs import Inputs
+from kermack.scenario.settings import COMPARTMENT_ENGINES
+
+RUNS_A_GENERATION = 2**44  # run numbers that each may use; projections have the first
+_LARGEST_BLOCK = {True: 4096, False: 256}  # by whether the engine counts compartments
+_INCLUSIVE = 1 + 1e-12  # a distance that equals the tolerance but for rounding is accepted
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    problem: Problem
+    distance: Distance
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    generation: int
+    start: int  # the proposals before it in its generation
+    size: int
+    tolerance: float
+    kernel: Kernel | None  # None: propose from the prior
+
+
+@dataclass(frozen=True, eq=False)
+class Harvest:
+    block: Block
+    simulated: int  # proposals outside the prior are not simulated
+    positions: np.ndarray  # of the accepted among the simulated
+    accepted: Particles
+
+    def within_budget(self, simulations: float) -> "Harvest":
+        if simulations >= self.simulated:
+            return self
+        kept = self.positions < simulations
+        return Harvest(self.block, int(simulations), self.positions[kept], self.accepted.take(kept))
+
+
+def is_within(distances: np.ndarray, tolerance: float) -> np.ndarray:
+    return np.isfinite(distances) & (distances <= tolerance * _INCLUSIVE)
+
+
+def block_spans(problem: Problem, expected: float, start: int = 0) -> Iterator[tuple[int, int]]:
+    """Endless starts and sizes: small beside the proposals `expected`, so that few are wasted."""
+    largest = _LARGEST_BLOCK[problem.plan.engine in COMPARTMENT_ENGINES]
+    while True:
+        wanted = max(max(expected, start) // 6, problem.runner.batch_size, largest // 16)
+        size = int(min(wanted, largest, problem.largest_batch))
+        yield start, size
+        start += size
+
+
+def harvest(calibration: Calibration, block: Block, cancel: np.ndarray) -> Harvest:
+    problem, distance, observer = (
+        calibration.problem,
+        calibration.distance,
+        calibration.problem.observer,
+    )
+    points = _propose(problem, block)
+    values = problem.values(points)
+    valid, inputs = bind_valid(problem.plan, values)
+    runs = (block.generation + 1) * RUNS_A_GENERATION + block.start + valid
+    finished, series = valid[:0], np.empty((0, *observer.data.values.shape))
+    if inputs is not None:
+        cutoff = distance.cutoff(block.tolerance, inputs, problem.seed, runs)
+        try:
+            counts, flows = problem.run(inputs, runs, cancel, cutoff)
+        except ScenarioError as fault:
+            raise _blamed(fault, problem, inputs, take(values, valid), runs, cancel) from None
+        if not cancel[0]:
+            finished = np.flatnonzero(cutoff.allowance >= 0 if cutoff.enabled else runs >= 0)
+        if len(finished):
+            readings = observer.read(inputs.take(finished), counts[finished], flows[finished])
+            series = observer.observe(*readings, problem.seed, runs[finished])
+    distances = distance.of(series)
+    close = is_within(distances, block.tolerance)
+    positions = finished[close]
+    accepted = Particles(points[valid[positions]], distances[close], series[close], positions * 0.0)
+    return Harvest(block, len(valid), positions, accepted)
+
+
+def _propose(problem: Problem, block: Block) -> np.ndarray:
+    priors = problem.priors
+    random = np.random.default_rng([block.generation, block.start, problem.seed])
+    if block.kernel is None:
+        points = priors.quantiles(random.random((block.size, len(priors))))
+    else:
+        points = block.kernel.propose(block.size, random)
+    return np.asarray(points.T.compress(priors.contain(points), axis=1).T)
+
+
+def _blamed(
+    fault: ScenarioError,
+    problem: Problem,
+    inputs: Inputs,
+    values: Values,
+    runs: np.ndarray,
+    cancel: np.ndarray,
+) -> ScenarioError:
+    """A fault during a run, with the parameters of a run that has one."""
+    rows = np.arange(len(runs))
+    while len(rows) > 1:
+        first, rest = np.array_split(rows, 2)
+        try:
+            problem.run(inputs.take(first), runs[first], cancel)
+            rows = rest
+        except ScenarioError:
+            rows = first
+    try:
+        problem.run(inputs.take(rows), runs[rows], cancel)
+    except ScenarioError as own:
+        return with_culprit(own, take(values, rows))
+    return fault

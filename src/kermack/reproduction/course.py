@@ -1,0 +1,92 @@
+"""A case's passage through the infected compartments."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kermack.reproduction.sojourn import Clock
+
+# Where nobody recovers, this way out keeps stays finite, and so long that they show.
+_ESCAPE = 1e-100
+Values = dict[int, Any]  # by compartment
+
+
+class Passage:
+    """The linear system of a Markov chain's transient states, factored.
+
+    The elimination is Grassmann, Taksar and Heyman's, which never subtracts. Its rates may be
+    arrays or SymPy expressions.
+    """
+
+    def __init__(
+        self,
+        exits: Mapping[int, list[tuple[int, Any]]],
+        losses: Values,
+        tidy: Callable[[Any], Any] = lambda total: total,
+    ) -> None:
+        losses = dict(losses)
+        self._onward: dict[int, Values] = {case: {} for case in exits}
+        for case, ways in exits.items():
+            for target, rate in ways:
+                if target not in exits:
+                    losses[case] = losses[case] + rate
+                elif target != case:
+                    add(self._onward[case], target, rate)
+        self.pivots: Values = {}
+        self._shares: dict[int, Values] = {case: {} for case in exits}
+        for case, onward in self._onward.items():
+            self.pivots[case] = tidy(sum(onward.values(), losses[case]))
+            for later, ways_on in self._onward.items():
+                if later not in self.pivots and case in ways_on:
+                    share = self._shares[case][later] = ways_on.pop(case) / self.pivots[case]
+                    losses[later] = losses[later] + share * losses[case]
+                    for target in onward.keys() - {later}:
+                        add(ways_on, target, share * onward[target])
+
+    def time_spent(self, entries: Values) -> Values:
+        """The time that these entrants spend in each compartment that they reach."""
+        time = dict(entries)
+        for case, pivot in self.pivots.items():
+            if case in time:
+                time[case] = time[case] / pivot
+                for target, rate in self._onward[case].items():
+                    add(time, target, rate * time[case])
+        for case in reversed(self.pivots):
+            for later in self._shares[case].keys() & time.keys():
+                add(time, case, self._shares[case][later] * time[later])
+        return time
+
+    def yield_of(self, rates: Values) -> Values:
+        """What an entrant to each compartment gathers in all, at these rates."""
+        total = {case: rates.get(case, 0) for case in self.pivots}
+        for case in self.pivots:
+            for later, share in self._shares[case].items():
+                add(total, later, share * total[case])
+        for case in reversed(self.pivots):
+            ahead = sum(rate * total[target] for target, rate in self._onward[case].items())
+            total[case] = (total[case] + ahead) / self.pivots[case]
+        return total
+
+
+def add(values: Values, key: int, amount: Any) -> None:
+    values[key] = values[key] + amount if key in values else amount
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The ways out of each compartment from which a case may yet transmit."""
+
+    exits: Mapping[int, list[tuple[int, np.ndarray]]]  # target and hazard
+    clocks: Mapping[int, Clock]
+
+    def passage(self, discount: Any = 0.0, stops: Values | None = None) -> Passage:
+        """With a further way out at the rate `discount` everywhere, and `stops` by compartment."""
+        losses = {case: discount + (stops or {}).get(case, 0.0) for case in self.exits}
+        exits = dict(self.exits)
+        for case, clock in self.clocks.items():
+            pace = clock.pace(np.asarray(sum((rate for _, rate in exits[case]), losses[case])))
+            exits[case] = exits[case] + [(to, pace * chance) for to, chance in clock.branches]
+        with np.errstate(all="ignore"):
+            return Passage(exits, {case: loss + _ESCAPE for case, loss in losses.items()})

@@ -1,0 +1,165 @@
+"""A model's infected compartments, linearised: how cases progress, and how they make more."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from kermack.plan.infected import reach
+from kermack.plan.plan import NONE, Plan, Transition
+from kermack.plan.terms import Slot
+from kermack.reproduction.conditions import ONE, Conditions, NotDefined
+from kermack.reproduction.course import Course
+from kermack.reproduction.mixing import Mixing
+from kermack.reproduction.slopes import slopes, without_cases
+from kermack.reproduction.sojourn import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """New entrants to `entry` a unit of time: `scale` times what reaches a group of `weight` times
+    the people in `case`. They reach it by contact, from within the group, or from all groups.
+    """
+
+    case: int
+    entry: int
+    source: int  # whence the entrants come; NONE if they arrive
+    scale: np.ndarray
+    weight: np.ndarray
+    route: Literal["contact", "own", "all"]
+
+
+class Linearisation:
+    """Under conditions that hold cases, hand-written rates are shared out over those cases."""
+
+    def __init__(self, conditions: Conditions) -> None:
+        plan = conditions.plan
+        require_shared_rates(plan)
+        self.conditions = conditions
+        self.infected = {c for c, ill in enumerate(plan.require_infected().tolist()) if ill}
+        with np.errstate(all="ignore"):
+            spreads = [
+                spread
+                for transition in plan.transitions
+                if transition.source not in self.infected
+                for spread in self._spreads(transition)
+            ]
+            steps = {(b.target, t.source) for t in plan.transitions for b in t.branches}
+            backwards = {step for step in steps if self.infected.issuperset(step)}
+            cases = reach({spread.case for spread in spreads}, backwards)
+            self.spreads = [spread for spread in spreads if spread.entry in cases]
+            self.course = self._course(sorted(cases))
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        return Mixing(self.conditions)
+
+    def spread(self, spread: Spread, people: np.ndarray) -> np.ndarray:
+        """The entrants a unit of time that these people [..., row, group] bring."""
+        return np.asarray(spread.scale * self._carry(spread, spread.weight * people, False))
+
+    def spread_back(self, spread: Spread, worth: np.ndarray) -> np.ndarray:
+        """The transpose: the worth a unit of time of the entrants that one case brings."""
+        return np.asarray(spread.weight * self._carry(spread, spread.scale * worth, True))
+
+    def _carry(self, spread: Spread, values: np.ndarray, back: bool) -> np.ndarray:
+        if spread.route == "contact":
+            return self.mixing.reached(values) if back else self.mixing.contacts(values)
+        return values if spread.route == "own" else values.sum(axis=-1, keepdims=True)
+
+    def contacts(self, transition: Transition) -> np.ndarray:
+        """Each person's contacts with `by`; 1 for a transition that needs none."""
+        if transition.contact == NONE:
+            return ONE
+        now = self.conditions
+        sources = now.plan.contacts[transition.contact].sources
+        people: Any = sum(now.value(weight) * now.counts[..., c, :] for c, weight in sources)
+        return self.mixing.contacts(people)
+
+    def _spreads(self, transition: Transition) -> Iterator[Spread]:
+        now, source = self.conditions, transition.source
+        branches = [branch for branch in transition.branches if branch.target in self.infected]
+        if transition.rate is None or not branches:
+            return
+        people = ONE if source == NONE else now.counts[..., source, :]
+        people = people > 0 if transition.is_flow else people
+        by = () if transition.contact == NONE else now.plan.contacts[transition.contact].sources
+        if any(case in self.infected for case, _ in by):
+            scale = people * now.value(transition.rate)
+            found = [
+                Spread(case, NONE, source, scale, now.value(weight), "contact")
+                for case, weight in by
+                if case in self.infected
+            ]
+        else:
+            people = people * self.contacts(transition)
+            found = [replace(s, scale=s.scale * people) for s in self._hand_written(transition)]
+        for branch in branches:
+            chance = now.value(branch.probability)
+            for s in found:
+                scale = s.scale if branch.probability is None else s.scale * chance
+                if s.route == "contact" and not np.isfinite(scale).all():
+                    scale = np.where(people > 0, scale, 0)  # a bad rate harms no empty compartment
+                yield Spread(s.case, branch.target, source, scale, s.weight, s.route)
+
+    def _hand_written(self, transition: Transition) -> list[Spread]:
+        now, rate = self.conditions, transition.rate
+        if rate is None or isinstance(rate, Slot):
+            return []
+        found = []
+        for case, scale, weight in slopes(rate, now):
+            scale = np.where(np.isnan(scale) & (now.sizes == 0), 0, np.maximum(scale, 0))
+            route: Any = "own" if weight is None else "all"
+            weight = ONE if weight is None else np.maximum(weight, 0)
+            found.append(Spread(case, NONE, transition.source, scale, weight, route))
+        linear: Any = sum(self.spread(s, now.counts[..., s.case, :]) for s in found)
+        if np.any(linear > 0):
+            caused = np.maximum(now.value(rate) - without_cases(rate, now), 0)
+            ratio = np.where(linear > 1e-9 * now.value(rate), caused / linear, 1)
+            ratio = np.where(caused > 0, ratio, 1)
+            found = [replace(s, scale=s.scale * ratio) for s in found]
+        return found
+
+    def _course(self, cases: list[int]) -> Course:
+        now = self.conditions
+        exits: dict[int, list[tuple[int, np.ndarray]]] = {case: [] for case in cases}
+        clocks = {}
+        for transition in now.plan.transitions:
+            if transition.source not in exits:
+                continue
+            branches = tuple((b.target, now.value(b.probability)) for b in transition.branches)
+            if duration := transition.duration:
+                mean = now.value(duration.mean_and_variance()[0])
+                arguments = tuple(map(now.value, duration.arguments))
+                clocks[transition.source] = Clock(duration.kind, arguments, mean, branches)
+            else:
+                hazard = self._hazard(transition)
+                exits[transition.source] += [(to, hazard * chance) for to, chance in branches]
+        return Course(exits, clocks)
+
+    def _hazard(self, transition: Transition) -> np.ndarray:
+        now, rate = self.conditions, transition.rate
+        assert rate is not None
+        if not transition.is_flow:
+            hazard = now.value(rate) * self.contacts(transition)
+            return hazard if isinstance(rate, Slot) else np.where(now.sizes > 0, hazard, 1)
+        found = slopes(rate, now)
+        own = [s for s in found if s.compartment == transition.source and s.weight is None]
+        if len(own) < len(found) or (without_cases(rate, now) > 0).any():
+            raise NotDefined(
+                f"the flow of {transition.name!r} is not in proportion to the cases that it takes, "
+                "so the first of them have no typical stay"
+            )
+        people = now.counts[..., transition.source, :]
+        return np.where(people > 1e-9, now.value(rate) / people, own[0].scale if own else 0.0)
+
+
+def require_shared_rates(plan: Plan) -> None:
+    for name in plan.personal:
+        raise NotDefined(f"{name!r} differs from person to person")
+    if plan.infected is None:
+        raise NotDefined(
+            "it is not clear which compartments are infected; list them in model.infected"
+        )

@@ -1,0 +1,83 @@
+"""How a hand-written rate such as `beta * I / N` grows with the first cases.
+
+Derivatives are taken by a complex step, so `1 - exp(-beta * I / N)` loses no digits. NumPy orders
+complex numbers by their imaginary parts at a tie, which makes them one-sided at 0, as counts are.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kermack.plan.evaluation import OPERATORS
+from kermack.plan.terms import Count
+from kermack.reproduction.conditions import Conditions
+from kermack.scenario.expressions import Call, Expression
+
+_STEP = 1e-80
+_STEEPEST = 1e20  # as of sqrt(I), whose true slope is infinite
+COMPLEX_OPERATORS = {**OPERATORS, "abs": lambda value: np.where(value < 0, -value, value)}
+
+
+class Slope(NamedTuple):
+    """`scale` a case in the same group, or `scale` times the sum over all groups of `weight`."""
+
+    compartment: int
+    scale: np.ndarray
+    weight: np.ndarray | None
+
+
+def slopes(tree: Expression, conditions: Conditions) -> list[Slope]:
+    """The gradient in the infected compartments, with the cases taken away but N as it is."""
+    infected, groups = conditions.plan.require_infected(), conditions.plan.group_count
+    found = []
+    for leaf in dict.fromkeys(_counts_and_totals(tree)):
+        if isinstance(leaf, Count):
+            if infected[leaf.compartment]:
+                found.append(Slope(leaf.compartment, _partial(tree, leaf, conditions), None))
+        elif inner := slopes(leaf.arguments[0], conditions):
+            outer = _partial(tree, leaf, conditions)
+            found += [
+                Slope(case, outer, scale)
+                if weight is None
+                else Slope(case, outer * total(scale, groups), weight)
+                for case, scale, weight in inner
+            ]
+    return found
+
+
+def without_cases(tree: Expression, conditions: Conditions) -> np.ndarray:
+    """A tree's value with the cases taken away but N as it is."""
+    return np.atleast_2d(_evaluate(tree, None, conditions))
+
+
+def _counts_and_totals(tree: Expression) -> Iterator[Count | Call]:
+    if isinstance(tree, Count) or (isinstance(tree, Call) and tree.operator == "total"):
+        yield tree
+    elif isinstance(tree, Call):
+        for argument in tree.arguments:
+            yield from _counts_and_totals(argument)
+
+
+def _partial(tree: Expression, leaf: Expression, conditions: Conditions) -> np.ndarray:
+    slope = np.atleast_2d(np.imag(_evaluate(tree, leaf, conditions))) / _STEP
+    return np.where(abs(slope) < 1 / _STEEPEST**1.5, 0, np.where(slope > _STEEPEST, np.inf, slope))
+
+
+def _evaluate(tree: Expression, stepped: Expression | None, conditions: Conditions) -> Any:
+    plan = conditions.plan
+    with np.errstate(all="ignore"):
+        if isinstance(tree, Count) and plan.require_infected()[tree.compartment]:
+            value: Any = np.zeros((1, 1))
+        elif not isinstance(tree, Call):
+            value = conditions.value(tree)
+        elif tree.operator == "total":
+            value = total(_evaluate(tree.arguments[0], None, conditions), plan.group_count)
+        else:
+            parts = (_evaluate(argument, stepped, conditions) for argument in tree.arguments)
+            value = COMPLEX_OPERATORS[tree.operator](*parts)
+    return value + _STEP * 1j if tree == stepped else value
+
+
+def total(values: np.ndarray, groups: int) -> np.ndarray:
+    return np.asarray(values.sum(axis=-1, keepdims=True) * (groups // values.shape[-1]))

@@ -1,0 +1,196 @@
+"""A Result as the groups of a NetCDF file. docs/results.md describes the format."""
+
+import datetime
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kermack.plan.plan import Record
+from kermack.readers.nodes import Origin
+from kermack.results.layout import CURVES, OUTCOMES, Layout
+from kermack.results.netcdf import ROOT, PathLike, write_groups
+from kermack.results.result import (
+    Kept,
+    Provenance,
+    Result,
+    kept_of,
+    layout_of,
+    outcome_arrays,
+    provenance_of,
+)
+from kermack.scenario.calendar import Calendar
+from kermack.scenario.scenario import scenario_from_text
+
+_COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    write_groups(path, "result", result_groups(result))
+
+
+def result_groups(result: Result) -> dict[str, xr.Dataset]:
+    layout, kept = layout_of(result), kept_of(result)
+    variables: dict[str, Any] = {
+        name: ("run", values) for name, values in outcome_arrays(result).items()
+    }
+    variables["inside"] = ("compartment", layout.inside)
+    if layout.infected is not None:
+        variables["is_infected"] = ("compartment", layout.infected)
+    variables["record_name"] = (
+        "record",
+        np.array([record.name for record in layout.records], dtype=str),
+    )
+    variables["record_infects"] = (
+        "record",
+        np.array([record.infects for record in layout.records], dtype=bool),
+    )
+    if kept.counts is not None and kept.flows is not None:
+        variables["counts"] = _compressed(result.counts.dims, kept.counts)
+        variables["flows"] = _compressed(result.flows.dims, result.flows.values)
+        if len(layout.records) > len(layout.transitions):
+            variables["flows_by_record"] = _compressed(
+                ("run", "time", "record", "group"), kept.flows
+            )
+    attributes = {
+        "name": result.name,
+        "scenario": result.scenario_yaml,
+        "engine": result.engine,
+        "seed": result.seed,
+        "dt": result.dt,
+        "unit": layout.calendar.unit,
+        "start": layout.calendar.start and layout.calendar.start.isoformat(),
+        "kermack_version": result.version,
+    }
+    coordinates = layout.coordinates(("compartment", "transition", "group")) | {
+        "run": np.arange(result.runs)
+    }
+    groups = {
+        ROOT: xr.Dataset(
+            variables, coordinates, {k: v for k, v in attributes.items() if v is not None}
+        ),
+        "parameters": _parameters(provenance_of(result).constants),
+    }
+    if kept.counts is None and kept.quantiles:
+        groups["quantiles"] = result.quantiles
+    if result.measures is not None:
+        groups["measures"] = _numbered(
+            {name: (("run", "time"), v) for name, v in kept.measures.items()}
+        )
+    if kept.events is not None:
+        groups["events"] = frame_to_dataset(kept.events)
+        groups |= {f"events_{name}": frame_to_dataset(f) for name, f in kept.event_context.items()}
+    return groups
+
+
+def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> Result:
+    root = groups[ROOT]
+    about = root.attrs
+    start = datetime.date.fromisoformat(about["start"]) if "start" in about else None
+    layout = Layout(
+        root["time"].values,
+        Calendar(about["unit"], start),
+        tuple(root["compartment"].values.tolist()),
+        tuple(root["group"].values.tolist()),
+        tuple(
+            map(Record, root["record_name"].values.tolist(), root["record_infects"].values.tolist())
+        ),
+        root["inside"].values,
+        root["is_infected"].values if "is_infected" in root else None,
+    )
+    kept = Kept(root.sizes["run"], outcomes={name: root[name].values for name in OUTCOMES})
+    if "counts" in root:
+        kept.counts, kept.flows = (
+            root["counts"].values,
+            root.get("flows_by_record", root["flows"]).values,
+        )
+    if "quantiles" in groups:
+        kept.quantiles = {name: groups["quantiles"][name].values for name in CURVES}
+    if "measures" in groups:
+        kept.measures = _by_name(groups["measures"])
+    if "events" in groups:
+        kept.events = dataset_to_frame(groups["events"])
+        kept.event_context = {
+            name.removeprefix("events_"): dataset_to_frame(dataset)
+            for name, dataset in groups.items()
+            if name.startswith("events_")
+        }
+    provenance = Provenance(
+        about["engine"],
+        int(about["seed"]),
+        float(about["dt"]) if "dt" in about else None,
+        _by_name(groups["parameters"]),
+        partial(scenario_from_text, about["scenario"], Origin(about["name"], folder)),
+        stored=(about["name"], about["scenario"]),
+        version=about["kermack_version"],
+    )
+    return Result(layout, kept, provenance)
+
+
+def _compressed(dimensions: tuple[Any, ...], values: np.ndarray) -> xr.Variable:
+    worthwhile = values.size and values.dtype.kind == "i"
+    return xr.Variable(dimensions, values, encoding=_COMPRESSED if worthwhile else None)
+
+
+def _parameters(constants: Mapping[str, np.ndarray]) -> xr.Dataset:
+    return _numbered(
+        {
+            name: (
+                (
+                    "run" if len(v) > 1 else "every_run",
+                    "group" if v.shape[1] > 1 else "every_group",
+                ),
+                v,
+            )
+            for name, v in constants.items()
+        }
+    )
+
+
+def _numbered(variables: Mapping[str, tuple[Any, np.ndarray]]) -> xr.Dataset:
+    """Users' names go into attributes, since not every name suits a NetCDF variable."""
+    return xr.Dataset(
+        {
+            f"v{k}": (*variable, {"long_name": name})
+            for k, (name, variable) in enumerate(variables.items())
+        }
+    )
+
+
+def _by_name(dataset: xr.Dataset) -> dict[str, np.ndarray]:
+    ordered = (dataset[f"v{k}"] for k in range(len(dataset.data_vars)))
+    return {variable.attrs["long_name"]: variable.values for variable in ordered}
+
+
+def frame_to_dataset(frame: pd.DataFrame) -> xr.Dataset:
+    """Plain numbers as they are; any other column as codes (-1 if missing) into its labels."""
+    variables: dict[str, Any] = {}
+    for name, column in frame.items():
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufb":
+            variables[str(name)] = ("row", column.to_numpy())
+            continue
+        coded = pd.Categorical(column)
+        labels = np.array(coded.categories.tolist(), dtype=None if len(coded.categories) else str)
+        variables[str(name)] = (
+            "row",
+            coded.codes.astype(np.int32),
+            {"pandas_dtype": str(column.dtype)},
+        )
+        variables[f"{name}_labels"] = (f"{name}_label", labels)
+    return xr.Dataset(variables, attrs={"columns": ",".join(map(str, frame.columns))})
+
+
+def dataset_to_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    columns: dict[str, Any] = {}
+    for name in dataset.attrs["columns"].split(","):
+        columns[name] = dataset[name].values
+        if dtype := dataset[name].attrs.get("pandas_dtype"):
+            coded = pd.Categorical.from_codes(
+                columns[name], dataset[f"{name}_labels"].values.tolist()
+            )
+            columns[name] = pd.Series(coded).astype(dtype)
+    return pd.DataFrame(columns)
