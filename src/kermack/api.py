@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 from kermack.comparison.alternatives import check_alternatives
 from kermack.errors import Place, ScenarioError
 from kermack.plan.build import build_plan, population_of
-from kermack.plan.inputs import bind
+from kermack.reproduction.for_r0 import bind_solved
 from kermack.scenario.scenario import SECTIONS, Scenario, open_scenario
 from kermack.scenario.settings import SIMULATION_KEYS
 
@@ -27,7 +27,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 def load(source: Source) -> Scenario:
     """Read and check a scenario. It is immutable: `replace` gives a changed copy."""
     scenario = _opened(source, {})
-    inputs = bind(build_plan(scenario))
+    inputs = bind_solved(build_plan(scenario))
     if inputs.plan.measures and inputs.plan.engine == "agents":
         from kermack.engines.individual import agents
 
@@ -40,9 +40,10 @@ def simulate(source: Source, *, scheduler: Any = None, **changes: Any) -> "Resul
 
     `scheduler` is the address of a Dask scheduler, or a Dask client.
     """
+    from kermack.engines.registry import inputs_for
     from kermack.ensemble.simulate import simulate_inputs, with_seed
 
-    return simulate_inputs(bind(build_plan(with_seed(_opened(source, changes)))), scheduler)
+    return simulate_inputs(inputs_for(build_plan(with_seed(_opened(source, changes)))), scheduler)
 
 
 def analyze(source: Source, **changes: Any) -> "Theory":

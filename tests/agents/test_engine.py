@@ -8,8 +8,7 @@ import pytest
 from agents.small_worlds import HUB, assert_binomial, assert_same_mean, disease, people, run, star
 
 import kermack as km
-from kermack.engines.protocol import Batch
-from kermack.engines.registry import output_arrays, prepare
+from kermack.engines.registry import prepare
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
 
@@ -240,20 +239,18 @@ def test_runs_are_the_same_until_an_intervention_starts(late):
     ],
 )
 def test_a_run_depends_only_on_the_seed_and_its_number(scenario):
-    inputs = bind(build_plan(km.load(scenario).replace(engine="agents", events=True)))
+    inputs = bind(build_plan(km.load(scenario).replace(engine="agents", events=True, seed=5)))
     runner = pickle.loads(pickle.dumps(prepare(inputs)))
 
     def last_of(runs):
-        batch = Batch(
-            inputs, 5, np.array(runs), *output_arrays(inputs.plan, len(runs)), np.zeros(1, "u1")
-        )
-        details = runner.run(batch)
-        events = [x[details.events["run"] == runs[-1]] for x in details.events.values()]
+        batch = runner.batch(inputs, np.array(runs))
+        report = runner.run(batch)
+        events = [x[report.events["run"] == runs[-1]] for x in report.events.values()]
         return [
             batch.counts[-1],
             batch.flows[-1],
             *events,
-            *(x[-1] for x in details.measures.values()),
+            *(x[-1] for x in report.tallies.values()),
         ]
 
     np.testing.assert_equal(last_of([0, 1, 2, 3]), last_of([3]))
@@ -263,14 +260,18 @@ def test_runs_of_one_batch_may_differ_in_a_measure():
     scenario = {"model": "sir", "parameters": {"gap": 7}, "population": {"size": 120}}
     plan = build_plan(km.load(scenario | {"interventions": [{"testing": "gap"}]}), ["gap"])
     inputs = bind(plan, {"gap": [2, 3, 4]})
-    batch = Batch(inputs, 1, np.arange(3), *output_arrays(plan, 3), np.zeros(1, "u1"))
-    assert prepare(inputs).run(batch).measures["tests"][:, 0].tolist() == [60, 40, 30]
+    runner = prepare(inputs)
+    assert runner.run(runner.batch(inputs, np.arange(3))).tallies["tests"][:, 0].tolist() == [
+        60,
+        40,
+        30,
+    ]
 
 
 def test_a_cancelled_batch_stops_after_a_day():
     inputs = bind(build_plan(km.load(NETWORK)))
-    batch = Batch(inputs, 1, np.arange(2), *output_arrays(inputs.plan, 2), np.ones(1, "u1"))
-    prepare(inputs).run(batch)
+    runner = prepare(inputs)
+    runner.run(batch := runner.batch(inputs, np.arange(2), np.ones(1, "u1")))
     assert batch.counts.any(axis=(2, 3)).sum() == 1
 
 

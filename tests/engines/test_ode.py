@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 from engines.cases import model, moves, people, run, sir
@@ -9,7 +7,7 @@ from scipy.stats import gamma as gamma_distribution
 
 import kermack as km
 from kermack.engines.compartment.ode import stiff
-from kermack.ensemble.simulate import simulate_inputs
+from kermack.engines.registry import solve_mean_field
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
 
@@ -75,10 +73,10 @@ def test_jumps_and_short_pulses_in_time_are_not_missed():
 
 def test_output_times_do_not_change_the_steps():
     scenario = km.load(sir(simulation={"seed": 1}))
-    plan = build_plan(scenario)
-    some = simulate_inputs(bind(dataclasses.replace(plan, times=np.array([0, 0.37, 20, 61.0]))))
+    times = np.array([0, 0.37, 20, 61, 100.0])
+    some, _ = solve_mean_field(bind(build_plan(scenario)), times, scenario.settings.rtol)
     every = run(scenario, "ode")
-    np.testing.assert_array_equal(some.counts[0, 2:], every.counts[0, [20, 61]])
+    np.testing.assert_array_equal(some.counts[0, 2:], every.counts[0, [20, 61, 100]])
 
 
 def test_a_threshold_switches_at_the_exact_crossing_again_and_again():

@@ -8,8 +8,7 @@ from individuals.graphs import KITE, NETWORK_ENGINES, assert_frequencies, genera
 
 import kermack as km
 from kermack.engines.cutoff import POINT, TERM, TRACK, Cutoff
-from kermack.engines.protocol import Batch
-from kermack.engines.registry import output_arrays, prepare
+from kermack.engines.registry import prepare
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
 
@@ -29,9 +28,9 @@ def scenario_for(engine, **sections):
 
 
 def run_batch(inputs, runs, cancel=0, **keys):
-    arrays = output_arrays(inputs.plan, len(runs))
-    batch = Batch(inputs, 1, np.array(runs), *arrays, np.array([cancel], np.uint8), **keys)
-    pickle.loads(pickle.dumps(prepare(inputs))).run(batch)
+    runner = pickle.loads(pickle.dumps(prepare(inputs)))
+    batch = runner.batch(inputs, np.array(runs), np.array([cancel], np.uint8), **keys)
+    runner.run(batch).checked()
     return batch.counts
 
 
@@ -92,9 +91,7 @@ def test_a_cutoff_drops_only_the_runs_that_stray(engine):
 def test_a_cancelled_batch_stops_and_leaves_no_trace(engine):
     scenario = scenario_for(engine)
     before, inputs = km.simulate(scenario).counts.values, bind(build_plan(scenario))
-    batch = Batch(inputs, 1, np.arange(2), *output_arrays(inputs.plan, 2), np.ones(1, np.uint8))
-    prepare(inputs).run(batch)
-    assert not batch.counts.any()
+    assert not run_batch(inputs, [0, 1], cancel=1).any()
     assert np.array_equal(km.simulate(scenario).counts, before)
 
 

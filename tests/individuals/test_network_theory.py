@@ -224,13 +224,11 @@ def test_certain_transmission_reaches_exactly_those_on_paths_that_respect_time(e
 
 @both
 def test_a_repeated_link_is_another_trial(engine):
-    plan = build_plan(
-        km.load({"model": "si", "population": {"network": [[0, 1]]}, "initial": FIRST_ILL})
-    )
+    pair = km.load({"model": "si", "population": {"network": [[0, 1]]}, "initial": FIRST_ILL})
+    plan = build_plan(pair.replace(engine=engine, runs=5000, seed=1))
     thrice = links_from_pairs(2, np.zeros(3, int), np.ones(3, int), keep_repeats=True)
     people = replace(plan.population.people, links={"contacts": thrice})
-    settings = replace(plan.settings, runs=5000, seed=1)
     population = replace(plan.population, people=people)
-    inputs = bind(replace(plan, engine=engine, settings=settings, population=population))
+    inputs = bind(replace(plan, population=population))
     beta = inputs.constants["beta"].item()
     assert_mean(totals(simulate_inputs(inputs), "S")[:, 1], math.exp(-3 * beta))

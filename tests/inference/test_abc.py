@@ -205,13 +205,14 @@ def test_exactly_the_runs_past_the_tolerance_are_dropped_and_left_unfinished(out
     observer, runs, cancel = problem.observer, np.arange(300), np.zeros(1, np.uint8)
     inputs = bind(problem.plan, {"beta": np.linspace(0.1, 0.6, 300)})
     distance = Distance("wmape", observer)
-    readings = observer.read(inputs, *problem.run(inputs, runs, cancel))
+    problem.runner.run(whole := problem.runner.batch(inputs, runs, cancel))
+    readings = observer.read(inputs, whole.counts, whole.flows)
     too_far = distance.of(observer.observe(*readings, problem.seed, runs)) > 0.25
     cutoff = distance.cutoff(0.25, inputs, problem.seed, runs)
-    counts, _ = problem.run(inputs, runs, cancel, cutoff)
+    problem.runner.run(cut := problem.runner.batch(inputs, runs, cancel, cutoff=cutoff))
     assert 0 < too_far.mean() < 1
     assert ((cutoff.allowance < 0) == too_far).all()
-    assert (counts[too_far, -1].sum(axis=(1, 2)) == 0).mean() > 0.9
+    assert (cut.counts[too_far, -1].sum(axis=(1, 2)) == 0).mean() > 0.9
 
 
 FORMULAS = {

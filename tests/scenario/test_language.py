@@ -11,13 +11,13 @@ from scipy import stats
 
 import kermack as km
 from kermack.plan.build import build_plan
-from kermack.plan.inputs import bind
+from kermack.reproduction.for_r0 import bind_solved
 from kermack.scenario import library
 from kermack.scenario.calendar import Calendar
 
 
 def inputs_of(source):
-    return bind(build_plan(km.load(source)))
+    return bind_solved(build_plan(km.load(source)))
 
 
 def decay(rate, **sections):

@@ -4,7 +4,7 @@ from theory.scenarios import model, move, scenario, with_period, with_vectors
 
 import kermack as km
 from kermack.plan.build import build_plan
-from kermack.plan.inputs import bind
+from kermack.reproduction.for_r0 import bind_solved
 
 TARGET = {"for_r0": 2.5}
 FIXED = with_period({"dist": "fixed", "value": "days"}, isolation=move("I", "R", rate=0.1))
@@ -47,7 +47,7 @@ def test_a_value_for_each_row(solved):
     values = {"beta": 0.04, "gamma": 0.25, "x": 1, "s": susceptibility, "goal": 2}
     study = scenario(sir, {"country": "GBR"}, **values | {solved: {"for_r0": "goal"}})
     rows = {"goal": np.linspace(0.5, 4, 200), "x": np.linspace(2, 0, 200)}
-    found = bind(build_plan(km.load(study), tuple(rows)), rows).constants[solved][:, 0]
+    found = bind_solved(build_plan(km.load(study), tuple(rows)), rows).constants[solved][:, 0]
     for row in (0, 77, 199):
         parameters = {solved: found[row], "x": rows["x"][row]}
         assert km.analyze(study, parameters=parameters).r0 == pytest.approx(

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from kermack import progress
-from kermack.comparison.comparison import Comparison
+from kermack.comparison.comparison import Comparison, has_mixed_engines
 from kermack.errors import Place, ScenarioError
 from kermack.results.netcdf import atomically
 from kermack.results.tables import trajectory_chunks, write_csv
@@ -51,5 +51,7 @@ def comparison_chunks(comparison: Comparison) -> Iterator[pd.DataFrame]:
     for name, result in results.items():
         for chunk in trajectory_chunks(result):
             whole = chunk.reindex(columns=columns)
+            if has_mixed_engines(comparison):
+                whole.insert(0, "engine_" if "engine" in columns else "engine", result.engine)
             whole.insert(0, "alternative_" if "alternative" in columns else "alternative", name)
             yield whole

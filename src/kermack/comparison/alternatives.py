@@ -8,15 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kermack.engines.catalogue import default_engine, settings_of, steps_of
+from kermack.engines.registry import inputs_for
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
+from kermack.plan.plan import Plan
 from kermack.readers.nodes import Node
+from kermack.reproduction.for_r0 import bind_solved
+from kermack.reproduction.steps import Steps
 from kermack.scenario.paths import with_values
 from kermack.scenario.scenario import Scenario
 
 BASELINE = "baseline"
 MAX_ALTERNATIVES = 100_000
 _CHANGEABLE = ("model", "parameters", "population", "initial", "interventions", "simulation")
+
+Draws = Mapping[str, np.ndarray]  # values of fitted parameters, one a run
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +110,11 @@ def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
     return {name: build(name, (name,)) for name in (BASELINE, *entries)}
 
 
-def expand(scenario: Scenario) -> dict[str, Scenario]:
+def expand(scenario: Scenario, one_engine: bool = False) -> dict[str, Scenario]:
     """The baseline, its alternatives, and each point of its sweep."""
     named, grid = named_alternatives(scenario), read_grid(scenario)
+    if one_engine:
+        named = on_one_engine(scenario)[0]
     points = (grid.at(named[BASELINE], point) for point in grid.points())
     return named | dict(zip(grid.names(), points, strict=True))
 
@@ -121,27 +130,63 @@ def check_alternatives(scenario: Scenario) -> None:
             node.memo["checked"] = True
 
 
+def on_one_engine(scenario: Scenario) -> tuple[dict[str, Scenario], Grid]:
+    """The alternatives and the sweep, with one engine for all that name none.
+
+    Each population's own default would let the difference between engines pass for an effect.
+    """
+    named, grid = named_alternatives(scenario), read_grid(scenario)
+    variants = [*named.values()]
+    if not all(value.is_number for values in grid.axes.values() for value in values):
+        variants += [grid.at(named[BASELINE], point) for point in grid.points()]
+    if scenario.settings.engine or len(variants) == 1:
+        return named, grid
+    plans = [build_plan(variant) for variant in variants if not variant.settings.engine]
+    engine = default_engine(plans)
+    if all(default_engine([plan]) == engine for plan in plans):
+        return named, grid
+    return named_alternatives(scenario.replace(engine=engine)), grid
+
+
 def bind_alternative(
-    baseline: Scenario, alternative: Scenario, draws: Mapping[str, np.ndarray] | None = None
+    baseline: Scenario, alternative: Scenario, draws: Draws | None = None
 ) -> Inputs:
     """An alternative's inputs. It inherits the draws of a fit and its parent's solved value,
     except where it restates them. Changing the R0 that is asked for restates the solved value."""
-    values = {n: v for n, v in (draws or {}).items() if _is_inherited(n, baseline, alternative)}
-    parent = alternative.memo.get("parent", baseline)
-    plan = build_plan(alternative, values)
-    if alternative is baseline or plan.solved is None:
-        return bind(plan, values)
+    plan, values = _with_draws(baseline, alternative, draws)
+    solver = _solver(baseline, alternative)
+    if plan.solved is None or solver is alternative:
+        return inputs_for(plan, values)
     name = plan.solved[0]
-    if not all(_is_inherited(n, parent, alternative) for n in (name, *plan.r0_parameters)):
-        return bind(plan, values)
-    if draws:
-        return bind(
-            plan, values | {name: bind_alternative(baseline, parent, draws).constants[name]}
-        )
-    if "solution" not in parent.memo:
-        parent.memo["solution"] = bind_alternative(baseline, parent).constants[name].item()
-    # Written in as a number, so that the alternative's own file reproduces its runs.
-    return bind(build_plan(alternative.replace(parameters={name: parent.memo["solution"]})))
+
+    def inheriting(steps: Steps | None) -> Inputs:
+        if draws:
+            solved = bind_solved(*_with_draws(baseline, solver, draws), steps)
+            return bind(plan, values | {name: solved.constants[name]})
+        if (key := ("solution", steps)) not in solver.memo:
+            solver.memo[key] = bind_solved(build_plan(solver), None, steps).constants[name].item()
+        # Written in as a number, so that the alternative's own file reproduces its runs.
+        return bind(build_plan(alternative.replace(parameters={name: solver.memo[key]})))
+
+    steps = steps_of(settings_of(plan))
+    return dataclasses.replace(inheriting(steps), unstepped=inheriting(None) if steps else None)
+
+
+def _with_draws(
+    baseline: Scenario, alternative: Scenario, draws: Draws | None
+) -> tuple[Plan, dict[str, np.ndarray]]:
+    values = {n: v for n, v in (draws or {}).items() if _is_inherited(n, baseline, alternative)}
+    return build_plan(alternative, values), values
+
+
+def _solver(baseline: Scenario, alternative: Scenario) -> Scenario:
+    """The ancestor in which an alternative's `for_r0` is solved."""
+    if alternative is baseline or (plan := build_plan(alternative)).solved is None:
+        return alternative
+    parent = alternative.memo.get("parent", baseline)
+    if all(_is_inherited(n, parent, alternative) for n in (plan.solved[0], *plan.r0_parameters)):
+        return _solver(baseline, parent)
+    return alternative
 
 
 def _is_inherited(name: str, parent: Scenario, child: Scenario) -> bool:

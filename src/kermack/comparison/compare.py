@@ -14,21 +14,20 @@ from kermack.comparison.alternatives import (
     Grid,
     bind_alternative,
     named_alternatives,
-    read_grid,
+    on_one_engine,
 )
 from kermack.comparison.comparison import Comparison
+from kermack.engines.catalogue import capabilities_of, settings_of, steps_of
 from kermack.engines.protocol import Runner
-from kermack.engines.registry import prepare
-from kermack.ensemble.memory import bytes_kept, check_fits
+from kermack.engines.registry import inputs_for, prepare
+from kermack.ensemble.memory import check_fits
 from kermack.ensemble.pool import open_pool
-from kermack.ensemble.simulate import run_count, run_prepared, with_seed
+from kermack.ensemble.simulate import bytes_needed, run_prepared, with_seed
 from kermack.errors import KermackWarning, ScenarioError
 from kermack.plan.build import build_plan
-from kermack.plan.inputs import Inputs, bind
+from kermack.plan.inputs import Inputs
 from kermack.results.result import Kept, Provenance, Result, kept_of, layout_of, provenance_of
 from kermack.scenario.scenario import Scenario
-
-_STEPPED_ENGINES = ("binomial", "euler")
 
 
 def compare(
@@ -39,11 +38,13 @@ def compare(
 ) -> Comparison:
     """With `draws`, run k of every alternative takes the kth value of each parameter."""
     scenario = with_seed(scenario)
-    named, grid = named_alternatives(scenario), read_grid(scenario)
-    baseline = named[BASELINE]
-    if engines is not None:
+    if engines is None:
+        named, grid = on_one_engine(scenario)
+        baseline = named[BASELINE]
+    else:
+        baseline = named_alternatives(scenario)[BASELINE]
         named, grid = _on_engines(baseline, engines), Grid({})
-    elif len(named) == 1 and not grid.axes:
+    if engines is None and len(named) == 1 and not grid.axes:
         raise scenario.root.error(
             "there is nothing to compare the scenario with",
             "add 'alternatives' or a 'sweep', or name several engines",
@@ -59,12 +60,12 @@ def compare(
             progress.advance("Preparing", done + 1, len(grid))
             jobs[name] = bind_alternative(baseline, grid.at(baseline, point), draws)
     every_job = [*jobs.values(), *([swept] if swept else [])]
-    check_fits(every_job[0].plan, sum(bytes_kept(job.plan, run_count(job)) for job in every_job))
+    check_fits(every_job[0].plan, sum(map(bytes_needed, every_job)))
     prepared = _prepare_with_one_step(jobs)
     results = {}
     with open_pool(baseline.settings.workers, scheduler) as pool:
-        for name, (inputs, runner) in prepared.items():
-            results[name] = run_prepared(inputs, runner, pool, task="Simulating")
+        for name, (runner, recorded) in prepared.items():
+            results[name] = run_prepared(jobs[name], runner, pool, scenario=recorded)
             progress.advance("Comparing", len(results), len(jobs), name)
         if swept:
             whole = run_prepared(swept, prepare(swept), pool, task="Sweeping")
@@ -81,25 +82,27 @@ def _on_engines(baseline: Scenario, engines: Sequence[str]) -> dict[str, Scenari
     return {name: baseline.replace(engine=name) for name in names}
 
 
-def _prepare_with_one_step(jobs: Mapping[str, Inputs]) -> dict[str, tuple[Inputs, Runner]]:
-    """Where the step is chosen, all take the smallest, or its bias would pass for an effect."""
-    prepared = {name: (inputs, prepare(inputs)) for name, inputs in jobs.items()}
+def _prepare_with_one_step(jobs: Mapping[str, Inputs]) -> dict[str, tuple[Runner, Scenario]]:
+    """Each job's runner, and the scenario that gives its runs.
+
+    Where the step is chosen, all take the smallest, or its bias would pass for an effect.
+    """
+    prepared = {name: (prepare(inputs), inputs.plan.scenario) for name, inputs in jobs.items()}
     chosen = {
-        name: runner.dt or 0.0
-        for name, (inputs, runner) in prepared.items()
-        if inputs.plan.engine in _STEPPED_ENGINES and inputs.plan.settings.dt is None
+        name: runner.dt
+        for name, (runner, _) in prepared.items()
+        if runner.dt and steps_of(runner.settings) is None
     }
     step = min(chosen.values(), default=0.0)
-    for name in chosen:
-        if chosen[name] != step:
-            scenario = jobs[name].plan.scenario.replace(dt=step)
-            plan = dataclasses.replace(
-                jobs[name].plan, scenario=scenario, settings=scenario.settings
-            )
-            inputs = dataclasses.replace(jobs[name], plan=plan)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", KermackWarning)  # they were issued above
-                prepared[name] = inputs, prepare(inputs)
+    for name in (name for name in chosen if chosen[name] != step):
+        inputs, (runner, scenario) = jobs[name], prepared[name]
+        if inputs.plan.solved and len(inputs) == 1:  # with a `dt` it would be solved anew
+            solved = inputs.plan.solved[0]
+            scenario = scenario.replace(parameters={solved: inputs.constants[solved].item()})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", KermackWarning)  # they were issued above
+            runner = prepare(inputs, dataclasses.replace(runner.settings, dt=step))
+        prepared[name] = runner, scenario.replace(dt=step)
     return prepared
 
 
@@ -109,8 +112,8 @@ def _sweep_as_rows(baseline: Scenario, grid: Grid) -> Inputs | None:
     plan = build_plan(baseline)
     if (
         not names
-        or plan.engine != "ode"
-        or plan.settings.keep == "quantiles"
+        or not capabilities_of(settings_of(plan).engine).is_mean_field
+        or baseline.settings.keep == "quantiles"
         or not all(
             f"parameters.{name}" in grid.axes and name in baseline.definitions for name in names
         )
@@ -124,7 +127,7 @@ def _sweep_as_rows(baseline: Scenario, grid: Grid) -> Inputs | None:
     columns = np.meshgrid(
         *([v.number() for v in values] for values in grid.axes.values()), indexing="ij"
     )
-    inputs = bind(plan, dict(zip(names, columns, strict=True)))
+    inputs = inputs_for(plan, dict(zip(names, columns, strict=True)))
     return None if (inputs.ends < inputs.starts).any() else inputs
 
 

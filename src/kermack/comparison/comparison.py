@@ -42,22 +42,27 @@ class Comparison:
         """A row for each result: mean outcomes, and mean differences from the first.
 
         `_low` and `_high` span the central 95% of the run-by-run differences, and `_se` is the
-        standard error of their mean.
+        standard error of their mean. Alternatives on different engines get a column `engine`.
         """
         import pandas as pd
 
         first = outcome_arrays(next(iter(self.results.values())))
         rows = [_row(outcome_arrays(result), first) for result in self.results.values()]
-        return pd.DataFrame(rows, index=pd.Index(list(self.results), name="name"))
+        table = pd.DataFrame(rows, index=pd.Index(list(self.results), name="name"))
+        if has_mixed_engines(self):
+            table["engine"] = [result.engine for result in self.results.values()]
+        return table
 
     def summary(self) -> dict[str, Any]:
         """The table and each result's summary, as plain values for JSON."""
-        table = self.table.to_dict("index")
+        table, engines = self.table.to_dict("index"), {r.engine for r in self.results.values()}
         return {
             "name": self.name,
             "seed": next(iter(self.results.values())).seed,
+            "engine": engines.pop() if len(engines) == 1 else None,
             "table": {
-                name: {key: finite(v) for key, v in row.items()} for name, row in table.items()
+                name: {key: v if key == "engine" else finite(v) for key, v in row.items()}
+                for name, row in table.items()
             },
             "results": {name: result.summary() for name, result in self.results.items()},
         }
@@ -81,7 +86,7 @@ class Comparison:
         return plot_sweep(self, outcome, ax)
 
     def __repr__(self) -> str:
-        shown = self.table[[*OUTCOMES, "infections_averted"]]
+        shown = self.table[[*OUTCOMES, "infections_averted", *["engine"] * has_mixed_engines(self)]]
         rows = shown.to_string(max_rows=30, float_format="{:,.6g}".format)
         return f"<Comparison {self.name!r}>\n{rows}"
 
@@ -94,6 +99,18 @@ class Comparison:
 
 def is_of_engines(comparison: Comparison) -> bool:
     return comparison._of_engines
+
+
+def has_mixed_engines(comparison: Comparison) -> bool:
+    """Whether alternatives, and not only engines, are set side by side on different engines."""
+    return not comparison._of_engines and len({r.engine for r in comparison.results.values()}) > 1
+
+
+def labelled_results(comparison: Comparison) -> dict[str, Result]:
+    """The results under the names that tables and plots show."""
+    if not has_mixed_engines(comparison):
+        return comparison.results
+    return {f"{name} (on {result.engine})": result for name, result in comparison.results.items()}
 
 
 def _row(outcomes: Mapping[str, np.ndarray], first: Mapping[str, np.ndarray]) -> dict[str, float]:

@@ -1,68 +1,108 @@
 """What every engine offers.
 
-An engine is a module with `prepare(inputs: Inputs) -> Runner`. It refuses there whatever it
-cannot honour, warns there of whatever it approximates, and builds its tables once. `inputs` is
-typical of the runs to come, and its plan is theirs.
+An engine is a module with `prepare(inputs, settings) -> Runner`, and an entry in `catalogue`. It
+builds its tables there, once. `inputs` is typical of the runs to come, and its plan is theirs.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
+from kermack.engines.catalogue import capabilities_of
 from kermack.engines.cutoff import NO_CUTOFF, Cutoff
+from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
+from kermack.plan.plan import Plan
 from kermack.sampling.streams import stream_keys
+from kermack.scenario.settings import Settings
 
 _BEYOND_ANY_RUN = 2**48
+
+Arrays = tuple[np.ndarray, np.ndarray]  # counts and flows
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
     """Some runs, and the arrays that they go into.
 
-    `counts` and `flows` are C-contiguous and start as zeros: float64 for a deterministic engine,
-    and otherwise int64. Time 0 holds the state after any move at time 0, and no flows.
+    `counts` and `flows` are C-contiguous and start as zeros: int64 for an engine that counts
+    whole people, and otherwise float64. Time 0 holds the state after any move at time 0, and no
+    flows.
     """
 
     inputs: Inputs  # one row, or one a run
-    seed: int
-    runs: np.ndarray  # int64; a run's numbers depend only on its inputs, the seed and this number
+    runs: np.ndarray  # int64: their numbers
+    keys: np.ndarray  # uint64; a run's draws depend only on its inputs and its key
+    times: np.ndarray
     counts: np.ndarray  # [run, time, compartment, group]
     flows: np.ndarray  # [run, time, record, group]: moves since the previous output time
     cancel: np.ndarray  # uint8[1]; once it is set, return within a fraction of a second
     cutoff: Cutoff = NO_CUTOFF  # a run may be left unfinished once `past_cutoff` says so
-
-    def __post_init__(self) -> None:
-        # Plain rounding would put a single case in the largest group in every run.
-        if self.counts.dtype.kind == "i" and self.inputs.splits_people:
-            compartments = np.arange(1, self.counts.shape[2] + 1) * _BEYOND_ANY_RUN
-            keys = stream_keys(self.seed, (self.runs[:, None] + compartments).ravel())
-            chances = (keys >> np.uint64(11)).reshape(len(self.runs), -1) * 2.0**-53
-            object.__setattr__(self, "inputs", self.inputs.placed_by(chances))
+    stops_at_fault: bool = False  # the runs after one that fails may be left unmade
 
 
 @dataclass(frozen=True, eq=False)
-class Details:
-    """What individual engines record beside counts and flows."""
+class Report:
+    """How a batch went, and what individual engines record beside counts and flows."""
 
+    status: np.ndarray  # by run: 0, or why it stopped
+    error: ScenarioError | None = None  # in words, for the run at the position `culprit`
+    culprit: int = 0
     # With `events`: the columns run, time, person, record, source and layer, sorted by run and
     # time. People are positions, layers index `layer_names`, and -1 means none.
     events: Mapping[str, np.ndarray] | None = None
-    measures: Mapping[str, np.ndarray] = field(default_factory=dict)  # each [run, time]
+    tallies: Mapping[str, np.ndarray] = field(default_factory=dict)  # each [run, time]
+
+    def checked(self) -> "Report":
+        if self.error:
+            raise self.error
+        return self
 
 
-class Runner(Protocol):
-    """A prepared engine. It can be pickled, and threads call `run` at the same time."""
+class Runner(ABC):
+    """A prepared engine. It can be pickled, and threads call it at the same time."""
 
-    @property
-    def dt(self) -> float | None:
-        """The step it takes, given or chosen; None for a continuous-time engine."""
+    plan: Plan
+    settings: Settings
+    dt: float | None = None  # its step, given or chosen; None in continuous time
+    batch_size: int  # the fewest runs that make a call efficient
 
-    @property
-    def batch_size(self) -> int:
-        """The fewest runs that make a call efficient."""
+    @abstractmethod
+    def run(self, batch: Batch) -> Report:
+        """Fill the batch's arrays. A fault such as a bad rate stops only the run that meets it."""
 
-    def run(self, batch: Batch) -> Details | None:
-        """Fill the batch's arrays, or raise ScenarioError for a fault such as a bad rate."""
+    def batch(
+        self,
+        inputs: Inputs,
+        runs: np.ndarray,
+        cancel: np.ndarray | None = None,
+        arrays: Arrays | None = None,
+        **options: Any,
+    ) -> Batch:
+        """These runs from time 0, with the seed and the output times of the settings."""
+        able, seed = capabilities_of(self.settings.engine), self.settings.seed or 0
+        if able.whole_people and inputs.splits_people:
+            # Plain rounding would put a single case in the largest group in every run.
+            compartments = np.arange(1, len(self.plan.compartments) + 1) * _BEYOND_ANY_RUN
+            keys = stream_keys(seed, (runs[:, None] + compartments).ravel())
+            inputs = inputs.placed_by((keys >> np.uint64(11)).reshape(len(runs), -1) * 2.0**-53)
+        return Batch(
+            inputs,
+            np.require(runs, np.int64, ["C", "W"]),
+            stream_keys(seed, runs) if able.has_chance else np.zeros(len(runs), np.uint64),
+            self.settings.times,
+            *(arrays or self.output_arrays(len(runs), len(self.settings.times))),
+            np.zeros(1, np.uint8) if cancel is None else cancel,
+            **options,
+        )
+
+    def output_arrays(self, runs: int, times: int) -> Arrays:
+        plan, is_whole = self.plan, capabilities_of(self.settings.engine).whole_people
+        counts, flows = (
+            np.zeros((runs, times, width, plan.group_count), np.int64 if is_whole else float)
+            for width in (len(plan.compartments), len(plan.records))
+        )
+        return counts, flows

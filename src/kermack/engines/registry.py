@@ -1,108 +1,73 @@
-"""Finds an engine by name, and refuses what whole families of engines cannot honour."""
+"""From a plan and its settings to a prepared engine."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 
-from kermack.engines.protocol import Runner
-from kermack.errors import ScenarioError, warn
+from kermack.engines.catalogue import ENGINES, MEAN_FIELD, settings_of, steps_of
+from kermack.engines.protocol import Batch, Report, Runner
+from kermack.engines.refusals import refuse_unsupported, warn_of_approximations
+from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
-from kermack.scenario.settings import COMPARTMENT_ENGINES, DETERMINISTIC_ENGINES
-
-_MOST_PEOPLE = 2**53  # above this, floats skip whole numbers
-
-
-def prepare(inputs: Inputs) -> Runner:
-    plan = inputs.plan
-    if plan.engine != "agents":
-        _refuse_personal_features(plan)
-    if plan.engine in COMPARTMENT_ENGINES:
-        _check_for_compartments(plan)
-    if plan.engine.startswith("network") and (people := plan.population.people):
-        for layer in sorted(plan.population.layers.keys() - people.links.keys()):
-            raise plan.scenario.section("population").error(
-                f"the layer {layer!r} has random daily contacts, and {plan.engine!r} follows links",
-                "use the engine 'agents'",
-            )
-    if plan.engine not in DETERMINISTIC_ENGINES:
-        _check_whole_people(inputs)
-    family = "compartment" if plan.engine in COMPARTMENT_ENGINES else "individual"
-    stepped = plan.engine in ("euler", "binomial")
-    module = "stepped.step_size" if stepped else plan.engine.replace("-", "_")
-    runner: Runner = import_module(f"kermack.engines.{family}.{module}").prepare(inputs)
-    return runner
+from kermack.reproduction.for_r0 import bind_solved
+from kermack.scenario.settings import Settings
 
 
-def output_arrays(plan: Plan, runs: int) -> tuple[np.ndarray, np.ndarray]:
-    """Zeroed `counts` and `flows` for a batch."""
-    dtype = np.float64 if plan.engine in DETERMINISTIC_ENGINES else np.int64
-    counts, flows = (
-        np.zeros((runs, len(plan.times), width, plan.group_count), dtype)
-        for width in (len(plan.compartments), len(plan.records))
-    )
-    return counts, flows
+def inputs_for(
+    plan: Plan, values: Mapping[str, Any] | None = None, settings: Settings | None = None
+) -> Inputs:
+    """A plan's inputs, with `for_r0` solved for the engine that will run: by default its own."""
+    return bind_solved(plan, values, steps_of(settings or settings_of(plan)))
 
 
-def _refuse_personal_features(plan: Plan) -> None:
-    remedy = "use the engine 'agents'"
-    for measure in plan.measures:
-        raise measure.intervention.node.error(
-            f"this {measure.intervention.action} intervention acts on individuals day by day, "
-            f"which {plan.engine!r} cannot do",
-            remedy,
-        )
-    for name in plan.personal:
-        raise plan.scenario.parameter_nodes[name].error(
-            f"{name!r} differs from person to person, which {plan.engine!r} cannot honour", remedy
-        )
+def prepare(inputs: Inputs, settings: Settings | None = None) -> Runner:
+    """Refuse what the engine cannot honour, warn of what it approximates, and build its tables."""
+    settings = settings or settings_of(inputs.plan)
+    refuse_unsupported(inputs.plan, settings)
+    warn_of_approximations(inputs, settings)
+    return _prepare(inputs, settings)
 
 
-def _check_for_compartments(plan: Plan) -> None:
-    if plan.settings.events:
-        raise plan.settings.given["events"].error(
-            f"{plan.engine!r} counts people and cannot say who infected whom",
-            "use the engine 'icm', 'network' or 'agents'",
-        )
-    for move in plan.moves:
-        if move.choose != "random":
-            raise ScenarioError(
-                f"choosing people by {move.choose} needs their links, which {plan.engine!r} lacks",
-                "use the engine 'network' on a network",
-                move.place,
-            )
-    for approximation in plan.approximations:
-        warn(approximation.cause, approximation.remedy, approximation.place)
-    if plan.population.people:
-        degree = sum(matrix[0].sum() for matrix in plan.population.layers.values())
-        warn(
-            f"{plan.engine!r} runs the network as a well-mixed population "
-            f"with its mean weighted degree, {degree:.4g}",
-            "use the engine 'network' to follow its links",
-            plan.scenario.section("population").place,
-        )
+def solve_mean_field(
+    inputs: Inputs, times: np.ndarray, rtol: float, cancel: np.ndarray | None = None
+) -> tuple[Batch, Report]:
+    """The differential equations of the first row, with none of a run's warnings."""
+    settings = replace(inputs.plan.scenario.settings, engine=MEAN_FIELD, rtol=rtol).at(times)
+    runner = _prepare(inputs, settings)
+    batch = runner.batch(inputs.take(slice(1)), np.arange(1), cancel)
+    return batch, runner.run(batch)
 
 
-def _check_whole_people(inputs: Inputs) -> None:
-    plan = inputs.plan
-    totals = inputs.initial.sum(axis=2)
-    if totals.max() >= _MOST_PEOPLE:
-        raise plan.scenario.section("population").error(
-            f"{plan.engine!r} counts whole people up to {_MOST_PEOPLE:.0e}", "use the engine 'ode'"
-        )
-    if abs((size := plan.population.sizes.sum()) - round(size)) > 0.01 * size:
-        warn(
-            f"{plan.engine!r} counts whole people, so the population of {size:g} is rounded",
-            "give a whole number",
-            plan.scenario.section("population").place,
-        )
-    for placement in plan.placements if len(inputs) == 1 else ():
-        asked = totals[0, placement.compartment]
-        placed = inputs.whole_initial[0, placement.compartment].sum()
-        if abs(placed - asked) > 0.1 * asked:
-            warn(
-                f"{plan.engine!r} counts whole people, so {asked:.4g} in "
-                f"{plan.compartments[placement.compartment]!r} becomes {placed}",
-                "give a whole number",
-                placement.place,
-            )
+def _prepare(inputs: Inputs, settings: Settings) -> Runner:
+    module = ENGINES[str(settings.engine)].module
+    module += ".step_size" * module.endswith("stepped")
+    plan = replace(inputs.plan, engine=settings.engine, settings=settings, times=settings.times)  # type: ignore[arg-type]
+    engine = import_module(f"kermack.engines.{module}")
+    return _Prepared(inputs.plan, plan, engine.prepare(replace(inputs, plan=plan)))
+
+
+class _Prepared(Runner):
+    def __init__(self, plan: Plan, own: Plan, inner: Any) -> None:
+        self.plan, self.own, self.inner, self.settings = plan, own, inner, own.settings
+        self.dt, self.batch_size = inner.dt, inner.batch_size
+
+    def run(self, batch: Batch) -> Report:
+        try:
+            report = self.inner.run(replace(batch, inputs=replace(batch.inputs, plan=self.own)))
+        except ScenarioError as error:
+            if len(batch.runs) == 1 or len(batch.inputs) == 1:
+                return Report(np.ones(len(batch.runs), int), error)
+            each = []
+            for k in range(len(batch.runs)):
+                batch.counts[k], batch.flows[k], one = 0, 0, slice(k, k + 1)
+                arrays = batch.counts[one], batch.flows[one]
+                each.append(
+                    self.run(self.batch(batch.inputs.take(one), batch.runs[one], None, arrays))
+                )
+            status = np.concatenate([report.status for report in each])
+            return Report(status, each[status.argmax()].error, int(status.argmax()))
+        return report or Report(np.zeros(len(batch.runs), int))

@@ -3,24 +3,20 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kermack import progress
-from kermack.engines.protocol import Batch, Details, Runner
-from kermack.engines.registry import output_arrays
+from kermack.engines.protocol import Arrays, Report, Runner
 from kermack.ensemble.memory import bytes_a_run, histogram_bytes
 from kermack.ensemble.pool import Pool
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import Plan
 from kermack.results.layout import CURVES, Layout
 from kermack.results.quantiles import Histograms, exact_quantiles
 from kermack.results.result import Kept
 
 _BYTES_A_BATCH = 16_000_000  # where a batch's output is copied or thrown away
-
-Arrays = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,42 +30,42 @@ class _Finished:
     runs: range
     arrays: Arrays | None
     outcomes: dict[str, np.ndarray] | None
-    details: Details | None
+    report: Report
 
 
 def _run_batch(job: _Job, item: tuple[range, Arrays | None], cancel: np.ndarray) -> _Finished:
-    (runs, given), plan = item, job.inputs.plan
-    arrays = given or output_arrays(plan, len(runs))
-    inputs = job.inputs.take(slice(runs.start, runs.stop))
-    assert plan.settings.seed is not None
-    details = job.runner.run(
-        Batch(inputs, plan.settings.seed, np.arange(runs.start, runs.stop), *arrays, cancel)
+    (runs, given), runner = item, job.runner
+    inputs, numbers = (
+        job.inputs.take(slice(runs.start, runs.stop)),
+        np.arange(runs.start, runs.stop),
     )
-    keep = plan.settings.keep
-    outcomes = None if keep == "trajectories" else Layout.of(plan).outcomes(*arrays)
-    if details and keep != "trajectories":
-        details = Details(details.events)  # measures are by run and time, like trajectories
-    return _Finished(runs, None if given or keep == "outcomes" else arrays, outcomes, details)
+    batch = runner.batch(inputs, numbers, cancel, given, stops_at_fault=True)
+    report, arrays = runner.run(batch).checked(), (batch.counts, batch.flows)
+    keep, outcomes = runner.settings.keep, None
+    if keep != "trajectories":
+        outcomes = Layout.of(runner.plan, batch.times).outcomes(*arrays)
+        report = replace(report, tallies={})  # they are by run and time, like trajectories
+    return _Finished(runs, None if given or keep == "outcomes" else arrays, outcomes, report)
 
 
 def gather(inputs: Inputs, runner: Runner, runs: int, pool: Pool, task: str = "Simulating") -> Kept:
-    """Make the runs, and keep of them what the plan's settings say."""
-    plan, kept = inputs.plan, Kept(runs)
-    layout, keep = Layout.of(plan), plan.settings.keep
+    """Make the runs, and keep of them what the runner's settings say."""
+    plan, settings, kept = inputs.plan, runner.settings, Kept(runs)
+    layout, keep = Layout.of(plan, settings.times), settings.keep
     streams = keep == "outcomes" or (
-        keep == "quantiles" and histogram_bytes(plan) < runs * bytes_a_run(plan)
+        keep == "quantiles" and histogram_bytes(plan, settings) < runs * bytes_a_run(plan, settings)
     )
-    whole = None if streams else output_arrays(plan, runs)
+    whole = None if streams else runner.output_arrays(runs, len(settings.times))
     in_place = whole if pool.shares_memory else None
     items = (
         (
             part,
             in_place and (in_place[0][part.start : part.stop], in_place[1][part.start : part.stop]),
         )
-        for part in _split(plan, runs, runner.batch_size, pool.workers, copied=in_place is None)
+        for part in _split(runner, runs, pool.workers, copied=in_place is None)
     )
     histograms: dict[str, Histograms] = {}
-    outcomes, details = [], []
+    outcomes, reports = [], []
     progress.advance(task, 0, runs)
     with closing(pool.map(_run_batch, _Job(inputs, runner), items)) as batches:  # type: ignore[type-var]
         for batch in batches:
@@ -79,7 +75,7 @@ def gather(inputs: Inputs, runner: Runner, runs: int, pool: Pool, task: str = "S
             elif batch.arrays:
                 _add_to_histograms(histograms, layout, batch.arrays)
             outcomes += [batch.outcomes] if batch.outcomes else []
-            details += [batch.details] if batch.details else []
+            reports.append(batch.report)
             progress.advance(task, batch.runs.stop, runs)
     if keep == "trajectories":
         assert whole
@@ -89,22 +85,22 @@ def gather(inputs: Inputs, runner: Runner, runs: int, pool: Pool, task: str = "S
         kept.quantiles = {name: histogram.quantiles() for name, histogram in histograms.items()}
         if whole:
             kept.quantiles = {name: exact_quantiles(layout.curve(name, *whole)) for name in CURVES}
-    kept.measures = _joined([part.measures for part in details])
-    if plan.settings.events:
+    kept.measures = _joined([part.tallies for part in reports])
+    if settings.events:
         from kermack.results.events import event_context, events_frame
 
-        columns = _joined([part.events for part in details if part.events])
+        columns = _joined([part.events for part in reports if part.events])
         kept.events, kept.event_context = events_frame(plan, columns), event_context(plan, columns)
     return kept
 
 
-def _split(plan: Plan, runs: int, efficient: int, workers: int, copied: bool) -> Iterator[range]:
+def _split(runner: Runner, runs: int, workers: int, copied: bool) -> Iterator[range]:
     # More batches balance the load and move a progress bar; fewer keep the lanes full.
     each = 16 if progress.is_watched() else 1 if workers == 1 else 4
-    size = efficient * math.ceil(runs / (workers * each * efficient))
+    size = runner.batch_size * math.ceil(runs / (workers * each * runner.batch_size))
     size = min(size, math.ceil(runs / workers))
     if copied:
-        size = min(size, max(1, _BYTES_A_BATCH // bytes_a_run(plan)))
+        size = min(size, max(1, _BYTES_A_BATCH // bytes_a_run(runner.plan, runner.settings)))
     return (range(first, min(first + size, runs)) for first in range(0, runs, size))
 
 

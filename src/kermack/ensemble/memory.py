@@ -5,38 +5,39 @@ from pathlib import Path
 
 from kermack.plan.plan import Plan
 from kermack.results.quantiles import BYTES_A_CELL
+from kermack.scenario.settings import Settings
 
 _ALWAYS_FITS = 200e6
 _USABLE_SHARE = 0.6  # the rest is for outcomes, quantiles and saving
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
-def bytes_a_run(plan: Plan) -> int:
-    return 8 * len(plan.times) * (len(plan.compartments) + len(plan.records)) * plan.group_count
+def bytes_a_run(plan: Plan, settings: Settings) -> int:
+    return 8 * len(settings.times) * (len(plan.compartments) + len(plan.records)) * plan.group_count
 
 
-def histogram_bytes(plan: Plan) -> int:
-    totals = len(plan.times) * (len(plan.compartments) + 2)
-    return (bytes_a_run(plan) // 8 + totals) * BYTES_A_CELL
+def histogram_bytes(plan: Plan, settings: Settings) -> int:
+    totals = len(settings.times) * (len(plan.compartments) + 2)
+    return (bytes_a_run(plan, settings) // 8 + totals) * BYTES_A_CELL
 
 
-def bytes_kept(plan: Plan, runs: int) -> int:
-    trajectories = runs * bytes_a_run(plan)
+def bytes_kept(plan: Plan, settings: Settings, runs: int) -> int:
+    trajectories = runs * bytes_a_run(plan, settings)
     by_keep = {
         "trajectories": trajectories,
-        "quantiles": min(trajectories, histogram_bytes(plan)),
-        "outcomes": bytes_a_run(plan),
+        "quantiles": min(trajectories, histogram_bytes(plan, settings)),
+        "outcomes": bytes_a_run(plan, settings),
     }
-    return by_keep[plan.settings.keep] + 100 * runs
+    return by_keep[settings.keep] + 100 * runs
 
 
 def check_fits(plan: Plan, needed: float) -> None:
     if needed > _ALWAYS_FITS and needed > (usable := _usable_bytes()):
         remedy = "ask for fewer runs, or fewer output times with a larger 'every'"
-        if plan.settings.keep != "outcomes":
+        if plan.scenario.settings.keep != "outcomes":
             streaming = (
                 "'quantiles' or 'outcomes'"
-                if plan.settings.keep == "trajectories"
+                if plan.scenario.settings.keep == "trajectories"
                 else "'outcomes'"
             )
             remedy = f"set 'keep' to {streaming}, or {remedy}"

@@ -4,6 +4,7 @@ import secrets
 from functools import partial
 from typing import Any
 
+from kermack.engines.catalogue import capabilities_of, settings_of
 from kermack.engines.protocol import Runner
 from kermack.engines.registry import prepare
 from kermack.ensemble.batches import gather
@@ -14,7 +15,7 @@ from kermack.plan.inputs import Inputs
 from kermack.results.layout import Layout
 from kermack.results.result import Provenance, Result
 from kermack.scenario.scenario import Scenario
-from kermack.scenario.settings import DETERMINISTIC_ENGINES
+from kermack.scenario.settings import Settings
 
 _DRAWN_SEEDS = 2**31  # short enough to retype, and safe in any JSON reader
 
@@ -25,30 +26,42 @@ def with_seed(scenario: Scenario) -> Scenario:
     return scenario.replace(seed=secrets.randbelow(_DRAWN_SEEDS))
 
 
-def run_count(inputs: Inputs) -> int:
+def run_count(inputs: Inputs, settings: Settings) -> int:
     """A deterministic engine makes one run of each parameter set, whatever `runs` says."""
-    if len(inputs) > 1 or inputs.plan.engine in DETERMINISTIC_ENGINES:
+    if len(inputs) > 1 or not capabilities_of(settings.engine).has_chance:
         return len(inputs)
-    return inputs.plan.settings.runs
+    return settings.runs
+
+
+def bytes_needed(inputs: Inputs) -> int:
+    settings = settings_of(inputs.plan)
+    return bytes_kept(inputs.plan, settings, run_count(inputs, settings))
 
 
 def simulate_inputs(inputs: Inputs, scheduler: Any = None) -> Result:
-    """Simulate inputs whose plan has a seed."""
-    check_fits(inputs.plan, bytes_kept(inputs.plan, run_count(inputs)))
-    with open_pool(inputs.plan.settings.workers, scheduler) as pool:
+    """Simulate inputs whose scenario has a seed."""
+    check_fits(inputs.plan, bytes_needed(inputs))
+    with open_pool(inputs.plan.scenario.settings.workers, scheduler) as pool:
         return run_prepared(inputs, prepare(inputs), pool)
 
 
-def run_prepared(inputs: Inputs, runner: Runner, pool: Pool, task: str = "Simulating") -> Result:
-    plan = inputs.plan
-    assert plan.settings.seed is not None
+def run_prepared(
+    inputs: Inputs,
+    runner: Runner,
+    pool: Pool,
+    task: str = "Simulating",
+    scenario: Scenario | None = None,
+) -> Result:
+    """The result records `scenario`, by default that of the plan."""
+    plan, settings = inputs.plan, runner.settings
+    assert settings.seed is not None
     try:
         plan.require_infected()
     except ScenarioError as unclear:
         warn(f"{unclear.cause}, so the outcomes are left empty", unclear.remedy, unclear.place)
-    kept = gather(inputs, runner, run_count(inputs), pool, task)
-    scenario = partial(Scenario.replace, plan.scenario)
+    kept = gather(inputs, runner, run_count(inputs, settings), pool, task)
+    recorded = partial(Scenario.replace, scenario or plan.scenario)
     provenance = Provenance(
-        plan.engine, plan.settings.seed, runner.dt, inputs.constants, scenario, inputs
+        str(settings.engine), settings.seed, runner.dt, inputs.constants, recorded, inputs
     )
-    return Result(Layout.of(plan), kept, provenance)
+    return Result(Layout.of(plan, settings.times), kept, provenance)

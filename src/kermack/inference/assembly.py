@@ -16,7 +16,7 @@ from kermack.inference.abc.proposals import Calibration
 from kermack.inference.fitted import Fit
 from kermack.inference.optimise.optimum import Optimum
 from kermack.inference.problem import Problem, predict
-from kermack.inference.validity import Values, bind_valid
+from kermack.inference.validity import Values
 from kermack.reproduction.conditions import NotDefined, disease_free
 from kermack.reproduction.for_r0 import r0_under
 from kermack.results.netcdf import ROOT
@@ -91,14 +91,14 @@ def _fit(
     }
     settings = problem.plan.scenario.settings
     if problem.is_sampled:  # the posterior is that of this engine at this step
-        changes |= {"engine": problem.plan.engine, "dt": problem.runner.dt or settings.dt}
-    if "until" not in settings.given and problem.plan.times[-1] > settings.until:
-        changes["until"] = float(problem.plan.times[-1])
+        changes |= {"engine": problem.settings.engine, "dt": problem.runner.dt or settings.dt}
+    if "until" not in settings.given and problem.settings.times[-1] > settings.until:
+        changes["until"] = float(problem.settings.times[-1])
     scenario = problem.plan.scenario.replace(**{k: v for k, v in changes.items() if v is not None})
     attributes = {
         "name": scenario.name,
         "method": problem.method,
-        "engine": problem.plan.engine,
+        "engine": problem.settings.engine,
         "seed": problem.seed,
         "dt": problem.runner.dt,
         "unit": settings.calendar.unit,
@@ -142,7 +142,7 @@ def _sample(problem: Problem, points: np.ndarray, row: str, **columns: np.ndarra
 
 
 def _trajectories(problem: Problem, fitted: np.ndarray, predicted: np.ndarray) -> xr.Dataset:
-    observer, calendar = problem.observer, problem.plan.settings.calendar
+    observer, calendar = problem.observer, problem.settings.calendar
     coordinates: dict[str, Any] = {
         "draw": np.arange(len(predicted)),
         "time": ("time", observer.data.times, {"unit": calendar.unit}),
@@ -164,10 +164,10 @@ def _predicted(problem: Problem, pool: Pool, points: np.ndarray) -> np.ndarray:
 def _r0(problem: Problem, points: np.ndarray) -> np.ndarray:
     """Before interventions; NaN where the model has none."""
     values = np.full(len(points), np.nan)
-    valid, inputs = bind_valid(problem.plan, problem.values(points))
+    valid, inputs = problem.bind_valid(problem.values(points))
     try:
         if inputs is not None:
-            values[valid] = r0_under(disease_free(inputs, interventions=False))
+            values[valid] = r0_under(disease_free(inputs, interventions=False), problem.steps)
     except (NotDefined, ScenarioError):
         pass
     return np.where(np.isfinite(values), values, np.nan)

@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.engines.cutoff import NO_CUTOFF, Cutoff
-from kermack.engines.protocol import Batch, Runner
-from kermack.engines.registry import output_arrays
+from kermack.engines.catalogue import steps_of
+from kermack.engines.protocol import Runner
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
 from kermack.inference.observation.observer import Observer
 from kermack.inference.priors import Priors
 from kermack.inference.spec import is_abc
-from kermack.inference.validity import Values, bind_valid, by_halves, take
+from kermack.inference.validity import Values, bind_valid, take
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
+from kermack.reproduction.steps import Steps
+from kermack.scenario.settings import Settings
 
 _BATCH_BYTES = 32 * 2**20
 
@@ -22,11 +23,22 @@ _BATCH_BYTES = 32 * 2**20
 @dataclass(frozen=True, eq=False)
 class Problem:
     method: str
-    plan: Plan  # on the fit's engine, with the output times that the data need
+    plan: Plan
     priors: Priors
     observer: Observer
-    runner: Runner
-    seed: int
+    runner: Runner  # the fit's engine, with the output times that the data need
+
+    @property
+    def settings(self) -> Settings:
+        return self.runner.settings
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed or 0
+
+    @property
+    def steps(self) -> Steps | None:
+        return steps_of(self.settings)
 
     @property
     def is_sampled(self) -> bool:
@@ -36,17 +48,15 @@ class Problem:
     def largest_batch(self) -> int:
         plan = self.plan
         width = (len(plan.compartments) + len(plan.records)) * plan.group_count
-        return max(1, _BATCH_BYTES // (8 * len(plan.times) * (width + len(self.observer.series))))
+        return max(
+            1, _BATCH_BYTES // (8 * len(self.settings.times) * (width + len(self.observer.series)))
+        )
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         return self.priors.values(points, whole=self.is_sampled)
 
-    def run(
-        self, inputs: Inputs, runs: np.ndarray, cancel: np.ndarray, cutoff: Cutoff = NO_CUTOFF
-    ) -> tuple[np.ndarray, np.ndarray]:
-        counts, flows = output_arrays(self.plan, len(runs))
-        self.runner.run(Batch(inputs, self.seed, runs, counts, flows, cancel, cutoff))
-        return counts, flows
+    def bind_valid(self, values: Values) -> tuple[np.ndarray, Inputs | None]:
+        return bind_valid(self.plan, values, self.steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,23 +83,21 @@ def predict(problem: Problem, pool: Pool, values: Values) -> Prediction:
 
 
 def _predict_batch(
-    problem: Problem, batch: tuple[Values, np.ndarray], cancel: np.ndarray
+    problem: Problem, item: tuple[Values, np.ndarray], cancel: np.ndarray
 ) -> Prediction:
-    values, runs = batch
+    values, runs = item
     means, spreads = np.full((2, len(runs), *problem.observer.data.values.shape), np.nan)
-    valid, inputs = bind_valid(problem.plan, values)
+    valid, inputs = problem.bind_valid(values)
     if inputs is None:
         return Prediction(means, spreads, None)
-    fault = None
-    for rows, outcome in by_halves(
-        lambda rows: problem.run(inputs.take(rows), runs[valid[rows]], cancel),
-        np.arange(len(valid)),
-    ):
-        if isinstance(outcome, ScenarioError):
-            fault = fault or with_culprit(outcome, take(values, valid[rows]))
-        else:
-            at = valid[rows]
-            means[at], spreads[at] = problem.observer.read(inputs.take(rows), *outcome)
+    batch = problem.runner.batch(inputs, runs[valid], cancel)
+    report, fault = problem.runner.run(batch), None
+    if report.error:
+        fault = with_culprit(report.error, take(values, valid[[report.culprit]]))
+    if len(sound := np.flatnonzero(report.status == 0)):
+        rows = sound if report.error else slice(None)
+        read = problem.observer.read(inputs.take(rows), batch.counts[rows], batch.flows[rows])
+        means[valid[sound]], spreads[valid[sound]] = read
     return Prediction(means, spreads, fault)
 
 

@@ -21,7 +21,7 @@ def project(
     fit: Fit, changes: Mapping[str, Any], alternative: str | None, scheduler: Any
 ) -> Result:
     scenario, draws = _with_draws(fit, changes)
-    named = expand(scenario)
+    named = expand(scenario, one_engine=True)
     name = from_python(alternative or BASELINE, "alternative").choice(named, "alternative")
     return simulate_inputs(bind_alternative(named[BASELINE], named[name], draws), scheduler)
 
@@ -45,6 +45,6 @@ def _with_draws(fit: Fit, changes: Mapping[str, Any]) -> tuple[Scenario, dict[st
         if scenario.parameter_nodes.get(name) is fit.scenario.parameter_nodes[name]
     ]
     plan, runs = build_plan(scenario, free), scenario.settings.runs
-    check_fits(plan, bytes_kept(plan, runs))
+    check_fits(plan, bytes_kept(plan, scenario.settings, runs))
     draws = fit.projection_draws(runs)
     return scenario, {name: draws[name] for name in free}

@@ -5,8 +5,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from kermack.engines.catalogue import (
+    MEAN_FIELD,
+    capabilities_of,
+    default_engine,
+    engine_with,
+    is_linear,
+    steps_of,
+)
 from kermack.engines.compartment.stepped.runner import stepped_runner
-from kermack.engines.registry import prepare
+from kermack.engines.protocol import Runner
+from kermack.engines.refusals import refuse_unsupported
+from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.pool import ThreadPool
 from kermack.errors import ScenarioError, suggest, warn
 from kermack.inference.observation.data import Column, check_counts, read_columns
@@ -16,22 +26,22 @@ from kermack.inference.problem import Problem, predict
 from kermack.inference.spec import FIT_KEYS, is_abc, method_of, names_observed
 from kermack.inference.validity import Values, bind_valid, take
 from kermack.plan.build import build_plan
-from kermack.plan.inputs import Inputs, bind
+from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Plan
 from kermack.readers.nodes import Node
 from kermack.scenario.scenario import Scenario
+from kermack.scenario.settings import Settings
 
 _TRIED = 512  # points of the prior that are checked before a fit
 _TYPICAL = 32  # those that the engine is prepared on
 _NOTABLE_SHARE = 0.01
 _PILOT_RUNS, _PILOT_STEPS, _NEAREST = 256, 256, 4
-_MOST_FOR_GILLESPIE = 10_000  # people; up to here exact runs cost no more than fine steps
+_MOST_FOR_EXACT_RUNS = 10_000  # people; up to here exact runs cost no more than fine steps
 
 
 def build_problem(scenario: Scenario) -> Problem:
     """Check a scenario that has a seed and a complete `fit` section, and prepare its engine."""
-    seed = scenario.settings.seed
-    assert seed is not None
+    assert scenario.settings.seed is not None
     fields = scenario.section("fit").fields(FIT_KEYS)
     method = method_of(fields)
     observed = names_observed(fields["observe"], ("value", "sd", "dispersion"))
@@ -40,21 +50,26 @@ def build_problem(scenario: Scenario) -> Problem:
     _check_noise(columns, method)
     plan = build_plan(scenario, priors.names, observed)
     observer = build_observer(columns, plan, with_noise=method != "least-squares")
-    plan = _for_fitting(plan, method, observer)
-    values, inputs = _possible_values(plan, priors, method, fields["priors"])
+    settings = _for_fitting(plan, method, observer)
+    plan = dataclasses.replace(plan, requirements=plan.requirements + observer.requirements)
+    refuse_unsupported(plan, settings)
+    values, inputs = _possible_values(plan, settings, priors, method, fields["priors"])
     typical = np.arange(len(inputs))
-    if _is_step_for_posterior(plan):
-        step = max(plan.settings.dt or 0, plan.times[-1] / _PILOT_STEPS)
-        pilot = Problem(method, plan, priors, observer, stepped_runner(plan, step), seed=0)
+    if capabilities_of(settings.engine).chooses_step and not is_linear(settings):
+        # The step need suit only the runs near the data, and not every corner of the prior.
+        step = max(settings.dt or 0, settings.until / _PILOT_STEPS)
+        runner: Runner = _pilot(plan, dataclasses.replace(settings, seed=0), step)
+        pilot = Problem(method, plan, priors, observer, runner)
         typical = _nearest_the_data(pilot, take(values, typical[:_PILOT_RUNS]))
-    runner = prepare(inputs.take(typical[:_TYPICAL]))
-    return Problem(method, plan, priors, observer, runner, seed)
+    runner = prepare(inputs.take(typical[:_TYPICAL]), settings)
+    return Problem(method, plan, priors, observer, runner)
 
 
-def _is_step_for_posterior(plan: Plan) -> bool:
-    """Whether the step may suit the runs near the data, and not every corner of the prior."""
-    is_runnable = not (plan.measures or plan.personal)
-    return plan.engine == "binomial" and plan.settings.probability != "linear" and is_runnable
+def _pilot(plan: Plan, settings: Settings, step: float) -> Runner:
+    from kermack.engines.registry import _Prepared
+
+    own = dataclasses.replace(plan, engine="binomial", settings=settings, times=settings.times)
+    return _Prepared(plan, own, stepped_runner(own, step))
 
 
 def _nearest_the_data(pilot: Problem, values: Values) -> np.ndarray:
@@ -99,47 +114,42 @@ def _check_noise(columns: list[Column], method: str) -> None:
             check_counts(column)
 
 
-def _for_fitting(plan: Plan, method: str, observer: Observer) -> Plan:
-    engine = _sampled_engine(plan) if is_abc(method) else "ode"
-    settings, times = plan.settings, observer.output_times
-    if len(times) == 1:
+def _for_fitting(plan: Plan, method: str, observer: Observer) -> Settings:
+    engine = _sampled_engine(plan) if is_abc(method) else MEAN_FIELD
+    if len(observer.output_times) == 1:
         raise plan.scenario.section("fit").error(
             "every observation is at time 0", "give the data at least one later time"
         )
-    idle = {"events", "runs", "keep", "until", "every"}
-    if engine == "ode":
+    idle = {"events", "runs", "keep"}
+    if capabilities_of(engine).is_mean_field:
         idle |= {"dt", "probability", "acts"}
-    defaults = type(settings)()
-    changes = {key: getattr(defaults, key) for key in idle - {"until", "every"}}
-    settings = dataclasses.replace(
-        settings,
-        engine=engine,
-        until=float(times[-1]),
-        given={key: node for key, node in settings.given.items() if key not in idle},
-        **changes,
-    )
-    requirements = plan.requirements + observer.requirements
-    return dataclasses.replace(
-        plan, engine=engine, settings=settings, times=times, requirements=requirements
-    )
+    settings = plan.scenario.settings
+    given = {key: node for key, node in settings.given.items() if key not in idle}
+    defaults = {key: getattr(Settings(), key) for key in idle}
+    settings = dataclasses.replace(settings, engine=engine, given=given, **defaults)
+    return settings.at(observer.output_times)
 
 
 def _sampled_engine(plan: Plan) -> str:
-    if plan.settings.engine or plan.engine != "ode":
-        return plan.engine
+    settings = plan.scenario.settings
+    engine = settings.engine or default_engine([plan])
+    if settings.engine or capabilities_of(engine).has_chance:
+        return engine
     is_closed = all(transition.source != NONE for transition in plan.transitions)
-    is_small = plan.population.sizes.sum() <= _MOST_FOR_GILLESPIE
-    is_stepped = plan.settings.given.keys() & {"dt", "probability"}
-    return "gillespie" if is_closed and is_small and not is_stepped else "binomial"
+    is_small = plan.population.sizes.sum() <= _MOST_FOR_EXACT_RUNS
+    is_stepped = settings.given.keys() & {"dt", "probability"}
+    return engine_with(has_chance=True, steps=not (is_closed and is_small and not is_stepped))
 
 
-def _possible_values(plan: Plan, priors: Priors, method: str, node: Node) -> tuple[Values, Inputs]:
+def _possible_values(
+    plan: Plan, settings: Settings, priors: Priors, method: str, node: Node
+) -> tuple[Values, Inputs]:
     is_sampled = is_abc(method)
     values = priors.values(priors.spread_out(_TRIED), whole=is_sampled)
-    valid, inputs = bind_valid(plan, values)
+    valid, inputs = bind_valid(plan, values, steps_of(settings))
     if len(valid) < _TRIED * (1 - _NOTABLE_SHARE) and (is_sampled or inputs is None):
         try:
-            bind(plan, take(values, np.setdiff1d(np.arange(_TRIED), valid)[:1]))
+            inputs_for(plan, take(values, np.setdiff1d(np.arange(_TRIED), valid)[:1]), settings)
         except ScenarioError as fault:
             if inputs is None:
                 raise

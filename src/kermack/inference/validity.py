@@ -1,32 +1,33 @@
 """Which parameter sets a scenario can run with. Fits treat the others as impossible."""
 
-from collections.abc import Callable, Mapping
-from typing import TypeVar
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.plan.evaluation import compute_constant
-from kermack.plan.inputs import Inputs, bind
+from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
+from kermack.reproduction.for_r0 import bind_solved
+from kermack.reproduction.steps import Steps
 from kermack.scenario.expressions import names_in
 
 Values = Mapping[str, np.ndarray]
-Outcome = TypeVar("Outcome")
 
 
 def take(values: Values, rows: np.ndarray) -> dict[str, np.ndarray]:
     return {name: column[rows] for name, column in values.items()}
 
 
-def bind_valid(plan: Plan, values: Values) -> tuple[np.ndarray, Inputs | None]:
+def bind_valid(plan: Plan, values: Values, steps: Steps | None) -> tuple[np.ndarray, Inputs | None]:
     """The rows that can be bound, and their inputs if there are any."""
     rows = np.arange(len(next(iter(values.values()))))
-    for narrow in (_plainly_possible, _bindable, None):
+    for narrow in (_plainly_possible, partial(_bindable, steps=steps), None):
         if not len(rows):
             break
         try:
-            return rows, bind(plan, take(values, rows))
+            return rows, bind_solved(plan, take(values, rows), steps)
         except ScenarioError:
             if narrow is None:
                 raise
@@ -34,24 +35,17 @@ def bind_valid(plan: Plan, values: Values) -> tuple[np.ndarray, Inputs | None]:
     return rows, None
 
 
-def by_halves(
-    attempt: Callable[[np.ndarray], Outcome], rows: np.ndarray
-) -> list[tuple[np.ndarray, Outcome | ScenarioError]]:
-    """Try rows together, halving whatever fails until each fault stands alone."""
+def _bindable(plan: Plan, values: Values, steps: Steps | None) -> np.ndarray:
+    """Tries rows together, halving whatever fails until each fault stands alone."""
+    rows = np.arange(len(next(iter(values.values()))))
     try:
-        return [(rows, attempt(rows))]
-    except ScenarioError as error:
+        bind_solved(plan, values, steps)
+    except ScenarioError:
         if len(rows) == 1:
-            return [(rows, error)]
-    half = len(rows) // 2
-    return by_halves(attempt, rows[:half]) + by_halves(attempt, rows[half:])
-
-
-def _bindable(plan: Plan, values: Values) -> np.ndarray:
-    valid = np.ones(len(next(iter(values.values()))), dtype=bool)
-    for rows, outcome in by_halves(lambda r: bind(plan, take(values, r)), np.arange(len(valid))):
-        valid[rows] = not isinstance(outcome, ScenarioError)
-    return valid
+            return np.zeros(1, bool)
+        halves = np.array_split(rows, 2)
+        return np.concatenate([_bindable(plan, take(values, half), steps) for half in halves])
+    return np.ones(len(rows), bool)
 
 
 def _plainly_possible(plan: Plan, values: Values) -> np.ndarray:

@@ -6,6 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from kermack.engines.catalogue import (
+    ENGINES,
+)
 from kermack.errors import ScenarioError
 from kermack.lab import compare, edits, explore, fit, fitform, outbreak, pickers
 from kermack.lab.draft import FILE, Draft
@@ -16,7 +19,6 @@ from kermack.lab.shelf import Shelf
 from kermack.lab.sidebar import Sidebar
 from kermack.lab.uploads import with_upload
 from kermack.lab.work import Choices
-from kermack.scenario.settings import ENGINES
 
 TABS = {"explore": explore.work, "compare": compare.work, "network": outbreak.work, "fit": fit.work}
 _UNDOS = 100

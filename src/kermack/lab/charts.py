@@ -8,6 +8,10 @@ import numpy as np
 from matplotlib.colors import to_rgb
 
 from kermack import api
+from kermack.engines.catalogue import (
+    MEAN_FIELD,
+    capabilities_of,
+)
 from kermack.errors import ScenarioError
 from kermack.lab.jobs import hearing
 from kermack.lab.limits import has_people
@@ -54,12 +58,12 @@ def for_the_page(section: Section) -> Section:
 
 def deterministic_twin(result: Result) -> Result | None:
     """The same scenario on `ode`, unless that is the engine or cannot honour it."""
-    if result.engine == "ode":
+    if capabilities_of(result.engine).is_mean_field:
         return None
     unused = dict.fromkeys(("dt", "probability", "acts", "events", "keep"))
     try:
         with hearing([]):  # the caption says what it is
-            return api.simulate(result.scenario, simulation=unused | {"engine": "ode"})
+            return api.simulate(result.scenario, simulation=unused | {"engine": MEAN_FIELD})
     except ScenarioError:
         return None
 

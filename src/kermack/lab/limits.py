@@ -7,12 +7,15 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from kermack.engines.catalogue import (
+    capabilities_of,
+    settings_of,
+)
 from kermack.ensemble.memory import bytes_kept
 from kermack.errors import Place, ScenarioError
 from kermack.plan.plan import Plan
 from kermack.readers.nodes import Node
 from kermack.scenario.scenario import Scenario
-from kermack.scenario.settings import DETERMINISTIC_ENGINES, INDIVIDUAL_ENGINES
 
 TEXT_CHARACTERS = 100_000
 UPLOAD_BYTES = 5_000_000
@@ -134,14 +137,16 @@ def check_plans(plans: Sequence[Plan]) -> None:
     """What the runs would take, before any is made."""
     needed = 0
     for plan in plans:
-        runs = 1 if plan.engine in DETERMINISTIC_ENGINES else plan.settings.runs
+        settings = settings_of(plan)
+        able = capabilities_of(settings.engine)
+        runs = settings.runs if able.has_chance else 1
         people, place = plan.population.sizes.sum(), plan.scenario.section("population").place
-        if plan.engine in INDIVIDUAL_ENGINES or plan.population.people:
+        if able.follows_people or plan.population.people:
             check(people, INDIVIDUALS, "people as individuals", place)
-        if plan.engine in (*INDIVIDUAL_ENGINES, "gillespie"):
-            check(people * runs, PERSON_RUNS, f"people × runs on {plan.engine!r}", place)
-        if plan.settings.events:
+        if able.work_follows_people:
+            check(people * runs, PERSON_RUNS, f"people × runs on {settings.engine!r}", place)
+        if settings.events:
             check(people * runs, RECORDED_PERSON_RUNS, "people × runs with 'events'", place)
-        needed += bytes_kept(plan, runs)
+        needed += bytes_kept(plan, settings, runs)
     place = plans[0].scenario.section("simulation").place
     check(needed / 1e6, RESULT_BYTES // 10**6, "MB of results", place)

@@ -6,6 +6,11 @@ from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from kermack import api
+from kermack.engines.catalogue import (
+    capabilities_of,
+    default_engine,
+    settings_of,
+)
 from kermack.lab import limits
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.work import Answer, Choices, Headline, Stepper, checked
@@ -18,7 +23,6 @@ from kermack.views.transmission import transmission_sections
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ENGINES = ("network", "network-gillespie", "agents")
 _MOST_STEPS = 200
 _CAPTION = "Dark links have carried infection. Roll the dice again for another outbreak."
 
@@ -45,7 +49,9 @@ def _simulated(draft: Draft) -> Answer | None:
     plan = build_plan(scenario)
     if plan.population.sizes.sum() > limits.DRAWN_PEOPLE:
         return None
-    engine = plan.engine if plan.engine in _ENGINES else _ENGINES[0]
+    engine = settings_of(plan).engine
+    if not capabilities_of(engine).follows_links:
+        engine = default_engine([plan])
     result = api.simulate(scenario, engine=engine, runs=1, events=True)
     return Answer(
         draft,

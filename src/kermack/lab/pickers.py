@@ -4,6 +4,12 @@ import math
 from typing import Any
 
 from kermack import api
+from kermack.engines.catalogue import (
+    ENGINES,
+    MEAN_FIELD,
+    capabilities_of,
+    engine_with,
+)
 from kermack.errors import ScenarioError
 from kermack.lab.draft import Draft
 from kermack.lab.limits import has_people
@@ -12,18 +18,10 @@ from kermack.lab.work import checked
 from kermack.readers.nodes import Node
 from kermack.scenario.expressions import names_in
 from kermack.scenario.scenario import Scenario
-from kermack.scenario.settings import DETERMINISTIC_ENGINES, ENGINES
 
 ENGINE_LABELS = {
     "": "The population’s usual one",
-    "ode": "ode: differential equations",
-    "euler": "euler: fixed steps",
-    "binomial": "binomial: chance, in steps",
-    "gillespie": "gillespie: chance, exact",
-    "icm": "icm: individuals in random pairs",
-    "network": "network: along links, exact",
-    "network-gillespie": "network-gillespie: direct method",
-    "agents": "agents: individuals, day by day",
+    **{name: f"{name}: {engine.summary}" for name, engine in ENGINES.items()},
 }
 POPULATION_LABELS = {
     "mixed": "Well mixed",
@@ -70,13 +68,13 @@ def _at(node: Node | None, path: KeyPath) -> Node | None:
 
 def is_by_chance(scenario: Scenario) -> bool:
     if engine := scenario.settings.engine:
-        return engine not in DETERMINISTIC_ENGINES
+        return capabilities_of(engine).has_chance
     return has_people(scenario) or "runs" in scenario.settings.given
 
 
 def engine_changes(scenario: Scenario, engine: str) -> Changes:
     changes: dict[KeyPath, Any] = {("simulation", "engine"): engine if engine in ENGINES else None}
-    if engine not in DETERMINISTIC_ENGINES:
+    if engine not in ENGINES or capabilities_of(engine).has_chance:
         changes |= with_runs(scenario)
     return changes
 
@@ -91,19 +89,19 @@ def population_changes(draft: Draft, kind: str) -> tuple[Changes, str]:
     scenario = draft.scenario
     sizes = [value for label, _, value in number_fields(scenario) if label == "People"]
     size = sizes[0] if sizes else _USUAL_SIZE
-    engine = scenario.settings.engine or ""
+    able = capabilities_of(scenario.settings.engine or MEAN_FIELD)
     changes: dict[KeyPath, Any] = {}
     if kind in ("mixed", "country"):
         population = {"country": "GBR"} if kind == "country" else {}
         changes["population",] = {**population, "size": size}
-        if engine.startswith("network"):
-            changes["simulation", "engine"] = "gillespie"
+        if able.needs_links:
+            changes["simulation", "engine"] = engine_with(has_chance=True, steps=False)
     else:
         network = {"generator": kind, "size": min(size, _LARGEST_NETWORK), "mean_degree": 10}
         if kind == SMALL_NETWORK:
             network = {"generator": "watts-strogatz", "size": 60, "mean_degree": 6}
         changes["population",] = {"network": network}
-        changes |= engine_changes(scenario, "agents" if engine == "agents" else "network")
+        changes |= engine_changes(scenario, engine_with(follows_links=True, personal=able.personal))
     most = 2 if kind == SMALL_NETWORK else math.inf
     for name, node in scenario.section("initial").entries().items():
         if node.is_number and node.value > most:

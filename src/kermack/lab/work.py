@@ -94,7 +94,7 @@ def alternatives_of(scenario: Scenario) -> list[Scenario]:
     count = len(named.entries()) + len(read_grid(scenario))
     place = (named if named.value else scenario.section("sweep")).place
     limits.check(count, limits.ALTERNATIVES, "alternatives", place)
-    return list(expand(scenario).values())
+    return list(expand(scenario, one_engine=True).values())
 
 
 def _build_population(scenario: Scenario) -> None:

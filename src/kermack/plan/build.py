@@ -15,7 +15,6 @@ from kermack.populations.build import build_population
 from kermack.populations.population import TRAVEL_LAYER, Population
 from kermack.scenario.expressions import Expression
 from kermack.scenario.scenario import Scenario
-from kermack.scenario.settings import Settings
 
 
 def build_plan(
@@ -40,13 +39,6 @@ def population_of(scenario: Scenario) -> Population:
         node.memo[key] = build_population(node, calendar)
     population: Population = node.memo[key]
     return population
-
-
-def output_times(settings: Settings) -> np.ndarray:
-    """Multiples of `every`, and `until` itself."""
-    steps = int(np.ceil(settings.until / settings.every - 1e-9))
-    decimals = 12 - int(np.floor(np.log10(max(settings.until, settings.every))))
-    return np.append(np.round(np.arange(steps) * settings.every, decimals), settings.until)
 
 
 def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]) -> Plan:
@@ -81,7 +73,7 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
         scenario=scenario,
         settings=scenario.settings,
         engine=scenario.settings.engine or _default_engine(scenario, population, is_personal),
-        times=output_times(scenario.settings),
+        times=scenario.settings.times,
         population=population,
         compartments=model.compartments,
         inside=inside,

@@ -29,9 +29,16 @@ class Inputs:
     starts: np.ndarray  # [row, switch]
     ends: np.ndarray
     breaks: np.ndarray  # [row, k]: unsorted times at which rates may jump; see `plan.series` too
+    # Where `for_r0` was solved for an engine's steps: the same, solved in continuous time.
+    unstepped: "Inputs | None" = None
 
     def __len__(self) -> int:
         return len(self.slots)
+
+    @property
+    def in_continuous_time(self) -> "Inputs":
+        """The scenario as theory sees it."""
+        return self if self.unstepped is None else self.unstepped
 
     @cached_property
     def whole_initial(self) -> np.ndarray:
@@ -60,7 +67,8 @@ class Inputs:
             return self
         constants = {name: v if len(v) == 1 else v[rows] for name, v in self.constants.items()}
         taken = {name: getattr(self, name)[rows] for name in _BY_ROW}
-        return dataclasses.replace(self, constants=constants, **taken)
+        unstepped = None if self.unstepped is None else self.unstepped.take(rows)
+        return dataclasses.replace(self, constants=constants, unstepped=unstepped, **taken)
 
     def constant(self, tree: Expression) -> np.ndarray:
         """An expression of the names in `constants`, as [row or 1, group or 1]."""
@@ -103,15 +111,10 @@ class Inputs:
 def bind(plan: Plan, values: Mapping[str, Any] | None = None) -> Inputs:
     """Work out and check a plan's numbers.
 
-    `values` gives names in `plan.varied` (or the solved one) a number, or an array with one a run.
+    `values` gives names in `plan.varied`, and the solved one, a number, or an array with one a run.
     """
     given = {name: np.asarray(v, dtype=float).reshape(-1, 1) for name, v in (values or {}).items()}
-    if plan.solved and plan.solved[0] not in given:
-        from kermack.reproduction.for_r0 import (
-            solve_for_r0,  # it binds trial values, so it imports this
-        )
-
-        given[plan.solved[0]] = solve_for_r0(plan, dict(given)).reshape(-1, 1)
+    assert not plan.solved or plan.solved[0] in given, "use `reproduction.for_r0.bind_solved`"
     unexpected = given.keys() - plan.varied - set(plan.solved[:1] if plan.solved else ())
     assert not unexpected, f"the plan was not built to vary {unexpected}"
     rows, groups = max(map(len, given.values()), default=1), plan.group_count

@@ -50,6 +50,7 @@ class Transition:
     contact: int  # in Plan.contacts, or NONE
     duration: Distribution | None  # with lowered arguments; set where `rate` is None
     place: Place
+    is_duration: bool  # also an exponential one, whose `rate` is one over its mean
 
 
 @dataclass(frozen=True)
@@ -201,6 +202,10 @@ class Plan:
     def first_states(self) -> np.ndarray:
         """Compartment `c` has the states `first_states[c]:first_states[c + 1]`."""
         return np.searchsorted(self.states, np.arange(len(self.compartments) + 1))
+
+    @property
+    def is_personal(self) -> bool:
+        return bool(self.personal or self.measures)
 
     @property
     def group_count(self) -> int:

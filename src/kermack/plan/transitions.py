@@ -71,6 +71,7 @@ def resolve_transitions(
                     contact,
                     duration,
                     written.place,
+                    written.is_duration,
                 )
             )
     return transitions, list(contacts)

@@ -10,6 +10,7 @@ from kermack.plan.infected import reach
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Move, Plan
 from kermack.plan.terms import Slot, Targeted, Varies, varies
+from kermack.reproduction.steps import Steps
 from kermack.scenario.expressions import Call, Expression, Number
 
 ONE = np.ones((1, 1))
@@ -27,6 +28,7 @@ class Conditions:
     counts: np.ndarray  # [row, compartment, group]
     time: np.ndarray | float = 0.0
     active: np.ndarray | None = None  # [row, switch]; None: all off
+    steps: Steps | None = None  # None: in continuous time
 
     @property
     def plan(self) -> Plan:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from kermack.reproduction.generations import reproduction_numbers
 from kermack.reproduction.linearise import require_shared_rates
 from kermack.reproduction.network import NetworkGenerations
 from kermack.reproduction.spectrum import excess, root_between
+from kermack.reproduction.steps import Scheme, Steps
 from kermack.scenario.expressions import Call, Expression, Name, names_in
 
 _POSITIVE = np.unique([*10.0 ** np.arange(-15, 16), *2.0 ** np.arange(-4, 5), 0.7, 0.85, 0.95])
@@ -23,24 +25,36 @@ _TOLERANCE = 1e-12
 _LOOSEST = 1e-5  # large models' eigenvalues are no surer than this
 
 
-def r0_under(conditions: Conditions) -> np.ndarray:
+def r0_under(conditions: Conditions, steps: Steps | None = None) -> np.ndarray:
     """R0 for each row: the network's where there are people, and otherwise the groups'."""
-    if conditions.plan.population.people:
+    conditions = replace(conditions, steps=steps)
+    if conditions.plan.population.people and not (steps and steps.scheme is Scheme.STAGES):
         return NetworkGenerations(conditions).number()
     return reproduction_numbers(conditions)
 
 
-def solve_for_r0(plan: Plan, given: Mapping[str, np.ndarray]) -> np.ndarray:
+def bind_solved(
+    plan: Plan, values: Mapping[str, Any] | None = None, steps: Steps | None = None
+) -> Inputs:
+    """`bind`, with the `for_r0` parameter solved for these steps unless `values` gives it."""
+    given = {name: np.asarray(v, dtype=float).reshape(-1, 1) for name, v in (values or {}).items()}
+    if plan.solved is None or plan.solved[0] in given:
+        return bind(plan, given)
+    inputs = bind(plan, given | {plan.solved[0]: _solve(plan, given, steps)})
+    return replace(inputs, unstepped=bind_solved(plan, given)) if steps else inputs
+
+
+def _solve(plan: Plan, given: Mapping[str, np.ndarray], steps: Steps | None) -> np.ndarray:
     """For each row of `given`, the value of `plan.solved` that gives R0 without interventions."""
     assert plan.solved
     name, formula = plan.solved
-    key = ("for_r0", plan.varied)
+    key = ("for_r0", plan.varied, steps)
     if key not in plan.scenario.memo:
-        plan.scenario.memo[key] = _Problem.of(plan)
-    problem: _Problem = plan.scenario.memo[key]
+        plan.scenario.memo[key] = _Equation.of(plan, steps)
+    equation: _Equation = plan.scenario.memo[key]
     try:
         require_shared_rates(plan)
-        return problem.solve(given)
+        return equation.solve(given)
     except NotDefined as reason:
         raise ScenarioError(
             f"{name!r} cannot be solved for R0, since {reason}", "give it a value", formula.place
@@ -48,21 +62,22 @@ def solve_for_r0(plan: Plan, given: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class _Problem:
+class _Equation:
     plan: Plan
     trial: Plan  # takes any value without complaint
     name: str
     relevant: frozenset[str]  # the constants that R0 may depend on
     is_proportional: bool
+    steps: Steps | None
 
     @staticmethod
-    def of(plan: Plan) -> "_Problem":
+    def of(plan: Plan, steps: Steps | None) -> "_Equation":
         assert plan.solved
         name = plan.solved[0]
         trial = replace(plan, varied=plan.varied | {name}, requirements=())
         relevant = _sources(plan, [*plan.slots, *(p.amount for p in plan.placements)])
         is_proportional = plan.infected is not None and _is_proportional(plan, name)
-        return _Problem(plan, trial, name, frozenset(relevant), is_proportional)
+        return _Equation(plan, trial, name, frozenset(relevant), is_proportional, steps)
 
     def solve(self, given: Mapping[str, np.ndarray]) -> np.ndarray:
         target = self._target(given)
@@ -91,7 +106,7 @@ class _Problem:
         return compute_constant(tree, constants, groups)[:, 0]
 
     def _r0(self, inputs: Inputs) -> np.ndarray:
-        return r0_under(disease_free(inputs, interventions=False))
+        return r0_under(disease_free(inputs, interventions=False), self.steps)
 
     def _at(self, given: Mapping[str, np.ndarray], values: np.ndarray) -> np.ndarray:
         """R0 at these values; NaN where the model cannot take them."""

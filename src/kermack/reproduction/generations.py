@@ -7,8 +7,8 @@ import numpy as np
 
 from kermack.plan.plan import NONE, Plan
 from kermack.reproduction.conditions import Conditions, NotDefined
-from kermack.reproduction.course import Passage, Values, add
 from kermack.reproduction.linearise import Linearisation, Spread
+from kermack.reproduction.progression import Passage, Values, add
 from kermack.reproduction.spectrum import (
     INFINITE,
     MOST_DENSE,
@@ -89,7 +89,7 @@ class Generations:
 
     @cached_property
     def passage(self) -> Passage:
-        return self.linear.course.passage()
+        return self.linear.progression.passage()
 
     def matrices(self) -> np.ndarray:
         """[row, i, j]: the cases of kind i that one of kind j causes."""
@@ -102,7 +102,7 @@ class Generations:
         Later infections count less at the rate `discount`, and the share `spared` of the
         susceptible people cannot be infected.
         """
-        passage = self.linear.course.passage(discount) if discount else self.passage
+        passage = self.linear.progression.passage(discount) if discount else self.passage
         with np.errstate(all="ignore"):
             found = self._radii(self._map(passage, spared))
         for pivot in passage.pivots.values():
@@ -135,6 +135,7 @@ def row_of(conditions: Conditions, rows: slice) -> Conditions:
         take(conditions.counts),
         take(time) if isinstance(time, np.ndarray) else time,
         None if active is None else take(active),
+        conditions.steps,
     )
 
 

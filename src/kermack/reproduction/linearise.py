@@ -11,10 +11,20 @@ from kermack.plan.infected import reach
 from kermack.plan.plan import NONE, Plan, Transition
 from kermack.plan.terms import Slot
 from kermack.reproduction.conditions import ONE, Conditions, NotDefined
-from kermack.reproduction.course import Course
+from kermack.reproduction.jacobian import slopes, without_cases
 from kermack.reproduction.mixing import Mixing
-from kermack.reproduction.slopes import slopes, without_cases
-from kermack.reproduction.sojourn import Clock
+from kermack.reproduction.progression import Progression
+from kermack.reproduction.sojourn import Sojourn
+from kermack.reproduction.steps import (
+    Exits,
+    Scheme,
+    Stay,
+    Steps,
+    after_departures,
+    first_acts,
+    through_stages,
+    with_departures,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +56,12 @@ class Linearisation:
                 if transition.source not in self.infected
                 for spread in self._spreads(transition)
             ]
-            steps = {(b.target, t.source) for t in plan.transitions for b in t.branches}
-            backwards = {step for step in steps if self.infected.issuperset(step)}
+            moves = {(b.target, t.source) for t in plan.transitions for b in t.branches}
+            backwards = {move for move in moves if self.infected.issuperset(move)}
             cases = reach({spread.case for spread in spreads}, backwards)
             self.spreads = [spread for spread in spreads if spread.entry in cases]
-            self.course = self._course(sorted(cases))
+            stays, steps = {case: self._stay(case) for case in sorted(cases)}, conditions.steps
+            self.progression = self._in_steps(stays, steps) if steps else Progression(stays)
 
     @cached_property
     def mixing(self) -> Mixing:
@@ -122,22 +133,57 @@ class Linearisation:
             found = [replace(s, scale=s.scale * ratio) for s in found]
         return found
 
-    def _course(self, cases: list[int]) -> Course:
-        now = self.conditions
-        exits: dict[int, list[tuple[int, np.ndarray]]] = {case: [] for case in cases}
-        clocks = {}
-        for transition in now.plan.transitions:
-            if transition.source not in exits:
-                continue
-            branches = tuple((b.target, now.value(b.probability)) for b in transition.branches)
+    def _stay(self, case: int) -> Stay:
+        now, sojourn = self.conditions, None
+        rates: list[tuple[int, Any]] = []
+        exponentials: list[tuple[int, Any]] = []
+        for transition in (t for t in now.plan.transitions if t.source == case):
+            branches = [(b.target, now.value(b.probability)) for b in transition.branches]
             if duration := transition.duration:
                 mean = now.value(duration.mean_and_variance()[0])
                 arguments = tuple(map(now.value, duration.arguments))
-                clocks[transition.source] = Clock(duration.kind, arguments, mean, branches)
+                sojourn = Sojourn(duration.kind, arguments, mean, branches)
             else:
                 hazard = self._hazard(transition)
-                exits[transition.source] += [(to, hazard * chance) for to, chance in branches]
-        return Course(exits, clocks)
+                own = exponentials if transition.is_duration else rates
+                own.extend((to, hazard * chance) for to, chance in branches)
+        return Stay(rates, exponentials, sojourn)
+
+    def _stages(self, case: int, stay: Stay) -> list[tuple[Exits, Any]]:
+        """Each hidden stage's exits, and its rate of advancing to the next."""
+        now, plan = self.conditions, self.conditions.plan
+        stages: list[tuple[Exits, Any]] = []
+        for state in range(*plan.first_states[case : case + 2]):
+            exits: list[tuple[int, Any]] = [*stay.rates, *stay.exponentials]
+            advance: Any = 0.0
+            for channel in plan.channels:
+                if channel.source != state or not plan.transitions[channel.transition].duration:
+                    continue
+                if channel.record == NONE:
+                    advance = now.value(channel.rate)
+                else:
+                    target = NONE if channel.target == NONE else int(plan.states[channel.target])
+                    exits.append((target, now.value(channel.rate)))
+            stages.append((exits, advance))
+        return stages
+
+    def _in_steps(self, stays: dict[int, Stay], steps: Steps) -> Progression:
+        if steps.scheme is Scheme.STAGES:
+            staged = {c: through_stages(self._stages(c, stay), steps) for c, stay in stays.items()}
+            return Progression(staged)
+        if steps.scheme is Scheme.PHASES:
+            self.spreads = [
+                replace(spread, entry=entry, scale=spread.scale * share)
+                for spread in self.spreads
+                for entry, share in (
+                    first_acts(spread.entry, stays, steps.dt)
+                    if spread.route == "contact"
+                    else after_departures([(spread.entry, 1.0)], stays, steps.dt)
+                )
+                if entry in stays
+            ]
+            stays = {case: with_departures(stay, stays, steps.dt) for case, stay in stays.items()}
+        return Progression(stays, steps)
 
     def _hazard(self, transition: Transition) -> np.ndarray:
         now, rate = self.conditions, transition.rate

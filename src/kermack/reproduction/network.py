@@ -8,11 +8,12 @@ import numpy as np
 from kermack.plan.infected import reach
 from kermack.plan.plan import NONE, Plan
 from kermack.reproduction.conditions import Conditions, NotDefined, is_live, live_steps
-from kermack.reproduction.course import Course, Values, add
 from kermack.reproduction.degrees import Degrees, read_degrees
 from kermack.reproduction.generations import NO_INFECTION
 from kermack.reproduction.linearise import Linearisation, require_shared_rates
+from kermack.reproduction.progression import Progression, Values, add
 from kermack.reproduction.spectrum import radii
+from kermack.reproduction.steps import with_exits
 
 _TRACE = 1e-30
 
@@ -38,7 +39,7 @@ class NetworkGenerations:
         linear = Linearisation(replace(conditions, counts=counts))
         self.degrees = degrees_of(plan)
         self.source = _one_source(linear)
-        self.course = _same_for_all(linear.course)
+        self.progression = _same_for_all(linear.progression)
         _check_choices(conditions)
         self.rates, self.entries = _rates_and_entries(linear, self.source)
         factors = [_uniform(conditions.value(layer.factor)) for layer in plan.layers]
@@ -52,7 +53,9 @@ class NetworkGenerations:
     def chances(self, discount: float = 0.0) -> Values:
         """The chance that a link transmits, by the compartment in which its case begins."""
         hazards = {case: rate * self.weights for case, rate in self.rates.items()}
-        passage = self.course.passage(discount, hazards)
+        if steps := self.conditions.steps:
+            hazards = {case: steps.hazard(rate) for case, rate in hazards.items()}
+        passage = self.progression.passage(discount, hazards)
         valid: Any = True
         for pivot in passage.pivots.values():
             valid = valid & (pivot > 0)
@@ -91,7 +94,7 @@ def _one_source(linear: Linearisation) -> int:
         )
     for transition in plan.transitions:
         infects = all(branch.target in linear.infected for branch in transition.branches)
-        competes = transition.source in linear.course.exits or (
+        competes = transition.source in linear.progression.stays or (
             transition.source == source and not infects
         )
         if competes and transition.contact != NONE and is_live(transition.rate, now):
@@ -127,18 +130,15 @@ def _rates_and_entries(linear: Linearisation, source: int) -> tuple[Values, Valu
     return rates, entries
 
 
-def _same_for_all(course: Course) -> Course:
-    exits = {c: [(to, _uniform(rate)) for to, rate in ways] for c, ways in course.exits.items()}
-    clocks = {
-        case: replace(
-            clock,
-            arguments=tuple(map(_uniform, clock.arguments)),
-            mean=_uniform(clock.mean),
-            branches=tuple((to, _uniform(chance)) for to, chance in clock.branches),
-        )
-        for case, clock in course.clocks.items()
-    }
-    return Course(exits, clocks)
+def _same_for_all(progression: Progression) -> Progression:
+    stays = {}
+    for case, stay in progression.stays.items():
+        stay = with_exits(stay, lambda exits: [(to, _uniform(rate)) for to, rate in exits])
+        if sojourn := stay.sojourn:
+            arguments, mean = tuple(map(_uniform, sojourn.arguments)), _uniform(sojourn.mean)
+            stay = replace(stay, sojourn=replace(sojourn, arguments=arguments, mean=mean))
+        stays[case] = stay
+    return replace(progression, stays=stays)
 
 
 def _uniform(values: np.ndarray) -> np.ndarray:

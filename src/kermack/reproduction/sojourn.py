@@ -1,5 +1,6 @@
 """Non-exponential durations, exactly, in competition with a constant hazard."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,13 +12,13 @@ _MOST_ATOMS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class Sojourn:
     """A duration with numeric arguments, and where it leads."""
 
     kind: str
     arguments: tuple[np.ndarray, ...]  # each [row or 1, group or 1]
     mean: np.ndarray
-    branches: tuple[tuple[int, np.ndarray], ...]  # target and probability
+    branches: Sequence[tuple[int, np.ndarray]]  # target and probability
 
     def pace(self, hazard: np.ndarray) -> np.ndarray:
         """The constant rate that would win against `hazard` as often, after as long a stay.

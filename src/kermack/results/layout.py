@@ -30,10 +30,10 @@ class Layout:
     infected: np.ndarray | None
 
     @classmethod
-    def of(cls, plan: Plan) -> "Layout":
+    def of(cls, plan: Plan, times: np.ndarray) -> "Layout":
         return cls(
-            plan.times,
-            plan.settings.calendar,
+            times,
+            plan.scenario.settings.calendar,
             plan.compartments,
             plan.population.groups,
             plan.records,

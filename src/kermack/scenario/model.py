@@ -24,6 +24,7 @@ class Transition:
     duration: Distribution | None
     by: Mapping[str, Formula | None]  # None: with weight 1
     place: Place
+    is_duration: bool  # also where it has become a rate
 
     def flow_name(self, target: str | None) -> str:
         return self.name if self.targets[target] is None else f"{self.name}.{target}"
@@ -142,6 +143,7 @@ def _read_transition(name: str, node: Node, compartments: Sequence[str]) -> Tran
         duration,
         _weighted(fields["by"], compartments) if "by" in fields else {},
         node.place,
+        "duration" in fields,
     )
 
 

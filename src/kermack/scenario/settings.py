@@ -2,22 +2,26 @@
 
 import datetime
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from kermack.readers.nodes import Node
 from kermack.scenario.calendar import DAYS_IN, Calendar
 
-COMPARTMENT_ENGINES = ("ode", "euler", "binomial", "gillespie")
-INDIVIDUAL_ENGINES = ("icm", "network", "network-gillespie", "agents")
-ENGINES = COMPARTMENT_ENGINES + INDIVIDUAL_ENGINES
-DETERMINISTIC_ENGINES = ("ode", "euler")
+# What each can do is declared in `engines.catalogue`.
+ENGINE_NAMES = (
+    *("ode", "euler", "binomial", "gillespie"),
+    *("icm", "network", "network-gillespie", "agents"),
+)
 
 MAX_OUTPUT_TIMES = 5_000_000
 MAX_RUNS = 1_000_000_000
 _DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d)(?:[T ]00:00(?::00)?)?\s*")
 _CHOICES = {
-    "engine": ENGINES,
+    "engine": ENGINE_NAMES,
     "keep": ("trajectories", "quantiles", "outcomes"),
     "probability": ("exponential", "linear"),
     "acts": ("fixed", "binomial", "poisson"),
@@ -58,6 +62,20 @@ class Settings:
     max_events: int = 1_000_000_000  # a run
     calendar: Calendar = field(default_factory=Calendar)
     given: dict[str, Node] = field(default_factory=dict, compare=False)  # the keys the user set
+    outputs: np.ndarray | None = field(default=None, compare=False)  # in place of `every`
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The output times: multiples of `every`, and `until` itself."""
+        if self.outputs is not None:
+            return self.outputs
+        steps = int(np.ceil(self.until / self.every - 1e-9))
+        decimals = 12 - int(np.floor(np.log10(max(self.until, self.every))))
+        return np.append(np.round(np.arange(steps) * self.every, decimals), self.until)
+
+    def at(self, times: np.ndarray) -> "Settings":
+        """With these output times, which increase from 0."""
+        return replace(self, until=float(times[-1]), outputs=np.array(times, float))
 
 
 def read_settings(node: Node) -> Settings:

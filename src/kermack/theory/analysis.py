@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.plan.build import build_plan
-from kermack.plan.inputs import Inputs, bind
+from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE
 from kermack.reproduction.conditions import Conditions, NotDefined
+from kermack.reproduction.for_r0 import bind_solved
 from kermack.reproduction.generations import Generations
 from kermack.scenario.scenario import Scenario
 from kermack.theory import branching, equilibrium, final_size, percolation, thresholds
@@ -26,7 +27,7 @@ _MOST_KINDS_LISTED = 1000
 
 
 def analyze(scenario: Scenario) -> "Theory":
-    return Theory(bind(build_plan(scenario)))
+    return Theory(bind_solved(build_plan(scenario)))
 
 
 class Theory:
@@ -328,7 +329,7 @@ class Theory:
 
     @property
     def _unit(self) -> str:
-        return self._plan.settings.calendar.unit
+        return self._plan.scenario.settings.calendar.unit
 
     def _by_group(self, values: np.ndarray) -> dict[str, float | None]:
         return dict(zip(self._plan.population.groups, map(_finite, values.tolist()), strict=True))

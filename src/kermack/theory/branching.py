@@ -3,8 +3,8 @@
 import numpy as np
 
 from kermack.reproduction.conditions import NotDefined, flowing_moves
-from kermack.reproduction.course import Values, add
 from kermack.reproduction.generations import Generations
+from kermack.reproduction.progression import Values, add
 from kermack.theory.fixed_point import largest_fixed_point
 from kermack.theory.setting import Setting
 from kermack.theory.thresholds import CRITICAL
@@ -27,7 +27,7 @@ def outbreak_probability(setting: Setting) -> float:
         return 0.0
     assert isinstance(setting.present, Generations)
     linear, groups = setting.present.linear, setting.plan.group_count
-    cases = list(linear.course.exits)
+    cases = list(linear.progression.stays)
 
     def update(chances: np.ndarray) -> np.ndarray:
         """A line lasts if its first case, before it recovers, starts a line that lasts."""
@@ -36,7 +36,7 @@ def outbreak_probability(setting: Setting) -> float:
         for spread in linear.spreads:
             lasting = by_case[:, :, cases.index(spread.entry)]
             add(starts, spread.case, linear.spread_back(spread, lasting))
-        lasts = linear.course.passage(stops=starts).yield_of(starts)
+        lasts = linear.progression.passage(stops=starts).yield_of(starts)
         image = np.empty_like(by_case)
         for index, case in enumerate(cases):
             image[:, :, index] = lasts[case]

@@ -5,6 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kermack.engines.catalogue import (
+    capabilities_of,
+    steps_of,
+)
 from kermack.errors import ScenarioError, warn
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
@@ -13,7 +17,6 @@ from kermack.plan.terms import Active
 from kermack.reproduction.conditions import Conditions, NotDefined, at_start
 from kermack.reproduction.generations import reproduction_numbers
 from kermack.results.result import Result, curve_by_run, layout_of, provenance_of
-from kermack.scenario.settings import COMPARTMENT_ENGINES
 from kermack.theory.trajectory import solve
 
 if TYPE_CHECKING:
@@ -27,19 +30,22 @@ def effective_r(result: Result) -> "xr.DataArray":
     import xarray as xr
 
     counts, inputs, times = curve_by_run(result, "counts"), inputs_of(result), result.times
-    if inputs.plan.population.people and result.engine not in COMPARTMENT_ENGINES:
+    if inputs.plan.population.people and capabilities_of(result.engine).follows_people:
         raise ScenarioError(
             "on a network the effective R depends on who is infected, not on how many",
             "simulate with events=True and use result.transmission; "
             "from 'agents', use result.measures['effective_r']",
         )
     active = _in_force(inputs, counts, times, result.engine, result.dt)
+    steps = steps_of(replace(inputs.plan.scenario.settings, engine=result.engine))
     rows = np.arange(counts.shape[0] * len(times))
     states, found = counts.reshape(len(rows), *counts.shape[2:]), np.empty(len(rows))
     step = max(1, _MOST_VALUES // (states[0].size + inputs.slots[0].size))
     for batch in np.split(rows, rows[step::step]):
         run, time = np.divmod(batch, len(times))
-        now = Conditions(inputs.take(run), states[batch] * 1.0, times[time], active[run, time])
+        now = Conditions(
+            inputs.take(run), states[batch] * 1.0, times[time], active[run, time], steps
+        )
         try:
             found[batch] = reproduction_numbers(now)
         except NotDefined as reason:
@@ -72,7 +78,7 @@ def _in_force(
     conditional = [index for index, switch in enumerate(plan.switches) if switch.when]
     if not conditional:
         return active
-    if engine == "ode":
+    if capabilities_of(engine).is_mean_field:
         runs = [_watched(inputs.take(slice(r, r + 1)), times) for r in range(len(inputs))]
         active[..., conditional] = np.array(runs)[..., conditional]
         return active
@@ -111,5 +117,5 @@ def _watched(inputs: Inputs, times: np.ndarray) -> np.ndarray:
     )
     instant = 1e-4 * np.diff(times).min(initial=1.0)
     paired = np.column_stack([times, times + instant]).ravel()
-    flows = solve(replace(inputs, plan=plan), paired, plan.settings.rtol)[1]
+    flows = solve(replace(inputs, plan=plan), paired, plan.scenario.settings.rtol)[1]
     return np.asarray(flows[1::2, first:, 0] > instant / 2)

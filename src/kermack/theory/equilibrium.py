@@ -9,8 +9,8 @@ from kermack.plan.plan import NONE
 from kermack.plan.terms import Count, Size
 from kermack.reproduction.conditions import Conditions, NotDefined, flowing_moves
 from kermack.reproduction.generations import Generations
+from kermack.reproduction.jacobian import COMPLEX_OPERATORS, total
 from kermack.reproduction.mixing import Mixing
-from kermack.reproduction.slopes import COMPLEX_OPERATORS, total
 from kermack.scenario.expressions import Call, Expression
 from kermack.theory.setting import Setting
 

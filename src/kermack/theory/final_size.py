@@ -6,8 +6,8 @@ from kermack.plan.infected import reach
 from kermack.plan.plan import NONE
 from kermack.plan.terms import Varies, varies
 from kermack.reproduction.conditions import flowing_moves
-from kermack.reproduction.course import Values, add
 from kermack.reproduction.generations import Generations
+from kermack.reproduction.progression import Values, add
 from kermack.theory.fixed_point import largest_fixed_point
 from kermack.theory.setting import Setting
 
@@ -64,7 +64,7 @@ def infections_by_group(setting: Setting) -> np.ndarray:
     """Escaping has the chance exp(-x), where x is the hazard from all who are ever infected."""
     generations, entries = Generations(setting.start), _entries(setting)
     counts, groups, sources = setting.start.counts[0], setting.plan.group_count, list(entries)
-    transmitting = generations.linear.course.exits
+    transmitting = generations.linear.progression.stays
     people = counts[sources]
 
     def update(shares: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ from kermack.errors import ScenarioError
 from kermack.plan.infected import reach
 from kermack.plan.plan import NONE
 from kermack.reproduction.conditions import NotDefined
-from kermack.reproduction.course import Passage, Values, add
 from kermack.reproduction.generations import Generations
 from kermack.reproduction.network import NetworkGenerations
+from kermack.reproduction.progression import Passage, Values, add
 from kermack.theory.deadline import within
 from kermack.theory.setting import Setting
 from kermack.theory.symbolic import Symbolic
@@ -93,7 +93,7 @@ def _collected(total: Any) -> Any:
 
 
 def _matrix(symbolic: Symbolic, generations: Generations) -> Any:
-    cases, entries = list(generations.linear.course.exits), generations.entries
+    cases, entries = list(generations.linear.progression.stays), generations.entries
     made: dict[tuple[int, int], Any] = {}
     shed: dict[tuple[int, int], Any] = {}
     pools = {(spread.entry, spread.case) for spread in generations.shedding}
@@ -172,7 +172,7 @@ def _on_network(symbolic: Symbolic, network: NetworkGenerations) -> Any:
                 add(
                     hazards, case, weight * symbolic.at_no_cases(symbolic(t.rate) * symbolic(share))
                 )
-    chances = _passage(symbolic, list(network.course.exits), hazards).yield_of(hazards)
+    chances = _passage(symbolic, list(network.progression.stays), hazards).yield_of(hazards)
     reached = network.susceptible[0, : len(onward)] @ onward[:, 0, 0]
     links = exact(float(f"{reached:.13g}"))
     return links * sum(share * chances.get(entry, 0) for entry, share in entries.items())

@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from kermack.engines.catalogue import (
+    settings_of,
+    steps_of,
+)
 from kermack.plan.plan import NONE
 from kermack.plan.terms import Varies, varies
 from kermack.reproduction.conditions import NotDefined
@@ -59,9 +63,9 @@ def _on_the_model(setting: Setting) -> Iterator[str]:
             yield "Links of similar weight are given their mean weight."
     if plan.measures:
         yield "R0 and the growth rate leave out what is done to individuals, such as testing."
-    if plan.engine in ("icm", "agents"):
-        yield f"The theory is in continuous time, and the steps of {plan.engine!r} depart from it."
-    if plan.approximations and not setting.on_network:
+    if steps_of(settings := settings_of(plan)):
+        yield f"The theory is in continuous time; the steps of {settings.engine!r} depart from it."
+    if plan.approximations and not (setting.on_network or plan.is_personal):
         yield (
             "R0, the growth rate and the outbreak's chance use the exact durations. The peak and "
             "the equilibrium use the hidden stages that stand for them in compartment engines."
@@ -97,7 +101,7 @@ def _on_the_state(setting: Setting, value_of: Callable[[str], Any]) -> Iterator[
 
 def _r0_at_rest(setting: Setting) -> float | None:
     naive, plan = setting.basic.conditions, setting.plan
-    if setting.on_network or setting.imports or not plan.channels:
+    if setting.on_network or setting.imports or plan.is_personal or not plan.channels:
         return None
     if all(
         (t.source != NONE and setting.infected[t.source]) or t.contact != NONE for t in setting.live

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kermack.engines.catalogue import (
+    capabilities_of,
+)
 from kermack.results.quantiles import LEVELS
 from kermack.results.result import (
     Result,
@@ -12,7 +15,6 @@ from kermack.results.result import (
     kept_of,
     outcome_arrays,
 )
-from kermack.scenario.settings import DETERMINISTIC_ENGINES
 from kermack.theory import final_size
 from kermack.theory.analysis import Theory, setting_of
 
@@ -43,7 +45,7 @@ def compare_with_runs(theory: Theory, result: Result) -> Observed:
     has_end = not setting.imports and (is_quick or final_size.has_equation(setting))
     attack_rate = theory.attack_rate if has_end else None
     is_counted = any(record.infects for record in setting.plan.records)
-    is_random = result.engine not in DETERMINISTIC_ENGINES
+    is_random = capabilities_of(result.engine).has_chance
     chance = theory.outbreak_probability if is_random and is_counted else None
     major = np.ones(result.runs, dtype=bool)
     if chance:

@@ -5,9 +5,9 @@ import numpy as np
 from kermack.reproduction.conditions import NotDefined
 from kermack.reproduction.network import NetworkGenerations
 from kermack.theory.branching import any_lasts, can_take_off
-from kermack.theory.doses import doses_by_entry, mixture, with_chance
 from kermack.theory.final_size import is_closed
 from kermack.theory.fixed_point import largest_fixed_point
+from kermack.theory.link_exposure import exposure_by_entry, mixture, with_chance
 from kermack.theory.setting import Setting
 
 _MOST_CELLS = 4_000_000
@@ -58,17 +58,17 @@ def outbreak_probability(setting: Setting) -> float:
     if not can_take_off(setting):
         return 0.0
     degrees = network.degrees
-    doses = doses_by_entry(
-        network.course, {c: float(rate.item()) for c, rate in network.rates.items()}
+    exposures = exposure_by_entry(
+        network.progression, {c: float(rate.item()) for c, rate in network.rates.items()}
     )
-    usual = mixture(with_chance(doses[e], share.item()) for e, share in network.entries.items())
+    usual = mixture(with_chance(exposures[e], share.item()) for e, share in network.entries.items())
     ends = degrees.inward * degrees.people[:, None]
     ends = ends / ends.sum(axis=0) * network.susceptible[0, degrees.groups, None]
     links, ends = _thinned(degrees.outward, ends, _MOST_CELLS // len(usual[0]))
 
-    def misses(lasting: np.ndarray, dose: np.ndarray) -> np.ndarray:
-        """The log chance [..., dose, class] that a link starts no line that lasts."""
-        chance = -np.expm1(-dose[:, None] * network.weights[0])
+    def misses(lasting: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        """The log chance [..., exposure, class] that a link starts no line that lasts."""
+        chance = -np.expm1(-exposure[:, None] * network.weights[0])
         return np.asarray(np.log1p(-np.minimum(lasting[..., None, :] * chance, 1 - 1e-15)))
 
     def update(lasting: np.ndarray) -> np.ndarray:
@@ -80,18 +80,22 @@ def outbreak_probability(setting: Setting) -> float:
 
     lasting = largest_fixed_point(update, np.ones(len(degrees.layers)))
     counts, chances, numbers = setting.start.counts[0], [], []
-    for case, (dose, weights) in doses.items():
+    for case, (exposure, weights) in exposures.items():
         named = _named(setting, case)
         at_random = counts[case] - np.bincount(degrees.groups, named, len(counts[case]))
         for group in np.flatnonzero(at_random > 1e-9 * counts[case]):
             members = degrees.groups == group
             kinds, people = _thinned(
-                degrees.outward[members], degrees.people[members, None], _MOST_CELLS // len(dose)
+                degrees.outward[members],
+                degrees.people[members, None],
+                _MOST_CELLS // len(exposure),
             )
-            lasts = weights @ -np.expm1(misses(lasting, dose) @ kinds.T)
+            lasts = weights @ -np.expm1(misses(lasting, exposure) @ kinds.T)
             chances.append(lasts @ people[:, 0] / people.sum())
             numbers.append(at_random[group])
-        chances += list(weights @ -np.expm1(misses(lasting, dose) @ degrees.outward[named > 0].T))
+        chances += list(
+            weights @ -np.expm1(misses(lasting, exposure) @ degrees.outward[named > 0].T)
+        )
         numbers += list(named[named > 0])
     return any_lasts(np.array(chances), np.array(numbers))
 

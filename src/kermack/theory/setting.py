@@ -17,9 +17,9 @@ from kermack.reproduction.conditions import (
     live_steps,
 )
 from kermack.reproduction.generations import Generations
+from kermack.reproduction.jacobian import without_cases
 from kermack.reproduction.linearise import require_shared_rates
 from kermack.reproduction.network import NetworkGenerations
-from kermack.reproduction.slopes import without_cases
 from kermack.scenario.expressions import walk
 
 AnyGenerations = Generations | NetworkGenerations

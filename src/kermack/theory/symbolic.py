@@ -128,7 +128,7 @@ class Symbolic:
         return expression.xreplace(dict.fromkeys(self.cases.values(), sympy.S.Zero))
 
     def pace(self, duration: Distribution, hazard: Any) -> Any:
-        """As `Clock.pace`."""
+        """As `Sojourn.pace`."""
         mean = self(duration.mean_and_variance()[0])
         if hazard == 0:
             return 1 / mean

@@ -24,13 +24,17 @@ def growth_rate(generations: AnyGenerations, number: float) -> float:
     def miss(rate: float) -> float:
         return float(excess(np.nan_to_num(generations.number(discount=rate)[0], nan=np.inf)))
 
-    course = (
-        generations.linear.course if isinstance(generations, Generations) else generations.course
+    progression = (
+        generations.linear.progression
+        if isinstance(generations, Generations)
+        else generations.progression
     )
-    for clock in course.clocks.values() if number < 1 else ():
-        if clock.kind == "lognormal" or (clock.kind == "weibull" and clock.arguments[1].min() < 1):
-            raise NotDefined(f"cases decline as slowly as the tail of a {clock.kind} duration")
-        if number == 0 and clock.kind != "gamma":
+    for sojourn in (x.sojourn for x in progression.stays.values() if x.sojourn and number < 1):
+        if sojourn.kind == "lognormal" or (
+            sojourn.kind == "weibull" and sojourn.arguments[1].min() < 1
+        ):
+            raise NotDefined(f"cases decline as slowly as the tail of a {sojourn.kind} duration")
+        if number == 0 and sojourn.kind != "gamma":
             raise NotDefined("cases decline, but at no exponential rate")
     near, far = 0.0, 0.125 if number > 1 else -0.125
     near_miss = float(excess(np.array(number)))

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engines.protocol import Batch
-from kermack.engines.registry import output_arrays
+from kermack.engines.registry import solve_mean_field
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import TimeSeries
@@ -44,15 +43,9 @@ class Path:
 
 def solve(inputs: Inputs, times: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray]:
     """Counts and flows [time, ..., group] of the first row, with none of a run's warnings."""
-    from kermack.engines.compartment.ode import prepare
-
-    settings = replace(inputs.plan.settings, rtol=rtol, until=float(times[-1]), dt=None, runs=1)
-    plan = replace(inputs.plan, engine="ode", times=times, settings=settings)
-    inputs = replace(inputs.take(slice(1)), plan=plan)
-    counts, flows = output_arrays(plan, 1)
-    runs, cancel = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.uint8)
-    prepare(inputs).run(Batch(inputs, 0, runs, counts, flows, cancel))
-    return counts[0], flows[0]
+    batch, report = solve_mean_field(inputs, times, rtol)
+    report.checked()
+    return batch.counts[0], batch.flows[0]
 
 
 def frozen(start: Conditions) -> Inputs:
@@ -108,7 +101,7 @@ class Trajectory:
         self._paths: list[Path] = []
         seeds = max(float(setting.start.counts[0, setting.infected].sum()), 1e-12)
         folds = 2 * np.log(max(setting.size / seeds, 1)) + 30
-        until = max(plan.settings.until, 1.0)
+        until = max(plan.scenario.settings.until, 1.0)
         self._horizon = min(folds / abs(growth_rate), 1e4 * until) if growth_rate else until
 
     def follow(self, times: np.ndarray, rtol: float = 0.0) -> Path:

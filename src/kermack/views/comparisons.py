@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from kermack.comparison.comparison import Comparison, is_of_engines
+from kermack.comparison.comparison import (
+    Comparison,
+    has_mixed_engines,
+    is_of_engines,
+    labelled_results,
+)
 from kermack.errors import ScenarioError, suggest
 from kermack.results.result import Result, curve_quantiles, has_curves, layout_of, provenance_of
 from kermack.scenario.calendar import Calendar
@@ -31,7 +36,7 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
     if any(result.measures is not None for result in results):
         from kermack.views.measures import compared_measure_sections
 
-        sections += compared_measure_sections(comparison.results)
+        sections += compared_measure_sections(labelled_results(comparison))
     if all(map(has_curves, results)):
         bands = (
             " Lines are medians; bands hold 90% of runs."
@@ -52,7 +57,8 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
 
 
 def _outcome_blocks(comparison: Comparison) -> list[Block]:
-    table, (first_name, first) = comparison.table, next(iter(comparison.results.items()))
+    results = labelled_results(comparison)
+    table, (first_name, first) = comparison.table.set_axis([*results]), next(iter(results.items()))
     labels, by_chance = (
         outcome_labels(first.calendar),
         any(r.runs > 1 for r in comparison.results.values()),
@@ -62,7 +68,14 @@ def _outcome_blocks(comparison: Comparison) -> list[Block]:
     if len({(result.engine, result.runs) for result in comparison.results.values()}) == 1:
         blocks.insert(0, Text(f"Each row is {'the mean of ' * by_chance}{run_description(first)}."))
     elif by_chance:
-        blocks.insert(0, Text(f"Means over runs, with seed {first.seed}."))
+        on = (
+            ""
+            if is_of_engines(comparison) or has_mixed_engines(comparison)
+            else f" of {first.engine}"
+        )
+        blocks.insert(0, Text(f"Means over runs{on}, with seed {first.seed}."))
+    if has_mixed_engines(comparison):
+        blocks.append(Text("The rows ran on different engines, which adds to their differences."))
     if len(table) == 1:
         return blocks
     fewer = (
@@ -120,10 +133,11 @@ def plot_overlay(comparison: Comparison, curve: str, ax: "Axes | None" = None) -
 
 def _to_show(comparison: Comparison) -> dict[str, Result]:
     """Every named alternative, and evenly spaced points of a long sweep."""
-    names = list(comparison.results)
+    results = labelled_results(comparison)
+    names = list(results)
     named = len(names) - (math.prod(map(len, comparison.sweep.values())) if comparison.sweep else 0)
     spacing = max(1, math.ceil((len(names) - named) / _MOST_CURVES))
-    return {name: comparison.results[name] for name in names[:named] + names[named::spacing]}
+    return {name: results[name] for name in names[:named] + names[named::spacing]}
 
 
 def _draw_imports(ax: "Axes", result: Result, dated: bool) -> None:

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kermack.engines.catalogue import (
+    capabilities_of,
+)
 from kermack.plan.plan import Plan
 from kermack.results.result import (
     Result,
@@ -17,7 +20,6 @@ from kermack.results.result import (
     provenance_of,
 )
 from kermack.scenario.calendar import Calendar
-from kermack.scenario.settings import DETERMINISTIC_ENGINES
 from kermack.views.blocks import Block, Chart, Code, Facts, Grid, Section, Text, figure, percent
 from kermack.views.contacts import plot_matrix
 
@@ -83,7 +85,7 @@ def outcome_section(result: Result) -> Section:
 
 def run_description(result: Result) -> str:
     runs = f"{result.runs:,} run{'s' * (result.runs != 1)} of the {result.engine} engine"
-    return runs if result.engine in DETERMINISTIC_ENGINES else f"{runs} with seed {result.seed}"
+    return f"{runs} with seed {result.seed}" if capabilities_of(result.engine).has_chance else runs
 
 
 def curve_sections(result: Result) -> list[Section]:
@@ -125,7 +127,7 @@ def contact_sections(plan: Plan) -> list[Section]:
     if len(population.strata) == 1 or population.people:
         return []
     matrix = np.sum(list(population.layers.values()), axis=0)
-    draw = partial(plot_matrix, matrix, population.strata, plan.settings.calendar.unit)
+    draw = partial(plot_matrix, matrix, population.strata, plan.scenario.settings.calendar.unit)
     caption = "Who meets whom, over all layers and before interventions."
     return [Section("Contacts", [Chart(draw, caption, size=(5.6, 4.4))])]
 

@@ -2,14 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from kermack.engines.catalogue import (
+    capabilities_of,
+    steps_of,
+)
 from kermack.results.result import Result, provenance_of
-from kermack.scenario.settings import COMPARTMENT_ENGINES, DETERMINISTIC_ENGINES
 from kermack.theory.analysis import Theory, setting_of
 from kermack.theory.notes import changes_in_time
 from kermack.theory.observed import Observed, compare_with_runs, phases_of
@@ -123,7 +127,8 @@ def model_section(theory: Theory) -> Section:
 def theory_beside_result(theory: Theory, result: Result) -> list[Section]:
     """Predicted against simulated. It costs little beside the runs, and derives no formula."""
     if inputs := provenance_of(result).inputs:  # an alternative inherits a value solved for R0
-        theory = Theory(inputs.take(slice(1)), well_mixed=result.engine in COMPARTMENT_ENGINES)
+        well_mixed = not capabilities_of(result.engine).follows_people
+        theory = Theory(inputs.in_continuous_time.take(slice(1)), well_mixed=well_mixed)
     if theory.r0 is None and theory.growth_rate is None:
         return []
     seen = compare_with_runs(theory, result)
@@ -133,7 +138,7 @@ def theory_beside_result(theory: Theory, result: Result) -> list[Section]:
     blocks += map(Text, _caveats(theory, result, seen))
     if seen.curve is not None and seen.major.any():
         blocks += _course_blocks(theory, result, seen.curve)
-    if result.engine not in DETERMINISTIC_ENGINES and result.runs >= 10 and seen.sizes.any():
+    if capabilities_of(result.engine).has_chance and result.runs >= 10 and seen.sizes.any():
         draw = partial(plot_final_sizes, seen.sizes, seen.major, seen.attack_rate)
         blocks.append(Chart(draw, "The final size of each run, with minor outbreaks apart."))
     return [Section("Theory", blocks)]
@@ -158,7 +163,7 @@ def _caveats(theory: Theory, result: Result, seen: Observed) -> Iterator[str]:
         goes_on = curve[-1] > (1.001 * curve[-2:][0] if setting.is_permanent else curve.max() / 50)
         if goes_on:
             yield "The epidemic is not over when the runs end; theory gives its end."
-    if result.engine in ("icm", "agents") or "dt" in setting.plan.settings.given:
+    if steps_of(replace(setting.plan.scenario.settings, engine=result.engine)):
         yield "Theory is in continuous time, from which the runs' steps depart."
     if setting.on_network:
         yield "Theory takes links to join people at random, given their degrees."

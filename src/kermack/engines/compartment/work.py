@@ -10,7 +10,6 @@ from kermack.engines.interpreter import new_registers
 from kermack.engines.protocol import Batch
 from kermack.jit.packs import PACK, pack_rows, padded
 from kermack.plan.plan import NONE
-from kermack.sampling.streams import stream_keys
 
 LANE = np.dtype([("run", "i8"), ("row", "i8"), ("output", "i8"), ("key", "u8"), ("flipped", "i8")])
 PROGRESS = np.dtype([("credit", "f8"), ("turns", "i8")])  # of a move: doses owed, and times made
@@ -94,7 +93,7 @@ def open_work(system: System, batch: Batch, lanes: int) -> Work:
         starts=starts,
         ends=ends,
         breaks=breaks,
-        keys=stream_keys(batch.seed, batch.runs) if is_whole else np.zeros(len(batch.runs), "u8"),
+        keys=batch.keys,
         counts=batch.counts.view(np.int64),
         flows=batch.flows.view(np.int64),
         cancel=batch.cancel,

@@ -8,11 +8,10 @@ import numpy as np
 from kermack.engines.cutoff import Cutoff, past_cutoff
 from kermack.engines.individual.log import Log, event_columns, note, open_log
 from kermack.engines.individual.rules import Tables
-from kermack.engines.protocol import Batch, Details
+from kermack.engines.protocol import Batch, Report
 from kermack.errors import ScenarioError
 from kermack.jit.compiling import inline, is_set, routine
 from kermack.jit.references import Ref, value_of
-from kermack.sampling.streams import stream_keys
 
 RUNNING, FINISHED, CANCELLED, NO_ROOM, LOG_FULL, BAD_VALUE, OVER_ONE, TOO_MANY, CHATTERING = range(
     9
@@ -117,7 +116,7 @@ def run_batch(
     batch: Batch,
     run_from: Callable[[Course], tuple[int, int, int, int]],
     make_room: Callable[[], None],
-) -> Details | None:
+) -> Report | None:
     """Call an engine's kernel until the batch is done.
 
     The kernel returns its course's `status`, `position`, `reported` and `logged`. A run that
@@ -139,7 +138,9 @@ def run_batch(
         course = course._replace(position=position, reported=reported, log=open_log(room))
     if not tables.plan.settings.events:
         return None
-    return Details(event_columns(parts or [course.log.events[:0]]))
+    return Report(
+        np.zeros(len(batch.runs), int), events=event_columns(parts or [course.log.events[:0]])
+    )
 
 
 def _open_course(tables: Tables, batch: Batch) -> Course:
@@ -149,7 +150,7 @@ def _open_course(tables: Tables, batch: Batch) -> Course:
         batch.flows,
         np.require(plan.times, float, ["C", "W"]),
         np.require(batch.runs, np.int64, ["C", "W"]),
-        stream_keys(batch.seed, batch.runs),
+        batch.keys,
         np.ascontiguousarray(initial),
         np.zeros((initial.shape[1] + 1, initial.shape[2]), np.int64),
         batch.cancel,

@@ -48,5 +48,5 @@ def note(
 
 
 def event_columns(parts: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-    """`Details.events` from arrays of EVENT that are already in order."""
+    """`Report.events` from arrays of EVENT that are already in order."""
     return {name: np.concatenate([part[name] for part in parts]) for name in EVENT.fields or ()}

@@ -15,7 +15,7 @@ from kermack.engines.individual.rates import open_rates
 from kermack.engines.individual.rules import AMOUNT, CONDITION, DURATION, RATE, Tables
 from kermack.engines.individual.shapes import compartments_of
 from kermack.engines.individual.world import PROGRESS, Agenda, People, World, new_people
-from kermack.engines.protocol import Batch, Details
+from kermack.engines.protocol import Batch, Report
 from kermack.errors import ScenarioError
 from kermack.jit.references import address_of
 from kermack.plan.inputs import Inputs
@@ -84,7 +84,7 @@ class NetworkRunner(Generic[Space]):
     def kernel_for(self, network: Prepared, space: Space) -> Callable[[World], Any]:
         raise NotImplementedError
 
-    def run(self, batch: Batch) -> Details | None:
+    def run(self, batch: Batch) -> Report | None:
         refuse_extra_people(self.plan, batch.inputs.whole_initial)
         network = prepared(self.plan.population)
         spare = network.spare.setdefault((self.space_kind, self.start.default), [])

@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from kermack.engines.catalogue import (
+    capabilities_of,
+)
 from kermack.errors import ScenarioError
 from kermack.inference.abc.particles import Particles
 from kermack.inference.problem import Problem
 from kermack.progress import announce
-from kermack.scenario.settings import COMPARTMENT_ENGINES
 
 # Without a budget, the most proposals that one accepted particle may cost.
 _PATIENCE = {"abc-smc": 5_000, "abc-rejection": 50_000}
@@ -44,7 +46,7 @@ class Posterior:
 
 
 def patience(problem: Problem) -> int:
-    is_quick = problem.plan.engine in COMPARTMENT_ENGINES
+    is_quick = not capabilities_of(problem.settings.engine).follows_people
     return _PATIENCE[problem.method] // (1 if is_quick else _SLOWER_BY_PERSON)
 
 

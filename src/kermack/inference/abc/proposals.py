@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.errors import ScenarioError
+from kermack.engines.catalogue import (
+    capabilities_of,
+)
 from kermack.inference.abc.distances import Distance
 from kermack.inference.abc.particles import Kernel, Particles
 from kermack.inference.problem import Problem, with_culprit
-from kermack.inference.validity import Values, bind_valid, take
-from kermack.plan.inputs import Inputs
-from kermack.scenario.settings import COMPARTMENT_ENGINES
+from kermack.inference.validity import take
 
 RUNS_A_GENERATION = 2**44  # run numbers that each may use; projections have the first
 _LARGEST_BLOCK = {True: 4096, False: 256}  # by whether the engine counts compartments
@@ -57,7 +57,7 @@ def is_within(distances: np.ndarray, tolerance: float) -> np.ndarray:
 
 def block_spans(problem: Problem, expected: float, start: int = 0) -> Iterator[tuple[int, int]]:
     """Endless starts and sizes: small beside the proposals `expected`, so that few are wasted."""
-    largest = _LARGEST_BLOCK[problem.plan.engine in COMPARTMENT_ENGINES]
+    largest = _LARGEST_BLOCK[not capabilities_of(problem.settings.engine).follows_people]
     while True:
         wanted = max(max(expected, start) // 6, problem.runner.batch_size, largest // 16)
         size = int(min(wanted, largest, problem.largest_batch))
@@ -73,15 +73,15 @@ def harvest(calibration: Calibration, block: Block, cancel: np.ndarray) -> Harve
     )
     points = _propose(problem, block)
     values = problem.values(points)
-    valid, inputs = bind_valid(problem.plan, values)
+    valid, inputs = problem.bind_valid(values)
     runs = (block.generation + 1) * RUNS_A_GENERATION + block.start + valid
     finished, series = valid[:0], np.empty((0, *observer.data.values.shape))
     if inputs is not None:
         cutoff = distance.cutoff(block.tolerance, inputs, problem.seed, runs)
-        try:
-            counts, flows = problem.run(inputs, runs, cancel, cutoff)
-        except ScenarioError as fault:
-            raise _blamed(fault, problem, inputs, take(values, valid), runs, cancel) from None
+        batch = problem.runner.batch(inputs, runs, cancel, cutoff=cutoff, stops_at_fault=True)
+        report, counts, flows = problem.runner.run(batch), batch.counts, batch.flows
+        if report.error:
+            raise with_culprit(report.error, take(values, valid[[report.culprit]]))
         if not cancel[0]:
             finished = np.flatnonzero(cutoff.allowance >= 0 if cutoff.enabled else runs >= 0)
         if len(finished):
@@ -102,27 +102,3 @@ def _propose(problem: Problem, block: Block) -> np.ndarray:
     else:
         points = block.kernel.propose(block.size, random)
     return np.asarray(points.T.compress(priors.contain(points), axis=1).T)
-
-
-def _blamed(
-    fault: ScenarioError,
-    problem: Problem,
-    inputs: Inputs,
-    values: Values,
-    runs: np.ndarray,
-    cancel: np.ndarray,
-) -> ScenarioError:
-    """A fault during a run, with the parameters of a run that has one."""
-    rows = np.arange(len(runs))
-    while len(rows) > 1:
-        first, rest = np.array_split(rows, 2)
-        try:
-            problem.run(inputs.take(first), runs[first], cancel)
-            rows = rest
-        except ScenarioError:
-            rows = first
-    try:
-        problem.run(inputs.take(rows), runs[rows], cancel)
-    except ScenarioError as own:
-        return with_culprit(own, take(values, rows))
-    return fault

@@ -139,7 +139,7 @@ def build_observer(columns: list[Column], plan: Plan, with_noise: bool) -> Obser
         counts_moves(value) and not column.is_cumulative
         for column, value in zip(columns, values, strict=True)
     ]
-    data = on_one_grid(columns, periodic, plan.settings.calendar)
+    data = on_one_grid(columns, periodic, plan.scenario.settings.calendar)
     openings = [
         _openings(data.times, column.period) * has_period
         for column, has_period in zip(columns, periodic, strict=True)

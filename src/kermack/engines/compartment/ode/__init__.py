@@ -39,8 +39,15 @@ class OdeRunner:
             from kermack.engines.compartment.ode.stiff import StiffRun
 
             part = slice(position, position + 1)
-            arrays = batch.runs[part], batch.counts[part], batch.flows[part], batch.cancel
-            alone = open_work(self.system, Batch(batch.inputs.take(part), 0, *arrays), 1)
+            arrays = (
+                batch.runs[part],
+                batch.keys[part],
+                batch.times,
+                batch.counts[part],
+                batch.flows[part],
+                batch.cancel,
+            )
+            alone = open_work(self.system, Batch(batch.inputs.take(part), *arrays), 1)
             StiffRun(self.system, alone, self.solver_for(alone)).run()
 
     def solver_for(self, work: Work) -> Solver:

@@ -89,7 +89,9 @@ class Trials:
             for columns in (plan.compartments, plan.records)
         )
         runs, cancel = np.arange(len(inputs)), np.zeros(1, np.uint8)
-        self.work = runner.work_for(Batch(inputs, 0, runs, self.counts, self.flows, cancel))
+        self.work = runner.work_for(
+            Batch(inputs, runs, runs.astype("u8"), plan.times, self.counts, self.flows, cancel)
+        )
         self.stepper = runner.stepper_for(self.work)
         self.infects = np.array([record.infects for record in plan.records], dtype=float)
         self.infected = plan.inside * (0.0 if plan.infected is None else 1.0 * plan.infected)

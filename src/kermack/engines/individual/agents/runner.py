@@ -13,12 +13,11 @@ from kermack.engines.individual.agents.swabs import test_and_confine
 from kermack.engines.individual.log import event_columns, open_log
 from kermack.engines.individual.memory import aligned_zeros
 from kermack.engines.individual.rates import duration_sampler
-from kermack.engines.protocol import Batch, Details
+from kermack.engines.protocol import Batch, Report
 from kermack.errors import ScenarioError
 from kermack.jit.packs import pack_rows
 from kermack.jit.references import address_of
 from kermack.plan.plan import Plan
-from kermack.sampling.streams import stream_keys
 
 _PEOPLE_A_BATCH = 200_000
 _MOST_UNFINISHED = 0.1  # of a day's cases, for their offspring to be worth counting
@@ -37,7 +36,7 @@ class AgentsRunner:
         people = self.prepared.course.contacts.graph.adjacency.size
         return int(np.clip(_PEOPLE_A_BATCH // max(people, 1), 1, 32))
 
-    def run(self, batch: Batch) -> Details:
+    def run(self, batch: Batch) -> Report:
         course, plan = self.prepared.course, batch.inputs.plan
         size = course.contacts.graph.adjacency.size
         room = int(batch.inputs.whole_initial[:, ~plan.inside].sum(axis=1).max())
@@ -65,7 +64,9 @@ class AgentsRunner:
             if batch.cutoff.enabled:
                 batch.cutoff.allowance[run], batch.cutoff.tracks[run] = (x[run] for x in untouched)
         columns = event_columns([*events, logged]) if plan.settings.events else None
-        return Details(columns, _measures(plan, job.tally))
+        return Report(
+            np.zeros(len(batch.runs), int), events=columns, tallies=_measures(plan, job.tally)
+        )
 
     def _error(self, plan: Plan, fault: int, found: float, cell: int, step: int) -> ScenarioError:
         if fault == at.ENDLESS:
@@ -106,7 +107,7 @@ def _parts(prepared: Prepared, world: at.World) -> at.Parts:
 def _job(batch: Batch, events: int) -> at.Job:
     inputs, plan = batch.inputs, batch.inputs.plan
     return at.Job(
-        keys=stream_keys(batch.seed, batch.runs),
+        keys=batch.keys,
         runs=np.array(batch.runs, np.int64),
         slots=np.array(inputs.slots, order="C"),
         initial=np.array(inputs.whole_initial, order="C"),

@@ -16,7 +16,7 @@ from kermack.engines.individual.icm.crowd import CELL, Game, new_crowd
 from kermack.engines.individual.icm.steps import run_steps
 from kermack.engines.individual.rates import open_rates
 from kermack.engines.individual.rules import DURATION, Tables
-from kermack.engines.protocol import Batch, Details, Runner
+from kermack.engines.protocol import Batch, Report
 from kermack.errors import warn
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE
@@ -50,7 +50,7 @@ class _PairRunner:
             raise too_many_people(self.tables)
         refuse_chances_over_one(self.tables, inputs, self.dt, self.leaves)
 
-    def run(self, batch: Batch) -> Details | None:
+    def run(self, batch: Batch) -> Report | None:
         if len(batch.inputs) > 1 or self.plan.varied:
             self._check(batch.inputs)
         capacities = batch.inputs.whole_initial.sum(axis=1).max(axis=0)
@@ -121,7 +121,7 @@ def _warn_of_no_acts(inputs: Inputs, dt: float) -> None:
         )
 
 
-def prepare(inputs: Inputs) -> Runner:
+def prepare(inputs: Inputs) -> object:
     dt = float(inputs.plan.settings.dt or 1.0)
     refuse_unsuited(inputs, dt)
     warn_of_lost_step(inputs, dt)

@@ -11,7 +11,6 @@ from kermack.engines.individual.network.scheduling import Schedule
 from kermack.engines.individual.networks import NetworkRunner, refuse_unsuited
 from kermack.engines.individual.queue import Queue, new_queue
 from kermack.engines.individual.world import World
-from kermack.engines.protocol import Runner
 from kermack.jit.vectors import WIDTH
 from kermack.plan.inputs import Inputs
 
@@ -42,6 +41,6 @@ class _EventRunner(NetworkRunner[Queue]):
         return lambda world: run_events(world, schedule)
 
 
-def prepare(inputs: Inputs) -> Runner:
+def prepare(inputs: Inputs) -> object:
     refuse_unsuited(inputs)
     return _EventRunner(inputs.plan)

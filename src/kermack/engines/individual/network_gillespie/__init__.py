@@ -10,7 +10,6 @@ from kermack.engines.individual.network_gillespie.tree import new_tree
 from kermack.engines.individual.networks import NetworkRunner, refuse_unsuited
 from kermack.engines.individual.queue import new_queue
 from kermack.engines.individual.world import World
-from kermack.engines.protocol import Runner
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
 
@@ -36,7 +35,7 @@ class _DirectRunner(NetworkRunner[Choices]):
         return lambda world: run_direct(world, space)
 
 
-def prepare(inputs: Inputs) -> Runner:
+def prepare(inputs: Inputs) -> object:
     refuse_unsuited(inputs)
     for transition in inputs.plan.transitions:
         if transition.duration:

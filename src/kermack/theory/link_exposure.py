@@ -5,45 +5,46 @@ from collections.abc import Iterable
 import numpy as np
 
 from kermack.plan.plan import NONE
-from kermack.reproduction.course import Course
+from kermack.reproduction.progression import Progression
 from kermack.reproduction.sojourn import SCORE_WEIGHTS, SCORES
+from kermack.reproduction.steps import Stay
 
 Atoms = tuple[np.ndarray, np.ndarray]  # values and their probabilities
 _NOTHING: Atoms = np.zeros(1), np.ones(1)
 _BINS_A_FOLD = 12
 
 
-def doses_by_entry(course: Course, rates: dict[int, float]) -> dict[int, Atoms]:
+def exposure_by_entry(progression: Progression, rates: dict[int, float]) -> dict[int, Atoms]:
     """By the compartment in which the case begins, given its hazard in each."""
-    stays = {case: _stays(course, case) for case in course.exits}
-    doses = dict.fromkeys(stays, _NOTHING)
+    stays = {case: _stays(stay) for case, stay in progression.stays.items()}
+    exposures = dict.fromkeys(stays, _NOTHING)
     means = None
     for _ in range(2000):  # one pass for each step of the longest course; more where it loops
         for case in reversed(stays):
             parts = []
             for target, (time, chance) in stays[case]:
-                later, later_chance = doses.get(target, _NOTHING)
+                later, later_chance = exposures.get(target, _NOTHING)
                 values = np.add.outer(rates.get(case, 0.0) * time, later)
                 parts.append((values.ravel(), np.outer(chance, later_chance).ravel()))
-            doses[case] = mixture(parts)
-        before, means = means, np.array([v @ p for v, p in doses.values()])
+            exposures[case] = mixture(parts)
+        before, means = means, np.array([v @ p for v, p in exposures.values()])
         if before is not None and np.allclose(before, means, rtol=1e-5, atol=0):
             break
-    return doses
+    return exposures
 
 
-def _stays(course: Course, case: int) -> list[tuple[int, Atoms]]:
-    """For each way out of a compartment, the time until it is taken, with the chance that it is."""
+def _stays(stay: Stay) -> list[tuple[int, Atoms]]:
+    """For each exit from a compartment, the time until it is taken, with the chance that it is."""
     from scipy.special import ndtr
 
-    exits = [(target, float(rate.item())) for target, rate in course.exits[case]]
+    exits = [(target, float(rate.item())) for target, rate in (*stay.rates, *stay.exponentials)]
     hazard = sum(rate for _, rate in exits)
-    clock = course.clocks.get(case)
-    limits, weights = (np.ravel(a) for a in clock.atoms) if clock else ([np.inf], np.ones(1))
+    sojourn = stay.sojourn
+    limits, weights = (np.ravel(a) for a in sojourn.atoms) if sojourn else ([np.inf], np.ones(1))
     found = []
-    if clock:
+    if sojourn:
         outlasting = np.asarray(limits), weights * np.exp(-hazard * np.asarray(limits))
-        found += [(to, with_chance(outlasting, chance.item())) for to, chance in clock.branches]
+        found += [(to, with_chance(outlasting, chance.item())) for to, chance in sojourn.branches]
     elif hazard == 0:
         return [(NONE, (np.array([1e100]), np.ones(1)))]
     if hazard > 0:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.reproduction.sojourn import Clock
+from kermack.reproduction.steps import Exits, Stay, Steps
 
 # Where nobody recovers, this way out keeps stays finite, and so long that they show.
 _ESCAPE = 1e-100
@@ -22,14 +22,14 @@ class Passage:
 
     def __init__(
         self,
-        exits: Mapping[int, list[tuple[int, Any]]],
+        exits: Mapping[int, Exits],
         losses: Values,
         tidy: Callable[[Any], Any] = lambda total: total,
     ) -> None:
         losses = dict(losses)
         self._onward: dict[int, Values] = {case: {} for case in exits}
-        for case, ways in exits.items():
-            for target, rate in ways:
+        for case, own in exits.items():
+            for target, rate in own:
                 if target not in exits:
                     losses[case] = losses[case] + rate
                 elif target != case:
@@ -38,12 +38,12 @@ class Passage:
         self._shares: dict[int, Values] = {case: {} for case in exits}
         for case, onward in self._onward.items():
             self.pivots[case] = tidy(sum(onward.values(), losses[case]))
-            for later, ways_on in self._onward.items():
-                if later not in self.pivots and case in ways_on:
-                    share = self._shares[case][later] = ways_on.pop(case) / self.pivots[case]
+            for later, later_exits in self._onward.items():
+                if later not in self.pivots and case in later_exits:
+                    share = self._shares[case][later] = later_exits.pop(case) / self.pivots[case]
                     losses[later] = losses[later] + share * losses[case]
                     for target in onward.keys() - {later}:
-                        add(ways_on, target, share * onward[target])
+                        add(later_exits, target, share * onward[target])
 
     def time_spent(self, entries: Values) -> Values:
         """The time that these entrants spend in each compartment that they reach."""
@@ -75,18 +75,20 @@ def add(values: Values, key: int, amount: Any) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """The ways out of each compartment from which a case may yet transmit."""
+class Progression:
+    """The stay in each compartment from which a case may yet transmit."""
 
-    exits: Mapping[int, list[tuple[int, np.ndarray]]]  # target and hazard
-    clocks: Mapping[int, Clock]
+    stays: Mapping[int, Stay]
+    steps: Steps | None = None  # where stays last whole steps
 
     def passage(self, discount: Any = 0.0, stops: Values | None = None) -> Passage:
-        """With a further way out at the rate `discount` everywhere, and `stops` by compartment."""
-        losses = {case: discount + (stops or {}).get(case, 0.0) for case in self.exits}
-        exits = dict(self.exits)
-        for case, clock in self.clocks.items():
-            pace = clock.pace(np.asarray(sum((rate for _, rate in exits[case]), losses[case])))
-            exits[case] = exits[case] + [(to, pace * chance) for to, chance in clock.branches]
+        """With a further exit at the rate `discount` everywhere, and `stops` by compartment."""
+        losses = {case: discount + (stops or {}).get(case, 0.0) for case in self.stays}
         with np.errstate(all="ignore"):
+            exits = {
+                case: stay.in_steps(self.steps, losses[case])
+                if self.steps
+                else stay.in_continuous_time(losses[case])
+                for case, stay in self.stays.items()
+            }
             return Passage(exits, {case: loss + _ESCAPE for case, loss in losses.items()})

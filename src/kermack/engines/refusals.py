@@ -1,0 +1,158 @@
+"""Refuses what an engine's capabilities do not cover, and warns of what it approximates."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from kermack.engines.catalogue import ENGINES, Capabilities, capabilities_of
+from kermack.errors import Place, ScenarioError, warn
+from kermack.plan.inputs import Inputs
+from kermack.plan.plan import NONE, Plan
+from kermack.scenario.settings import Settings
+
+_MOST_PEOPLE = 2**53  # above this, floats skip whole numbers
+
+
+@dataclass(frozen=True)
+class Need:
+    """Something in a scenario that not every engine honours."""
+
+    is_met: Callable[[Capabilities], bool]
+    cause: str  # with {engine} for the one that cannot
+    place: Place | None
+    otherwise: str = ""  # a remedy other than changing the engine
+
+
+def refuse_unsupported(plan: Plan, settings: Settings) -> None:
+    needs = list(_needs(plan, settings))
+    for need in needs:
+        if not need.is_met(capabilities_of(settings.engine)):
+            others = _engines_for(plan, needs)
+            remedies = [f"use the engine {others}" * bool(others), need.otherwise]
+            raise ScenarioError(
+                need.cause.replace("{engine}", repr(settings.engine)),
+                ", or ".join(filter(None, remedies)) or "no engine can do that and all the rest",
+                need.place,
+            )
+
+
+def _engines_for(plan: Plan, needs: list[Need]) -> str:
+    """Those that meet every need. One that ignores links is named only as a last resort."""
+    able = [
+        engine for engine in ENGINES.values() if all(n.is_met(engine.capabilities) for n in needs)
+    ]
+    linked = [e for e in able if e.capabilities.follows_links] if plan.population.people else []
+    names = [repr(engine.name) for engine in linked or able]
+    return " or ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
+    for measure in plan.measures:
+        yield Need(
+            lambda able: able.personal,
+            f"this {measure.intervention.action} intervention acts on individuals day by day, "
+            "which {engine} cannot do",
+            measure.intervention.node.place,
+        )
+    for name in plan.personal:
+        yield Need(
+            lambda able: able.personal,
+            f"{name!r} differs from person to person, which {{engine}} cannot honour",
+            plan.scenario.parameter_nodes[name].place,
+        )
+    if settings.events:
+        yield Need(
+            lambda able: able.follows_people,
+            "{engine} counts people and cannot say who infected whom",
+            settings.given["events"].place,
+        )
+    yield from _needs_of_population(plan)
+    people = plan.population.people
+    has_links = bool(people and people.links)
+    for move in plan.moves:
+        if move.choose != "random":
+            lacking = "{engine} lacks" if has_links else "this population lacks"
+            yield Need(
+                lambda able: able.follows_links and has_links,
+                f"choosing people by {move.choose} needs their links, which {lacking}",
+                move.place,
+                "choose at random" if has_links else "use the engine 'network' on a network",
+            )
+    for transition in plan.transitions:
+        if transition.source == NONE and people:
+            yield Need(
+                lambda able: not able.follows_people,
+                f"{transition.name!r} brings arrivals, who have no links or attributes",
+                transition.place,
+                "give it a 'from', or use a population of sizes or groups",
+            )
+        if transition.duration:
+            yield Need(
+                lambda able: able.any_duration,
+                f"{transition.name!r} has a {transition.duration.kind} duration, and {{engine}} "
+                "needs exponential ones",
+                transition.place,
+            )
+
+
+def _needs_of_population(plan: Plan) -> Iterator[Need]:
+    population, place = plan.population, plan.scenario.section("population").place
+    if population.people is None:
+        yield Need(
+            lambda able: not able.needs_links,
+            "{engine} follows links between people, and this population has none",
+            place,
+            "give it a 'network'",
+        )
+        if population.places is not None and population.places.shares.any():
+            yield Need(lambda able: able.commuting, "{engine} cannot honour commuting", place)
+        return
+    # Engines that only count people run any network as well mixed, with a warning.
+    yield Need(
+        lambda able: able.follows_links or not able.follows_people,
+        "{engine} draws its pairs at random, so it cannot follow this population's links",
+        place,
+        "give a 'size' and 'contacts'",
+    )
+    for name in population.layers:
+        links = population.people.links.get(name)
+        if links is None or links.weekdays is not None:
+            kind = "has random daily contacts" if links is None else "meets on set weekdays"
+            yield Need(
+                lambda able: able.personal or not able.follows_people,
+                f"the layer {name!r} {kind}, which {{engine}} cannot honour",
+                place,
+            )
+
+
+def warn_of_approximations(inputs: Inputs, settings: Settings) -> None:
+    plan, able = inputs.plan, capabilities_of(settings.engine)
+    if not able.follows_people:
+        for approximation in plan.approximations:
+            warn(approximation.cause, approximation.remedy, approximation.place)
+    if plan.population.people and not able.follows_links:
+        degree = sum(matrix[0].sum() for matrix in plan.population.layers.values())
+        warn(
+            f"{settings.engine!r} runs the network as a well-mixed population "
+            f"with its mean weighted degree, {degree:.4g}",
+            "use the engine 'network' to follow its links",
+            plan.scenario.section("population").place,
+        )
+    if able.whole_people:
+        _check_whole_people(inputs, f"{settings.engine!r} counts whole people")
+
+
+def _check_whole_people(inputs: Inputs, reason: str) -> None:
+    plan, totals = inputs.plan, inputs.initial.sum(axis=2)
+    section = plan.scenario.section("population")
+    if totals.max() >= _MOST_PEOPLE:
+        raise section.error(f"{reason} up to {_MOST_PEOPLE:.0e}", "use the engine 'ode'")
+    if abs((size := plan.population.sizes.sum()) - round(size)) > 0.01 * size:
+        cause = f"{reason}, so the population of {size:g} is rounded"
+        warn(cause, "give a whole number", section.place)
+    for placement in plan.placements if len(inputs) == 1 else ():
+        asked = totals[0, placement.compartment]
+        placed = inputs.whole_initial[0, placement.compartment].sum()
+        if abs(placed - asked) > 0.1 * asked:
+            name = plan.compartments[placement.compartment]
+            cause = f"{reason}, so {asked:.4g} in {name!r} becomes {placed}"
+            warn(cause, "give a whole number", placement.place)
