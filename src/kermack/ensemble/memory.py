@@ -1,15 +1,12 @@
 """Refuses, before any work, a request whose output cannot fit in memory."""
 
-import contextlib
-from pathlib import Path
-
+from kermack.machine import usable_bytes
 from kermack.plan.plan import Plan
 from kermack.results.quantiles import BYTES_A_CELL
 from kermack.scenario.settings import Settings
 
-_ALWAYS_FITS = 200e6
+_ALWAYS_FITS = 20e6
 _USABLE_SHARE = 0.6  # the rest is for outcomes, quantiles and saving
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def bytes_a_run(plan: Plan, settings: Settings) -> int:
@@ -32,7 +29,7 @@ def bytes_kept(plan: Plan, settings: Settings, runs: int) -> int:
 
 
 def check_fits(plan: Plan, needed: float) -> None:
-    if needed > _ALWAYS_FITS and needed > (usable := _usable_bytes()):
+    if needed > _ALWAYS_FITS and needed > (usable := _USABLE_SHARE * usable_bytes()):
         remedy = "ask for fewer runs, or fewer output times with a larger 'every'"
         if plan.scenario.settings.keep != "outcomes":
             streaming = (
@@ -46,12 +43,3 @@ def check_fits(plan: Plan, needed: float) -> None:
             f"and {usable / 1e9:,.1f} GB is usable",
             remedy,
         )
-
-
-def _usable_bytes() -> float:
-    import psutil
-
-    available = float(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError, ValueError):  # not in a container, or in one with no limit
-        available = min(available, float(_CONTAINER_LIMIT.read_text()))
-    return _USABLE_SHARE * available

@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from kermack.machine import usable_cores
 from kermack.progress import check_cancelled
 
 Shared = TypeVar("Shared")
@@ -43,10 +44,6 @@ class Pool(Protocol):
         """
 
     def close(self) -> None: ...
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache
@@ -100,7 +97,7 @@ def _finish(running: deque[Future[Outcome]]) -> Outcome:
 def open_pool(workers: int | None, scheduler: Any = None) -> Iterator[Pool]:
     pool: Pool
     if scheduler is None:
-        pool = ThreadPool(workers or available_cores())
+        pool = ThreadPool(workers or usable_cores())
     else:
         from kermack.ensemble.cluster import ClusterPool
 
