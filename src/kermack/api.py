@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from kermack.comparison.comparison import Comparison
-    from kermack.inference.fitted import Fit
-    from kermack.results.result import Result
-    from kermack.theory.analysis import Theory
+    from kermack.objects.comparison import Comparison
+    from kermack.objects.fit import Fit
+    from kermack.objects.result import Result
+    from kermack.objects.theory import Theory
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -42,26 +42,29 @@ def simulate(source: Source, *, scheduler: Any = None, **changes: Any) -> "Resul
     """
     from kermack.engines.registry import inputs_for
     from kermack.ensemble.simulate import simulate_inputs, with_seed
+    from kermack.objects.result import Result
 
-    return simulate_inputs(inputs_for(build_plan(with_seed(_opened(source, changes)))), scheduler)
+    inputs = inputs_for(build_plan(with_seed(_opened(source, changes))))
+    return Result(simulate_inputs(inputs, scheduler))
 
 
 def analyze(source: Source, **changes: Any) -> "Theory":
     """Derive R0 and the rest of a scenario's theory. Keywords are those of `simulate`."""
-    from kermack.theory.analysis import analyze
+    from kermack.objects.theory import Theory
 
-    return analyze(_opened(source, changes))
+    return Theory(bind_solved(build_plan(_opened(source, changes))))
 
 
 def fit(source: Source, *, scheduler: Any = None, **keywords: Any) -> "Fit":
     """Fit a scenario to data. Keywords are `fit` keys and those of `simulate`."""
     from kermack.inference.fitting import fit
+    from kermack.objects.fit import Fit
 
     changes = {
         key: value for key, value in keywords.items() if key in (*SECTIONS, *SIMULATION_KEYS)
     }
     options = {key: value for key, value in keywords.items() if key not in changes}
-    return fit(_opened(source, changes), options, scheduler)
+    return Fit(fit(_opened(source, changes), options, scheduler))
 
 
 def compare(
@@ -76,15 +79,18 @@ def compare(
     Given a fit, each run takes one of its draws. Other keywords are those of `simulate`.
     """
     from kermack.comparison.compare import compare
+    from kermack.objects.comparison import Comparison
 
     if hasattr(source, "projection_draws"):
         return cast("Fit", source).compare(engines=engines, scheduler=scheduler, **changes)
-    return compare(_opened(source, changes), engines, scheduler)
+    return Comparison(compare(_opened(source, changes), engines, scheduler))
 
 
 def read(path: str | os.PathLike[str]) -> Any:
     """Open a result, fit or comparison that any release of Kermack has saved."""
     from kermack.comparison.comparison_file import restore_comparison
+    from kermack.objects.comparison import Comparison
+    from kermack.objects.result import Result
     from kermack.results.netcdf import read_groups
     from kermack.results.result_file import restore_result
 
@@ -92,13 +98,14 @@ def read(path: str | os.PathLike[str]) -> Any:
         raise ScenarioError(f"a {type(path).__name__} is no path", "give the path of a saved file")
     (kind, groups), folder = read_groups(path), Path(path).expanduser().resolve().parent
     if kind == "result":
-        return restore_result(groups, folder)
+        return Result(restore_result(groups, folder))
     if kind == "comparison":
-        return restore_comparison(groups, folder)
+        return Comparison(restore_comparison(groups, folder))
     if kind == "fit":
         from kermack.inference.fit_file import restore
+        from kermack.objects.fit import Fit
 
-        return restore(groups, folder)
+        return Fit(restore(groups, folder))
     raise ScenarioError(
         f"the file holds a {kind}, not a result",
         "pass a checkpoint to fit() to resume it",

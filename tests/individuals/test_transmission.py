@@ -7,7 +7,7 @@ from individuals.graphs import KITE, assert_frequencies, assert_mean, generated,
 from scipy import stats
 
 import kermack as km
-from kermack.views.blocks import as_html
+from kermack.views.html import as_html
 from kermack.views.style import detached_axes
 from kermack.views.transmission import transmission_sections
 

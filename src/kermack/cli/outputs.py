@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from kermack import progress
-from kermack.comparison.comparison import Comparison, has_mixed_engines
+from kermack.comparison.comparison import BaseComparison, has_mixed_engines
 from kermack.errors import Place, ScenarioError
 from kermack.results.netcdf import atomically
 from kermack.results.tables import trajectory_chunks, write_csv
@@ -43,7 +43,7 @@ def table(chunks: Iterable[pd.DataFrame]) -> Writer:
     return lambda path: write_csv(path, chunks)
 
 
-def comparison_chunks(comparison: Comparison) -> Iterator[pd.DataFrame]:
+def comparison_chunks(comparison: BaseComparison) -> Iterator[pd.DataFrame]:
     """Every result's trajectories under one header, though their models may differ."""
     results = comparison.results
     heads = (next(trajectory_chunks(result, rows=1)).columns for result in results.values())

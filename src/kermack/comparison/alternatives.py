@@ -27,7 +27,7 @@ Draws = Mapping[str, np.ndarray]  # values of fitted parameters, one a run
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Sweep:
     """The dotted paths of a sweep, each with its values."""
 
     axes: Mapping[str, list[Node]]
@@ -56,7 +56,7 @@ def _label(value: Node) -> str:
     return f"{value.value:.10g}" if value.is_number else str(value.plain())
 
 
-def read_grid(scenario: Scenario) -> Grid:
+def read_sweep(scenario: Scenario) -> Sweep:
     node = scenario.section("sweep")
     axes = {path: values.items() for path, values in node.entries().items()}
     for path, values in axes.items():
@@ -64,9 +64,9 @@ def read_grid(scenario: Scenario) -> Grid:
             raise node.value[path].error(
                 "the sweep's values are missing or repeated", "list each value once"
             )
-    if len(Grid(axes)) > MAX_ALTERNATIVES:
+    if len(Sweep(axes)) > MAX_ALTERNATIVES:
         raise node.error(f"the sweep has over {MAX_ALTERNATIVES:,} points", "use a coarser grid")
-    return Grid(axes)
+    return Sweep(axes)
 
 
 def has_alternatives(scenario: Scenario) -> bool:
@@ -112,40 +112,40 @@ def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
 
 def expand(scenario: Scenario, one_engine: bool = False) -> dict[str, Scenario]:
     """The baseline, its alternatives, and each point of its sweep."""
-    named, grid = named_alternatives(scenario), read_grid(scenario)
+    named, sweep = named_alternatives(scenario), read_sweep(scenario)
     if one_engine:
         named = on_one_engine(scenario)[0]
-    points = (grid.at(named[BASELINE], point) for point in grid.points())
-    return named | dict(zip(grid.names(), points, strict=True))
+    points = (sweep.at(named[BASELINE], point) for point in sweep.points())
+    return named | dict(zip(sweep.names(), points, strict=True))
 
 
 def check_alternatives(scenario: Scenario) -> None:
     """Raise for a misspelt key or path, building nothing large."""
     sections = scenario.section("alternatives"), scenario.section("sweep")
     if any(node.value and "checked" not in node.memo for node in sections):
-        baseline, grid = named_alternatives(scenario)[BASELINE], read_grid(scenario)
-        if grid.axes:
-            grid.at(baseline, tuple(values[0] for values in grid.axes.values()))
+        baseline, sweep = named_alternatives(scenario)[BASELINE], read_sweep(scenario)
+        if sweep.axes:
+            sweep.at(baseline, tuple(values[0] for values in sweep.axes.values()))
         for node in sections:
             node.memo["checked"] = True
 
 
-def on_one_engine(scenario: Scenario) -> tuple[dict[str, Scenario], Grid]:
+def on_one_engine(scenario: Scenario) -> tuple[dict[str, Scenario], Sweep]:
     """The alternatives and the sweep, with one engine for all that name none.
 
     Each population's own default would let the difference between engines pass for an effect.
     """
-    named, grid = named_alternatives(scenario), read_grid(scenario)
+    named, sweep = named_alternatives(scenario), read_sweep(scenario)
     variants = [*named.values()]
-    if not all(value.is_number for values in grid.axes.values() for value in values):
-        variants += [grid.at(named[BASELINE], point) for point in grid.points()]
+    if not all(value.is_number for values in sweep.axes.values() for value in values):
+        variants += [sweep.at(named[BASELINE], point) for point in sweep.points()]
     if scenario.settings.engine or len(variants) == 1:
-        return named, grid
+        return named, sweep
     plans = [build_plan(variant) for variant in variants if not variant.settings.engine]
     engine = default_engine(plans)
     if all(default_engine([plan]) == engine for plan in plans):
-        return named, grid
-    return named_alternatives(scenario.replace(engine=engine)), grid
+        return named, sweep
+    return named_alternatives(scenario.replace(engine=engine)), sweep
 
 
 def bind_alternative(

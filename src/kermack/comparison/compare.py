@@ -11,12 +11,12 @@ import numpy as np
 from kermack import progress
 from kermack.comparison.alternatives import (
     BASELINE,
-    Grid,
+    Sweep,
     bind_alternative,
     named_alternatives,
     on_one_engine,
 )
-from kermack.comparison.comparison import Comparison
+from kermack.comparison.comparison import BaseComparison
 from kermack.engines.catalogue import capabilities_of, settings_of, steps_of
 from kermack.engines.protocol import Runner
 from kermack.engines.registry import inputs_for, prepare
@@ -26,7 +26,8 @@ from kermack.ensemble.simulate import bytes_needed, run_prepared, with_seed
 from kermack.errors import KermackWarning, ScenarioError
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs
-from kermack.results.result import Kept, Provenance, Result, kept_of, layout_of, provenance_of
+from kermack.results.output import RunOutput
+from kermack.results.result import BaseResult, Provenance, layout_of, output_of, provenance_of
 from kermack.scenario.scenario import Scenario
 
 
@@ -35,30 +36,30 @@ def compare(
     engines: Sequence[str] | None = None,
     scheduler: Any = None,
     draws: Mapping[str, np.ndarray] | None = None,
-) -> Comparison:
+) -> BaseComparison:
     """With `draws`, run k of every alternative takes the kth value of each parameter."""
     scenario = with_seed(scenario)
     if engines is None:
-        named, grid = on_one_engine(scenario)
+        named, sweep = on_one_engine(scenario)
         baseline = named[BASELINE]
     else:
         baseline = named_alternatives(scenario)[BASELINE]
-        named, grid = _on_engines(baseline, engines), Grid({})
-    if engines is None and len(named) == 1 and not grid.axes:
+        named, sweep = _on_engines(baseline, engines), Sweep({})
+    if engines is None and len(named) == 1 and not sweep.axes:
         raise scenario.root.error(
             "there is nothing to compare the scenario with",
             "add 'alternatives' or a 'sweep', or name several engines",
         )
-    for name in named.keys() & set(grid.names()):
+    for name in named.keys() & set(sweep.names()):
         raise scenario.section("sweep").error(
             f"the sweep makes a second {name!r}", "rename the alternative"
         )
     jobs = {name: bind_alternative(baseline, other, draws) for name, other in named.items()}
-    swept = None if draws else _sweep_as_rows(baseline, grid)
+    swept = None if draws else _sweep_as_rows(baseline, sweep)
     if swept is None:
-        for done, (name, point) in enumerate(zip(grid.names(), grid.points(), strict=True)):
-            progress.advance("Preparing", done + 1, len(grid))
-            jobs[name] = bind_alternative(baseline, grid.at(baseline, point), draws)
+        for done, (name, point) in enumerate(zip(sweep.names(), sweep.points(), strict=True)):
+            progress.advance("Preparing", done + 1, len(sweep))
+            jobs[name] = bind_alternative(baseline, sweep.at(baseline, point), draws)
     every_job = [*jobs.values(), *([swept] if swept else [])]
     check_fits(every_job[0].plan, sum(map(bytes_needed, every_job)))
     prepared = _prepare_with_one_step(jobs)
@@ -69,9 +70,9 @@ def compare(
             progress.advance("Comparing", len(results), len(jobs), name)
         if swept:
             whole = run_prepared(swept, prepare(swept), pool, task="Sweeping")
-            results |= _split_sweep(whole, swept.plan.scenario, grid)
-    axes = {path: [value.plain() for value in values] for path, values in grid.axes.items()}
-    return Comparison(scenario.name, results, axes, of_engines=engines is not None)
+            results |= _split_sweep(whole, swept.plan.scenario, sweep)
+    axes = {path: [value.plain() for value in values] for path, values in sweep.axes.items()}
+    return BaseComparison(scenario.name, results, axes, of_engines=engines is not None)
 
 
 def _on_engines(baseline: Scenario, engines: Sequence[str]) -> dict[str, Scenario]:
@@ -106,46 +107,47 @@ def _prepare_with_one_step(jobs: Mapping[str, Inputs]) -> dict[str, tuple[Runner
     return prepared
 
 
-def _sweep_as_rows(baseline: Scenario, grid: Grid) -> Inputs | None:
+def _sweep_as_rows(baseline: Scenario, sweep: Sweep) -> Inputs | None:
     """A sweep of plain numbers through the ODE, as one batch with a row for each point."""
-    names = [path.removeprefix("parameters.") for path in grid.axes]
+    names = [path.removeprefix("parameters.") for path in sweep.axes]
     plan = build_plan(baseline)
     if (
         not names
         or not capabilities_of(settings_of(plan).engine).is_mean_field
         or baseline.settings.keep == "quantiles"
         or not all(
-            f"parameters.{name}" in grid.axes and name in baseline.definitions for name in names
+            f"parameters.{name}" in sweep.axes and name in baseline.definitions for name in names
         )
-        or not all(value.is_number for values in grid.axes.values() for value in values)
+        or not all(value.is_number for values in sweep.axes.values() for value in values)
     ):
         return None
-    first = grid.at(baseline, tuple(values[0] for values in grid.axes.values()))
+    first = sweep.at(baseline, tuple(values[0] for values in sweep.axes.values()))
     plan = build_plan(bind_alternative(baseline, first).plan.scenario, names)
     if plan.approximations:  # each point may need its own number of stages
         return None
     columns = np.meshgrid(
-        *([v.number() for v in values] for values in grid.axes.values()), indexing="ij"
+        *([v.number() for v in values] for values in sweep.axes.values()), indexing="ij"
     )
     inputs = inputs_for(plan, dict(zip(names, columns, strict=True)))
     return None if (inputs.ends < inputs.starts).any() else inputs
 
 
-def _split_sweep(whole: Result, first: Scenario, grid: Grid) -> dict[str, Result]:
-    layout, kept, made = layout_of(whole), kept_of(whole), provenance_of(whole)
+def _split_sweep(whole: BaseResult, first: Scenario, sweep: Sweep) -> dict[str, BaseResult]:
+    layout, output, made = layout_of(whole), output_of(whole), provenance_of(whole)
     assert made.inputs is not None
     results = {}
-    for row, (name, point) in enumerate(zip(grid.names(), grid.points(), strict=True)):
+    for row, (name, point) in enumerate(zip(sweep.names(), sweep.points(), strict=True)):
         one = slice(row, row + 1)
         inputs = made.inputs.take(one)
-        part = Kept(
+        part = RunOutput(
             1,
-            None if kept.counts is None else kept.counts[one],
-            None if kept.flows is None else kept.flows[one],
-            kept.outcomes and {outcome: values[one] for outcome, values in kept.outcomes.items()},
+            None if output.counts is None else output.counts[one],
+            None if output.flows is None else output.flows[one],
+            output.outcomes
+            and {outcome: values[one] for outcome, values in output.outcomes.items()},
         )
-        scenario = partial(grid.at, first, point)
-        results[name] = Result(
+        scenario = partial(sweep.at, first, point)
+        results[name] = BaseResult(
             layout,
             part,
             Provenance(made.engine, made.seed, made.dt, inputs.constants, scenario, inputs),

@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.results.layout import OUTCOMES
-from kermack.results.netcdf import PathLike
-from kermack.results.result import Result, finite, outcome_arrays
+from kermack.results.result import BaseResult, finite, outcome_arrays
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 # Each difference from the first result: its column, its outcome, and which way counts as positive.
 DIFFERENCES = (
@@ -22,13 +20,13 @@ DIFFERENCES = (
 )
 
 
-class Comparison:
+class BaseComparison:
     """Alternatives or engines, paired run by run. The others are set against the first."""
 
     def __init__(
         self,
         name: str,
-        results: dict[str, Result],
+        results: Mapping[str, BaseResult],
         sweep: Mapping[str, list[Any]],
         of_engines: bool,
     ) -> None:
@@ -67,46 +65,22 @@ class Comparison:
             "results": {name: result.summary() for name, result in self.results.items()},
         }
 
-    def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `kermack.read` opens in this and every later release."""
-        from kermack.comparison.comparison_file import save_comparison
-
-        save_comparison(self, path)
-
-    def plot(self, curve: str = "infected", *, ax: "Axes | None" = None) -> "Axes":
-        """Overlay the people `infected`, cumulative `infections`, or one compartment."""
-        from kermack.views.comparisons import plot_overlay
-
-        return plot_overlay(self, curve, ax)
-
-    def plot_sweep(self, outcome: str = "infections", *, ax: "Axes | None" = None) -> "Axes":
-        """An outcome against what is swept: a curve for one path, and a heat map for two."""
-        from kermack.views.sweeps import plot_sweep
-
-        return plot_sweep(self, outcome, ax)
-
     def __repr__(self) -> str:
         shown = self.table[[*OUTCOMES, "infections_averted", *["engine"] * has_mixed_engines(self)]]
         rows = shown.to_string(max_rows=30, float_format="{:,.6g}".format)
         return f"<Comparison {self.name!r}>\n{rows}"
 
-    def _repr_html_(self) -> str:
-        from kermack.views.blocks import as_html
-        from kermack.views.comparisons import comparison_sections
 
-        return as_html(comparison_sections(self))
-
-
-def is_of_engines(comparison: Comparison) -> bool:
+def is_of_engines(comparison: BaseComparison) -> bool:
     return comparison._of_engines
 
 
-def has_mixed_engines(comparison: Comparison) -> bool:
+def has_mixed_engines(comparison: BaseComparison) -> bool:
     """Whether alternatives, and not only engines, are set side by side on different engines."""
     return not comparison._of_engines and len({r.engine for r in comparison.results.values()}) > 1
 
 
-def labelled_results(comparison: Comparison) -> dict[str, Result]:
+def labelled_results(comparison: BaseComparison) -> Mapping[str, BaseResult]:
     """The results under the names that tables and plots show."""
     if not has_mixed_engines(comparison):
         return comparison.results

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from kermack.comparison.comparison import Comparison, is_of_engines
+from kermack.comparison.comparison import BaseComparison, is_of_engines
 from kermack.results.netcdf import ROOT, PathLike, write_groups
 from kermack.results.result_file import restore_result, result_groups
 
 
-def save_comparison(comparison: Comparison, path: PathLike) -> None:
+def save_comparison(comparison: BaseComparison, path: PathLike) -> None:
     contents = {
         "results": list(comparison.results),
         "sweep": comparison.sweep,
@@ -28,7 +28,7 @@ def save_comparison(comparison: Comparison, path: PathLike) -> None:
     write_groups(path, "comparison", groups)
 
 
-def restore_comparison(groups: Mapping[str, xr.Dataset], folder: Path) -> Comparison:
+def restore_comparison(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseComparison:
     contents = json.loads(groups[ROOT].attrs["contents"])
     by_result: dict[str, dict[str, xr.Dataset]] = {}
     for path, dataset in groups.items():
@@ -38,6 +38,6 @@ def restore_comparison(groups: Mapping[str, xr.Dataset], folder: Path) -> Compar
         name: restore_result(by_result[f"result{k}"], folder)
         for k, name in enumerate(contents["results"])
     }
-    return Comparison(
+    return BaseComparison(
         groups[ROOT].attrs["name"], results, contents["sweep"], contents["of_engines"]
     )

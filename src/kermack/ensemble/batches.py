@@ -12,9 +12,9 @@ from kermack.engines.protocol import Arrays, Report, Runner
 from kermack.ensemble.memory import bytes_a_run, histogram_bytes
 from kermack.ensemble.pool import Pool
 from kermack.plan.inputs import Inputs
-from kermack.results.layout import CURVES, Layout
+from kermack.results.layout import CURVES, OutputLayout
+from kermack.results.output import RunOutput
 from kermack.results.quantiles import Histograms, exact_quantiles
-from kermack.results.result import Kept
 
 _BYTES_A_BATCH = 16_000_000  # where a batch's output is copied or thrown away
 
@@ -43,15 +43,17 @@ def _run_batch(job: _Job, item: tuple[range, Arrays | None], cancel: np.ndarray)
     report, arrays = runner.run(batch).checked(), (batch.counts, batch.flows)
     keep, outcomes = runner.settings.keep, None
     if keep != "trajectories":
-        outcomes = Layout.of(runner.plan, batch.times).outcomes(*arrays)
+        outcomes = OutputLayout.of(runner.plan, batch.times).outcomes(*arrays)
         report = replace(report, tallies={})  # they are by run and time, like trajectories
     return _Finished(runs, None if given or keep == "outcomes" else arrays, outcomes, report)
 
 
-def gather(inputs: Inputs, runner: Runner, runs: int, pool: Pool, task: str = "Simulating") -> Kept:
+def gather(
+    inputs: Inputs, runner: Runner, runs: int, pool: Pool, task: str = "Simulating"
+) -> RunOutput:
     """Make the runs, and keep of them what the runner's settings say."""
-    plan, settings, kept = inputs.plan, runner.settings, Kept(runs)
-    layout, keep = Layout.of(plan, settings.times), settings.keep
+    plan, settings, kept = inputs.plan, runner.settings, RunOutput(runs)
+    layout, keep = OutputLayout.of(plan, settings.times), settings.keep
     streams = keep == "outcomes" or (
         keep == "quantiles" and histogram_bytes(plan, settings) < runs * bytes_a_run(plan, settings)
     )
@@ -85,7 +87,7 @@ def gather(inputs: Inputs, runner: Runner, runs: int, pool: Pool, task: str = "S
         kept.quantiles = {name: histogram.quantiles() for name, histogram in histograms.items()}
         if whole:
             kept.quantiles = {name: exact_quantiles(layout.curve(name, *whole)) for name in CURVES}
-    kept.measures = _joined([part.tallies for part in reports])
+    kept.tallies = _joined([part.tallies for part in reports])
     if settings.events:
         from kermack.results.events import event_context, events_frame
 
@@ -104,7 +106,9 @@ def _split(runner: Runner, runs: int, workers: int, copied: bool) -> Iterator[ra
     return (range(first, min(first + size, runs)) for first in range(0, runs, size))
 
 
-def _add_to_histograms(histograms: dict[str, Histograms], layout: Layout, arrays: Arrays) -> None:
+def _add_to_histograms(
+    histograms: dict[str, Histograms], layout: OutputLayout, arrays: Arrays
+) -> None:
     for name in CURVES:
         values = layout.curve(name, *arrays)
         if name not in histograms:

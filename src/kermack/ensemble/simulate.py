@@ -12,8 +12,8 @@ from kermack.ensemble.memory import bytes_kept, check_fits
 from kermack.ensemble.pool import Pool, open_pool
 from kermack.errors import ScenarioError, warn
 from kermack.plan.inputs import Inputs
-from kermack.results.layout import Layout
-from kermack.results.result import Provenance, Result
+from kermack.results.layout import OutputLayout
+from kermack.results.result import BaseResult, Provenance
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
 
@@ -38,7 +38,7 @@ def bytes_needed(inputs: Inputs) -> int:
     return bytes_kept(inputs.plan, settings, run_count(inputs, settings))
 
 
-def simulate_inputs(inputs: Inputs, scheduler: Any = None) -> Result:
+def simulate_inputs(inputs: Inputs, scheduler: Any = None) -> BaseResult:
     """Simulate inputs whose scenario has a seed."""
     check_fits(inputs.plan, bytes_needed(inputs))
     with open_pool(inputs.plan.scenario.settings.workers, scheduler) as pool:
@@ -51,7 +51,7 @@ def run_prepared(
     pool: Pool,
     task: str = "Simulating",
     scenario: Scenario | None = None,
-) -> Result:
+) -> BaseResult:
     """The result records `scenario`, by default that of the plan."""
     plan, settings = inputs.plan, runner.settings
     assert settings.seed is not None
@@ -64,4 +64,4 @@ def run_prepared(
     provenance = Provenance(
         str(settings.engine), settings.seed, runner.dt, inputs.constants, recorded, inputs
     )
-    return Result(Layout.of(plan, settings.times), kept, provenance)
+    return BaseResult(OutputLayout.of(plan, settings.times), kept, provenance)

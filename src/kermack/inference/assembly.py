@@ -13,7 +13,7 @@ from kermack.errors import ScenarioError
 from kermack.inference.abc.particles import resample, weighted_quantiles
 from kermack.inference.abc.posterior import Generation, Posterior
 from kermack.inference.abc.proposals import Calibration
-from kermack.inference.fitted import Fit
+from kermack.inference.fitted import BaseFit
 from kermack.inference.optimise.optimum import Optimum
 from kermack.inference.problem import Problem, predict
 from kermack.inference.validity import Values
@@ -27,7 +27,7 @@ _LEVELS = (0.5, 0.025, 0.975)
 _BY_DRAW = ("draw", "time", "series")
 
 
-def from_optimum(problem: Problem, optimum: Optimum, pool: Pool) -> Fit:
+def from_optimum(problem: Problem, optimum: Optimum, pool: Pool) -> BaseFit:
     observed = problem.observer.data.pooled
     best = predict(problem, pool, problem.values(optimum.point[None])).means
     predicted = _predicted(problem, pool, optimum.draws)
@@ -49,7 +49,7 @@ def from_optimum(problem: Problem, optimum: Optimum, pool: Pool) -> Fit:
     return _fit(problem, groups, facts, optimum.doubts)
 
 
-def from_posterior(calibration: Calibration, posterior: Posterior, pool: Pool) -> Fit:
+def from_posterior(calibration: Calibration, posterior: Posterior, pool: Pool) -> BaseFit:
     problem, particles = calibration.problem, posterior.particles
     points, weights = particles.points, particles.weights
     chosen = resample(weights, len(points), np.random.default_rng([1, problem.seed]))
@@ -84,7 +84,7 @@ def _fit(
     groups: dict[str, xr.Dataset],
     facts: dict[str, Any],
     doubts: list[tuple[str, str]],
-) -> Fit:
+) -> BaseFit:
     estimates = groups["parameters"]["estimate"].values.tolist()
     changes: dict[str, Any] = {
         "parameters": dict(zip(problem.priors.names, estimates, strict=True))
@@ -108,7 +108,7 @@ def _fit(
         **facts,
     }
     root = xr.Dataset(attrs={key: value for key, value in attributes.items() if value is not None})
-    return Fit({ROOT: root, **groups}, partial(Scenario.replace, scenario))
+    return BaseFit({ROOT: root, **groups}, partial(Scenario.replace, scenario))
 
 
 def _table(values: Values) -> np.ndarray:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kermack.errors import import_extra
-from kermack.inference.fitted import Fit
+from kermack.inference.fitted import BaseFit
 from kermack.readers.nodes import Origin
 from kermack.results.netcdf import ROOT
 from kermack.scenario.scenario import scenario_from_text
@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def restore(groups: Mapping[str, "xr.Dataset"], folder: Path | None = None) -> Fit:
+def restore(groups: Mapping[str, "xr.Dataset"], folder: Path | None = None) -> BaseFit:
     about = groups[ROOT].attrs
     origin = Origin(about["name"], folder or Path.cwd())
-    return Fit(groups, partial(scenario_from_text, about["scenario"], origin))
+    return BaseFit(groups, partial(scenario_from_text, about["scenario"], origin))
 
 
-def to_arviz(fit: Fit) -> Any:
+def to_arviz(fit: BaseFit) -> Any:
     import xarray as xr
 
     arviz = import_extra("arviz", "arviz", "exporting to ArviZ")

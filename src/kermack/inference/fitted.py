@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.errors import ScenarioError
 from kermack.inference.priors import Prior
-from kermack.results.netcdf import ROOT, PathLike, write_groups
-from kermack.results.result import Result, finite
+from kermack.results.netcdf import ROOT
+from kermack.results.result import finite
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.distributions import ARGUMENTS
 from kermack.scenario.export import export_yaml
@@ -20,9 +19,7 @@ from kermack.scenario.scenario import Scenario
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-    from matplotlib.axes import Axes
 
-    from kermack.comparison.comparison import Comparison
 
 _FACTS = (
     *("name", "method", "engine", "seed", "dt", "version", "stopped_by", "distance", "tolerance"),
@@ -30,7 +27,7 @@ _FACTS = (
 )
 
 
-class Fit:
+class BaseFit:
     """A scenario fitted to data. What does not apply to the method is None."""
 
     def __init__(
@@ -111,27 +108,6 @@ class Fit:
         rows = np.arange(len(table) if runs is None else runs) % len(table)
         return dict(zip(self.estimates, table[rows].T.copy(), strict=True))
 
-    def project(
-        self,
-        until: Any = None,
-        *,
-        alternative: str | None = None,
-        scheduler: Any = None,
-        **changes: Any,
-    ) -> Result:
-        """Simulate from time 0, one run a draw. Other keywords are those of `kermack.simulate`."""
-        from kermack.inference.projection import project
-
-        return project(self, changes | {"until": until}, alternative, scheduler)
-
-    def compare(
-        self, *, engines: Any = None, scheduler: Any = None, **changes: Any
-    ) -> "Comparison":
-        """Project the baseline and every alternative, with the same draw in run k of each."""
-        from kermack.inference.projection import compare_projections
-
-        return compare_projections(self, changes, engines, scheduler)
-
     def summary(self) -> dict[str, Any]:
         """The estimates and how they were reached, as plain values for JSON."""
         history = self.history
@@ -144,28 +120,6 @@ class Fit:
             "warnings": list(self.warnings),
         }
 
-    def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `kermack.read` opens in this and every later release."""
-        root = self._groups[ROOT].assign_attrs(scenario=self.scenario_yaml)
-        write_groups(path, "fit", {**self._groups, ROOT: root})
-
-    def to_arviz(self) -> Any:
-        """The draws as one chain, with the data and the posterior predictive, for ArviZ."""
-        from kermack.inference.fit_file import to_arviz
-
-        if self.draws is None:
-            raise ScenarioError(
-                f"a fit by {self.method} has no posterior draws to export",
-                "fit with the method 'abc-smc'",
-            )
-        return to_arviz(self)
-
-    def plot(self, series: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """The data over the fit and its 90% predictive band, for one series or all."""
-        from kermack.views.fits import plot_fit
-
-        return plot_fit(self, series, ax)
-
     def __repr__(self) -> str:
         found = ", ".join(
             f"{name} {value:.4g} ({self.intervals[name][0]:.4g} to {self.intervals[name][1]:.4g})"
@@ -173,18 +127,12 @@ class Fit:
         )
         return f"<Fit {self.name!r} by {self.method}: {found}>"
 
-    def _repr_html_(self) -> str:
-        from kermack.views.blocks import as_html
-        from kermack.views.fits import fit_sections
 
-        return as_html(fit_sections(self))
-
-
-def groups_of(fit: Fit) -> Mapping[str, "xr.Dataset"]:
+def groups_of(fit: BaseFit) -> Mapping[str, "xr.Dataset"]:
     return fit._groups
 
 
-def priors_of(fit: Fit) -> dict[str, Prior]:
+def priors_of(fit: BaseFit) -> dict[str, Prior]:
     keys = ("parameter", "prior", "prior_first", "prior_last")
     rows = zip(*(groups_of(fit)["parameters"][key].values.tolist() for key in keys), strict=True)
     return {

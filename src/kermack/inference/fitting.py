@@ -13,7 +13,7 @@ from kermack.inference.abc.proposals import Calibration
 from kermack.inference.abc.rejection import run_rejection
 from kermack.inference.abc.smc import run_smc
 from kermack.inference.assembly import from_optimum, from_posterior
-from kermack.inference.fitted import Fit
+from kermack.inference.fitted import BaseFit
 from kermack.inference.optimise.optimum import find_optimum, without_noise_parameters
 from kermack.inference.setup import build_problem
 from kermack.inference.spec import (
@@ -30,7 +30,7 @@ from kermack.scenario.scenario import Scenario
 _COPIES = 6  # of the particles' series: two generations, the draws, predictions and their workings
 
 
-def fit(scenario: Scenario, options: Mapping[str, Any], scheduler: Any = None) -> Fit:
+def fit(scenario: Scenario, options: Mapping[str, Any], scheduler: Any = None) -> BaseFit:
     """`options` holds keys of the `fit` section, and `checkpoint`, which only ABC uses."""
     path = checkpoint_path(options.get("checkpoint"))
     scenario = with_options(scenario, {k: v for k, v in options.items() if k != "checkpoint"})
@@ -43,7 +43,7 @@ def fit(scenario: Scenario, options: Mapping[str, Any], scheduler: Any = None) -
     return fitted
 
 
-def _optimise(scenario: Scenario, scheduler: Any) -> Fit:
+def _optimise(scenario: Scenario, scheduler: Any) -> BaseFit:
     problem = build_problem(with_seed(scenario))
     with open_pool(scenario.settings.workers, scheduler) as pool:
         if problem.method == "least-squares":
@@ -53,7 +53,7 @@ def _optimise(scenario: Scenario, scheduler: Any) -> Fit:
         return from_optimum(problem, find_optimum(problem, pool), pool)
 
 
-def _sample(scenario: Scenario, path: str | None, scheduler: Any) -> Fit:
+def _sample(scenario: Scenario, path: str | None, scheduler: Any) -> BaseFit:
     sampler, saved = read_sampler(scenario.section("fit").fields(FIT_KEYS)), open_saved(path)
     if saved is not None and scenario.settings.seed is None:
         scenario = scenario.replace(seed=int(saved.attrs["seed"]))

@@ -7,19 +7,19 @@ import numpy as np
 
 from kermack.comparison.alternatives import BASELINE, bind_alternative, expand
 from kermack.comparison.compare import compare
-from kermack.comparison.comparison import Comparison
+from kermack.comparison.comparison import BaseComparison
 from kermack.ensemble.memory import bytes_kept, check_fits
 from kermack.ensemble.simulate import simulate_inputs
-from kermack.inference.fitted import Fit
+from kermack.inference.fitted import BaseFit
 from kermack.plan.build import build_plan
 from kermack.readers.nodes import from_python
-from kermack.results.result import Result
+from kermack.results.result import BaseResult
 from kermack.scenario.scenario import Scenario
 
 
 def project(
-    fit: Fit, changes: Mapping[str, Any], alternative: str | None, scheduler: Any
-) -> Result:
+    fit: BaseFit, changes: Mapping[str, Any], alternative: str | None, scheduler: Any
+) -> BaseResult:
     scenario, draws = _with_draws(fit, changes)
     named = expand(scenario, one_engine=True)
     name = from_python(alternative or BASELINE, "alternative").choice(named, "alternative")
@@ -27,13 +27,13 @@ def project(
 
 
 def compare_projections(
-    fit: Fit, changes: Mapping[str, Any], engines: Any, scheduler: Any
-) -> Comparison:
+    fit: BaseFit, changes: Mapping[str, Any], engines: Any, scheduler: Any
+) -> BaseComparison:
     scenario, draws = _with_draws(fit, changes)
     return compare(scenario, engines, scheduler, draws)
 
 
-def _with_draws(fit: Fit, changes: Mapping[str, Any]) -> tuple[Scenario, dict[str, np.ndarray]]:
+def _with_draws(fit: BaseFit, changes: Mapping[str, Any]) -> tuple[Scenario, dict[str, np.ndarray]]:
     """The changed scenario, and draws of the fitted parameters that the changes leave alone."""
     given = {key: value for key, value in changes.items() if value is not None}
     scenario = fit.scenario.replace(**given)

@@ -15,7 +15,8 @@ from kermack.engines.catalogue import (
 from kermack.errors import ScenarioError
 from kermack.lab.jobs import hearing
 from kermack.lab.limits import has_people
-from kermack.results.result import Result, layout_of
+from kermack.objects.result import Result
+from kermack.results.result import layout_of
 from kermack.views import style
 from kermack.views.blocks import Chart, Section
 from kermack.views.curves import total_quantiles

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from kermack import api
 from kermack.comparison.alternatives import has_alternatives
-from kermack.comparison.comparison import Comparison
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.work import Answer, Choices, Headline, alternatives_of, checked, people
+from kermack.objects.comparison import Comparison
 from kermack.scenario.scenario import Scenario
 from kermack.views.blocks import Chart, Section, percent
 from kermack.views.comparisons import comparison_sections, full_comparison_sections

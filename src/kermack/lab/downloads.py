@@ -7,7 +7,7 @@ from kermack.lab.draft import FILE, Draft
 from kermack.lab.panel import State
 from kermack.lab.work import Answer
 from kermack.results.tables import as_csv
-from kermack.views.blocks import Code, Section
+from kermack.views.blocks import Listing, Section
 from kermack.views.html import report
 
 KINDS = ("scenario", "table", "report")
@@ -32,7 +32,7 @@ def download(kind: str, state: State, draft: Draft) -> tuple[str, Iterable[bytes
 
 def _report(answer: Answer, warnings: list[str]) -> str:
     # The report's own copy of the scenario would name uploads by their passing place on disk.
-    written = Code("The scenario", answer.draft.portable_text())
+    written = Listing("The scenario", answer.draft.portable_text())
     sections = [
         Section(s.title, [written if _is_scenario(block) else block for block in s.blocks])
         for s in answer.report()
@@ -42,4 +42,4 @@ def _report(answer: Answer, warnings: list[str]) -> str:
 
 
 def _is_scenario(block: object) -> bool:
-    return isinstance(block, Code) and block.title == "The scenario"
+    return isinstance(block, Listing) and block.title == "The scenario"

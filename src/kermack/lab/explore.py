@@ -11,17 +11,17 @@ from kermack import api
 from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.work import Answer, Choices, Headline, checked, people
+from kermack.objects.result import Result
+from kermack.objects.theory import Theory
 from kermack.results.result import (
-    Result,
     curve_quantiles,
     has_curves,
-    kept_of,
     layout_of,
     outcome_arrays,
+    output_of,
 )
 from kermack.results.tables import trajectory_chunks
 from kermack.scenario.model import Model
-from kermack.theory.analysis import Theory
 from kermack.views import style
 from kermack.views.blocks import Chart, Section, percent
 from kermack.views.results import curve_sections, full_sections, outcome_section
@@ -127,7 +127,7 @@ def _main_chart(result: Result, twin: Result | None, choices: Choices) -> Chart:
         caption = f"{names.pop(0)} is left out, as it dwarfs the rest."
     if result.runs > 1:
         caption += f" Thick lines are medians of {result.runs:,} runs; bands hold 50% and 90%."
-        caption += " Thin lines are single runs." * (kept_of(result).counts is not None)
+        caption += " Thin lines are single runs." * (output_of(result).counts is not None)
     caption += twin_caption(twin)
     return Chart(partial(_draw, result, twin, names), caption.strip(), choices.chart_size)
 
@@ -139,7 +139,7 @@ def _first_dwarfs_the_rest(result: Result) -> bool:
 
 def _draw(result: Result, twin: Result | None, names: list[str], ax: "Axes") -> None:
     result.plot(names, ax=ax)
-    counts, known = kept_of(result).counts, layout_of(result).compartments
+    counts, known = output_of(result).counts, layout_of(result).compartments
     if counts is not None and result.runs > 1:
         x = style.time_axis(ax, result.times, result.calendar)
         for column in map(known.index, names):

@@ -7,13 +7,14 @@ import numpy as np
 from kermack import api
 from kermack.comparison.alternatives import has_alternatives
 from kermack.errors import ScenarioError
-from kermack.inference.fitted import Fit
 from kermack.inference.spec import FIT_KEYS, is_abc, method_of, read_sampler
 from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.rewriting import Changes
 from kermack.lab.work import Answer, Choices, Headline, alternatives_of, checked
-from kermack.results.result import Result, has_curves
+from kermack.objects.fit import Fit
+from kermack.objects.result import Result
+from kermack.results.result import has_curves
 from kermack.scenario.scenario import Scenario
 from kermack.views import style
 from kermack.views.blocks import Chart, Section, figure

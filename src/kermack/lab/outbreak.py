@@ -14,8 +14,9 @@ from kermack.engines.catalogue import (
 from kermack.lab import limits
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.work import Answer, Choices, Headline, Stepper, checked
+from kermack.objects.result import Result
 from kermack.plan.build import build_plan
-from kermack.results.result import Result, layout_of
+from kermack.results.result import layout_of
 from kermack.views.blocks import Chart, Section, figure
 from kermack.views.results import full_sections
 from kermack.views.transmission import transmission_sections

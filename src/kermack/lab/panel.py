@@ -13,7 +13,8 @@ from kermack.lab.jobs import Worker, hearing
 from kermack.lab.rendering import render
 from kermack.lab.work import Answer, Choices
 from kermack.progress import Cancelled, Watcher, watching
-from kermack.views.blocks import Chart, Drawing, Section, as_html
+from kermack.views.blocks import Chart, Drawing, Section
+from kermack.views.html import as_html
 
 Work = Callable[[Draft, Choices, Answer | None], Answer | None]
 

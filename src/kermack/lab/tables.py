@@ -27,21 +27,21 @@ class Tables:
     """Keeps the table last read, since the form is drawn again at every change."""
 
     def __init__(self) -> None:
-        self._kept: tuple[object, Data] | None = None
+        self._output: tuple[object, Data] | None = None
 
     def of(self, draft: Draft) -> Data:
         fields, files = draft.scenario.section("fit").entries(), draft.files()
         options = {key: fields[key].plain() for key in ("data", *TABLE_KEYS) if key in fields}
         key = options, [(path, path.stat().st_mtime_ns) for path in files.values()]
-        if self._kept is None or self._kept[0] != key:
+        if self._output is None or self._output[0] != key:
             for name, path in files.items():
                 check_file(path, name)
             table = open_table(fields["data"], fields)
             columns = table.columns[:_MOST_COLUMNS]
             numbers = [column for column in columns if _holds_numbers(table, column)]
             sheets = sheets_of(fields["data"].path()) if fields["data"].is_text else []
-            self._kept = key, Data(table, columns, numbers, sheets)
-        return self._kept[1]
+            self._output = key, Data(table, columns, numbers, sheets)
+        return self._output[1]
 
 
 def sheets_of(path: Path) -> list[str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack import api, progress
-from kermack.comparison.alternatives import expand, read_grid
+from kermack.comparison.alternatives import expand, read_sweep
 from kermack.errors import warn
 from kermack.lab import limits
 from kermack.lab.draft import Draft
@@ -91,7 +91,7 @@ def checked(draft: Draft, variants: Callable[[Scenario], list[Scenario]] | None 
 
 def alternatives_of(scenario: Scenario) -> list[Scenario]:
     named = scenario.section("alternatives")
-    count = len(named.entries()) + len(read_grid(scenario))
+    count = len(named.entries()) + len(read_sweep(scenario))
     place = (named if named.value else scenario.section("sweep")).place
     limits.check(count, limits.ALTERNATIVES, "alternatives", place)
     return list(expand(scenario, one_engine=True).values())

@@ -20,7 +20,7 @@ CURVES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class OutputLayout:
     times: np.ndarray
     calendar: Calendar
     compartments: tuple[str, ...]
@@ -30,7 +30,7 @@ class Layout:
     infected: np.ndarray | None
 
     @classmethod
-    def of(cls, plan: Plan, times: np.ndarray) -> "Layout":
+    def of(cls, plan: Plan, times: np.ndarray) -> "OutputLayout":
         return cls(
             times,
             plan.scenario.settings.calendar,

@@ -1,7 +1,7 @@
 """The result of a simulation."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
-from kermack.results.layout import CURVES, OUTCOMES, Layout
-from kermack.results.netcdf import PathLike
+from kermack.results.layout import CURVES, OUTCOMES, OutputLayout
+from kermack.results.output import RunOutput
 from kermack.results.quantiles import LEVELS, exact_quantiles
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.export import export_yaml
@@ -20,23 +20,8 @@ from kermack.version import __version__
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-    from matplotlib.axes import Axes
 
-    from kermack.results.transmission import Transmission
-
-
-@dataclass(eq=False)
-class Kept:
-    """What was kept of the runs. Whatever is missing is derived from `counts` and `flows`."""
-
-    runs: int
-    counts: np.ndarray | None = None
-    flows: np.ndarray | None = None  # by record
-    outcomes: dict[str, np.ndarray] | None = None
-    quantiles: dict[str, np.ndarray] = field(default_factory=dict)
-    events: "pd.DataFrame | None" = None
-    event_context: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
-    measures: Mapping[str, np.ndarray] = field(default_factory=dict)
+    from kermack.results.transmission import BaseTransmission
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +38,12 @@ class Provenance:
     version: str = __version__
 
 
-class Result:
+class BaseResult:
     """The runs of one scenario on one engine."""
 
-    def __init__(self, layout: Layout, kept: Kept, provenance: Provenance) -> None:
+    def __init__(self, layout: OutputLayout, output: RunOutput, provenance: Provenance) -> None:
         self._layout = layout
-        self._kept = kept
+        self._output = output
         self._provenance = provenance
 
     @property
@@ -81,7 +66,7 @@ class Result:
 
     @property
     def runs(self) -> int:
-        return self._kept.runs
+        return self._output.runs
 
     @property
     def times(self) -> np.ndarray:
@@ -160,30 +145,24 @@ class Result:
     @property
     def events(self) -> "pd.DataFrame | None":
         """Every move of every person, or None unless `events=True` was asked for."""
-        return self._kept.events
+        return self._output.events
 
     @cached_property
     def measures(self) -> "xr.Dataset | None":
         """Tests, diagnoses, quarantine and so on by (run, time); None except from `agents`."""
-        if not self._kept.measures:
+        if not self._output.tallies:
             return None
         import xarray as xr
 
-        series = {name: (("run", "time"), values) for name, values in self._kept.measures.items()}
+        series = {name: (("run", "time"), values) for name, values in self._output.tallies.items()}
         return xr.Dataset(series, {"run": np.arange(self.runs), **self._layout.coordinates(())})
 
     @cached_property
-    def transmission(self) -> "Transmission":
+    def transmission(self) -> "BaseTransmission":
         """Who infected whom: offspring, generation intervals, risks and plots. Needs events."""
-        from kermack.results.transmission import Transmission
+        from kermack.results.transmission import BaseTransmission
 
-        return Transmission(self)
-
-    def effective_r(self) -> "xr.DataArray":
-        """The effective reproduction number along each run."""
-        from kermack.theory.effective import effective_r
-
-        return effective_r(self)
+        return BaseTransmission(self._layout, self._output)
 
     def summary(self) -> dict[str, Any]:
         """The settings, parameters and outcomes, as plain values for JSON."""
@@ -207,89 +186,53 @@ class Result:
         each = [describe(column) if len(column) > 1 else finite(column[0]) for column in values.T]
         return each[0] if len(each) == 1 else dict(zip(self._layout.groups, each, strict=True))
 
-    def to_dataframe(self) -> "pd.DataFrame":
-        """A row for each run, time and group, and a column for each compartment and transition.
-
-        Under `keep: quantiles` the rows are by quantile instead of run.
-        """
-        from kermack.results.tables import trajectory_table
-
-        return trajectory_table(self)
-
-    def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `kermack.read` opens in this and every later release."""
-        from kermack.results.result_file import save_result
-
-        save_result(self, path)
-
-    def plot(
-        self,
-        compartments: str | Sequence[str] | None = None,
-        *,
-        by_group: bool = False,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """Medians with 50% and 90% bands. Transitions may be named among the compartments.
-
-        With `by_group`, each group's share in those compartments (by default the infected ones).
-        """
-        from kermack.views.curves import plot_result
-
-        return plot_result(self, compartments, by_group, ax)
-
     def __repr__(self) -> str:
         runs = f"{self.runs:,} run{'s' * (self.runs != 1)}"
         end = f"{self.calendar.unit} {self.times[-1]:g}"
         return f"<Result {self.name!r}: {runs} of {self.engine} to {end}, seed {self.seed}>"
 
-    def _repr_html_(self) -> str:
-        from kermack.views.blocks import as_html
-        from kermack.views.results import result_sections
 
-        return as_html(result_sections(self))
-
-
-def layout_of(result: Result) -> Layout:
+def layout_of(result: BaseResult) -> OutputLayout:
     return result._layout
 
 
-def kept_of(result: Result) -> Kept:
-    return result._kept
+def output_of(result: BaseResult) -> RunOutput:
+    return result._output
 
 
-def provenance_of(result: Result) -> Provenance:
+def provenance_of(result: BaseResult) -> Provenance:
     return result._provenance
 
 
-def has_curves(result: Result) -> bool:
-    return result._kept.counts is not None or bool(result._kept.quantiles)
+def has_curves(result: BaseResult) -> bool:
+    return result._output.counts is not None or bool(result._output.quantiles)
 
 
-def curve_by_run(result: Result, name: str) -> np.ndarray:
-    kept = result._kept
-    if kept.counts is None or kept.flows is None:
-        keep = "quantiles" if kept.quantiles else "outcomes"
+def curve_by_run(result: BaseResult, name: str) -> np.ndarray:
+    output = result._output
+    if output.counts is None or output.flows is None:
+        keep = "quantiles" if output.quantiles else "outcomes"
         raise ScenarioError(
             f"this result kept only {keep}, not each run's {name}",
             f"use result.{keep}, or simulate with keep='trajectories'",
         )
-    return result._layout.curve(name, kept.counts, kept.flows)
+    return result._layout.curve(name, output.counts, output.flows)
 
 
-def curve_quantiles(result: Result, name: str) -> np.ndarray:
+def curve_quantiles(result: BaseResult, name: str) -> np.ndarray:
     """One of CURVES at each of LEVELS."""
-    quantiles = result._kept.quantiles
+    quantiles = result._output.quantiles
     if name not in quantiles:
         quantiles[name] = exact_quantiles(curve_by_run(result, name))
     return quantiles[name]
 
 
-def outcome_arrays(result: Result) -> dict[str, np.ndarray]:
-    kept = result._kept
-    if kept.outcomes is None:
-        assert kept.flows is not None
-        kept.outcomes = result._layout.outcomes(curve_by_run(result, "counts"), kept.flows)
-    return kept.outcomes
+def outcome_arrays(result: BaseResult) -> dict[str, np.ndarray]:
+    output = result._output
+    if output.outcomes is None:
+        assert output.flows is not None
+        output.outcomes = result._layout.outcomes(curve_by_run(result, "counts"), output.flows)
+    return output.outcomes
 
 
 def finite(value: Any) -> float | None:

@@ -12,15 +12,15 @@ import xarray as xr
 
 from kermack.plan.plan import Record
 from kermack.readers.nodes import Origin
-from kermack.results.layout import CURVES, OUTCOMES, Layout
+from kermack.results.layout import CURVES, OUTCOMES, OutputLayout
 from kermack.results.netcdf import ROOT, PathLike, write_groups
+from kermack.results.output import RunOutput
 from kermack.results.result import (
-    Kept,
+    BaseResult,
     Provenance,
-    Result,
-    kept_of,
     layout_of,
     outcome_arrays,
+    output_of,
     provenance_of,
 )
 from kermack.scenario.calendar import Calendar
@@ -29,12 +29,12 @@ from kermack.scenario.scenario import scenario_from_text
 _COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
-def save_result(result: Result, path: PathLike) -> None:
+def save_result(result: BaseResult, path: PathLike) -> None:
     write_groups(path, "result", result_groups(result))
 
 
-def result_groups(result: Result) -> dict[str, xr.Dataset]:
-    layout, kept = layout_of(result), kept_of(result)
+def result_groups(result: BaseResult) -> dict[str, xr.Dataset]:
+    layout, output = layout_of(result), output_of(result)
     variables: dict[str, Any] = {
         name: ("run", values) for name, values in outcome_arrays(result).items()
     }
@@ -49,12 +49,12 @@ def result_groups(result: Result) -> dict[str, xr.Dataset]:
         "record",
         np.array([record.infects for record in layout.records], dtype=bool),
     )
-    if kept.counts is not None and kept.flows is not None:
-        variables["counts"] = _compressed(result.counts.dims, kept.counts)
+    if output.counts is not None and output.flows is not None:
+        variables["counts"] = _compressed(result.counts.dims, output.counts)
         variables["flows"] = _compressed(result.flows.dims, result.flows.values)
         if len(layout.records) > len(layout.transitions):
             variables["flows_by_record"] = _compressed(
-                ("run", "time", "record", "group"), kept.flows
+                ("run", "time", "record", "group"), output.flows
             )
     attributes = {
         "name": result.name,
@@ -75,23 +75,25 @@ def result_groups(result: Result) -> dict[str, xr.Dataset]:
         ),
         "parameters": _parameters(provenance_of(result).constants),
     }
-    if kept.counts is None and kept.quantiles:
+    if output.counts is None and output.quantiles:
         groups["quantiles"] = result.quantiles
     if result.measures is not None:
         groups["measures"] = _numbered(
-            {name: (("run", "time"), v) for name, v in kept.measures.items()}
+            {name: (("run", "time"), v) for name, v in output.tallies.items()}
         )
-    if kept.events is not None:
-        groups["events"] = frame_to_dataset(kept.events)
-        groups |= {f"events_{name}": frame_to_dataset(f) for name, f in kept.event_context.items()}
+    if output.events is not None:
+        groups["events"] = frame_to_dataset(output.events)
+        groups |= {
+            f"events_{name}": frame_to_dataset(f) for name, f in output.event_context.items()
+        }
     return groups
 
 
-def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> Result:
+def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseResult:
     root = groups[ROOT]
     about = root.attrs
     start = datetime.date.fromisoformat(about["start"]) if "start" in about else None
-    layout = Layout(
+    layout = OutputLayout(
         root["time"].values,
         Calendar(about["unit"], start),
         tuple(root["compartment"].values.tolist()),
@@ -102,19 +104,19 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> Result:
         root["inside"].values,
         root["is_infected"].values if "is_infected" in root else None,
     )
-    kept = Kept(root.sizes["run"], outcomes={name: root[name].values for name in OUTCOMES})
+    output = RunOutput(root.sizes["run"], outcomes={name: root[name].values for name in OUTCOMES})
     if "counts" in root:
-        kept.counts, kept.flows = (
+        output.counts, output.flows = (
             root["counts"].values,
             root.get("flows_by_record", root["flows"]).values,
         )
     if "quantiles" in groups:
-        kept.quantiles = {name: groups["quantiles"][name].values for name in CURVES}
+        output.quantiles = {name: groups["quantiles"][name].values for name in CURVES}
     if "measures" in groups:
-        kept.measures = _by_name(groups["measures"])
+        output.tallies = _by_name(groups["measures"])
     if "events" in groups:
-        kept.events = dataset_to_frame(groups["events"])
-        kept.event_context = {
+        output.events = dataset_to_frame(groups["events"])
+        output.event_context = {
             name.removeprefix("events_"): dataset_to_frame(dataset)
             for name, dataset in groups.items()
             if name.startswith("events_")
@@ -128,7 +130,7 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> Result:
         stored=(about["name"], about["scenario"]),
         version=about["kermack_version"],
     )
-    return Result(layout, kept, provenance)
+    return BaseResult(layout, output, provenance)
 
 
 def _compressed(dimensions: tuple[Any, ...], values: np.ndarray) -> xr.Variable:

@@ -10,28 +10,30 @@ from kermack.errors import printable
 from kermack.results.netcdf import PathLike, atomically
 from kermack.results.quantiles import LEVELS
 from kermack.results.result import (
-    Result,
+    BaseResult,
     curve_by_run,
     curve_quantiles,
     has_curves,
-    kept_of,
     layout_of,
+    output_of,
 )
 
 _ROWS_A_CHUNK = 200_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def trajectory_table(result: Result) -> pd.DataFrame:
+def trajectory_table(result: BaseResult) -> pd.DataFrame:
     return next(trajectory_chunks(result, rows=None))
 
 
-def trajectory_chunks(result: Result, rows: int | None = _ROWS_A_CHUNK) -> Iterator[pd.DataFrame]:
+def trajectory_chunks(
+    result: BaseResult, rows: int | None = _ROWS_A_CHUNK
+) -> Iterator[pd.DataFrame]:
     """The table of trajectories a few runs at a time; of outcomes, if nothing else was kept."""
     if not has_curves(result):
         yield result.outcomes.reset_index()
         return
-    layout, by_run = layout_of(result), kept_of(result).counts is not None
+    layout, by_run = layout_of(result), output_of(result).counts is not None
     key, labels = ("run", np.arange(result.runs)) if by_run else ("quantile", np.array(LEVELS))
     counts, flows = (
         (curve_by_run if by_run else curve_quantiles)(result, n) for n in ("counts", "flows")

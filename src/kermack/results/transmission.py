@@ -2,32 +2,29 @@
 
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from kermack.errors import ScenarioError
-from kermack.results.result import Result, kept_of, layout_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from kermack.results.layout import OutputLayout
+from kermack.results.output import RunOutput
 
 
-class Transmission:
+class BaseTransmission:
     """The chains of infection in a result's runs."""
 
-    def __init__(self, result: Result) -> None:
-        if result.events is None:
+    def __init__(self, layout: OutputLayout, output: RunOutput) -> None:
+        if output.events is None:
             raise ScenarioError(
                 "this result has no events",
                 "simulate with events=True, on the engine 'icm', 'network', 'network-gillespie' "
                 "or 'agents'",
             )
-        self._result = result
-        self._events = result.events
-        self._layout = layout_of(result)
-        self._context = kept_of(result).event_context
+        self._runs = output.runs
+        self._events = output.events
+        self._layout = layout
+        self._context = output.event_context
         self._default = int(np.argmax(self._layout.inside))
 
     @cached_property
@@ -99,7 +96,7 @@ class Transmission:
                 "use result.outcomes['attack_rate'], or simulate on a network",
             )
         runs = self.cases.drop_duplicates(["run", "person"])["person"].value_counts()
-        shares = runs.reindex(self._people, fill_value=0).astype(float) / self._result.runs
+        shares = runs.reindex(self._people, fill_value=0).astype(float) / self._runs
         return shares.rename("risk")
 
     def states(self, time: float, run: int = 0) -> pd.Series:
@@ -118,31 +115,9 @@ class Transmission:
         names = pd.Categorical.from_codes(codes, list(self._layout.compartments))
         return pd.Series(names, self._people, name="compartment")
 
-    def plot_tree(self, run: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """One run's cases over time, each joined to the case that caused it."""
-        from kermack.views.transmission import plot_tree
-
-        self._check_run(run)
-        return plot_tree(self._result, run, ax)
-
-    def plot_network(self, time: float, run: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """A small network at one time, with the links that have carried infection marked."""
-        from kermack.views.transmission import plot_network
-
-        return plot_network(self._result, time, run, ax)
-
     def _check_run(self, run: int) -> None:
-        if not (isinstance(run, Integral) and 0 <= run < self._result.runs):
-            raise ScenarioError(f"there is no run {run!r}", f"give 0 to {self._result.runs - 1}")
-
-    def __repr__(self) -> str:
-        return f"<Transmission of {self._result.name!r}: {len(self._events):,} events>"
-
-    def _repr_html_(self) -> str:
-        from kermack.views.blocks import as_html
-        from kermack.views.transmission import transmission_sections
-
-        return as_html(transmission_sections(self._result))
+        if not (isinstance(run, Integral) and 0 <= run < self._runs):
+            raise ScenarioError(f"there is no run {run!r}", f"give 0 to {self._runs - 1}")
 
 
 def _parents(cases: pd.DataFrame) -> np.ndarray:

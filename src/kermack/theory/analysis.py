@@ -6,11 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE
 from kermack.reproduction.conditions import Conditions, NotDefined
-from kermack.reproduction.for_r0 import bind_solved
 from kermack.reproduction.generations import Generations
 from kermack.scenario.scenario import Scenario
 from kermack.theory import branching, equilibrium, final_size, percolation, thresholds
@@ -21,16 +19,11 @@ from kermack.theory.trajectory import Trajectory
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 _MOST_KINDS_LISTED = 1000
 
 
-def analyze(scenario: Scenario) -> "Theory":
-    return Theory(bind_solved(build_plan(scenario)))
-
-
-class Theory:
+class BaseTheory:
     """A scenario's theory, with everything held as it is at time 0.
 
     Each quantity is computed when it is first read. One that does not apply is None, and
@@ -87,14 +80,14 @@ class Theory:
     @quantity
     def r0_formula(self) -> Any:
         """R0 as a SymPy expression; `str` gives arithmetic in the parameters' names."""
-        Theory.r0.of(self)
+        BaseTheory.r0.of(self)
         from kermack.theory.formula import r0_formula
 
         return r0_formula(self._setting)
 
     @quantity
     def r0_latex(self) -> str:
-        formula = Theory.r0_formula.of(self)
+        formula = BaseTheory.r0_formula.of(self)
         from kermack.theory.symbols import latex
 
         return latex(formula)
@@ -104,7 +97,7 @@ class Theory:
         """The R0 that `for_r0` sets."""
         setting = self._setting
         if not self._plan.switches:
-            return Theory.r0.of(self)
+            return BaseTheory.r0.of(self)
         naive = setting.naive(setting.inputs, interventions=False)
         return _unless_infinite(number_of(setting.generations(naive)))
 
@@ -118,7 +111,7 @@ class Theory:
         """The cases of each row's kind that one of each column's kind causes."""
         import pandas as pd
 
-        Theory.r0.of(self)
+        BaseTheory.r0.of(self)
         basic, groups = self._setting.basic, self._plan.population.groups
         if not isinstance(basic, Generations):
             raise NotDefined("on a network, generations are counted along links")
@@ -142,7 +135,7 @@ class Theory:
 
     @quantity
     def doubling_time(self) -> float:
-        if (rate := Theory.growth_rate.of(self)) <= 0:
+        if (rate := BaseTheory.growth_rate.of(self)) <= 0:
             halving = f"; they halve in {np.log(2) / -rate:.4g} {self._unit}s" if rate else ""
             raise NotDefined(f"cases do not grow{halving}")
         return float(np.log(2) / rate)
@@ -156,15 +149,15 @@ class Theory:
     def vaccination_coverage(self) -> float:
         """The share to give a perfect vaccine at random, beside those who have recovered."""
         if self._setting.present is self._setting.basic:
-            return Theory.herd_immunity.of(self)
+            return BaseTheory.herd_immunity.of(self)
         return thresholds.share_to_spare(self._setting.present, self._setting.r_now)
 
     @quantity
     def susceptible_threshold(self) -> float:
         """The number of susceptible people at which cases stop growing."""
-        if Theory.r0.of(self) <= 1:
+        if BaseTheory.r0.of(self) <= 1:
             raise NotDefined("cases do not grow even with everyone susceptible")
-        share = 1 - Theory.herd_immunity.of(self)
+        share = 1 - BaseTheory.herd_immunity.of(self)
         return share * thresholds.susceptible_people(self._setting.basic)
 
     @quantity
@@ -175,7 +168,7 @@ class Theory:
     @quantity
     def critical_transmissibility(self) -> float:
         """The transmissibility above which the network can have an epidemic."""
-        transmissibility = Theory.transmissibility.of(self)
+        transmissibility = BaseTheory.transmissibility.of(self)
         if self._setting.r0 == 0:
             raise NotDefined("no case can pass the infection on")
         return transmissibility / self._setting.r0
@@ -198,22 +191,22 @@ class Theory:
             return setting.cases + percolation.infections_by_group(setting)
         if setting.size and final_size.has_equation(setting):
             return setting.cases + final_size.infections_by_group(setting)
-        return setting.cases + Theory._trajectory.of(self).whole.infections
+        return setting.cases + BaseTheory._trajectory.of(self).whole.infections
 
     @quantity
     def attack_rate(self) -> float:
         """All who are ever infected, those at time 0 included, as a share of N at time 0."""
-        return float(Theory._ever_infected.of(self).sum() / self._setting.size)
+        return float(BaseTheory._ever_infected.of(self).sum() / self._setting.size)
 
     @quantity
     def attack_rate_by_group(self) -> dict[str, float | None]:
-        return self._by_group(Theory._ever_infected.of(self) / self._setting.start.sizes[0])
+        return self._by_group(BaseTheory._ever_infected.of(self) / self._setting.start.sizes[0])
 
     @quantity
     def overshoot(self) -> float:
         """The attack rate less the share whose immunity would have been enough."""
-        setting, attack_rate = self._setting, Theory.attack_rate.of(self)
-        enough = Theory.vaccination_coverage.of(self)
+        setting, attack_rate = self._setting, BaseTheory.attack_rate.of(self)
+        enough = BaseTheory.vaccination_coverage.of(self)
         if enough == 0 or attack_rate == 0:
             raise NotDefined("there is no epidemic")
         needed = enough * thresholds.susceptible_people(setting.present) / setting.size
@@ -228,19 +221,19 @@ class Theory:
     @quantity
     def peak_prevalence(self) -> float:
         """The largest share of N in infected compartments."""
-        return Theory._trajectory.of(self).peak[1] / self._setting.size
+        return BaseTheory._trajectory.of(self).peak[1] / self._setting.size
 
     @quantity
     def peak_time(self) -> float:
-        Theory.peak_prevalence.of(self)
-        return Theory._trajectory.of(self).peak[0]
+        BaseTheory.peak_prevalence.of(self)
+        return BaseTheory._trajectory.of(self).peak[0]
 
     @quantity
     def half_infected_time(self) -> float:
         """When half have been infected or, where infection recurs, are infected at once."""
         if self.attack_rate is not None and self.attack_rate < 0.5:
             raise NotDefined("half of the people are never infected")
-        return Theory._trajectory.of(self).time_of_half()
+        return BaseTheory._trajectory.of(self).time_of_half()
 
     @quantity
     def _rest(self) -> equilibrium.Equilibrium:
@@ -251,12 +244,12 @@ class Theory:
             return equilibrium.endemic(setting)
         last = np.zeros((len(self._plan.compartments), self._plan.group_count))
         if setting.is_permanent:
-            last = np.maximum(Theory._trajectory.of(self).whole.last, 0)
+            last = np.maximum(BaseTheory._trajectory.of(self).whole.last, 0)
         return equilibrium.Equilibrium(last, 0j, frozenset())
 
     @quantity
     def endemic_by_group(self) -> dict[str, dict[str, float | None]]:
-        rest, setting = Theory._rest.of(self), self._setting
+        rest, setting = BaseTheory._rest.of(self), self._setting
         if rest.counts[setting.infected].sum() <= 1e-10 * setting.size:
             if not setting.renewal(people_only=False):
                 raise NotDefined("the infection dies out, as nothing renews the susceptible")
@@ -268,34 +261,36 @@ class Theory:
     @quantity
     def endemic(self) -> dict[str, float]:
         """The count in each compartment at the equilibrium that holds infection."""
-        counts, names = Theory._rest.of(self).counts.sum(axis=1), self._plan.compartments
-        return {name: float(counts[names.index(name)]) for name in Theory.endemic_by_group.of(self)}
+        counts, names = BaseTheory._rest.of(self).counts.sum(axis=1), self._plan.compartments
+        return {
+            name: float(counts[names.index(name)]) for name in BaseTheory.endemic_by_group.of(self)
+        }
 
     @quantity
     def endemic_stable(self) -> bool:
         """Whether small disturbances of the endemic equilibrium die away."""
-        Theory.endemic.of(self)
-        return Theory._rest.of(self).slowest.real <= 0
+        BaseTheory.endemic.of(self)
+        return BaseTheory._rest.of(self).slowest.real <= 0
 
     @quantity
     def endemic_period(self) -> float:
         """The period of small oscillations about the endemic equilibrium."""
-        Theory.endemic.of(self)
-        if abs((slowest := Theory._rest.of(self).slowest).imag) <= 1e-4 * abs(slowest):
+        BaseTheory.endemic.of(self)
+        if abs((slowest := BaseTheory._rest.of(self).slowest).imag) <= 1e-4 * abs(slowest):
             raise NotDefined("the equilibrium is approached without oscillation")
         return 2 * np.pi / abs(slowest.imag)
 
     @quantity
     def equilibrium_time(self) -> float:
         """When the number infected comes for good within exp(-5) of its final level."""
-        setting, rest = self._setting, Theory._rest.of(self)
+        setting, rest = self._setting, BaseTheory._rest.of(self)
         if self.endemic_stable is False:
             raise NotDefined("the endemic equilibrium is unstable")
         if not (setting.is_seeded or setting.imports or (NONE in dict(setting.infections))):
             raise NotDefined("nobody is ever infected")
         level = rest.counts[setting.infected & self._plan.inside].sum() if self.endemic else 0.0
         rate = -rest.slowest.real if self.endemic else None
-        return Theory._trajectory.of(self).time_to_settle(float(level), rate)
+        return BaseTheory._trajectory.of(self).time_to_settle(float(level), rate)
 
     @quantity
     def equations(self) -> dict[str, Any]:
@@ -321,12 +316,6 @@ class Theory:
             "notes": list(self.notes),
         }
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The model's flow diagram."""
-        from kermack.views.diagram import plot_diagram
-
-        return plot_diagram(self.scenario.model, self.infected or (), ax)
-
     @property
     def _unit(self) -> str:
         return self._plan.scenario.settings.calendar.unit
@@ -342,14 +331,8 @@ class Theory:
             facts.append(f"herd immunity at {self.herd_immunity:.1%}")
         return f"<Theory of {self.scenario.name!r}: {', '.join(facts)}>"
 
-    def _repr_html_(self) -> str:
-        from kermack.views.blocks import as_html
-        from kermack.views.theory import theory_sections
 
-        return as_html(theory_sections(self))
-
-
-def setting_of(theory: Theory) -> Setting:
+def setting_of(theory: BaseTheory) -> Setting:
     return theory._setting
 
 

@@ -16,7 +16,7 @@ from kermack.plan.plan import NONE, Channel, Record
 from kermack.plan.terms import Active
 from kermack.reproduction.conditions import Conditions, NotDefined, at_start
 from kermack.reproduction.generations import reproduction_numbers
-from kermack.results.result import Result, curve_by_run, layout_of, provenance_of
+from kermack.results.result import BaseResult, curve_by_run, layout_of, provenance_of
 from kermack.theory.trajectory import solve
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _MOST_VALUES = 2_000_000  # in one batch of states
 
 
-def effective_r(result: Result) -> "xr.DataArray":
+def effective_r(result: BaseResult) -> "xr.DataArray":
     """The cases that a case would cause if all stayed as it is at each time, by (run, time)."""
     import xarray as xr
 
@@ -56,7 +56,7 @@ def effective_r(result: Result) -> "xr.DataArray":
     )
 
 
-def inputs_of(result: Result) -> Inputs:
+def inputs_of(result: BaseResult) -> Inputs:
     """The numbers that a result was made with, also when it was read from a file."""
     provenance = provenance_of(result)
     if provenance.inputs is not None:

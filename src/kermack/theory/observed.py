@@ -9,14 +9,14 @@ from kermack.engines.catalogue import (
 )
 from kermack.results.quantiles import LEVELS
 from kermack.results.result import (
-    Result,
+    BaseResult,
     curve_by_run,
     curve_quantiles,
-    kept_of,
     outcome_arrays,
+    output_of,
 )
 from kermack.theory import final_size
-from kermack.theory.analysis import Theory, setting_of
+from kermack.theory.analysis import BaseTheory, setting_of
 
 _MOST_GROUPS_FOLLOWED = 200  # beyond this, solving the equations again would keep the user waiting
 
@@ -38,7 +38,7 @@ class Observed:
     curve: np.ndarray | None  # the typical number infected in those runs
 
 
-def compare_with_runs(theory: Theory, result: Result) -> Observed:
+def compare_with_runs(theory: BaseTheory, result: BaseResult) -> Observed:
     setting = setting_of(theory)
     is_quick = setting.on_network or setting.plan.group_count <= _MOST_GROUPS_FOLLOWED
     # With imports everyone is infected in the end, which no run lasts long enough to show.
@@ -56,7 +56,7 @@ def compare_with_runs(theory: Theory, result: Result) -> Observed:
     return Observed(chance, attack_rate, sizes, major, _typical_curve(result, major))
 
 
-def _took_off(result: Result, number: float, large: float) -> np.ndarray:
+def _took_off(result: BaseResult, number: float, large: float) -> np.ndarray:
     """Which runs had more infections than a minor outbreak plausibly has.
 
     `number` is the reproduction number at time 0, and `large` the size of a large outbreak. The
@@ -67,13 +67,13 @@ def _took_off(result: Result, number: float, large: float) -> np.ndarray:
     return np.asarray(infections > min(40 * number / (number - 1) ** 2, 0.3 * large))
 
 
-def _typical_curve(result: Result, chosen: np.ndarray) -> np.ndarray | None:
+def _typical_curve(result: BaseResult, chosen: np.ndarray) -> np.ndarray | None:
     """The median number infected over the chosen runs, or over all where runs were not kept."""
-    kept = kept_of(result)
-    if kept.counts is not None:
+    output = output_of(result)
+    if output.counts is not None:
         runs = curve_by_run(result, "infected")
         return np.asarray(np.median(runs[chosen] if chosen.any() else runs, axis=0))
-    return curve_quantiles(result, "infected")[LEVELS.index(0.5)] if kept.quantiles else None
+    return curve_quantiles(result, "infected")[LEVELS.index(0.5)] if output.quantiles else None
 
 
 def phases_of(times: np.ndarray, infected: np.ndarray) -> Phases | None:

@@ -48,7 +48,7 @@ class quantity(Generic[Value]):
 
 
 def quantities_of(owner: object) -> list[str]:
-    members = vars(type(owner)).items()
+    members = (member for kind in type(owner).__mro__ for member in vars(kind).items())
     return [name for name, each in members if isinstance(each, quantity) and name[0] != "_"]
 
 

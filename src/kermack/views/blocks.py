@@ -71,14 +71,14 @@ class Maths:
 
 
 @dataclass(frozen=True)
-class Code:
+class Listing:
     """Preformatted text, folded away under its title. The terminal leaves it out."""
 
     title: str
     text: str
 
 
-Block = Text | Facts | Grid | Chart | Drawing | Maths | Code
+Block = Text | Facts | Grid | Chart | Drawing | Maths | Listing
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,3 @@ def percent(share: float | None) -> str:
     if share is None or math.isnan(share):
         return "–"
     return f"{share * 100:.2g}%" if 0 < abs(share) < 0.001 else f"{share:.1%}"
-
-
-def as_html(sections: Sequence[Section]) -> str:
-    """A styled fragment, for Jupyter and the lab."""
-    from kermack.views.html import fragment
-
-    return fragment(sections)

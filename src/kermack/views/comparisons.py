@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from kermack.comparison.comparison import (
-    Comparison,
+    BaseComparison,
     has_mixed_engines,
     is_of_engines,
     labelled_results,
 )
 from kermack.errors import ScenarioError, suggest
-from kermack.results.result import Result, curve_quantiles, has_curves, layout_of, provenance_of
+from kermack.results.result import BaseResult, curve_quantiles, has_curves, layout_of, provenance_of
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.export import export_yaml
 from kermack.scenario.scenario import Scenario
@@ -30,7 +30,7 @@ _CURVES = {"infected": "People infected", "infections": "Infections so far"}
 _MOST_CURVES = 12
 
 
-def comparison_sections(comparison: Comparison) -> list[Section]:
+def comparison_sections(comparison: BaseComparison) -> list[Section]:
     results = list(comparison.results.values())
     sections = [Section("Outcomes", _outcome_blocks(comparison))]
     if any(result.measures is not None for result in results):
@@ -56,7 +56,7 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
     return sections
 
 
-def _outcome_blocks(comparison: Comparison) -> list[Block]:
+def _outcome_blocks(comparison: BaseComparison) -> list[Block]:
     results = labelled_results(comparison)
     table, (first_name, first) = comparison.table.set_axis([*results]), next(iter(results.items()))
     labels, by_chance = (
@@ -102,7 +102,7 @@ def _with_interval(row: pd.Series, column: str) -> str:
     return figure(row[column]) + (f" ({figure(low)} to {figure(high)})" if low < high else "")
 
 
-def plot_overlay(comparison: Comparison, curve: str, ax: "Axes | None" = None) -> "Axes":
+def plot_overlay(comparison: BaseComparison, curve: str, ax: "Axes | None" = None) -> "Axes":
     results = comparison.results
     known = dict.fromkeys(
         (*_CURVES, *(name for r in results.values() for name in layout_of(r).compartments))
@@ -131,7 +131,7 @@ def plot_overlay(comparison: Comparison, curve: str, ax: "Axes | None" = None) -
     return ax
 
 
-def _to_show(comparison: Comparison) -> dict[str, Result]:
+def _to_show(comparison: BaseComparison) -> dict[str, BaseResult]:
     """Every named alternative, and evenly spaced points of a long sweep."""
     results = labelled_results(comparison)
     names = list(results)
@@ -140,7 +140,7 @@ def _to_show(comparison: Comparison) -> dict[str, Result]:
     return {name: results[name] for name in names[:named] + names[named::spacing]}
 
 
-def _draw_imports(ax: "Axes", result: Result, dated: bool) -> None:
+def _draw_imports(ax: "Axes", result: BaseResult, dated: bool) -> None:
     if result.measures is not None:
         from kermack.views.measures import imports_only_line
 
@@ -149,7 +149,7 @@ def _draw_imports(ax: "Axes", result: Result, dated: bool) -> None:
             ax.plot(x, line, color=style.INK, linestyle=":", label="imports only")
 
 
-def full_comparison_sections(comparison: Comparison, scenario: Scenario) -> list[Section]:
+def full_comparison_sections(comparison: BaseComparison, scenario: Scenario) -> list[Section]:
     """Everything that the command line and the report say of a comparison."""
     first = next(iter(comparison.results.values()))
     inputs = provenance_of(first).inputs

@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.errors import ScenarioError, suggest
 from kermack.results.quantiles import LEVELS, exact_quantiles
-from kermack.results.result import Result, curve_by_run, curve_quantiles, kept_of, layout_of
+from kermack.results.result import BaseResult, curve_by_run, curve_quantiles, layout_of, output_of
 from kermack.views import style
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def add_legend(ax: "Axes") -> None:
 
 
 def plot_result(
-    result: Result, names: str | Sequence[str] | None, by_group: bool, ax: "Axes | None"
+    result: BaseResult, names: str | Sequence[str] | None, by_group: bool, ax: "Axes | None"
 ) -> "Axes":
     layout = layout_of(result)
     chosen = [names] if isinstance(names, str) else list(names or ())
@@ -64,7 +64,7 @@ def plot_result(
     return ax
 
 
-def total_quantiles(result: Result, name: str) -> np.ndarray:
+def total_quantiles(result: BaseResult, name: str) -> np.ndarray:
     """Quantiles [level, time] of a compartment or transition over all groups."""
     layout = layout_of(result)
     if name in layout.compartments:
@@ -75,11 +75,11 @@ def total_quantiles(result: Result, name: str) -> np.ndarray:
     return exact_quantiles(curve_by_run(result, "flows")[:, :, column].sum(axis=-1))
 
 
-def _group_shares(result: Result, chosen: Sequence[str]) -> np.ndarray:
+def _group_shares(result: BaseResult, chosen: Sequence[str]) -> np.ndarray:
     """Quantiles [level, time, group] of the named columns' sum, as a percentage of each group."""
     layout = layout_of(result)
     # Quantiles do not add up, so a sum of compartments needs each run.
-    by_run = kept_of(result).counts is not None or len(chosen) > 1
+    by_run = output_of(result).counts is not None or len(chosen) > 1
     source = curve_by_run if by_run else curve_quantiles
     counts = source(result, "counts")
     people = sum(
@@ -93,7 +93,7 @@ def _group_shares(result: Result, chosen: Sequence[str]) -> np.ndarray:
     return exact_quantiles(shares) if by_run else shares
 
 
-def _draw_groups(ax: "Axes", x: np.ndarray, result: Result, chosen: list[str]) -> None:
+def _draw_groups(ax: "Axes", x: np.ndarray, result: BaseResult, chosen: list[str]) -> None:
     layout = layout_of(result)
     if not chosen:
         infected = layout.inside & (False if layout.infected is None else layout.infected)

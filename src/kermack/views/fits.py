@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.errors import ScenarioError, suggest
-from kermack.inference.fitted import Fit, priors_of
+from kermack.inference.fitted import BaseFit, priors_of
 from kermack.views import posteriors, style
 from kermack.views.blocks import Block, Chart, Drawing, Facts, Grid, Section, Text, figure
 from kermack.views.curves import add_legend
@@ -32,7 +32,7 @@ _STOPS = {
 }
 
 
-def _series_names(fit: Fit) -> list[str]:
+def _series_names(fit: BaseFit) -> list[str]:
     return list(fit.trajectories["series"].values.tolist())
 
 
@@ -46,7 +46,7 @@ def _draw_data(ax: "Axes", x: np.ndarray, values: np.ndarray, label: str, colour
     ax.plot(x, values, "o", color=colour, label=style.literal(label), zorder=4, **look)
 
 
-def plot_fit(fit: Fit, series: str | None = None, ax: "Axes | None" = None) -> "Axes":
+def plot_fit(fit: BaseFit, series: str | None = None, ax: "Axes | None" = None) -> "Axes":
     names = _series_names(fit)
     if series is not None and series not in names:
         raise ScenarioError(f"unknown series {series!r}", suggest(series, names))
@@ -67,7 +67,7 @@ def plot_fit(fit: Fit, series: str | None = None, ax: "Axes | None" = None) -> "
     return ax
 
 
-def _draw_series(ax: "Axes", x: np.ndarray, fit: Fit, name: str, is_alone: bool) -> None:
+def _draw_series(ax: "Axes", x: np.ndarray, fit: BaseFit, name: str, is_alone: bool) -> None:
     one = fit.trajectories.sel(series=name)
     colour, fitted = style.colour(_series_names(fit).index(name)), one["fitted"].values
     bands = {"90% predictive band": (one["predicted"].values, 0.14)}
@@ -90,11 +90,11 @@ def _quantiles(runs: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
     return found
 
 
-def _centre(fit: Fit, name: str) -> np.ndarray:
+def _centre(fit: BaseFit, name: str) -> np.ndarray:
     return _quantiles(np.atleast_2d(fit.trajectories["fitted"].sel(series=name)), (0.5,))[0]
 
 
-def plot_residuals(fit: Fit, series: str, ax: "Axes | None" = None) -> "Axes":
+def plot_residuals(fit: BaseFit, series: str, ax: "Axes | None" = None) -> "Axes":
     ax = style.styled(ax)
     x = style.time_axis(ax, fit.trajectories["time"].values, fit.calendar)
     residuals = fit.trajectories["observed"].sel(series=series).values - _centre(fit, series)
@@ -106,7 +106,7 @@ def plot_residuals(fit: Fit, series: str, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def overlay_data(fit: Fit, ax: "Axes") -> "Axes":
+def overlay_data(fit: BaseFit, ax: "Axes") -> "Axes":
     """Add the series that count a whole compartment to a plot of compartments over time."""
     x = style.time_axis(ax, fit.trajectories["time"].values, fit.calendar)
     colours = {str(line.get_label()): line.get_color() for line in ax.get_lines()}
@@ -118,7 +118,7 @@ def overlay_data(fit: Fit, ax: "Axes") -> "Axes":
     return ax
 
 
-def fit_sections(fit: Fit) -> list[Section]:
+def fit_sections(fit: BaseFit) -> list[Section]:
     estimates: list[Block] = [Grid(_estimates(fit)), Text(_INTERVALS.get(fit.method, _POSTERIOR))]
     estimates += [Text(f"Caution: {warning}.") for warning in fit.warnings]
     charted = _series_names(fit)[:_MOST_SERIES_CHARTED]
@@ -138,7 +138,7 @@ def fit_sections(fit: Fit) -> list[Section]:
     return sections
 
 
-def _estimates(fit: Fit) -> "pd.DataFrame":
+def _estimates(fit: BaseFit) -> "pd.DataFrame":
     import pandas as pd
 
     def row(estimate: float, ends: tuple[float, float], basis: str) -> tuple[float, str, str]:
@@ -155,7 +155,7 @@ def _estimates(fit: Fit) -> "pd.DataFrame":
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
 
 
-def _uncertainty(fit: Fit) -> list[Block]:
+def _uncertainty(fit: BaseFit) -> list[Block]:
     source = "the likelihood" if fit.draws is None else "the posterior"
     caption = f"Each parameter under {source}, with its estimate and 95% interval marked."
     blocks: list[Block] = [Drawing(partial(posteriors.marginals, fit), caption)]
@@ -165,7 +165,7 @@ def _uncertainty(fit: Fit) -> list[Block]:
     return blocks
 
 
-def _facts(fit: Fit) -> list[tuple[str, Any]]:
+def _facts(fit: BaseFit) -> list[tuple[str, Any]]:
     facts = {
         "Method": fit.method,
         "Engine": fit.engine,
@@ -185,7 +185,7 @@ def _facts(fit: Fit) -> list[tuple[str, Any]]:
     return [(label, value) for label, value in facts.items() if value is not None]
 
 
-def _generations(fit: Fit) -> list[Block]:
+def _generations(fit: BaseFit) -> list[Block]:
     if fit.history is None or len(fit.history) == 1:
         return []
     table = fit.history.round({"effective_sample_size": 0})

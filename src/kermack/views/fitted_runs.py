@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from kermack.comparison.comparison import Comparison
-from kermack.inference.fitted import Fit
-from kermack.results.result import Result, has_curves
+from kermack.comparison.comparison import BaseComparison
+from kermack.inference.fitted import BaseFit
+from kermack.results.result import BaseResult, has_curves
 from kermack.views.blocks import Chart, Section, Text
 from kermack.views.comparisons import comparison_sections
+from kermack.views.curves import plot_result
 from kermack.views.fits import fit_sections, overlay_data
 from kermack.views.results import full_sections
 
 
-def full_fit_sections(fit: Fit, runs: Result, comparison: Comparison | None) -> list[Section]:
+def full_fit_sections(
+    fit: BaseFit, runs: BaseResult, comparison: BaseComparison | None
+) -> list[Section]:
     outcomes, *rest = full_sections(runs)
     source = "the estimates" if fit.draws is None else "one draw from the posterior"
     lead = Text(f"Each run takes {source}." if runs.runs > 1 else "The model at the estimates.")
@@ -25,7 +28,9 @@ def full_fit_sections(fit: Fit, runs: Result, comparison: Comparison | None) -> 
         curves = rest.pop(0)
         first, *others = curves.blocks
         assert isinstance(first, Chart)
-        with_data = Chart(lambda ax: overlay_data(fit, runs.plot(ax=ax)), first.caption)
+        with_data = Chart(
+            lambda ax: overlay_data(fit, plot_result(runs, None, False, ax)), first.caption
+        )
         sections.append(Section(curves.title, [with_data, *others]))
     if comparison:
         sections += _retitled(comparison_sections(comparison))
@@ -38,6 +43,6 @@ def _retitled(sections: Sequence[Section]) -> list[Section]:
     ]
 
 
-def fit_table(fit: Fit) -> pd.DataFrame:
+def fit_table(fit: BaseFit) -> pd.DataFrame:
     """A row for each draw, time and series."""
     return fit.trajectories.to_dataframe(["draw", "time", "series"]).reset_index()

@@ -21,7 +21,8 @@ _MOST_VECTOR_POINTS = 40_000
 _DRAWING = threading.RLock()
 
 
-def fragment(sections: Sequence[Section]) -> str:
+def as_html(sections: Sequence[Section]) -> str:
+    """A styled fragment, for Jupyter and the lab."""
     return _templates().get_template("sections.html").render(sections=sections)
 
 

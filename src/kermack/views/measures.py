@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kermack.results.quantiles import exact_quantiles
-from kermack.results.result import Result, describe, kept_of
+from kermack.results.result import BaseResult, describe, output_of
 from kermack.views import style
 from kermack.views.blocks import Block, Chart, Grid, Section, Text, percent
 from kermack.views.curves import BANDS, add_legend, draw_band
@@ -31,16 +31,16 @@ _POOLED = 3  # output times on each side
 _BY_LAYER = "infections_"
 
 
-def imports_only_line(result: Result) -> np.ndarray | None:
+def imports_only_line(result: BaseResult) -> np.ndarray | None:
     """The mean cumulative infections if every exposure from outside took, and none spread."""
-    exposures = kept_of(result).measures.get("outside_exposures")
+    exposures = output_of(result).tallies.get("outside_exposures")
     if exposures is None or not exposures.any():
         return None
     return np.asarray(exposures.mean(axis=0).cumsum())
 
 
-def measure_sections(result: Result) -> list[Section]:
-    measures, sections = kept_of(result).measures, []
+def measure_sections(result: BaseResult) -> list[Section]:
+    measures, sections = output_of(result).tallies, []
     if _sources(measures):
         sections.append(Section("Where infections came from", _source_blocks(result)))
     if any(measures[name].any() for name in (*_TOTALS, *_OCCUPANCY)):
@@ -48,13 +48,13 @@ def measure_sections(result: Result) -> list[Section]:
     return sections
 
 
-def compared_measure_sections(results: Mapping[str, Result]) -> list[Section]:
+def compared_measure_sections(results: Mapping[str, BaseResult]) -> list[Section]:
     """How near each alternative comes to imports alone, and what it takes to get there."""
     import pandas as pd
 
     rows = {}
     for name, result in results.items():
-        if measures := kept_of(result).measures:
+        if measures := output_of(result).tallies:
             infections = (measures["imported"] + measures["local"]).sum(axis=1).mean()
             line = imports_only_line(result)
             rows[name] = {
@@ -89,10 +89,10 @@ def _sources(measures: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return sources if len(sources) > 1 and any(map(np.any, sources.values())) else {}
 
 
-def _source_blocks(result: Result) -> list[Block]:
+def _source_blocks(result: BaseResult) -> list[Block]:
     import pandas as pd
 
-    measures = kept_of(result).measures
+    measures = output_of(result).tallies
     means = {name: values.sum(axis=1).mean() for name, values in _sources(measures).items()}
     shares = [percent(mean / sum(means.values())) for mean in means.values()]
     frame = pd.DataFrame({"mean infections": list(means.values()), "share": shares}, list(means))
@@ -103,10 +103,10 @@ def _source_blocks(result: Result) -> list[Block]:
     return blocks
 
 
-def _test_blocks(result: Result) -> list[Block]:
+def _test_blocks(result: BaseResult) -> list[Block]:
     import pandas as pd
 
-    measures = kept_of(result).measures
+    measures = output_of(result).tallies
     by_run = {label: measures[name].sum(axis=1) for name, label in _TOTALS.items()}
     by_run |= {f"most {_OCCUPANCY[name]}": measures[name].max(axis=1) for name in _occupied(result)}
     rows = {label: describe(values) for label, values in by_run.items() if values.any()}
@@ -117,18 +117,18 @@ def _test_blocks(result: Result) -> list[Block]:
     return blocks
 
 
-def _occupied(result: Result) -> Sequence[str]:
+def _occupied(result: BaseResult) -> Sequence[str]:
     """The occupancies worth showing: beds only where they differ from the people confined."""
-    measures, shown = kept_of(result).measures, []
+    measures, shown = output_of(result).tallies, []
     for people, beds in (("quarantined", "quarantine_beds"), ("isolated", "isolation_beds")):
         shown += [people] if measures[people].any() else []
         shown += [] if np.array_equal(measures[people], measures[beds]) else [beds]
     return shown
 
 
-def plot_sources(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_sources(result: BaseResult, ax: "Axes | None" = None) -> "Axes":
     ax = style.styled(ax)
-    sources = _sources(kept_of(result).measures)
+    sources = _sources(output_of(result).tallies)
     ax.stackplot(
         style.time_axis(ax, result.times, result.calendar),
         *(values.mean(axis=0).cumsum() for values in sources.values()),
@@ -141,11 +141,11 @@ def plot_sources(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_occupancy(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_occupancy(result: BaseResult, ax: "Axes | None" = None) -> "Axes":
     ax = style.styled(ax)
     x = style.time_axis(ax, result.times, result.calendar)
     for index, name in enumerate(_occupied(result)):
-        quantiles = exact_quantiles(kept_of(result).measures[name])
+        quantiles = exact_quantiles(output_of(result).tallies[name])
         draw_band(ax, x, quantiles, _OCCUPANCY[name], style.line_style(index), BANDS[:1])
     style.count_axis(ax)
     ax.margins(x=0)
@@ -153,10 +153,10 @@ def plot_occupancy(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_effective_r(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_effective_r(result: BaseResult, ax: "Axes | None" = None) -> "Axes":
     """Cases are pooled over the runs, and over the neighbouring output times."""
     ax = style.styled(ax)
-    measures = kept_of(result).measures
+    measures = output_of(result).tallies
     known = np.isfinite(measures["effective_r"])
     cases = known * np.maximum(measures["imported"] + measures["local"], 1)
     offspring = np.where(known, measures["effective_r"], 0) * cases

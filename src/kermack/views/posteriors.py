@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.inference.fitted import Fit, groups_of, priors_of
+from kermack.inference.fitted import BaseFit, groups_of, priors_of
 from kermack.inference.priors import Prior
 from kermack.views import style
 
@@ -18,14 +18,14 @@ _MOST_PAIRED = 7
 _MOST_DOTS = 2000
 
 
-def derives_r0(fit: Fit) -> bool:
+def derives_r0(fit: BaseFit) -> bool:
     """Whether the model has an R0 that is not simply one of the fitted parameters."""
     draws = groups_of(fit)["draws"]
     is_same = np.isclose(draws["value"].values, draws["r0"].values[:, None]).all(axis=0)
     return fit.r0 is not None and not is_same.any()
 
 
-def marginals(fit: Fit) -> "Figure":
+def marginals(fit: BaseFit) -> "Figure":
     from matplotlib.figure import Figure
 
     priors, count = priors_of(fit), len(fit.estimates) + derives_r0(fit)
@@ -91,7 +91,7 @@ def _draw_prior(ax: "Axes", prior: Prior, values: np.ndarray) -> None:
     ax.set_ylim(0, max(top, min(1.05 * density.max(), 2 * top)))
 
 
-def pairs(fit: Fit) -> "Figure":
+def pairs(fit: BaseFit) -> "Figure":
     from matplotlib.figure import Figure
 
     draws = list(fit.projection_draws().items())[:_MOST_PAIRED]

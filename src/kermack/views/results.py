@@ -11,28 +11,29 @@ from kermack.engines.catalogue import (
 )
 from kermack.plan.plan import Plan
 from kermack.results.result import (
-    Result,
+    BaseResult,
     describe,
     has_curves,
-    kept_of,
     layout_of,
     outcome_arrays,
+    output_of,
     provenance_of,
 )
 from kermack.scenario.calendar import Calendar
-from kermack.views.blocks import Block, Chart, Code, Facts, Grid, Section, Text, figure, percent
+from kermack.views.blocks import Block, Chart, Facts, Grid, Listing, Section, Text, figure, percent
 from kermack.views.contacts import plot_matrix
+from kermack.views.curves import plot_result
 
 _DWARFED = 0.15  # infected curves below this share of the tallest get a chart of their own
 _MOST_VALUES_LISTED = 6
 
 
-def result_sections(result: Result) -> list[Section]:
+def result_sections(result: BaseResult) -> list[Section]:
     """The short account that Jupyter shows."""
     return [outcome_section(result), *curve_sections(result)]
 
 
-def full_sections(result: Result) -> list[Section]:
+def full_sections(result: BaseResult) -> list[Section]:
     """Everything that the command line and the report say of a result."""
     sections = result_sections(result)
     if result.measures is not None:
@@ -44,11 +45,11 @@ def full_sections(result: Result) -> list[Section]:
 
         sections += transmission_sections(result)
     if inputs := provenance_of(result).inputs:
-        from kermack.theory.analysis import Theory
+        from kermack.theory.analysis import BaseTheory
         from kermack.views.theory import theory_beside_result
 
         if len(inputs) == 1 and inputs.plan.infected is not None and inputs.plan.infected.any():
-            sections += theory_beside_result(Theory(inputs), result)
+            sections += theory_beside_result(BaseTheory(inputs), result)
         sections += contact_sections(inputs.plan)
     return [*sections, setup_section(result)]
 
@@ -62,7 +63,7 @@ def outcome_labels(calendar: Calendar) -> dict[str, str]:
     }
 
 
-def outcome_section(result: Result) -> Section:
+def outcome_section(result: BaseResult) -> Section:
     rows = {}
     for name, label in outcome_labels(result.calendar).items():
         show, values = (
@@ -83,43 +84,45 @@ def outcome_section(result: Result) -> Section:
     return Section("Outcomes", [heading, Grid(table)])
 
 
-def run_description(result: Result) -> str:
+def run_description(result: BaseResult) -> str:
     runs = f"{result.runs:,} run{'s' * (result.runs != 1)} of the {result.engine} engine"
     return f"{runs} with seed {result.seed}" if capabilities_of(result.engine).has_chance else runs
 
 
-def curve_sections(result: Result) -> list[Section]:
+def curve_sections(result: BaseResult) -> list[Section]:
     if not has_curves(result):
         return []
     layout = layout_of(result)
     bands = " Lines are medians; bands hold 50% and 90% of runs." if result.runs > 1 else ""
     blocks: list[Block] = [
-        Chart(lambda ax: result.plot(ax=ax), "People in each compartment." + bands)
+        Chart(partial(plot_result, result, None, False), "People in each compartment." + bands)
     ]
     infected = (
         [] if layout.infected is None else np.array(layout.compartments)[layout.infected].tolist()
     )
     if infected and 0 < np.median(outcome_arrays(result)["peak"]) < _DWARFED * _size(result):
         blocks.append(
-            Chart(lambda ax: result.plot(infected, ax=ax), "The infected compartments alone.")
+            Chart(partial(plot_result, result, infected, False), "The infected compartments alone.")
         )
     if (
         len(layout.groups) > 1
         and infected
-        and (kept_of(result).counts is not None or len(infected) == 1)
+        and (output_of(result).counts is not None or len(infected) == 1)
     ):
         blocks.append(
             Chart(
-                lambda ax: result.plot(by_group=True, ax=ax),
+                partial(plot_result, result, None, True),
                 "The share of each group that is infected.",
             )
         )
     return [Section("Over time", blocks)]
 
 
-def _size(result: Result) -> float:
-    kept = kept_of(result)
-    return float((kept.quantiles["counts"] if kept.counts is None else kept.counts)[0, 0].sum())
+def _size(result: BaseResult) -> float:
+    output = output_of(result)
+    return float(
+        (output.quantiles["counts"] if output.counts is None else output.counts)[0, 0].sum()
+    )
 
 
 def contact_sections(plan: Plan) -> list[Section]:
@@ -132,7 +135,7 @@ def contact_sections(plan: Plan) -> list[Section]:
     return [Section("Contacts", [Chart(draw, caption, size=(5.6, 4.4))])]
 
 
-def setup_section(result: Result, title: str = "Parameters", written: str = "") -> Section:
+def setup_section(result: BaseResult, title: str = "Parameters", written: str = "") -> Section:
     rows: list[tuple[str, Any]] = [
         (name, _parameter_text(values)) for name, values in provenance_of(result).constants.items()
     ]
@@ -144,7 +147,7 @@ def setup_section(result: Result, title: str = "Parameters", written: str = "") 
         ]
     step = f", step {result.dt:.4g}" if result.dt else ""
     facts = Facts([*rows, ("Engine", result.engine + step), ("Seed", str(result.seed))])
-    return Section(title, [facts, Code("The scenario", written or result.scenario_yaml)])
+    return Section(title, [facts, Listing("The scenario", written or result.scenario_yaml)])
 
 
 def _parameter_text(values: np.ndarray) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.comparison.comparison import Comparison
+from kermack.comparison.comparison import BaseComparison
 from kermack.errors import ScenarioError, suggest
 from kermack.results.result import outcome_arrays
 from kermack.views import style
@@ -20,7 +20,7 @@ _MOST_TICKS = 12
 _MOST_CELLS_WRITTEN = 64
 
 
-def plot_sweep(comparison: Comparison, outcome: str, ax: "Axes | None" = None) -> "Axes":
+def plot_sweep(comparison: BaseComparison, outcome: str, ax: "Axes | None" = None) -> "Axes":
     if not comparison.sweep:
         raise ScenarioError("this comparison has no sweep", "add one, or use .plot()")
     shape = [len(values) for values in comparison.sweep.values()]

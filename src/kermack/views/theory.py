@@ -13,12 +13,12 @@ from kermack.engines.catalogue import (
     capabilities_of,
     steps_of,
 )
-from kermack.results.result import Result, provenance_of
-from kermack.theory.analysis import Theory, setting_of
+from kermack.results.result import BaseResult, provenance_of
+from kermack.theory.analysis import BaseTheory, setting_of
 from kermack.theory.notes import changes_in_time
 from kermack.theory.observed import Observed, compare_with_runs, phases_of
 from kermack.views.blocks import Block, Chart, Facts, Grid, Maths, Section, Text, figure, percent
-from kermack.views.diagram import diagram_size
+from kermack.views.diagram import diagram_size, plot_diagram
 from kermack.views.outbreaks import plot_final_sizes, plot_phases
 
 _MOST_ROWS = 24
@@ -26,7 +26,7 @@ _WIDEST = 240  # characters in a formula that is typeset
 Row = tuple[str, str, Callable[[Any], str]]  # attribute, label and format
 
 
-def _rows(theory: Theory) -> Iterator[Row]:
+def _rows(theory: BaseTheory) -> Iterator[Row]:
     setting, unit = setting_of(theory), theory.scenario.settings.calendar.unit
 
     def time(value: float) -> str:
@@ -63,7 +63,7 @@ def _counts(counts: dict[str, float]) -> str:
     return ", ".join(f"{name} {figure(round(count, 6))}" for name, count in counts.items())
 
 
-def theory_sections(theory: Theory) -> list[Section]:
+def theory_sections(theory: BaseTheory) -> list[Section]:
     facts, missing = [], defaultdict(list)
     for name, label, show in _rows(theory):
         if (value := getattr(theory, name)) is None:
@@ -89,19 +89,20 @@ def _listed(labels: list[str]) -> str:
     return ", ".join([labels[0], *(x if x == "R0" else x.lower() for x in labels[1:])])
 
 
-def formula_blocks(theory: Theory) -> list[Block]:
+def formula_blocks(theory: BaseTheory) -> list[Block]:
     if theory.r0_formula is not None:
         text = f"R0 = {theory.r0_formula}"
         return [Maths(f"R_0 = {theory.r0_latex}", text) if len(text) < _WIDEST else Text(text)]
     return [] if theory.r0 is None else [Text(f"No formula: {theory.reasons['r0_formula']}.")]
 
 
-def diagram_block(theory: Theory) -> Chart:
+def diagram_block(theory: BaseTheory) -> Chart:
     caption = "The infected are orange, and those outside N dashed. 'by' marks a rate per contact."
-    return Chart(lambda ax: theory.plot(ax=ax), caption, diagram_size(theory.scenario.model))
+    model = theory.scenario.model
+    return Chart(partial(plot_diagram, model, theory.infected or ()), caption, diagram_size(model))
 
 
-def model_section(theory: Theory) -> Section:
+def model_section(theory: BaseTheory) -> Section:
     from kermack.theory.symbols import latex, name_as_latex
 
     equations, blocks = theory.equations or {}, list[Block]([diagram_block(theory)])
@@ -124,11 +125,11 @@ def model_section(theory: Theory) -> Section:
     return Section("The model", blocks)
 
 
-def theory_beside_result(theory: Theory, result: Result) -> list[Section]:
+def theory_beside_result(theory: BaseTheory, result: BaseResult) -> list[Section]:
     """Predicted against simulated. It costs little beside the runs, and derives no formula."""
     if inputs := provenance_of(result).inputs:  # an alternative inherits a value solved for R0
         well_mixed = not capabilities_of(result.engine).follows_people
-        theory = Theory(inputs.in_continuous_time.take(slice(1)), well_mixed=well_mixed)
+        theory = BaseTheory(inputs.in_continuous_time.take(slice(1)), well_mixed=well_mixed)
     if theory.r0 is None and theory.growth_rate is None:
         return []
     seen = compare_with_runs(theory, result)
@@ -155,7 +156,7 @@ def _compared(seen: Observed) -> Iterator[tuple[str, tuple[str, str]]]:
         yield label, (percent(seen.attack_rate), percent(mean))
 
 
-def _caveats(theory: Theory, result: Result, seen: Observed) -> Iterator[str]:
+def _caveats(theory: BaseTheory, result: BaseResult, seen: Observed) -> Iterator[str]:
     setting, curve = setting_of(theory), seen.curve
     if changes_in_time(setting):
         yield "Theory holds rates and interventions as at time 0, and the runs vary them."
@@ -171,7 +172,7 @@ def _caveats(theory: Theory, result: Result, seen: Observed) -> Iterator[str]:
         yield "Theory leaves out what is done to individuals, such as testing."
 
 
-def _headline(theory: Theory) -> list[tuple[str, Any]]:
+def _headline(theory: BaseTheory) -> list[tuple[str, Any]]:
     wanted = ("r0", "effective_r", "growth_rate", "doubling_time", "herd_immunity")
     found = []
     for name, label, show in _rows(theory):
@@ -182,7 +183,7 @@ def _headline(theory: Theory) -> list[tuple[str, Any]]:
     return found
 
 
-def _course_blocks(theory: Theory, result: Result, curve: np.ndarray) -> Iterator[Block]:
+def _course_blocks(theory: BaseTheory, result: BaseResult, curve: np.ndarray) -> Iterator[Block]:
     phases, rate, unit = phases_of(result.times, curve), theory.growth_rate, result.calendar.unit
     if phases is None or rate is None:
         return

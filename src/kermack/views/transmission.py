@@ -9,7 +9,7 @@ import numpy as np
 from kermack.errors import ScenarioError
 from kermack.plan.build import population_of
 from kermack.populations.population import People
-from kermack.results.result import Result, layout_of, provenance_of
+from kermack.results.result import BaseResult, layout_of, provenance_of
 from kermack.views import style
 from kermack.views.blocks import Block, Chart, Facts, Section, Text, percent
 
@@ -25,7 +25,7 @@ _LEGEND: dict[str, Any] = {"frameon": False, "loc": "upper left", "bbox_to_ancho
 _DRAWINGS: WeakKeyDictionary[People, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
 
 
-def plot_tree(result: Result, run: int = 0, ax: "Axes | None" = None) -> "Axes":
+def plot_tree(result: BaseResult, run: int = 0, ax: "Axes | None" = None) -> "Axes":
     """A large outbreak is cut off after its first cases."""
     from matplotlib.collections import LineCollection
 
@@ -79,7 +79,7 @@ def _label(ax: "Axes", point: Any, person: object) -> None:
     ax.annotate(style.literal(person), point, (5, 3), textcoords="offset points", fontsize=8)
 
 
-def _people_of(result: Result) -> People:
+def _people_of(result: BaseResult) -> People:
     inputs = provenance_of(result).inputs
     people = (inputs.plan.population if inputs else population_of(result.scenario)).people
     if people is None:
@@ -107,7 +107,7 @@ def _drawing(people: People) -> tuple[np.ndarray, np.ndarray]:
     return _DRAWINGS[people]
 
 
-def plot_network(result: Result, time: float, run: int = 0, ax: "Axes | None" = None) -> "Axes":
+def plot_network(result: BaseResult, time: float, run: int = 0, ax: "Axes | None" = None) -> "Axes":
     from matplotlib.collections import LineCollection
 
     states, people = result.transmission.states(time, run), _people_of(result)
@@ -150,7 +150,7 @@ def plot_network(result: Result, time: float, run: int = 0, ax: "Axes | None" = 
     return ax
 
 
-def plot_offspring(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_offspring(result: BaseResult, ax: "Axes | None" = None) -> "Axes":
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
     shares, ax = result.transmission.offspring, style.styled(ax)
@@ -161,7 +161,7 @@ def plot_offspring(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_intervals(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_intervals(result: BaseResult, ax: "Axes | None" = None) -> "Axes":
     intervals, ax = result.transmission.generation_intervals, style.styled(ax)
     bins: Any = 40
     if result.dt and len(intervals):  # whole steps a bar, or some bars would hold more than others
@@ -173,7 +173,7 @@ def plot_intervals(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _facts(result: Result, cases: "pd.DataFrame") -> Facts:
+def _facts(result: BaseResult, cases: "pd.DataFrame") -> Facts:
     caused, offspring = cases[cases["parent"] >= 0], cases["offspring"].to_numpy()
     busiest = np.sort(offspring)[::-1][: max(1, round(len(offspring) / 5))]
     rows: list[tuple[str, Any]] = [
@@ -194,7 +194,7 @@ def _facts(result: Result, cases: "pd.DataFrame") -> Facts:
     return Facts(rows)
 
 
-def transmission_sections(result: Result) -> list[Section]:
+def transmission_sections(result: BaseResult) -> list[Section]:
     if result.events is None or layout_of(result).infected is None:
         return []
     cases = result.transmission.cases
