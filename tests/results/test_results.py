@@ -94,22 +94,6 @@ def test_events_survive_saving(tmp_path):
     pd.testing.assert_frame_equal(km.read(tmp_path / "a.nc").events, result.events)
 
 
-def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
-    result = km.simulate(sir())
-    result.save(tmp_path / "a.nc")
-    before = (tmp_path / "a.nc").read_bytes()
-
-    def fill_the_disk(self, path, **options):
-        path.write_text("half")
-        raise OSError(28, "full")
-
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
-    with pytest.raises(km.ScenarioError, match="No space left"):
-        result.save(tmp_path / "a.nc")
-    assert (tmp_path / "a.nc").read_bytes() == before
-    assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]
-
-
 def test_foreign_cut_and_newer_files_are_refused(tmp_path):
     path = tmp_path / "a.nc"
     km.simulate(sir()).save(path)

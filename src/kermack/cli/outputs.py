@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from kermack import progress
+from kermack.atomic import atomically
 from kermack.comparison.comparison import BaseComparison, has_mixed_engines
 from kermack.errors import Place, ScenarioError
-from kermack.results.netcdf import atomically
 from kermack.results.tables import trajectory_chunks, write_csv
 
 Writer = Callable[[Path], object]

@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from rich.console import Console
@@ -19,6 +19,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from kermack.atomic import UNFINISHED
 from kermack.errors import KermackWarning, ScenarioError, printable
 from kermack.progress import Watcher, watching
 
@@ -149,8 +150,8 @@ def _stop_at_once(session: Session) -> None:
     session.stop.set()
     session.end_progress()
     session.say("Stopped.")
-    if storage := sys.modules.get("kermack.results.netcdf"):
-        for unfinished in list(getattr(storage, "UNFINISHED", ())):
-            unfinished.unlink(missing_ok=True)
+    for unfinished in list(UNFINISHED):
+        with suppress(OSError):  # Windows keeps an open file; the next save clears it
+            unfinished.unlink()
     sys.stderr.flush()
     os._exit(INTERRUPTED)  # a normal exit would wait for the compiler's thread

@@ -1,13 +1,14 @@
-"""Stored files: NetCDF with a format version, written whole or not at all."""
+"""Stored files: NetCDF with a format version and a checksum, written whole or not at all."""
 
-import os
-import secrets
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import io
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from kermack.atomic import PathLike, atomically
 from kermack.errors import Place, ScenarioError
+from kermack.results.checksum import append_checksum, is_damaged
 from kermack.version import __version__
 
 if TYPE_CHECKING:
@@ -15,34 +16,47 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 ROOT = "/"
-PathLike = str | os.PathLike[str]
-# The temporary files being written, for a process that must exit at once to remove.
-UNFINISHED: set[Path] = set()
+_MOST_BYTES_OF_METADATA = 2**22  # in one write; a longer one is an array
 
 
-@contextmanager
-def atomically(path: PathLike) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` only if the block finishes."""
-    target = Path(path).expanduser()
-    temporary = target.parent / f".{target.name}.{secrets.token_hex(4)}.part"
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        UNFINISHED.add(temporary)
+class _DeferringFile(io.FileIO):
+    """A file that keeps a failure for later, since HDF5 crashes the process if a write fails.
+
+    From then on it holds writes in memory, where HDF5 can read its own metadata back.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self.failure: BaseException | None = None
+        self._held: list[tuple[int, bytes]] = []
+
+    def write(self, data: Any) -> int:
+        content, start = memoryview(data).cast("B"), self.tell()
         try:
-            yield temporary
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
-            UNFINISHED.discard(temporary)
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else str(error)
-        raise ScenarioError(
-            f"cannot write the file ({reason})",
-            "choose another place, or make room",
-            Place(str(path)),
-        ) from None
+            while not self.failure and (done := self.tell() - start) < len(content):
+                super().write(content[done:])
+        except OSError as error:
+            self.failure = error
+        if self.failure and len(content) <= _MOST_BYTES_OF_METADATA:
+            self._held.append((start, bytes(content)))
+        return len(content)
+
+    def readinto(self, buffer: Any) -> int:
+        content, start = memoryview(buffer).cast("B"), self.tell()
+        found = super().readinto(content) or 0
+        content[found:] = bytes(len(content) - found)
+        for at, held in self._held:
+            low, high = max(at, start), min(at + len(held), start + len(content))
+            if low < high:
+                content[low - start : high - start] = held[low - at : high - at]
+        return len(content)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
 
 
 def write_groups(path: PathLike, kind: str, groups: Mapping[str, "xr.Dataset"]) -> None:
@@ -51,11 +65,28 @@ def write_groups(path: PathLike, kind: str, groups: Mapping[str, "xr.Dataset"]) 
 
     stamp = {"kermack_kind": kind, "format_version": FORMAT_VERSION, "kermack_version": __version__}
     root = groups.get(ROOT, xr.Dataset())
+    stamped = {ROOT: root, **groups} | {ROOT: root.assign_attrs(stamp | root.attrs)}
     with atomically(path) as temporary:
-        root.assign_attrs(stamp | root.attrs).to_netcdf(temporary, engine="h5netcdf")
+        # On another thread, so that Ctrl-C cannot make a write fail.
+        with _DeferringFile(temporary) as file, ThreadPoolExecutor(1) as thread:
+            try:
+                thread.submit(_write_netcdf, file, stamped).result()
+            except BaseException as error:
+                file.failure = file.failure or error
+        if file.failure:
+            raise file.failure
+        append_checksum(temporary)
+
+
+def _write_netcdf(file: _DeferringFile, groups: Mapping[str, "xr.Dataset"]) -> None:
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    # Opened once: `to_netcdf` opens it for each group, and every opening visits all the groups.
+    with h5netcdf.File(file, "w") as netcdf:
         for name, dataset in groups.items():
-            if name != ROOT:
-                dataset.to_netcdf(temporary, mode="a", group=name, engine="h5netcdf")
+            if not file.failure:
+                dataset.dump_to_store(H5NetCDFStore(netcdf, group=name, mode="w"))
 
 
 def read_groups(path: PathLike) -> tuple[str, dict[str, "xr.Dataset"]]:
@@ -71,6 +102,17 @@ def read_groups(path: PathLike) -> tuple[str, dict[str, "xr.Dataset"]]:
         place,
     )
     dates = xr.coders.CFDatetimeCoder(time_unit="s")  # nanoseconds reach only the year 2262
+    try:
+        damaged = is_damaged(file)
+    except OSError as error:
+        cause = f"cannot read the file ({error.strerror})"
+        raise ScenarioError(cause, "check its permissions and its disk", place) from None
+    if damaged:
+        raise ScenarioError(
+            "this is not a whole file: it has been damaged or cut short since it was saved",
+            "restore it from a copy, or run its scenario again",
+            place,
+        )
     try:
         opened = xr.open_groups(file, engine="h5netcdf", decode_timedelta=False, decode_times=dates)
         try:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kermack.atomic import PathLike, atomically
 from kermack.errors import printable
-from kermack.results.netcdf import PathLike, atomically
 from kermack.results.quantiles import LEVELS
 from kermack.results.result import (
     BaseResult,
