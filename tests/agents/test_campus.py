@@ -12,10 +12,10 @@ from kermack.populations.campus.meetings import seat_steps
 from kermack.populations.campus.mixing import contact_matrix
 from kermack.populations.campus.templates import write_campus
 from kermack.scenario.weekdays import parse_weekdays
-from kermack.views.measures import (
-    compared_measure_sections,
+from kermack.views.tallies import (
+    compared_tally_sections,
     imports_only_line,
-    measure_sections,
+    tally_sections,
 )
 
 TABLES = {
@@ -204,7 +204,7 @@ def test_each_measure_brings_the_example_nearer_to_the_imports_only_line():
     assert len(infections) >= 5
     assert infections == sorted(infections, reverse=True)
     assert infections[0] > 100 * line[-1] > 10 * infections[-1]
-    table = compared_measure_sections(results)[0].blocks[1].frame
+    table = compared_tally_sections(results)[0].blocks[1].frame
     np.testing.assert_allclose(table["times that"], np.array(infections) / line[-1])
-    sources = measure_sections(results["tracing"])[0].blocks[0].frame
+    sources = tally_sections(results["tracing"])[0].blocks[0].frame
     assert sources["mean infections"].sum() == pytest.approx(infections[-1])

@@ -8,7 +8,7 @@ import kermack as km
 from kermack import progress
 from kermack.inference.abc import rejection
 from kermack.inference.abc.distances import Distance
-from kermack.inference.abc.particles import Kernel
+from kermack.inference.abc.particles import PerturbationKernel
 from kermack.inference.priors import Prior
 from kermack.inference.setup import build_problem
 from kermack.plan.inputs import bind
@@ -432,7 +432,7 @@ def test_a_priors_draws_and_density_both_have_its_moments(kind, arguments, mean,
 def test_the_kernels_density_is_that_of_its_proposals():
     """Weighted by its inverse, proposals are uniform over any box."""
     root = np.array([[1.0, 0], [0.8e-6, 0.6e-6]])
-    kernel = Kernel(np.array([[0, 0], [2, 1e-6]]), np.array([0.8, 0.2]), root)
+    kernel = PerturbationKernel(np.array([[0, 0], [2, 1e-6]]), np.array([0.8, 0.2]), root)
     points = kernel.propose(200_000, np.random.default_rng(9))
     inverse = np.exp(-kernel.log_density(points)) * 2 * np.pi * np.linalg.det(root)
     for corner in ([-1, -1], [2, 1], [-1, 1], [-4, -3]):

@@ -22,19 +22,21 @@ simulation: {engine: ode, until: 40}
 
 
 class Page:
-    """A bench driven as the browser drives it, with no browser."""
+    """A session driven as the browser drives it, with no browser."""
 
     def __init__(self, source, scratch):
-        from kermack.lab.bench import Bench
-        from kermack.lab.shelf import Shelf
+        from kermack.lab.catalogue import ScenarioCatalogue
+        from kermack.lab.session import LabSession
 
         self.scratch, self.parts, self._inbox = scratch, {}, queue.Queue()
         (scratch / "store").mkdir(parents=True)
-        self.bench = Bench(Shelf(source, scratch), scratch / "store", self._inbox.put)
+        self.session = LabSession(
+            ScenarioCatalogue(source, scratch), scratch / "store", self._inbox.put
+        )
         self.do("start", width=800, height=400)
 
     def do(self, action, value=None, *, wait=True, **details):
-        self.bench.handle({"action": action, "value": value, **details})
+        self.session.handle({"action": action, "value": value, **details})
         while not self._inbox.empty() or (wait and self.parts["phase"] == "working"):
             self.parts |= self._inbox.get(timeout=PATIENCE)
         return self
@@ -46,7 +48,7 @@ class Page:
     def download(self, kind):
         from kermack.lab.downloads import download
 
-        name, pieces = download(kind, self.bench.panel.state, self.bench.draft)
+        name, pieces = download(kind, self.session.panel.state, self.session.draft)
         return name, b"".join(pieces)
 
     def words(self, part):
@@ -63,7 +65,7 @@ class Page:
     @property
     def answer(self):
         assert not self.error
-        return self.bench.panel.state.answer
+        return self.session.panel.state.answer
 
 
 @pytest.fixture
@@ -81,7 +83,7 @@ def page(tmp_path, folder, monkeypatch):
     monkeypatch.setitem(_templates().globals, "picture", lambda block: "")
     page = Page(str(folder / "town.yaml"), tmp_path / "scratch")
     yield page
-    page.bench.close()
+    page.session.close()
 
 
 @pytest.fixture(scope="session")

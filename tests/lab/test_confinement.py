@@ -68,7 +68,7 @@ def test_a_built_in_model_cannot_read_the_working_folder(page, folder, monkeypat
     assert "there is no file 'groups.csv'" in page.error
 
 
-def test_the_page_opens_only_what_is_on_the_shelf(page, folder):
+def test_the_page_opens_only_what_is_in_the_catalogue(page, folder):
     (other := folder.parent / "other.yaml").write_text(BASE)
     assert "unknown example" in page.do("open", f"file:{other}").error
 

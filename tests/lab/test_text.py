@@ -31,7 +31,7 @@ def test_rewriting_keeps_an_example_as_it_is_written(name):
 )
 def test_controls_work_however_the_text_is_written(page, text):
     page.do("type", text, wait=False).do("set", 1e-5, path=["parameters", "beta"], wait=False)
-    scenario = page.bench.draft.scenario
+    scenario = page.session.draft.scenario
     assert scenario.parameters == {"beta": 1e-5, "gamma": 0.25}
     assert scenario.section("population").plain() == {"size": 100}
 
@@ -66,7 +66,7 @@ def test_another_population_keeps_r0(page, kind):
     import kermack as km
 
     page.do("tab", "fit").do("population", kind)  # a tab that runs nothing unasked
-    assert km.analyze(page.bench.draft.scenario).r0 == pytest.approx(2)
+    assert km.analyze(page.session.draft.scenario).r0 == pytest.approx(2)
 
 
 @pytest.mark.parametrize("name", library.models())
@@ -74,7 +74,7 @@ def test_every_built_in_model_opens_with_sliders(page, name):
     from kermack.lab.work import checked
 
     page.do("tab", "fit").do("open", f"model:{name}")
-    checked(page.bench.draft)
+    checked(page.session.draft)
     assert 'type="range"' in page.parts["side"]
 
 
@@ -99,10 +99,10 @@ def test_every_intervention_on_offer_is_valid(page):
     from kermack.lab.work import alternatives_of, checked
 
     page.do("tab", "fit").do("population", "country")
-    offered = list(offers(page.bench.draft.scenario))
+    offered = list(offers(page.session.draft.scenario))
     for offer in [*offered, "Lockdown"]:
         page.do("intervene", offer)
-    scenario = checked(page.bench.draft, alternatives_of)
+    scenario = checked(page.session.draft, alternatives_of)
     assert list(scenario.section("alternatives").value) == [*offered, "Lockdown 2"]
     assert "Close school" in offered
 
@@ -123,13 +123,13 @@ def test_a_slider_builds_no_population_again_but_a_changed_file_does(page, folde
 
     (folder / "groups.csv").write_text("group,size\na,100\nb,300\n")
     page.do("tab", "fit").do("type", page.text.replace("size: 1000", "groups: groups.csv"))
-    built = population_of(page.bench.draft.scenario)
+    built = population_of(page.session.draft.scenario)
     page.do("set", 0.6, path=["parameters", "beta"])
-    assert population_of(page.bench.draft.scenario) is built
+    assert population_of(page.session.draft.scenario) is built
     (folder / "groups.csv").write_text("group,size\na,100\nb,500\n")
     os.utime(folder / "groups.csv", (1e9, 1e9))
     page.do("set", 0.7, path=["parameters", "beta"])
-    assert population_of(page.bench.draft.scenario).sizes.sum() == 600
+    assert population_of(page.session.draft.scenario).sizes.sum() == 600
 
 
 def test_a_compartment_that_dwarfs_the_rest_is_left_out_until_it_is_asked_for(page):

@@ -1,4 +1,4 @@
-"""Results side by side, and what each averts."""
+"""Results side by side, and their paired differences."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -12,7 +12,7 @@ from kermack.results.result import BaseResult, finite, outcome_arrays
 if TYPE_CHECKING:
     import pandas as pd
 
-# Each difference from the first result: its column, its outcome, and which way counts as positive.
+# Each difference from the first result: its column, its outcome, and the sign of a benefit.
 DIFFERENCES = (
     ("infections_averted", "infections", -1),
     ("peak_averted", "peak", -1),
@@ -21,7 +21,7 @@ DIFFERENCES = (
 
 
 class BaseComparison:
-    """Alternatives or engines, paired run by run. The others are set against the first."""
+    """A Comparison's data, as views and stored files read it."""
 
     def __init__(
         self,

@@ -28,7 +28,7 @@ _FACTS = (
 
 
 class BaseFit:
-    """A scenario fitted to data. What does not apply to the method is None."""
+    """A Fit's data, as views and stored files read it."""
 
     def __init__(
         self, groups: Mapping[str, "xr.Dataset"], scenario: Callable[[], Scenario]

@@ -39,8 +39,8 @@ class Prior:
         return self.kind in _LOGGED
 
     @cached_property
-    def law(self) -> Any:
-        """As a frozen SciPy distribution."""
+    def distribution(self) -> Any:
+        """The prior as a frozen SciPy distribution."""
         from scipy import stats
 
         first, second = self.arguments[0], self.arguments[-1]
@@ -88,9 +88,9 @@ class Prior:
         if self.kind in ("uniform", "loguniform", "integers"):
             low, high = self.edges
             return low + shares * (high - low)
-        values = self.law.ppf(np.clip(shares, 1e-300, None))
+        values = self.distribution.ppf(np.clip(shares, 1e-300, None))
         if self.is_whole:
-            within = (shares - self.law.cdf(values - 1)) / self.law.pmf(values)
+            within = (shares - self.distribution.cdf(values - 1)) / self.distribution.pmf(values)
             return values + np.clip(within - 0.5, -0.499999, 0.499999)
         return np.asarray(self.coordinate(values))
 
@@ -101,12 +101,12 @@ class Prior:
         return (low - 0.5, high + 0.5) if self.is_whole else (low, high)
 
     def log_density(self, coordinates: np.ndarray) -> np.ndarray:
-        """Of coordinates that lie within `edges`, up to a constant."""
+        """The log density, up to a constant, of coordinates that lie within `edges`."""
         if self.kind in ("uniform", "loguniform", "integers"):
             return np.zeros(len(coordinates))
         if self.is_whole:
-            return np.asarray(self.law.logpmf(np.rint(coordinates)))
-        return self.law.logpdf(self.value(coordinates)) + coordinates * self.is_logged
+            return np.asarray(self.distribution.logpmf(np.rint(coordinates)))
+        return self.distribution.logpdf(self.value(coordinates)) + coordinates * self.is_logged
 
     def __str__(self) -> str:
         given = zip(ARGUMENTS[self.kind], self.arguments, strict=True)
@@ -132,7 +132,7 @@ class Priors:
         each = zip(self.by_name.values(), shares.T, strict=True)
         return np.column_stack([prior.quantile(column) for prior, column in each])
 
-    def spread_out(self, count: int) -> np.ndarray:
+    def low_discrepancy_points(self, count: int) -> np.ndarray:
         """Points that cover the prior evenly and depend on no seed, starting at its median.
 
         They follow the additive recurrence of the generalised golden ratio.

@@ -145,7 +145,7 @@ def _possible_values(
     plan: Plan, settings: Settings, priors: Priors, method: str, node: Node
 ) -> tuple[Values, Inputs]:
     is_sampled = is_abc(method)
-    values = priors.values(priors.spread_out(_TRIED), whole=is_sampled)
+    values = priors.values(priors.low_discrepancy_points(_TRIED), whole=is_sampled)
     valid, inputs = bind_valid(plan, values, steps_of(settings))
     if len(valid) < _TRIED * (1 - _NOTABLE_SHARE) and (is_sampled or inputs is None):
         try:

@@ -23,7 +23,7 @@ def take(values: Values, rows: np.ndarray) -> dict[str, np.ndarray]:
 def bind_valid(plan: Plan, values: Values, steps: Steps | None) -> tuple[np.ndarray, Inputs | None]:
     """The rows that can be bound, and their inputs if there are any."""
     rows = np.arange(len(next(iter(values.values()))))
-    for narrow in (_plainly_possible, partial(_bindable, steps=steps), None):
+    for narrow in (_meets_requirements, partial(_valid_by_bisection, steps=steps), None):
         if not len(rows):
             break
         try:
@@ -35,8 +35,8 @@ def bind_valid(plan: Plan, values: Values, steps: Steps | None) -> tuple[np.ndar
     return rows, None
 
 
-def _bindable(plan: Plan, values: Values, steps: Steps | None) -> np.ndarray:
-    """Tries rows together, halving whatever fails until each fault stands alone."""
+def _valid_by_bisection(plan: Plan, values: Values, steps: Steps | None) -> np.ndarray:
+    """Which rows can be bound, found by halving each set that fails."""
     rows = np.arange(len(next(iter(values.values()))))
     try:
         bind_solved(plan, values, steps)
@@ -44,12 +44,14 @@ def _bindable(plan: Plan, values: Values, steps: Steps | None) -> np.ndarray:
         if len(rows) == 1:
             return np.zeros(1, bool)
         halves = np.array_split(rows, 2)
-        return np.concatenate([_bindable(plan, take(values, half), steps) for half in halves])
+        return np.concatenate(
+            [_valid_by_bisection(plan, take(values, half), steps) for half in halves]
+        )
     return np.ones(len(rows), bool)
 
 
-def _plainly_possible(plan: Plan, values: Values) -> np.ndarray:
-    """Rules out the common faults for all rows at once, where halving would be slow."""
+def _meets_requirements(plan: Plan, values: Values) -> np.ndarray:
+    """Which rows meet the plan's requirements and fit in its population, vectorised."""
     groups, valid = plan.group_count, np.ones(len(next(iter(values.values()))), dtype=bool)
     constants = {name: column[:, None] for name, column in values.items()}
     for name, tree in plan.constants.items():

@@ -1,4 +1,4 @@
-"""The Shiny app: the page, and the wires between it and its bench."""
+"""The Shiny app: serves the page, and passes events between it and its LabSession."""
 
 import asyncio
 import shutil
@@ -14,17 +14,17 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response, StreamingResponse
 
 from kermack.lab import downloads
-from kermack.lab.bench import Bench
-from kermack.lab.jobs import hearing
+from kermack.lab.catalogue import ScenarioCatalogue
+from kermack.lab.jobs import collecting_warnings
 from kermack.lab.panel import as_refusal
 from kermack.lab.rendering import render
-from kermack.lab.shelf import Shelf
+from kermack.lab.session import LabSession
 from kermack.lab.uploads import SUFFIXES
 
 
-def make_app(shelf: Shelf, scratch: Path) -> App:
+def make_app(catalogue: ScenarioCatalogue, scratch: Path) -> App:
     def server(input: Inputs, output: Outputs, session: Session) -> None:
-        _connect(input, session, shelf, Path(tempfile.mkdtemp(dir=scratch)))
+        _connect(input, session, catalogue, Path(tempfile.mkdtemp(dir=scratch)))
 
     return App(_page(), server, static_assets={"/static": Path(__file__).parent / "static"})
 
@@ -43,7 +43,7 @@ def _page() -> ui.TagList:
     return ui.TagList(head, no_spinners, ui.HTML(render("page.html", upload=upload)))
 
 
-def _connect(input: Inputs, session: Session, shelf: Shelf, store: Path) -> None:
+def _connect(input: Inputs, session: Session, catalogue: ScenarioCatalogue, store: Path) -> None:
     loop = asyncio.get_running_loop()
     outbox: asyncio.Queue[dict[str, Any]] = asyncio.Queue()
 
@@ -54,40 +54,40 @@ def _connect(input: Inputs, session: Session, shelf: Shelf, store: Path) -> None
         while True:
             await session.send_custom_message("page", await outbox.get())
 
-    bench, events = Bench(shelf, store, send), ThreadPoolExecutor(1)
-    courier = loop.create_task(deliver())
+    lab, events = LabSession(catalogue, store, send), ThreadPoolExecutor(1)
+    sender = loop.create_task(deliver())
 
     @reactive.effect
     @reactive.event(input.event)
     def _on_event() -> None:
         if isinstance(event := input.event(), dict):
-            events.submit(bench.handle, event)
+            events.submit(lab.handle, event)
 
     @reactive.effect
     @reactive.event(input.upload)
     def _on_upload() -> None:
         file = input.upload()[0]
         events.submit(
-            bench.handle, {"action": "upload", "name": file["name"], "file": file["datapath"]}
+            lab.handle, {"action": "upload", "name": file["name"], "file": file["datapath"]}
         )
 
     def close() -> None:
-        courier.cancel()
-        events.submit(bench.close)
+        sender.cancel()
+        events.submit(lab.close)
         events.submit(shutil.rmtree, store, ignore_errors=True)
         events.shutdown(wait=False)
 
     session.on_ended(close)
     serve: Any = _serve_download
-    routes = {k: session.dynamic_route(k, partial(serve, bench, k)) for k in downloads.KINDS}
+    routes = {k: session.dynamic_route(k, partial(serve, lab, k)) for k in downloads.KINDS}
     send({"routes": routes})
 
 
-async def _serve_download(bench: Bench, kind: str, request: Request) -> Response:
+async def _serve_download(lab: LabSession, kind: str, request: Request) -> Response:
     try:
-        with hearing([]):
+        with collecting_warnings([]):
             name, contents = await asyncio.to_thread(
-                downloads.download, kind, bench.panel.state, bench.draft
+                downloads.download, kind, lab.panel.state, lab.draft
             )
     except Exception as error:
         return PlainTextResponse(str(as_refusal(error)), 409)

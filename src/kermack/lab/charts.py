@@ -13,7 +13,7 @@ from kermack.engines.catalogue import (
     capabilities_of,
 )
 from kermack.errors import ScenarioError
-from kermack.lab.jobs import hearing
+from kermack.lab.jobs import collecting_warnings
 from kermack.lab.limits import has_people
 from kermack.objects.result import Result
 from kermack.results.result import layout_of
@@ -30,7 +30,7 @@ _MARGIN = 0.04  # inches
 
 @dataclass(frozen=True)
 class _LaidOutOnce:
-    """Matplotlib's own layout measures a chart three times, at a third of the whole cost."""
+    """Draws a chart and sets its margins in one pass; Matplotlib's layout takes three."""
 
     draw: "Callable[[Axes], object]"
 
@@ -63,7 +63,7 @@ def deterministic_twin(result: Result) -> Result | None:
         return None
     unused = dict.fromkeys(("dt", "probability", "acts", "events", "keep"))
     try:
-        with hearing([]):  # the caption says what it is
+        with collecting_warnings([]):  # the caption says what it is
             return api.simulate(result.scenario, simulation=unused | {"engine": MEAN_FIELD})
     except ScenarioError:
         return None

@@ -7,7 +7,7 @@ from dataclasses import replace
 from kermack import api
 from kermack.comparison.alternatives import has_alternatives
 from kermack.lab.draft import FILE, Draft
-from kermack.lab.work import Answer, Choices, Headline, alternatives_of, checked, people
+from kermack.lab.work import Answer, Headline, PageChoices, alternatives_of, checked, people
 from kermack.objects.comparison import Comparison
 from kermack.scenario.scenario import Scenario
 from kermack.views.blocks import Chart, Section, percent
@@ -16,7 +16,7 @@ from kermack.views.comparisons import comparison_sections, full_comparison_secti
 _MOST_HEADLINES = 4
 
 
-def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer | None:
+def work(draft: Draft, choices: PageChoices, earlier: Answer | None) -> Answer | None:
     engines = choices.engines if choices.compared == "engines" else None
     if engines == () or not (engines or has_alternatives(draft.scenario)):
         return None
@@ -45,7 +45,7 @@ def _compared(draft: Draft, engines: Sequence[str] | None) -> Comparison:
 
 
 def _with_first_chart_apart(
-    sections: list[Section], choices: Choices
+    sections: list[Section], choices: PageChoices
 ) -> tuple[list[Section], list[Section]]:
     charts = (block for section in sections for block in section.blocks if isinstance(block, Chart))
     if (first := next(charts, None)) is None:

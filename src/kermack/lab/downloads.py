@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from kermack.errors import ScenarioError
 from kermack.lab.draft import FILE, Draft
-from kermack.lab.panel import State
+from kermack.lab.panel import PanelState
 from kermack.lab.work import Answer
 from kermack.results.tables import as_csv
 from kermack.views.blocks import Listing, Section
@@ -13,7 +13,7 @@ from kermack.views.html import report
 KINDS = ("scenario", "table", "report")
 
 
-def download(kind: str, state: State, draft: Draft) -> tuple[str, Iterable[bytes]]:
+def download(kind: str, state: PanelState, draft: Draft) -> tuple[str, Iterable[bytes]]:
     """A file's name, and its contents in pieces. `draft` serves while nothing is on screen."""
     answer = state.answer
     if kind == "scenario":

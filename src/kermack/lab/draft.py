@@ -1,4 +1,4 @@
-"""The scenario's text, which is all that the lab knows, and the files that it may name."""
+"""The scenario's text, which is the lab's only model state, and the files that it may name."""
 
 import io
 import os
@@ -122,7 +122,7 @@ def _stays_below(written: str) -> bool:
 
 
 def _as_built_before(population: Node) -> Node:
-    """An equal node from earlier text, which holds what was built: a slider rebuilds no network."""
+    """An equal `population` node from earlier text, so that its cached network is reused."""
     files = [(path, path.stat().st_mtime_ns) for _, _, path in _files_in(population)]
     key = (repr(population.plain()), population.place, population.origin, *files)
     with _populations_lock:

@@ -1,17 +1,17 @@
-"""What each control changes in the text."""
+"""Translates a control's event into changes to the scenario's text."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from kermack.errors import ScenarioError
 from kermack.lab import fitform, interventions, pickers
+from kermack.lab.catalogue import new_seed
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes
-from kermack.lab.shelf import new_seed
-from kermack.lab.tables import Tables
+from kermack.lab.tables import TableCache
 
 
-def changes_for(event: Mapping[str, Any], draft: Draft, tables: Tables) -> tuple[Changes, str]:
+def changes_for(event: Mapping[str, Any], draft: Draft, tables: TableCache) -> tuple[Changes, str]:
     """The changes, and a note for the user. No control can write what could not be typed."""
     value = event.get("value")
     if event["action"] == "population":
@@ -23,7 +23,7 @@ def changes_for(event: Mapping[str, Any], draft: Draft, tables: Tables) -> tuple
     return _by_action(event, value, draft, tables), ""
 
 
-def _by_action(event: Mapping[str, Any], value: Any, draft: Draft, tables: Tables) -> Changes:
+def _by_action(event: Mapping[str, Any], value: Any, draft: Draft, tables: TableCache) -> Changes:
     scenario = draft.scenario
     match event["action"]:
         case "engine":

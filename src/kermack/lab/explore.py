@@ -10,7 +10,7 @@ import numpy as np
 from kermack import api
 from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
-from kermack.lab.work import Answer, Choices, Headline, checked, people
+from kermack.lab.work import Answer, Headline, PageChoices, checked, people
 from kermack.objects.result import Result
 from kermack.objects.theory import Theory
 from kermack.results.result import (
@@ -36,7 +36,7 @@ _DWARFED = 0.1
 _LONGEST_FORMULA = 60  # characters, in a headline
 
 
-def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer:
+def work(draft: Draft, choices: PageChoices, earlier: Answer | None) -> Answer:
     answer = earlier if earlier and earlier.draft == draft else _simulated(draft)
     result, twin = answer.found
     if not has_curves(result):
@@ -60,8 +60,8 @@ def _simulated(draft: Draft) -> Answer:
 
 
 @dataclass(frozen=True)
-class _Diagram:
-    """Equal for equal models, so that a slider does not draw it again."""
+class _DiagramDrawer:
+    """Draws the flow diagram. Equal for equal models, so a slider does not redraw it."""
 
     model: Model
     infected: object
@@ -72,10 +72,10 @@ class _Diagram:
 
 
 def _rest(result: Result, theory: Theory) -> list[Section]:
-    """What is quick to draw comes first."""
+    """The sections below the main chart, the quickest to draw first."""
     facts, model, *others = theory_sections(theory)
     blocks = [
-        replace(block, draw=_Diagram(result.scenario.model, theory.infected, block.draw))
+        replace(block, draw=_DiagramDrawer(result.scenario.model, theory.infected, block.draw))
         if isinstance(block, Chart)
         else block
         for block in model.blocks
@@ -85,9 +85,9 @@ def _rest(result: Result, theory: Theory) -> list[Section]:
     sections += _but_first(theory_beside_result(theory, result), "Theory beside the runs")
     sections += _but_first(curve_sections(result), "More curves")
     if result.measures is not None:
-        from kermack.views.measures import measure_sections
+        from kermack.views.tallies import tally_sections
 
-        sections += measure_sections(result)
+        sections += tally_sections(result)
     return sections + transmission_sections(result)
 
 
@@ -119,7 +119,7 @@ def _headlines(result: Result, theory: Theory) -> list[Headline]:
     return headlines
 
 
-def _main_chart(result: Result, twin: Result | None, choices: Choices) -> Chart:
+def _main_chart(result: Result, twin: Result | None, choices: PageChoices) -> Chart:
     known = layout_of(result).compartments
     names = [choices.curve] if choices.curve in known else list(known)
     caption = ""

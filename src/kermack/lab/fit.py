@@ -11,7 +11,7 @@ from kermack.inference.spec import FIT_KEYS, is_abc, method_of, read_sampler
 from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.rewriting import Changes
-from kermack.lab.work import Answer, Choices, Headline, alternatives_of, checked
+from kermack.lab.work import Answer, Headline, PageChoices, alternatives_of, checked
 from kermack.objects.fit import Fit
 from kermack.objects.result import Result
 from kermack.results.result import has_curves
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _MOST_HEADLINES = 5
 
 
-def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer:
+def work(draft: Draft, choices: PageChoices, earlier: Answer | None) -> Answer:
     """The steps of `kermack fit`."""
     scenario = checked(draft, _as_projected)
     fitted = earlier.found if earlier and needs_no_fitting(draft, earlier) else api.fit(scenario)
@@ -91,7 +91,7 @@ def _headlines(fitted: Fit) -> list[Headline]:
     ]
 
 
-def _projection(fitted: Fit, runs: Result, choices: Choices) -> Chart:
+def _projection(fitted: Fit, runs: Result, choices: PageChoices) -> Chart:
     """The runs over the data where both count the same thing, and otherwise the fit alone."""
     names = list(dict.fromkeys(fitted.trajectories["compartment"].values.tolist()))
     transition = None if all(names) else _counted_transition(fitted)

@@ -14,7 +14,7 @@ from kermack.inference.spec import METHODS, is_abc
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes, KeyPath
 from kermack.lab.sliders import range_around, shares_in
-from kermack.lab.tables import Tables, sheets_of
+from kermack.lab.tables import TableCache, sheets_of
 from kermack.readers.nodes import Node
 from kermack.readers.tables import Table
 from kermack.scenario.calendar import TIME_COLUMNS
@@ -44,7 +44,7 @@ class Form:
     noise: str
 
 
-def read_form(draft: Draft, tables: Tables) -> Form | None:
+def read_form(draft: Draft, tables: TableCache) -> Form | None:
     scenario = draft.scenario
     fields = scenario.section("fit").entries()
     if "data" not in fields:
@@ -89,7 +89,7 @@ def _adjustable(scenario: Scenario) -> list[str]:
     ]
 
 
-def first_guess(draft: Draft, upload: str, tables: Tables) -> Draft:
+def first_guess(draft: Draft, upload: str, tables: TableCache) -> Draft:
     """A whole `fit` section for a new table; in a workbook, the first sheet that holds one."""
     sheets = sheets_of(draft.uploads[upload])
     for sheet in sheets[:-1]:
@@ -100,7 +100,7 @@ def first_guess(draft: Draft, upload: str, tables: Tables) -> Draft:
     )
 
 
-def guess_for(draft: Draft, source: dict[str, Any], tables: Tables) -> Draft:
+def guess_for(draft: Draft, source: dict[str, Any], tables: TableCache) -> Draft:
     """Of the old `fit` section, only the priors are kept."""
     priors = {name: node.plain() for name, node in _entries(draft.scenario, "priors").items()}
     draft = draft.changed({("fit",): source})

@@ -1,4 +1,4 @@
-"""Lets in the lab's own page and no other site's."""
+"""ASGI middleware that refuses requests from other origins or hosts, and oversized bodies."""
 
 import re
 

@@ -13,28 +13,28 @@ from kermack.errors import KermackWarning
 # Work this young is left to finish, or nothing would show while a slider is being dragged.
 _GRACE_SECONDS = 1.2
 
-_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 _show_elsewhere = warnings.showwarning
 
 
 @contextmanager
-def hearing(messages: list[str]) -> Iterator[None]:
+def collecting_warnings(messages: list[str]) -> Iterator[None]:
     """Collect this thread's warnings; `warnings.catch_warnings` would take every thread's."""
     warnings.simplefilter("always", KermackWarning)
     warnings.showwarning = _show  # type: ignore[assignment]
-    token = _heard.set(messages)
+    token = _collected.set(messages)
     try:
         yield
     finally:
-        _heard.reset(token)
+        _collected.reset(token)
 
 
 def _show(message: Warning | str, category: type[Warning], *where: Any) -> None:
-    heard = _heard.get()
-    if heard is None or not issubclass(category, KermackWarning):
+    collected = _collected.get()
+    if collected is None or not issubclass(category, KermackWarning):
         _show_elsewhere(message, category, *where)
-    elif str(message) not in heard:
-        heard.append(str(message))
+    elif str(message) not in collected:
+        collected.append(str(message))
 
 
 class Worker:

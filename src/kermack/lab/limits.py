@@ -1,4 +1,4 @@
-"""How much the lab takes on. The command line has none of these limits."""
+"""Size limits on the lab's text, files, populations and runs. The command line has none."""
 
 import bz2
 import gzip
@@ -89,7 +89,7 @@ def _unpacked_size(path: Path) -> int:
 
 
 def check_as_written(scenario: Scenario) -> None:
-    """What the text alone shows, before anything is built."""
+    """Check the limits that the text alone shows, before anything is built."""
     settings, section = scenario.settings, scenario.section("simulation")
 
     def place(key: str) -> Place:
@@ -134,7 +134,7 @@ def _check_people(part: Node, population: Node) -> None:
 
 
 def check_plans(plans: Sequence[Plan]) -> None:
-    """What the runs would take, before any is made."""
+    """Check the size of the runs before any is made."""
     needed = 0
     for plan in plans:
         settings = settings_of(plan)

@@ -13,7 +13,7 @@ from kermack.engines.catalogue import (
 )
 from kermack.lab import limits
 from kermack.lab.draft import FILE, Draft
-from kermack.lab.work import Answer, Choices, Headline, Stepper, checked
+from kermack.lab.work import Answer, Headline, PageChoices, TimeSlider, checked
 from kermack.objects.result import Result
 from kermack.plan.build import build_plan
 from kermack.results.result import layout_of
@@ -28,18 +28,18 @@ _MOST_STEPS = 200
 _CAPTION = "Dark links have carried infection. Roll the dice again for another outbreak."
 
 
-def work(draft: Draft, choices: Choices, earlier: Answer | None) -> Answer | None:
+def work(draft: Draft, choices: PageChoices, earlier: Answer | None) -> Answer | None:
     answer = earlier if earlier and earlier.draft == draft else _simulated(draft)
     if answer is None:
         return None
     result: Result = answer.found
-    stepper = _stepper(result, choices.moment)
-    snapshot = partial(_draw, result, stepper.moment)
+    time_slider = _time_slider(result, choices.moment)
+    snapshot = partial(_draw, result, time_slider.moment)
     return replace(
         answer,
-        headlines=_headlines(result, stepper.moment),
+        headlines=_headlines(result, time_slider.moment),
         lead=[Section("", [Chart(snapshot, _CAPTION, choices.chart_size)])],
-        stepper=stepper,
+        time_slider=time_slider,
     )
 
 
@@ -80,14 +80,14 @@ def _draw(result: Result, moment: float, ax: "Axes") -> None:
     result.transmission.plot_network(moment, ax=ax).set(title="", aspect="auto")
 
 
-def _stepper(result: Result, moment: float) -> Stepper:
-    """It runs to just past the last event."""
+def _time_slider(result: Result, moment: float) -> TimeSlider:
+    """A slider from time 0 to just past the last event."""
     assert result.events is not None
     until, every = float(result.times[-1]), result.scenario.settings.every
     last = float(result.events["time"].max()) if len(result.events) else 0.0
     step = every * max(1, math.ceil(last / every / _MOST_STEPS))
     end = min(until, step * max(1, math.ceil(last / step)))
-    return Stepper(min(max(moment, 0.0), end), end, step)
+    return TimeSlider(min(max(moment, 0.0), end), end, step)
 
 
 def _headlines(result: Result, moment: float) -> list[Headline]:

@@ -1,4 +1,4 @@
-"""One tab's work: started, watched, cancelled and shown."""
+"""One tab's background job: starting it, its progress, cancelling it and rendering its answer."""
 
 import threading
 import time
@@ -9,24 +9,24 @@ from dataclasses import dataclass, field, replace
 from kermack.errors import ScenarioError, printable
 from kermack.lab.charts import for_the_page
 from kermack.lab.draft import Draft
-from kermack.lab.jobs import Worker, hearing
+from kermack.lab.jobs import Worker, collecting_warnings
 from kermack.lab.rendering import render
-from kermack.lab.work import Answer, Choices
+from kermack.lab.work import Answer, PageChoices
 from kermack.progress import Cancelled, Watcher, watching
 from kermack.views.blocks import Chart, Drawing, Section
 from kermack.views.html import as_html
 
-Work = Callable[[Draft, Choices, Answer | None], Answer | None]
+Work = Callable[[Draft, PageChoices, Answer | None], Answer | None]
 
 _SECONDS_BETWEEN_REPORTS = 0.15
 _LINES_KEPT = 3
 
 
 @dataclass(frozen=True)
-class State:
+class PanelState:
     """All that the page shows of a tab."""
 
-    asked: tuple[Draft, Choices] | None = None
+    asked: tuple[Draft, PageChoices] | None = None
     phase: str = "empty"  # or working, done, cancelled, failed
     task: str = ""
     share: float | None = None
@@ -40,7 +40,7 @@ class State:
 
 class Panel:
     def __init__(self, work: Work, on_change: Callable[[], None]) -> None:
-        self.state = State()
+        self.state = PanelState()
         self._work = work
         self._on_change = on_change
         self._worker = Worker()
@@ -49,7 +49,7 @@ class Panel:
         self.cancellations = 0
         self._drawn: list[tuple[Section, str]] = []
 
-    def start(self, draft: Draft, choices: Choices) -> None:
+    def start(self, draft: Draft, choices: PageChoices) -> None:
         self._newest = job = _Job(self)
         unreported = {"task": "", "share": None, "lines": (), "error": None}
         self.update(job, asked=(draft, choices), phase="working", **unreported)
@@ -71,7 +71,7 @@ class Panel:
     def clear(self) -> None:
         self.cancel()
         self._drawn = []
-        self.update(self._newest, **vars(State()))
+        self.update(self._newest, **vars(PanelState()))
 
     def update(self, job: "_Job | None", /, **changes: object) -> None:
         """A job that has been overtaken may still show its chart, while the newest is at work."""
@@ -82,10 +82,10 @@ class Panel:
             self.state = replace(self.state, **changes)  # type: ignore[arg-type]
         self._on_change()
 
-    def _attempt(self, job: "_Job", draft: Draft, choices: Choices) -> None:
+    def _attempt(self, job: "_Job", draft: Draft, choices: PageChoices) -> None:
         warnings: list[str] = []
         try:
-            with watching(job), hearing(warnings):
+            with watching(job), collecting_warnings(warnings):
                 self._show(job, self._work(draft, choices, self.state.answer), warnings)
         except Cancelled:
             pass
@@ -94,7 +94,7 @@ class Panel:
 
     def _show(self, job: "_Job", answer: Answer | None, warnings: list[str]) -> None:
         if answer is None:
-            self.update(job, **vars(State(self.state.asked)))
+            self.update(job, **vars(PanelState(self.state.asked)))
             return
         earlier = self.state.answer
         if earlier and answer.found is not None and answer.found is earlier.found:
@@ -142,6 +142,7 @@ class _Job(Watcher):
 
 
 def as_refusal(error: Exception) -> ScenarioError:
+    """Any exception as an error for the page; an unexpected one's traceback is printed."""
     if isinstance(error, ScenarioError):
         return error
     if isinstance(error, MemoryError):

@@ -113,7 +113,7 @@ def population_changes(draft: Draft, kind: str) -> tuple[Changes, str]:
 
 
 def _holding_r0(draft: Draft) -> tuple[Changes, str]:
-    """A rate per contact means another disease where people have ten contacts and not one."""
+    """Changes that keep R0 as it is when a new population alters the number of contacts."""
     nodes = draft.scenario.parameter_nodes
     rates = [names_in(t.rate.tree) for t in draft.scenario.model.transitions if t.by and t.rate]
     names = [name for name in (rates[0] if rates else ()) if name in nodes]

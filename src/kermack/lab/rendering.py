@@ -23,5 +23,5 @@ def _templates() -> jinja2.Environment:
 
 
 def _event(action: str, **details: Any) -> str:
-    """What a control sends to the bench, with its value, when it is used."""
+    """The event that a control sends to the LabSession when it is used."""
     return json.dumps({"action": action, **details})

@@ -16,7 +16,7 @@ _BLOCKS = ("alternatives", "fit", "observe", "priors")  # their entries get a li
 
 
 def rewritten(text: str, changes: Changes) -> str:
-    """`text` has been read as a scenario, so it is a mapping of bounded size."""
+    """The text with the changes applied. It must already have parsed as a scenario."""
     yaml = YAML()
     yaml.preserve_quotes, yaml.width = True, 4096
     yaml.indent(mapping=2, sequence=4, offset=2)

@@ -20,7 +20,7 @@ _MESSAGE_BYTES = 2**21
 
 
 def serve(source: str | None, port: int, browser: bool) -> None:
-    """Port 0 is any free one."""
+    """Run the lab's server; port 0 takes any free port."""
     scratch = Path(tempfile.mkdtemp(prefix="kermack-lab-"))
     tempfile.tempdir = str(scratch)  # Shiny's copies of uploads then go when it goes
 
@@ -54,13 +54,13 @@ def _run(source: str | None, listener: socket.socket, scratch: Path, browser: bo
     import uvicorn
 
     from kermack.lab.app import make_app
+    from kermack.lab.catalogue import ScenarioCatalogue
     from kermack.lab.guard import guarded
-    from kermack.lab.shelf import Shelf
 
-    shelf = Shelf(source, scratch)
-    shelf.check_first()
+    catalogue = ScenarioCatalogue(source, scratch)
+    catalogue.check_first()
     config = uvicorn.Config(
-        guarded(make_app(shelf, scratch)),
+        guarded(make_app(catalogue, scratch)),
         lifespan="off",
         log_level="error",
         proxy_headers=False,

@@ -11,18 +11,20 @@ from kermack.lab.draft import Draft
 from kermack.lab.panel import as_refusal
 from kermack.lab.rendering import render
 from kermack.lab.sliders import Sliders
-from kermack.lab.tables import Tables
-from kermack.lab.work import Choices
+from kermack.lab.tables import TableCache
+from kermack.lab.work import PageChoices
 
 
 class Sidebar:
     def __init__(self) -> None:
-        self.tables = Tables()
+        self.tables = TableCache()
         self.title = ""
         self._sliders = Sliders()
         self._last: tuple[str, str] = ("", "")
 
-    def html(self, draft: Draft, tab: str, choices: Choices) -> tuple[str, ScenarioError | None]:
+    def html(
+        self, draft: Draft, tab: str, choices: PageChoices
+    ) -> tuple[str, ScenarioError | None]:
         """The controls, and what is wrong with the text. The last good ones stay, to mend it."""
         try:
             values = self._shared(draft) | self._of_tab(draft, tab)

@@ -16,32 +16,32 @@ _MOST_COLUMNS = 60  # that the form lists
 
 
 @dataclass(frozen=True)
-class Data:
+class FitTable:
     table: Table
     columns: tuple[str, ...]
     numbers: list[str]  # the columns that hold numbers
     sheets: list[str]
 
 
-class Tables:
+class TableCache:
     """Keeps the table last read, since the form is drawn again at every change."""
 
     def __init__(self) -> None:
-        self._output: tuple[object, Data] | None = None
+        self._last: tuple[object, FitTable] | None = None
 
-    def of(self, draft: Draft) -> Data:
+    def of(self, draft: Draft) -> FitTable:
         fields, files = draft.scenario.section("fit").entries(), draft.files()
         options = {key: fields[key].plain() for key in ("data", *TABLE_KEYS) if key in fields}
         key = options, [(path, path.stat().st_mtime_ns) for path in files.values()]
-        if self._output is None or self._output[0] != key:
+        if self._last is None or self._last[0] != key:
             for name, path in files.items():
                 check_file(path, name)
             table = open_table(fields["data"], fields)
             columns = table.columns[:_MOST_COLUMNS]
             numbers = [column for column in columns if _holds_numbers(table, column)]
             sheets = sheets_of(fields["data"].path()) if fields["data"].is_text else []
-            self._output = key, Data(table, columns, numbers, sheets)
-        return self._output[1]
+            self._last = key, FitTable(table, columns, numbers, sheets)
+        return self._last[1]
 
 
 def sheets_of(path: Path) -> list[str]:

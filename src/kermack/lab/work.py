@@ -1,4 +1,4 @@
-"""What every tab's work takes and gives."""
+"""The inputs and outputs of each tab's `work` function, and the checks that they share."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from kermack.comparison.alternatives import expand, read_sweep
 from kermack.errors import warn
 from kermack.lab import limits
 from kermack.lab.draft import Draft
-from kermack.lab.jobs import hearing
+from kermack.lab.jobs import collecting_warnings
 from kermack.plan.build import build_plan, population_of
 from kermack.populations.links import link_limit
 from kermack.scenario.scenario import Scenario
@@ -24,8 +24,8 @@ _PIXELS_AN_INCH = 118  # above the screen's 96, so that labels read from the bac
 
 
 @dataclass(frozen=True)
-class Choices:
-    """What the page chooses that is no part of the scenario."""
+class PageChoices:
+    """The display options of the page, which are no part of the scenario."""
 
     width: int = 900  # of the main chart, in pixels
     height: int = 400
@@ -42,6 +42,8 @@ class Choices:
 
 @dataclass(frozen=True)
 class Headline:
+    """One key number at the top of a tab."""
+
     label: str
     value: str
     note: str = ""
@@ -50,7 +52,9 @@ class Headline:
 
 
 @dataclass(frozen=True)
-class Stepper:
+class TimeSlider:
+    """The position, end and step of the slider over one outbreak."""
+
     moment: float
     end: float
     step: float
@@ -58,6 +62,8 @@ class Stepper:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
+    """What a tab computed for a draft, with the makers of its sections and downloads."""
+
     draft: Draft
     headlines: Sequence[Headline]
     rest: Callable[[], Sequence[Section]]
@@ -67,7 +73,7 @@ class Answer:
     table: "Callable[[], Iterable[pd.DataFrame]]"
     lead: Sequence[Section] = ()  # shown with the headlines, as soon as it is drawn
     found: Any = None  # what the tab may use again
-    stepper: Stepper | None = None
+    time_slider: TimeSlider | None = None
 
 
 def people(count: float) -> str:
@@ -98,11 +104,11 @@ def alternatives_of(scenario: Scenario) -> list[Scenario]:
 
 
 def _build_population(scenario: Scenario) -> None:
-    """A population outlives the text that it was built from, and so must its warnings."""
+    """Build within the lab's limits. The population is cached, so its warnings are too."""
     warnings = scenario.section("population").memo.setdefault("warnings", [])
     token = link_limit.set(limits.LINKS)
     try:
-        with hearing(warnings):
+        with collecting_warnings(warnings):
             population = population_of(scenario)
     finally:
         link_limit.reset(token)

@@ -1,1 +1,1 @@
-"""Reproduction numbers of a plan. They live here because `bind` solves `{for_r0: ...}`."""
+"""Reproduction numbers of a plan, by next-generation matrices, and the solver of `for_r0`."""

@@ -22,7 +22,7 @@ class NotDefined(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """Who is where, and what is in force. Leading axes broadcast against the inputs' rows."""
+    """A state: counts, time and active switches. Leading axes broadcast against the inputs."""
 
     inputs: Inputs
     counts: np.ndarray  # [row, compartment, group]
@@ -68,7 +68,7 @@ def is_live(tree: Expression | None, now: Conditions) -> bool:
 
 
 def live_steps(now: Conditions) -> set[tuple[int, int]]:
-    """The moves into compartments that can happen while these conditions hold."""
+    """The source and target of each transition or flow that can happen under these conditions."""
     steps = {
         (transition.source, branch.target)
         for transition in now.plan.transitions
@@ -132,7 +132,7 @@ def _after(move: Move, amount: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def disease_free(inputs: Inputs, *, interventions: bool, immunity: bool = False) -> Conditions:
-    """Time 0 with every case susceptible again, and the recovered too unless `immunity` stays."""
+    """The disease-free state at time 0. With `immunity`, the recovered stay immune."""
     plan = inputs.plan
     counts = uninfect(plan, inputs.initial, recovered=not immunity)
     if not interventions:
@@ -167,16 +167,20 @@ def _origins(plan: Plan, recovered: bool) -> dict[int, int]:
     steps = {(t.source, b.target) for t in plan.transitions for b in t.branches if b.target != NONE}
     clean = {step for step in steps if not infected.intersection(step)}
     first = [c for c in np.flatnonzero(plan.inside).tolist() if c not in infected][:1]
-    ever_ill = reach(infected, steps)
-    never_ill = set(range(NONE, len(plan.compartments))) - ever_ill
+    ever_infected = reach(infected, steps)
+    never_infected = set(range(NONE, len(plan.compartments))) - ever_infected
     entries = sorted(s for s in steps if s[0] not in {*infected, NONE} and s[1] in infected)
     found = {}
     for compartment in sorted(infected):
-        courses = {step for step in steps if infected.issuperset(step)}
-        sources = [source for source, entry in entries if compartment in reach([entry], courses)]
+        progression = {step for step in steps if infected.issuperset(step)}
+        sources = [
+            source for source, entry in entries if compartment in reach([entry], progression)
+        ]
         alike = [s for s in sources if plan.inside[s] == plan.inside[compartment]]
         found[compartment] = (alike + (first if plan.inside[compartment] else []) + [NONE])[0]
     if recovered and first:
-        uninfected = reach({*never_ill, *first, *found.values()}, clean)
-        found |= {c: first[0] for c in sorted(ever_ill - infected - uninfected) if plan.inside[c]}
+        uninfected = reach({*never_infected, *first, *found.values()}, clean)
+        found |= {
+            c: first[0] for c in sorted(ever_infected - infected - uninfected) if plan.inside[c]
+        }
     return found

@@ -15,7 +15,10 @@ MOST_WEIGHTS = 24  # classes a layer
 
 @dataclass(frozen=True, eq=False)
 class Degrees:
-    """Links fall into classes by layer and weight, and people into kinds by group and degrees."""
+    """A joint degree distribution.
+
+    Links fall into classes by layer and weight, and people into kinds by group and degrees.
+    """
 
     layers: np.ndarray  # by class
     weights: np.ndarray
@@ -29,7 +32,7 @@ class Degrees:
 
     @cached_property
     def onward(self) -> np.ndarray:
-        """[group, a, b]: the further links of class b, from that group, a link of class a."""
+        """The mean excess degree [group, a, b]: links of class b beyond a link of class a."""
         found = np.zeros((self.groups.max() + 1, len(self.layers), len(self.layers)))
         for group, matrix in enumerate(found):
             members = self.groups == group
@@ -79,7 +82,7 @@ def read_degrees(people: People) -> Degrees:
 
 
 def _share_repeated(people: People) -> float:
-    """Judged from the links of evenly spaced people, so that it costs little on any network."""
+    """The share of links that repeat a pair of another layer, from a sample of people."""
     if len(people.links) == 1:
         return 0.0
     total = distinct = 0

@@ -31,9 +31,10 @@ def reservoirs(plan: Plan) -> set[int]:
 
 
 class Generations:
-    """Vectors are [..., row, entry * group]: new cases by where their infection begins.
+    """The next-generation operator.
 
-    Shedding into a reservoir is part of a case's course, not a generation of its own.
+    Vectors are [..., row, entry * group]: new cases by where their infection begins. Shedding into
+    a reservoir belongs to the case that sheds, and is no generation of its own.
     """
 
     def __init__(self, conditions: Conditions) -> None:
@@ -92,7 +93,7 @@ class Generations:
         return self.linear.progression.passage()
 
     def matrices(self) -> np.ndarray:
-        """[row, i, j]: the cases of kind i that one of kind j causes."""
+        """The next-generation matrices [row, i, j]: cases of kind i from one of kind j."""
         with np.errstate(all="ignore"):
             return self._map(self.passage, 0.0)(np.eye(self.size)[:, None]).transpose(1, 2, 0)
 

@@ -1,4 +1,4 @@
-"""How a hand-written rate such as `beta * I / N` grows with the first cases.
+"""The Jacobian of a user's rate, such as `beta * I / N`, at the disease-free state.
 
 Derivatives are taken by a complex step, so `1 - exp(-beta * I / N)` loses no digits. NumPy orders
 complex numbers by their imaginary parts at a tie, which makes them one-sided at 0, as counts are.
@@ -20,7 +20,11 @@ COMPLEX_OPERATORS = {**OPERATORS, "abs": lambda value: np.where(value < 0, -valu
 
 
 class Slope(NamedTuple):
-    """`scale` a case in the same group, or `scale` times the sum over all groups of `weight`."""
+    """A partial derivative in one infected compartment.
+
+    It is `scale` for a case in the same group or, given a `weight`, `scale` times the weighted sum
+    over all groups.
+    """
 
     compartment: int
     scale: np.ndarray

@@ -1,4 +1,4 @@
-"""A model's infected compartments, linearised: how cases progress, and how they make more."""
+"""The infected subsystem, linearised into transmission (F) and progression (V)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -29,7 +29,9 @@ from kermack.reproduction.steps import (
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """New entrants to `entry` a unit of time: `scale` times what reaches a group of `weight` times
+    """One term of the transmission matrix F.
+
+    New entrants to `entry` a unit of time are `scale` times what reaches a group of `weight` times
     the people in `case`. They reach it by contact, from within the group, or from all groups.
     """
 
@@ -42,7 +44,10 @@ class Spread:
 
 
 class Linearisation:
-    """Under conditions that hold cases, hand-written rates are shared out over those cases."""
+    """The transmission terms and the progression of cases under given conditions.
+
+    Where the conditions hold cases, a user's own rate is shared out over those cases.
+    """
 
     def __init__(self, conditions: Conditions) -> None:
         plan = conditions.plan
@@ -72,7 +77,7 @@ class Linearisation:
         return np.asarray(spread.scale * self._carry(spread, spread.weight * people, False))
 
     def spread_back(self, spread: Spread, worth: np.ndarray) -> np.ndarray:
-        """The transpose: the worth a unit of time of the entrants that one case brings."""
+        """The transpose of `spread`, applied to a value for each entrant."""
         return np.asarray(spread.weight * self._carry(spread, spread.scale * worth, True))
 
     def _carry(self, spread: Spread, values: np.ndarray, back: bool) -> np.ndarray:

@@ -8,7 +8,7 @@ from kermack.reproduction.conditions import Conditions
 
 
 class Mixing:
-    """Who meets whom under given conditions. Arrays are [..., row, group]."""
+    """The contact operator under given conditions. Arrays are [..., row, group]."""
 
     def __init__(self, conditions: Conditions) -> None:
         plan = conditions.plan
@@ -61,7 +61,7 @@ class Mixing:
         return np.asarray(values.reshape(-1, self._strata) @ matrix).reshape(values.shape)
 
     def _commute(self, values: np.ndarray, outward: bool) -> np.ndarray:
-        """Residents as those present (`outward`), or what places offer as what residents get."""
+        """Map residents to those present in each place (`outward`), or apply the transpose."""
         if self._routes is None:
             return values
         if outward:

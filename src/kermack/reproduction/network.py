@@ -1,4 +1,4 @@
-"""R0 on a network whose links join people at random, given their degrees."""
+"""R0 on a configuration-model network: links join people at random, given their degrees."""
 
 from dataclasses import replace
 from typing import Any
@@ -28,7 +28,7 @@ def degrees_of(plan: Plan) -> Degrees:
 
 
 class NetworkGenerations:
-    """Arrays are [row, class of link]."""
+    """The next-generation operator along links. Arrays are [row, class of link]."""
 
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions

@@ -1,4 +1,4 @@
-"""A case's passage through the infected compartments."""
+"""A case's progression through the infected compartments, as an absorbing Markov chain."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.reproduction.steps import Exits, Stay, Steps
 
-# Where nobody recovers, this way out keeps stays finite, and so long that they show.
+# Where nobody recovers, this exit rate keeps sojourn times finite, but large enough to detect.
 _ESCAPE = 1e-100
 Values = dict[int, Any]  # by compartment
 
@@ -59,7 +59,7 @@ class Passage:
         return time
 
     def yield_of(self, rates: Values) -> Values:
-        """What an entrant to each compartment gathers in all, at these rates."""
+        """The expected total reward from each compartment, given each one's reward rate."""
         total = {case: rates.get(case, 0) for case in self.pivots}
         for case in self.pivots:
             for later, share in self._shares[case].items():
@@ -82,7 +82,7 @@ class Progression:
     steps: Steps | None = None  # where stays last whole steps
 
     def passage(self, discount: Any = 0.0, stops: Values | None = None) -> Passage:
-        """With a further exit at the rate `discount` everywhere, and `stops` by compartment."""
+        """The chain with extra exit rates: `discount` everywhere, `stops` by compartment."""
         losses = {case: discount + (stops or {}).get(case, 0.0) for case in self.stays}
         with np.errstate(all="ignore"):
             exits = {

@@ -21,9 +21,10 @@ class Sojourn:
     branches: Sequence[tuple[int, np.ndarray]]  # target and probability
 
     def pace(self, hazard: np.ndarray) -> np.ndarray:
-        """The constant rate that would win against `hazard` as often, after as long a stay.
+        """The constant exit rate equivalent to this duration, in competition with `hazard`.
 
-        It is NaN where a negative hazard makes the expectation diverge.
+        It wins as often, after as long a stay. It is NaN where a negative hazard makes the
+        expectation diverge.
         """
         if not np.any(hazard):
             return np.asarray(1 / self.mean)
@@ -42,7 +43,7 @@ class Sojourn:
 
     @cached_property
     def atoms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Values and their probabilities, along a new last axis, that stand for the duration."""
+        """Quadrature nodes and weights for the duration, along a new last axis."""
         from scipy import special
 
         first, second = (_narrowed(self.arguments[k])[..., None] for k in (0, -1))

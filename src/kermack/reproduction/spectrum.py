@@ -80,7 +80,7 @@ def dominant_of_map(apply: Map, start: np.ndarray, units: np.ndarray) -> tuple[f
 
 
 def excess(value: np.ndarray, target: np.ndarray | float = 1.0) -> np.ndarray:
-    """How far a value is above its target, from -1 to 1, so that infinity does no harm."""
+    """The relative excess of a value over its target, from -1 to 1 even where it is infinite."""
     capped = np.minimum(value, INFINITE)
     return np.asarray((capped - target) / np.maximum(capped + target, 1e-300))
 

@@ -42,7 +42,7 @@ class Steps:
 
 @dataclass(frozen=True, eq=False)
 class Stay:
-    """The ways out of one compartment."""
+    """The exits from one compartment."""
 
     rates: Exits
     exponentials: Exits = ()  # exponential durations, as one over their means

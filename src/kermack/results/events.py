@@ -27,7 +27,7 @@ def events_frame(plan: Plan, columns: Columns) -> pd.DataFrame:
 
 
 def event_context(plan: Plan, columns: Columns) -> dict[str, pd.DataFrame]:
-    """What else it takes to know everyone's compartment at any time.
+    """The tables that, with the events, give everyone's compartment at any time.
 
     `starts` lists those who do not start in the default compartment, `targets` says where each
     transition leads (-1 for a departure), and `people` holds any labels.

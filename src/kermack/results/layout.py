@@ -1,4 +1,4 @@
-"""What the axes of a result's arrays mean, and the outcomes and curves derived from them."""
+"""The axes of a result's arrays, and the outcomes and curves derived from them."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The result of a simulation."""
+"""A simulation's runs with their provenance, and the arrays derived from them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Provenance:
 
 
 class BaseResult:
-    """The runs of one scenario on one engine."""
+    """A Result's data, as views and stored files read it."""
 
     def __init__(self, layout: OutputLayout, output: RunOutput, provenance: Provenance) -> None:
         self._layout = layout

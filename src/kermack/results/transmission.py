@@ -1,4 +1,4 @@
-"""Who infected whom, worked out from a result's events."""
+"""Transmission trees, reconstructed from a result's events."""
 
 from functools import cached_property
 from numbers import Integral
@@ -12,7 +12,7 @@ from kermack.results.output import RunOutput
 
 
 class BaseTransmission:
-    """The chains of infection in a result's runs."""
+    """A Transmission's data, as views read it."""
 
     def __init__(self, layout: OutputLayout, output: RunOutput) -> None:
         if output.events is None:
@@ -135,7 +135,7 @@ def _parents(cases: pd.DataFrame) -> np.ndarray:
 
 
 def _depths(parent: np.ndarray) -> np.ndarray:
-    """Each pass doubles how far every row has looked up its chain."""
+    """Each row's depth in its tree, by pointer jumping."""
     depth, above = (parent >= 0).astype(np.int64), parent.copy()
     while len(rows := np.flatnonzero(above >= 0)):
         depth[rows] += depth[above[rows]]

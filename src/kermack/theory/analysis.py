@@ -1,4 +1,4 @@
-"""What mathematics says about a scenario."""
+"""The quantities of a scenario's theory: R0, growth, thresholds, final size and equilibria."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -12,9 +12,9 @@ from kermack.reproduction.conditions import Conditions, NotDefined
 from kermack.reproduction.generations import Generations
 from kermack.scenario.scenario import Scenario
 from kermack.theory import branching, equilibrium, final_size, percolation, thresholds
+from kermack.theory.autonomous import AutonomousSystem, reproduction_number
 from kermack.theory.notes import notes
 from kermack.theory.quantity import Reasons, quantities_of, quantity
-from kermack.theory.setting import Setting, number_of
 from kermack.theory.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -24,14 +24,10 @@ _MOST_KINDS_LISTED = 1000
 
 
 class BaseTheory:
-    """A scenario's theory, with everything held as it is at time 0.
-
-    Each quantity is computed when it is first read. One that does not apply is None, and
-    `reasons` says why.
-    """
+    """A Theory's quantities, as views read them."""
 
     def __init__(self, inputs: Inputs, *, well_mixed: bool = False) -> None:
-        self._setting = Setting(inputs, well_mixed)
+        self._system = AutonomousSystem(inputs, well_mixed)
         self._plan = inputs.plan
         self._found: dict[str, Any] = {}
 
@@ -48,12 +44,12 @@ class BaseTheory:
     def notes(self) -> list[str]:
         """The assumptions that matter for this scenario."""
         with np.errstate(all="ignore"):
-            return notes(self._setting, lambda name: getattr(self, name))
+            return notes(self._system, lambda name: getattr(self, name))
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
         """Each parameter at time 0 before interventions: a number, or numbers by group."""
-        inputs, found = self._setting.inputs, {}
+        inputs, found = self._system.inputs, {}
         for name in self.scenario.definitions:
             if name in inputs.constants:
                 values = inputs.constants[name][0]
@@ -68,14 +64,14 @@ class BaseTheory:
     @quantity
     def infected(self) -> tuple[str, ...]:
         """The compartments that are taken to be infected."""
-        ill = self._plan.infected if self._plan.personal else None
-        ill = self._setting.infected if ill is None else ill
-        return tuple(self._plan.compartments[c] for c in np.flatnonzero(ill))
+        infected = self._plan.infected if self._plan.personal else None
+        infected = self._system.infected if infected is None else infected
+        return tuple(self._plan.compartments[c] for c in np.flatnonzero(infected))
 
     @quantity
     def r0(self) -> float:
         """The cases that a typical case causes where nobody has yet been infected."""
-        return _unless_infinite(self._setting.r0)
+        return _unless_infinite(self._system.r0)
 
     @quantity
     def r0_formula(self) -> Any:
@@ -83,7 +79,7 @@ class BaseTheory:
         BaseTheory.r0.of(self)
         from kermack.theory.formula import r0_formula
 
-        return r0_formula(self._setting)
+        return r0_formula(self._system)
 
     @quantity
     def r0_latex(self) -> str:
@@ -95,16 +91,16 @@ class BaseTheory:
     @quantity
     def r0_without_interventions(self) -> float:
         """The R0 that `for_r0` sets."""
-        setting = self._setting
+        system = self._system
         if not self._plan.switches:
             return BaseTheory.r0.of(self)
-        naive = setting.naive(setting.inputs, interventions=False)
-        return _unless_infinite(number_of(setting.generations(naive)))
+        uninfected = system.disease_free(system.inputs, interventions=False)
+        return _unless_infinite(reproduction_number(system.generations(uninfected)))
 
     @quantity
     def effective_r(self) -> float:
         """As `r0`, but with the immunity of those who have recovered by time 0."""
-        return _unless_infinite(self._setting.r_now)
+        return _unless_infinite(self._system.effective_r)
 
     @quantity
     def next_generation_matrix(self) -> "pd.DataFrame":
@@ -112,7 +108,7 @@ class BaseTheory:
         import pandas as pd
 
         BaseTheory.r0.of(self)
-        basic, groups = self._setting.basic, self._plan.population.groups
+        basic, groups = self._system.basic, self._plan.population.groups
         if not isinstance(basic, Generations):
             raise NotDefined("on a network, generations are counted along links")
         if basic.size > _MOST_KINDS_LISTED:
@@ -126,12 +122,12 @@ class BaseTheory:
     @quantity
     def elasticities(self) -> dict[str, float]:
         """The percentage by which R0 changes when a parameter rises by one per cent."""
-        return thresholds.elasticities(self._setting)
+        return thresholds.elasticities(self._system)
 
     @quantity
     def growth_rate(self) -> float:
         """The exponential rate at which the first cases multiply; negative if they decline."""
-        return thresholds.growth_rate(self._setting.present, self._setting.r_now)
+        return thresholds.growth_rate(self._system.effective, self._system.effective_r)
 
     @quantity
     def doubling_time(self) -> float:
@@ -143,14 +139,14 @@ class BaseTheory:
     @quantity
     def herd_immunity(self) -> float:
         """The share of the susceptible people whose immunity, at random, would bring R0 to 1."""
-        return thresholds.share_to_spare(self._setting.basic, self._setting.r0)
+        return thresholds.immunity_threshold(self._system.basic, self._system.r0)
 
     @quantity
     def vaccination_coverage(self) -> float:
         """The share to give a perfect vaccine at random, beside those who have recovered."""
-        if self._setting.present is self._setting.basic:
+        if self._system.effective is self._system.basic:
             return BaseTheory.herd_immunity.of(self)
-        return thresholds.share_to_spare(self._setting.present, self._setting.r_now)
+        return thresholds.immunity_threshold(self._system.effective, self._system.effective_r)
 
     @quantity
     def susceptible_threshold(self) -> float:
@@ -158,70 +154,70 @@ class BaseTheory:
         if BaseTheory.r0.of(self) <= 1:
             raise NotDefined("cases do not grow even with everyone susceptible")
         share = 1 - BaseTheory.herd_immunity.of(self)
-        return share * thresholds.susceptible_people(self._setting.basic)
+        return share * thresholds.susceptible_people(self._system.basic)
 
     @quantity
     def transmissibility(self) -> float:
         """On a network, the mean chance that a case infects a susceptible neighbour."""
-        return percolation.mean_transmissibility(percolation.network_of(self._setting))
+        return percolation.mean_transmissibility(percolation.network_of(self._system))
 
     @quantity
     def critical_transmissibility(self) -> float:
         """The transmissibility above which the network can have an epidemic."""
         transmissibility = BaseTheory.transmissibility.of(self)
-        if self._setting.r0 == 0:
+        if self._system.r0 == 0:
             raise NotDefined("no case can pass the infection on")
-        return transmissibility / self._setting.r0
+        return transmissibility / self._system.r0
 
     @quantity
     def outbreak_probability(self) -> float:
         """The chance that the cases of time 0 start a large outbreak."""
-        theory = percolation if self._setting.on_network else branching
-        return float(theory.outbreak_probability(self._setting))
+        theory = percolation if self._system.on_network else branching
+        return float(theory.outbreak_probability(self._system))
 
     @quantity
     def _ever_infected(self) -> np.ndarray:
-        setting = self._setting
-        if renewal := setting.renewal():
+        system = self._system
+        if renewal := system.renewal():
             raise NotDefined(f"there is no final size, since {renewal}")
-        setting.require_no_measures()
-        if not setting.infections:
-            return setting.cases
-        if setting.on_network:
-            return setting.cases + percolation.infections_by_group(setting)
-        if setting.size and final_size.has_equation(setting):
-            return setting.cases + final_size.infections_by_group(setting)
-        return setting.cases + BaseTheory._trajectory.of(self).whole.infections
+        system.require_no_measures()
+        if not system.infections:
+            return system.cases
+        if system.on_network:
+            return system.cases + percolation.infections_by_group(system)
+        if system.size and final_size.has_equation(system):
+            return system.cases + final_size.infections_by_group(system)
+        return system.cases + BaseTheory._trajectory.of(self).whole.infections
 
     @quantity
     def attack_rate(self) -> float:
         """All who are ever infected, those at time 0 included, as a share of N at time 0."""
-        return float(BaseTheory._ever_infected.of(self).sum() / self._setting.size)
+        return float(BaseTheory._ever_infected.of(self).sum() / self._system.size)
 
     @quantity
     def attack_rate_by_group(self) -> dict[str, float | None]:
-        return self._by_group(BaseTheory._ever_infected.of(self) / self._setting.start.sizes[0])
+        return self._by_group(BaseTheory._ever_infected.of(self) / self._system.start.sizes[0])
 
     @quantity
     def overshoot(self) -> float:
         """The attack rate less the share whose immunity would have been enough."""
-        setting, attack_rate = self._setting, BaseTheory.attack_rate.of(self)
+        system, attack_rate = self._system, BaseTheory.attack_rate.of(self)
         enough = BaseTheory.vaccination_coverage.of(self)
         if enough == 0 or attack_rate == 0:
             raise NotDefined("there is no epidemic")
-        needed = enough * thresholds.susceptible_people(setting.present) / setting.size
+        needed = enough * thresholds.susceptible_people(system.effective) / system.size
         if attack_rate < needed:
             raise NotDefined("the epidemic ends before it has brought herd immunity")
         return attack_rate - needed
 
     @quantity
     def _trajectory(self) -> Trajectory:
-        return Trajectory(self._setting, self.growth_rate)
+        return Trajectory(self._system, self.growth_rate)
 
     @quantity
     def peak_prevalence(self) -> float:
         """The largest share of N in infected compartments."""
-        return BaseTheory._trajectory.of(self).peak[1] / self._setting.size
+        return BaseTheory._trajectory.of(self).peak[1] / self._system.size
 
     @quantity
     def peak_time(self) -> float:
@@ -236,32 +232,36 @@ class BaseTheory:
         return BaseTheory._trajectory.of(self).time_of_half()
 
     @quantity
-    def _rest(self) -> equilibrium.Equilibrium:
-        setting = self._setting
-        setting.require_mixing("the long run")
-        setting.require_no_measures()
-        if setting.renewal(people_only=False):
-            return equilibrium.endemic(setting)
+    def _equilibrium(self) -> equilibrium.Equilibrium:
+        system = self._system
+        system.require_mixing("the long run")
+        system.require_no_measures()
+        if system.renewal(people_only=False):
+            return equilibrium.endemic(system)
         last = np.zeros((len(self._plan.compartments), self._plan.group_count))
-        if setting.is_permanent:
+        if system.is_permanent:
             last = np.maximum(BaseTheory._trajectory.of(self).whole.last, 0)
         return equilibrium.Equilibrium(last, 0j, frozenset())
 
     @quantity
     def endemic_by_group(self) -> dict[str, dict[str, float | None]]:
-        rest, setting = BaseTheory._rest.of(self), self._setting
-        if rest.counts[setting.infected].sum() <= 1e-10 * setting.size:
-            if not setting.renewal(people_only=False):
+        steady, system = BaseTheory._equilibrium.of(self), self._system
+        if steady.counts[system.infected].sum() <= 1e-10 * system.size:
+            if not system.renewal(people_only=False):
                 raise NotDefined("the infection dies out, as nothing renews the susceptible")
-            gone = rest.counts[self._plan.inside].sum() < 1e-3 * setting.size
+            gone = steady.counts[self._plan.inside].sum() < 1e-3 * system.size
             raise NotDefined(f"the {'population' if gone else 'infection'} dies out")
         named = enumerate(self._plan.compartments)
-        return {name: self._by_group(rest.counts[c]) for c, name in named if c not in rest.filling}
+        return {
+            name: self._by_group(steady.counts[c])
+            for c, name in named
+            if c not in steady.accumulating
+        }
 
     @quantity
     def endemic(self) -> dict[str, float]:
         """The count in each compartment at the equilibrium that holds infection."""
-        counts, names = BaseTheory._rest.of(self).counts.sum(axis=1), self._plan.compartments
+        counts, names = BaseTheory._equilibrium.of(self).counts.sum(axis=1), self._plan.compartments
         return {
             name: float(counts[names.index(name)]) for name in BaseTheory.endemic_by_group.of(self)
         }
@@ -270,26 +270,26 @@ class BaseTheory:
     def endemic_stable(self) -> bool:
         """Whether small disturbances of the endemic equilibrium die away."""
         BaseTheory.endemic.of(self)
-        return BaseTheory._rest.of(self).slowest.real <= 0
+        return BaseTheory._equilibrium.of(self).slowest.real <= 0
 
     @quantity
     def endemic_period(self) -> float:
         """The period of small oscillations about the endemic equilibrium."""
         BaseTheory.endemic.of(self)
-        if abs((slowest := BaseTheory._rest.of(self).slowest).imag) <= 1e-4 * abs(slowest):
+        if abs((slowest := BaseTheory._equilibrium.of(self).slowest).imag) <= 1e-4 * abs(slowest):
             raise NotDefined("the equilibrium is approached without oscillation")
         return 2 * np.pi / abs(slowest.imag)
 
     @quantity
     def equilibrium_time(self) -> float:
         """When the number infected comes for good within exp(-5) of its final level."""
-        setting, rest = self._setting, BaseTheory._rest.of(self)
+        system, steady = self._system, BaseTheory._equilibrium.of(self)
         if self.endemic_stable is False:
             raise NotDefined("the endemic equilibrium is unstable")
-        if not (setting.is_seeded or setting.imports or (NONE in dict(setting.infections))):
+        if not (system.is_seeded or system.imports or (NONE in dict(system.infections))):
             raise NotDefined("nobody is ever infected")
-        level = rest.counts[setting.infected & self._plan.inside].sum() if self.endemic else 0.0
-        rate = -rest.slowest.real if self.endemic else None
+        level = steady.counts[system.infected & self._plan.inside].sum() if self.endemic else 0.0
+        rate = -steady.slowest.real if self.endemic else None
         return BaseTheory._trajectory.of(self).time_to_settle(float(level), rate)
 
     @quantity
@@ -297,7 +297,7 @@ class BaseTheory:
         """The rate of change of each compartment or hidden stage, as a SymPy expression."""
         from kermack.theory.equations import equations
 
-        return equations(self._setting.inputs)
+        return equations(self._system.inputs)
 
     def summary(self) -> dict[str, Any]:
         """Every quantity, with the reasons and notes, as plain values for JSON."""
@@ -332,8 +332,8 @@ class BaseTheory:
         return f"<Theory of {self.scenario.name!r}: {', '.join(facts)}>"
 
 
-def setting_of(theory: BaseTheory) -> Setting:
-    return theory._setting
+def system_of(theory: BaseTheory) -> AutonomousSystem:
+    return theory._system
 
 
 def _unless_infinite(number: float) -> float:

@@ -5,28 +5,29 @@ import numpy as np
 from kermack.reproduction.conditions import NotDefined, flowing_moves
 from kermack.reproduction.generations import Generations
 from kermack.reproduction.progression import Values, add
+from kermack.theory.autonomous import AutonomousSystem
 from kermack.theory.fixed_point import largest_fixed_point
-from kermack.theory.setting import Setting
 from kermack.theory.thresholds import CRITICAL
 
 
-def can_take_off(setting: Setting) -> bool:
-    """Whether the chance is above 0; it raises where the first cases are no branching process."""
-    number = setting.r_now
-    setting.require_no_measures()
-    if setting.imports:
-        raise NotDefined(f"{setting.imports!r} keeps bringing cases, so there is always a next try")
-    for move in flowing_moves(setting.start):
-        if setting.infected[move.source] or setting.infected[move.target]:
+def is_supercritical(system: AutonomousSystem) -> bool:
+    """Whether a major outbreak is possible; raises where no branching process applies."""
+    number = system.effective_r
+    system.require_no_measures()
+    if system.imports:
+        raise NotDefined(f"{system.imports!r} keeps bringing cases, so there is always a next try")
+    for move in flowing_moves(system.start):
+        if system.infected[move.source] or system.infected[move.target]:
             raise NotDefined("an intervention moves a fixed number of cases a unit of time")
-    return number > 1 + CRITICAL and setting.is_seeded
+    return number > 1 + CRITICAL and system.is_seeded
 
 
-def outbreak_probability(setting: Setting) -> float:
-    if not can_take_off(setting):
+def outbreak_probability(system: AutonomousSystem) -> float:
+    """One minus the extinction probability, as a fixed point over the types of case."""
+    if not is_supercritical(system):
         return 0.0
-    assert isinstance(setting.present, Generations)
-    linear, groups = setting.present.linear, setting.plan.group_count
+    assert isinstance(system.effective, Generations)
+    linear, groups = system.effective.linear, system.plan.group_count
     cases = list(linear.progression.stays)
 
     def update(chances: np.ndarray) -> np.ndarray:
@@ -43,11 +44,11 @@ def outbreak_probability(setting: Setting) -> float:
         return image.reshape(chances.shape)
 
     chances = largest_fixed_point(update, np.ones(len(cases) * groups))
-    return any_lasts(chances, setting.start.counts[0][cases].ravel())
+    return survival_probability(chances, system.start.counts[0][cases].ravel())
 
 
-def any_lasts(chances: np.ndarray, counts: np.ndarray) -> float:
-    """The chance that any line lasts, out of `counts` with each of these chances.
+def survival_probability(chances: np.ndarray, counts: np.ndarray) -> float:
+    """The chance that any lineage survives, out of `counts` with these `chances`.
 
     Fractions of a case are pooled, as a run draws the group of each case that they add up to.
     """

@@ -101,9 +101,10 @@ def _in_force(
 
 
 def _watched(inputs: Inputs, times: np.ndarray) -> np.ndarray:
-    """[time, switch] from the equations, which may turn back at the very threshold.
+    """Which switches are on, as [time, switch], from a solution of the ODE.
 
-    Each switch is given a flow of its own, which is read over an instant after each time.
+    The solution may turn back at the very threshold, so each switch is given a flow of its own,
+    which is read over an instant after each time.
     """
     plan, first = inputs.plan, len(inputs.plan.records)
     switches = range(len(plan.switches))

@@ -12,7 +12,7 @@ from kermack.reproduction.generations import Generations
 from kermack.reproduction.jacobian import COMPLEX_OPERATORS, total
 from kermack.reproduction.mixing import Mixing
 from kermack.scenario.expressions import Call, Expression
-from kermack.theory.setting import Setting
+from kermack.theory.autonomous import AutonomousSystem
 
 MOST_UNKNOWNS = 700
 _STEP = 1e-60
@@ -23,11 +23,11 @@ _SEED = 1e-3
 class Equilibrium:
     counts: np.ndarray  # [compartment, group]
     slowest: complex  # the eigenvalue furthest to the right, but for those of conserved totals
-    filling: frozenset[int]  # compartments that grow for ever, as the dead do
+    accumulating: frozenset[int]  # compartments that grow for ever, as the dead do
 
 
-class _Stepped(Conditions):
-    """Conditions whose counts may be complex, for exact derivatives."""
+class _ComplexConditions(Conditions):
+    """Conditions whose counts may be complex, for a Jacobian by the complex step."""
 
     def value(self, tree: Expression | None) -> np.ndarray:
         if isinstance(tree, Count):
@@ -40,11 +40,11 @@ class _Stepped(Conditions):
         return np.asarray(COMPLEX_OPERATORS[tree.operator](*parts))
 
 
-def drift(start: Conditions, states: np.ndarray) -> np.ndarray:
+def derivatives(start: Conditions, states: np.ndarray) -> np.ndarray:
     """The rate of change of states [row, state, group], with all else as in `start`."""
     plan = start.plan
     counts = np.add.reduceat(states, plan.first_states[:-1], axis=1)
-    now = _Stepped(start.inputs, counts, start.time, start.active)
+    now = _ComplexConditions(start.inputs, counts, start.time, start.active)
     change = np.zeros_like(states)
     with np.errstate(all="ignore"):
         mixing = Mixing(now)
@@ -73,42 +73,44 @@ def in_first_stages(conditions: Conditions) -> np.ndarray:
     return states
 
 
-def endemic(setting: Setting) -> Equilibrium:
-    """Where the equations come to rest once infection has been brought to every group."""
-    states = in_first_stages(setting.start)
-    ill, first = setting.infected[setting.plan.states], setting.plan.first_states
+def endemic(system: AutonomousSystem) -> Equilibrium:
+    """The equilibrium that is reached once infection has been seeded in every group."""
+    states = in_first_stages(system.start)
+    infected, first = system.infected[system.plan.states], system.plan.first_states
     for _ in range(3):
-        for source, entry in sorted(setting.infections):
+        for source, entry in sorted(system.infections):
             if source != NONE:
                 states[first[entry]] += _SEED * states[first[source]]
                 states[first[source]] *= 1 - _SEED
-        states, found = _rest(setting, states, np.ones(len(states), dtype=bool))
+        states, found = _find_equilibrium(system, states, np.ones(len(states), dtype=bool))
         # A deep trough can lose the infection to rounding, where it would in truth return.
-        if states[ill].sum() > 1e-10 * setting.size or found.slowest.real <= 0:
+        if states[infected].sum() > 1e-10 * system.size or found.slowest.real <= 0:
             break
     return found
 
 
-def r0_at_rest(setting: Setting) -> float:
-    """R0 where births, deaths and vaccination would take the population without infection."""
-    naive = setting.basic.conditions
-    healthy = ~setting.infected[setting.plan.states]
-    counts = _rest(setting, in_first_stages(naive), healthy)[1].counts[None]
-    if counts[:, setting.plan.inside].sum() < 1e-6 * setting.size:
+def r0_at_equilibrium(system: AutonomousSystem) -> float:
+    """R0 at the disease-free equilibrium of births, deaths and vaccination."""
+    start = system.basic.conditions
+    healthy = ~system.infected[system.plan.states]
+    counts = _find_equilibrium(system, in_first_stages(start), healthy)[1].counts[None]
+    if counts[:, system.plan.inside].sum() < 1e-6 * system.size:
         raise NotDefined("the population dies out")
-    return float(Generations(Conditions(naive.inputs, counts, 0.0, naive.active)).number()[0])
+    return float(Generations(Conditions(start.inputs, counts, 0.0, start.active)).number()[0])
 
 
-def _rest(setting: Setting, states: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, Equilibrium]:
+def _find_equilibrium(
+    system: AutonomousSystem, states: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, Equilibrium]:
     """Pseudo-transient continuation: implicit steps that lengthen until they are Newton's.
 
     They keep every conserved total, and cannot settle where infection would grow from nothing.
     """
-    plan, start = setting.plan, setting.start
+    plan, start = system.plan, system.start
     if flowing_moves(start):
         raise NotDefined("an intervention moves a fixed number of people a unit of time")
-    tallies = np.isin(plan.states, list(setting.tallies))
-    unknown = np.flatnonzero(np.repeat(free & ~tallies, plan.group_count))
+    accumulators = np.isin(plan.states, list(system.accumulators))
+    unknown = np.flatnonzero(np.repeat(free & ~accumulators, plan.group_count))
     if len(unknown) > MOST_UNKNOWNS:
         raise NotDefined(f"the model has over {MOST_UNKNOWNS} equations; simulate it for long")
     identity, flat = np.eye(len(unknown)), states.ravel().copy()
@@ -116,28 +118,28 @@ def _rest(setting: Setting, states: np.ndarray, free: np.ndarray) -> tuple[np.nd
     for _ in range(400):
         nudged = np.tile(flat.astype(complex), (len(unknown), 1))
         nudged[:, unknown] += 1j * _STEP * identity
-        changes = drift(start, nudged.reshape(-1, *states.shape)).reshape(nudged.shape)
-        speed, slopes = changes[0, unknown].real, changes[:, unknown].imag.T / _STEP
-        if not (np.isfinite(changes).all() and flat.max() < 1e15 * setting.size):
+        changes = derivatives(start, nudged.reshape(-1, *states.shape)).reshape(nudged.shape)
+        residual, jacobian = changes[0, unknown].real, changes[:, unknown].imag.T / _STEP
+        if not (np.isfinite(changes).all() and flat.max() < 1e15 * system.size):
             break
-        fastest = float(abs(np.diag(slopes)).max()) or 1.0
+        fastest = float(abs(np.diag(jacobian)).max()) or 1.0
         span, longest = span or 0.1 / fastest, min(longest, 1e7 / fastest) if not span else longest
         now, floor = flat[unknown], 1e-14 * flat.max()
         for _ in range(40):
-            step = np.linalg.solve(identity / span - slopes, speed)
+            step = np.linalg.solve(identity / span - jacobian, residual)
             if (now + step >= 0.01 * now * (span < 1 / fastest) - floor).all():
                 break
             span /= 3
         flat[unknown] = np.maximum(now + step, 0)
-        if span >= longest and (abs(step) <= 1e-7 * now + 1e-12 * setting.size).all():
-            rates = np.linalg.eigvals(slopes)
+        if span >= longest and (abs(step) <= 1e-7 * now + 1e-12 * system.size).all():
+            rates = np.linalg.eigvals(jacobian)
             rates = rates[abs(rates) > 1e-11 * fastest]
             states = flat.reshape(states.shape)
             filled = changes[0].real.reshape(states.shape).sum(axis=1) > 1e-12 * fastest
             return states, Equilibrium(
                 np.add.reduceat(states, plan.first_states[:-1]),
                 complex(rates[np.argmax(rates.real)]) if len(rates) else 0j,
-                frozenset(plan.states[tallies & filled].tolist()),
+                frozenset(plan.states[accumulators & filled].tolist()),
             )
         span = min(span * 1.7, longest)
     raise NotDefined("the counts never come to rest")

@@ -8,62 +8,69 @@ from kermack.plan.terms import Varies, varies
 from kermack.reproduction.conditions import flowing_moves
 from kermack.reproduction.generations import Generations
 from kermack.reproduction.progression import Values, add
+from kermack.theory.autonomous import AutonomousSystem
 from kermack.theory.fixed_point import largest_fixed_point
-from kermack.theory.setting import Setting
 
 
-def is_closed(setting: Setting) -> bool:
-    """Whether each susceptible has one way out, by contact, and no rate depends on the state."""
-    plan, ill = setting.plan, np.append(setting.infected, False)
-    sources = {source for source, _ in setting.infections}
-    leading = reach(sources, {(target, source) for source, target in setting.steps})
-    if flowing_moves(setting.start) or setting.imports or leading != sources:
+def is_closed(system: AutonomousSystem) -> bool:
+    """Whether infection by contact is a susceptible's one exit, and no rate reads the state."""
+    plan, infected = system.plan, np.append(system.infected, False)
+    sources = {source for source, _ in system.infections}
+    leading = reach(sources, {(target, source) for source, target in system.edges})
+    if flowing_moves(system.start) or system.imports or leading != sources:
         return False
-    ways_out = [t.source for t in setting.live if t.source in sources]
-    for t in setting.live:
+    exits = [t.source for t in system.live if t.source in sources]
+    for t in system.live:
         by = () if t.contact == NONE else plan.contacts[t.contact].sources
         trees = (t.rate, *(b.probability for b in t.branches), *(weight for _, weight in by))
-        infects = bool(by) and all(ill[b.target] for b in t.branches) and all(ill[c] for c, _ in by)
+        infects = (
+            bool(by)
+            and all(infected[b.target] for b in t.branches)
+            and all(infected[c] for c, _ in by)
+        )
         if t.is_flow or Varies.STATE in varies(*trees):
             return False
-        if (not infects or ways_out.count(t.source) > 1) if t.source in sources else by:
+        if (not infects or exits.count(t.source) > 1) if t.source in sources else by:
             return False
-    return bool(sources) and not any(target in sources for _, target in setting.steps)
+    return bool(sources) and not any(target in sources for _, target in system.edges)
 
 
-def has_equation(setting: Setting) -> bool:
-    """Whether the equation gives what the differential equations do."""
-    if not is_closed(setting):
+def has_equation(system: AutonomousSystem) -> bool:
+    """Whether the final-size equation is exact for this model."""
+    if not is_closed(system):
         return False
-    plan, inside = setting.plan, np.append(setting.plan.inside, False)
-    keeps_size = all(inside[t.source] == inside[b.target] for t in setting.live for b in t.branches)
-    timed = {t.source for t in setting.live if t.duration}
-    competes = any(t.source in timed and not t.duration for t in setting.live)
+    plan, inside = system.plan, np.append(system.plan.inside, False)
+    keeps_size = all(inside[t.source] == inside[b.target] for t in system.live for b in t.branches)
+    timed = {t.source for t in system.live if t.duration}
+    competes = any(t.source in timed and not t.duration for t in system.live)
     return (
         (keeps_size or plan.population.density)
         and not (competes and plan.approximations)
-        and not setting.is_permanent
-        and setting.r_now < np.inf
-        and len(_entries(setting)) == len({source for source, _ in setting.infections})
+        and not system.is_permanent
+        and system.effective_r < np.inf
+        and len(_entries(system)) == len({source for source, _ in system.infections})
     )
 
 
-def _entries(setting: Setting) -> dict[int, Values]:
+def _entries(system: AutonomousSystem) -> dict[int, Values]:
     """For each susceptible compartment, the share of its new cases that begin in each other."""
-    assert isinstance(setting.present, Generations)
-    sources = {spread.source for spread in setting.present.infections}
+    assert isinstance(system.effective, Generations)
+    sources = {spread.source for spread in system.effective.infections}
     entries: dict[int, Values] = {}
-    for transition in setting.live:
+    for transition in system.live:
         for branch in transition.branches if transition.source in sources else ():
-            chance = setting.start.value(branch.probability)
+            chance = system.start.value(branch.probability)
             add(entries.setdefault(transition.source, {}), branch.target, chance)
     return entries
 
 
-def infections_by_group(setting: Setting) -> np.ndarray:
-    """Escaping has the chance exp(-x), where x is the hazard from all who are ever infected."""
-    generations, entries = Generations(setting.start), _entries(setting)
-    counts, groups, sources = setting.start.counts[0], setting.plan.group_count, list(entries)
+def infections_by_group(system: AutonomousSystem) -> np.ndarray:
+    """Solve the final-size equation.
+
+    A person escapes with chance exp(-x), where x is the hazard from all who are ever infected.
+    """
+    generations, entries = Generations(system.start), _entries(system)
+    counts, groups, sources = system.start.counts[0], system.plan.group_count, list(entries)
     transmitting = generations.linear.progression.stays
     people = counts[sources]
 
@@ -87,4 +94,4 @@ def infections_by_group(setting: Setting) -> np.ndarray:
     while (reached != possible).any() and ((further := update(reached * 1.0) > 0) != reached).any():
         reached = further
     shares = largest_fixed_point(update, reached * 1.0).reshape(len(sources), groups)
-    return np.asarray((shares * people)[setting.plan.inside[sources]].sum(axis=0))
+    return np.asarray((shares * people)[system.plan.inside[sources]].sum(axis=0))

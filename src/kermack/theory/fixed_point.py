@@ -9,7 +9,7 @@ _NEGLIGIBLE = 1e-200
 
 
 def largest_fixed_point(update: Map, start: np.ndarray) -> np.ndarray:
-    """By Newton's method from above, which cannot fall onto a smaller one.
+    """The largest fixed point of `update`, by Newton's method from above.
 
     `update` maps vectors along its argument's last axis. What is 0 in `start` stays 0.
     """
@@ -33,8 +33,8 @@ def largest_fixed_point(update: Map, start: np.ndarray) -> np.ndarray:
 
 def _dense_step(update: Map, point: np.ndarray, image: np.ndarray, free: np.ndarray) -> np.ndarray:
     nudge, identity = 1e-7 * point.max(), np.eye(len(point))
-    slopes = (update(point + nudge * identity) * free - image).T / nudge * free
-    return np.asarray(np.linalg.lstsq(identity - slopes, image - point, rcond=1e-14)[0] * free)
+    jacobian = (update(point + nudge * identity) * free - image).T / nudge * free
+    return np.asarray(np.linalg.lstsq(identity - jacobian, image - point, rcond=1e-14)[0] * free)
 
 
 def _krylov_step(update: Map, point: np.ndarray, image: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -14,8 +14,8 @@ from kermack.reproduction.conditions import NotDefined
 from kermack.reproduction.generations import Generations
 from kermack.reproduction.network import NetworkGenerations
 from kermack.reproduction.progression import Passage, Values, add
+from kermack.theory.autonomous import AutonomousSystem
 from kermack.theory.deadline import within
-from kermack.theory.setting import Setting
 from kermack.theory.symbolic import Symbolic
 from kermack.theory.symbols import exact, with_decimals
 from kermack.theory.thresholds import r0_when_scaled, scaled
@@ -31,16 +31,16 @@ class max(sympy.Function):  # named as in the scenario language, so that `str` w
         return sympy.Max(*parts) if all(part.is_Number for part in parts) else None
 
 
-def r0_formula(setting: Setting) -> Any:
-    """It is derived apart from the number, and given only if it evaluates to that number."""
+def r0_formula(system: AutonomousSystem) -> Any:
+    """R0 derived symbolically, and returned only if it evaluates to the numerical R0."""
     try:
-        return _checked_formula(setting)
+        return _checked_formula(system)
     except (ArithmeticError, RecursionError, TypeError, sympy.BasePolynomialError):
         raise NotDefined("its expressions are beyond symbolic algebra") from None
 
 
-def _checked_formula(setting: Setting) -> Any:
-    found = within(SECONDS, lambda: _derive(setting))
+def _checked_formula(system: AutonomousSystem) -> Any:
+    found = within(SECONDS, lambda: _derive(system))
     if found is None:
         raise NotDefined("no formula was found within the time limit")
     symbolic, formula = found
@@ -49,17 +49,17 @@ def _checked_formula(setting: Setting) -> Any:
     if sympy.count_ops(formula) > _LONGEST:
         raise NotDefined("the formula is too long to read")
     value = symbolic.number(formula)
-    if setting.plan.group_count > 1 and not setting.on_network and value > 0:
+    if system.plan.group_count > 1 and not system.on_network and value > 0:
         factor, rest = formula.as_coeff_Mul()
-        formula = rest * exact(float(f"{float(factor) * setting.r0 / value:.13g}"))
-        _check_nearby(formula, symbolic, setting)
-    elif not np.isclose(value, setting.r0, rtol=1e-8, atol=1e-12):
+        formula = rest * exact(float(f"{float(factor) * system.r0 / value:.13g}"))
+        _check_nearby(formula, symbolic, system)
+    elif not np.isclose(value, system.r0, rtol=1e-8, atol=1e-12):
         raise NotDefined(_NO_CLOSED_FORM)
     return with_decimals(formula)
 
 
-def _derive(setting: Setting) -> tuple[Symbolic, Any]:
-    symbolic, generations = Symbolic(setting.basic.conditions), setting.basic
+def _derive(system: AutonomousSystem) -> tuple[Symbolic, Any]:
+    symbolic, generations = Symbolic(system.basic.conditions), system.basic
     if isinstance(generations, NetworkGenerations):
         return symbolic, _on_network(symbolic, generations)
     return symbolic, _radius(_matrix(symbolic, generations), symbolic)
@@ -82,8 +82,8 @@ def _passage(symbolic: Symbolic, cases: list[int], stops: Values) -> Passage:
         ]
         if len(onward) == len(chances):  # the probabilities sum to 1, though their names may not
             onward[-1] = onward[-1][0], 1 - sum(chance for _, chance in onward[:-1])
-        ways = [*onward, (NONE, 1 - sum(chance for _, chance in onward))]
-        exits[t.source] += [(target, rate * chance) for target, chance in ways]
+        branches = [*onward, (NONE, 1 - sum(chance for _, chance in onward))]
+        exits[t.source] += [(target, rate * chance) for target, chance in branches]
     losses = {case: stops.get(case, sympy.S.Zero) for case in cases}
     return Passage(exits, losses, tidy=_collected)
 
@@ -178,17 +178,17 @@ def _on_network(symbolic: Symbolic, network: NetworkGenerations) -> Any:
     return links * sum(share * chances.get(entry, 0) for entry, share in entries.items())
 
 
-def _check_nearby(formula: Any, symbolic: Symbolic, setting: Setting) -> None:
-    """In groups the formula is one group's times a constant, which must hold for other values."""
-    names, rng = list(setting.plan.constants), np.random.default_rng(0)
+def _check_nearby(formula: Any, symbolic: Symbolic, system: AutonomousSystem) -> None:
+    """Check at other parameter values that R0 is one group's formula times a constant."""
+    names, rng = list(system.plan.constants), np.random.default_rng(0)
     # Values by group are not symbols, so the formula may count on their staying as they are.
-    scalars = [name for name in names if setting.inputs.constants[name].shape[1] == 1]
+    scalars = [name for name in names if system.inputs.constants[name].shape[1] == 1]
     try:
-        inputs = scaled(setting.inputs, {n: rng.uniform(0.8, 0.98, size=1) for n in scalars})
+        inputs = scaled(system.inputs, {n: rng.uniform(0.8, 0.98, size=1) for n in scalars})
     except ScenarioError:
         raise NotDefined(_NO_CLOSED_FORM) from None
     values = symbolic.values | {sympy.Symbol(n): inputs.constants[n].item() for n in scalars}
-    expected = r0_when_scaled(setting, inputs)[0]
+    expected = r0_when_scaled(system, inputs)[0]
     if not np.isclose(symbolic.number(formula, values), expected, rtol=1e-6, atol=0):
         raise NotDefined("in these groups, " + _NO_CLOSED_FORM)
 

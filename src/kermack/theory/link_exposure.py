@@ -1,4 +1,4 @@
-"""The distribution of the hazard that one case puts on a link over its whole course."""
+"""The distribution of the cumulative hazard that one case puts on a link while infected."""
 
 from collections.abc import Iterable
 
@@ -10,20 +10,20 @@ from kermack.reproduction.sojourn import SCORE_WEIGHTS, SCORES
 from kermack.reproduction.steps import Stay
 
 Atoms = tuple[np.ndarray, np.ndarray]  # values and their probabilities
-_NOTHING: Atoms = np.zeros(1), np.ones(1)
+_NO_EXPOSURE: Atoms = np.zeros(1), np.ones(1)
 _BINS_A_FOLD = 12
 
 
 def exposure_by_entry(progression: Progression, rates: dict[int, float]) -> dict[int, Atoms]:
-    """By the compartment in which the case begins, given its hazard in each."""
+    """That distribution for each entry compartment, given the hazard in each compartment."""
     stays = {case: _stays(stay) for case, stay in progression.stays.items()}
-    exposures = dict.fromkeys(stays, _NOTHING)
+    exposures = dict.fromkeys(stays, _NO_EXPOSURE)
     means = None
     for _ in range(2000):  # one pass for each step of the longest course; more where it loops
         for case in reversed(stays):
             parts = []
             for target, (time, chance) in stays[case]:
-                later, later_chance = exposures.get(target, _NOTHING)
+                later, later_chance = exposures.get(target, _NO_EXPOSURE)
                 values = np.add.outer(rates.get(case, 0.0) * time, later)
                 parts.append((values.ravel(), np.outer(chance, later_chance).ravel()))
             exposures[case] = mixture(parts)

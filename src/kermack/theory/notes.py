@@ -1,4 +1,4 @@
-"""What a reader must know to use a scenario's theory."""
+"""Notes on the assumptions behind a scenario's theory."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,12 +15,12 @@ from kermack.reproduction.conditions import NotDefined
 from kermack.reproduction.generations import Generations
 from kermack.reproduction.network import NetworkGenerations
 from kermack.theory import equilibrium
-from kermack.theory.setting import Setting
+from kermack.theory.autonomous import AutonomousSystem
 
 
-def changes_in_time(setting: Setting) -> bool:
+def changes_in_time(system: AutonomousSystem) -> bool:
     """Whether a run departs from the conditions of time 0."""
-    plan, inputs = setting.plan, setting.inputs
+    plan, inputs = system.plan, system.inputs
     moments = np.concatenate([inputs.starts[0], inputs.ends[0]])
     trees = [
         *(t.rate for t in plan.transitions),
@@ -36,23 +36,23 @@ def changes_in_time(setting: Setting) -> bool:
     )
 
 
-def notes(setting: Setting, value_of: Callable[[str], Any]) -> list[str]:
+def notes(system: AutonomousSystem, value_of: Callable[[str], Any]) -> list[str]:
     found = []
-    if changes_in_time(setting):
+    if changes_in_time(system):
         found.append(
             "Rates or interventions vary in time. Everything here is analysed at time 0, as if "
             "they stayed as they are then."
         )
     try:
-        found += _on_the_model(setting)
-        found += _on_the_state(setting, value_of)
+        found += _on_the_model(system)
+        found += _on_the_state(system, value_of)
     except NotDefined:
         pass  # each quantity gives the reason
     return found
 
 
-def _on_the_model(setting: Setting) -> Iterator[str]:
-    plan, basic = setting.plan, setting.basic
+def _on_the_model(system: AutonomousSystem) -> Iterator[str]:
+    plan, basic = system.plan, system.basic
     if isinstance(basic, NetworkGenerations):
         yield (
             "The network is taken to be large and to join people at random, given their degrees "
@@ -65,7 +65,7 @@ def _on_the_model(setting: Setting) -> Iterator[str]:
         yield "R0 and the growth rate leave out what is done to individuals, such as testing."
     if steps_of(settings := settings_of(plan)):
         yield f"The theory is in continuous time; the steps of {settings.engine!r} depart from it."
-    if plan.approximations and not (setting.on_network or plan.is_personal):
+    if plan.approximations and not (system.on_network or plan.is_personal):
         yield (
             "R0, the growth rate and the outbreak's chance use the exact durations. The peak and "
             "the equilibrium use the hidden stages that stand for them in compartment engines."
@@ -78,20 +78,20 @@ def _on_the_model(setting: Setting) -> Iterator[str]:
         )
 
 
-def _on_the_state(setting: Setting, value_of: Callable[[str], Any]) -> Iterator[str]:
+def _on_the_state(system: AutonomousSystem, value_of: Callable[[str], Any]) -> Iterator[str]:
     r0, unchecked = value_of("r0"), value_of("r0_without_interventions")
     if r0 is not None and unchecked is not None and not np.isclose(r0, unchecked, 1e-6):
         yield f"R0 includes the interventions of time 0; without them it is {unchecked:.4g}."
-    if r0 is not None and setting.present is not setting.basic:
+    if r0 is not None and system.effective is not system.basic:
         yield (
             "R0 leaves out the immunity of those who have recovered by time 0. With it the "
-            f"reproduction number is {setting.r_now:.4g}, and growth and outcomes follow that."
+            f"reproduction number is {system.effective_r:.4g}, and growth and outcomes follow that."
         )
-    if setting.imports:
-        yield f"Cases keep coming through {setting.imports!r}, which R0 does not count."
-    elif not setting.is_seeded:
+    if system.imports:
+        yield f"Cases keep coming through {system.imports!r}, which R0 does not count."
+    elif not system.is_seeded:
         yield "Nobody is infected at time 0, so no epidemic follows; give cases under 'initial'."
-    later = None if r0 is None else _r0_at_rest(setting)
+    later = None if r0 is None else _r0_at_equilibrium(system)
     if later is not None and not np.isclose(later, r0, 1e-4):
         yield (
             "R0 is for the population of time 0, which is not at rest. At the disease-free "
@@ -99,18 +99,18 @@ def _on_the_state(setting: Setting, value_of: Callable[[str], Any]) -> Iterator[
         )
 
 
-def _r0_at_rest(setting: Setting) -> float | None:
-    naive, plan = setting.basic.conditions, setting.plan
-    if setting.on_network or setting.imports or plan.is_personal or not plan.channels:
+def _r0_at_equilibrium(system: AutonomousSystem) -> float | None:
+    uninfected, plan = system.basic.conditions, system.plan
+    if system.on_network or system.imports or plan.is_personal or not plan.channels:
         return None
     if all(
-        (t.source != NONE and setting.infected[t.source]) or t.contact != NONE for t in setting.live
+        (t.source != NONE and system.infected[t.source]) or t.contact != NONE for t in system.live
     ):
         return None
-    states = equilibrium.in_first_stages(naive)
-    if abs(equilibrium.drift(naive, states[None])).max() <= 1e-13 * setting.size:
+    states = equilibrium.in_first_stages(uninfected)
+    if abs(equilibrium.derivatives(uninfected, states[None])).max() <= 1e-13 * system.size:
         return None
     try:
-        return equilibrium.r0_at_rest(setting)
+        return equilibrium.r0_at_equilibrium(system)
     except NotDefined:
         return None

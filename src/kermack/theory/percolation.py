@@ -4,20 +4,20 @@ import numpy as np
 
 from kermack.reproduction.conditions import NotDefined
 from kermack.reproduction.network import NetworkGenerations
-from kermack.theory.branching import any_lasts, can_take_off
+from kermack.theory.autonomous import AutonomousSystem
+from kermack.theory.branching import is_supercritical, survival_probability
 from kermack.theory.final_size import is_closed
 from kermack.theory.fixed_point import largest_fixed_point
 from kermack.theory.link_exposure import exposure_by_entry, mixture, with_chance
-from kermack.theory.setting import Setting
 
 _MOST_CELLS = 4_000_000
 
 
-def network_of(setting: Setting) -> NetworkGenerations:
-    if not setting.on_network:
+def network_of(system: AutonomousSystem) -> NetworkGenerations:
+    if not system.on_network:
         raise NotDefined("the population is no network")
-    assert isinstance(setting.present, NetworkGenerations)
-    return setting.present
+    assert isinstance(system.effective, NetworkGenerations)
+    return system.effective
 
 
 def mean_transmissibility(network: NetworkGenerations) -> float:
@@ -25,21 +25,21 @@ def mean_transmissibility(network: NetworkGenerations) -> float:
     return float(network.transmissibility()[0] @ links / links.sum())
 
 
-def infections_by_group(setting: Setting) -> np.ndarray:
+def infections_by_group(system: AutonomousSystem) -> np.ndarray:
     """Bond percolation: the unknowns are the chances that a link of each class transmits."""
-    network, counts = network_of(setting), setting.start.counts[0]
-    if not is_closed(setting):
+    network, counts = network_of(system), system.start.counts[0]
+    if not is_closed(system):
         raise NotDefined(
             "on a network it needs fixed rates, and susceptible people who are only ever "
             "infected along links"
         )
-    degrees, sizes = network.degrees, np.maximum(setting.plan.population.sizes, 1)
+    degrees, sizes = network.degrees, np.maximum(system.plan.population.sizes, 1)
     susceptible = (counts[network.source] / sizes)[degrees.groups]
     ends = degrees.outward * degrees.people[:, None]
     ends = ends / ends.sum(axis=0)
     seeded = np.zeros(len(degrees.layers))
     for case, chance in network.chances().items():
-        seeded += chance[0] * ((_by_kind(setting, counts, case) / degrees.people) @ ends)
+        seeded += chance[0] * ((_by_kind(system, counts, case) / degrees.people) @ ends)
     transmissibility = network.transmissibility()[0]
 
     def update(chances: np.ndarray) -> np.ndarray:
@@ -52,10 +52,13 @@ def infections_by_group(setting: Setting) -> np.ndarray:
     return np.bincount(degrees.groups, caught * susceptible * degrees.people, len(sizes))
 
 
-def outbreak_probability(setting: Setting) -> float:
-    """A case's links share its infectious period, so they do not transmit independently."""
-    network = network_of(setting)
-    if not can_take_off(setting):
+def outbreak_probability(system: AutonomousSystem) -> float:
+    """The chance of a major outbreak, from a branching process along links.
+
+    A case's links share its infectious period, so they do not transmit independently.
+    """
+    network = network_of(system)
+    if not is_supercritical(system):
         return 0.0
     degrees = network.degrees
     exposures = exposure_by_entry(
@@ -79,9 +82,9 @@ def outbreak_probability(setting: Setting) -> float:
         )
 
     lasting = largest_fixed_point(update, np.ones(len(degrees.layers)))
-    counts, chances, numbers = setting.start.counts[0], [], []
+    counts, chances, numbers = system.start.counts[0], [], []
     for case, (exposure, weights) in exposures.items():
-        named = _named(setting, case)
+        named = _named(system, case)
         at_random = counts[case] - np.bincount(degrees.groups, named, len(counts[case]))
         for group in np.flatnonzero(at_random > 1e-9 * counts[case]):
             members = degrees.groups == group
@@ -97,7 +100,7 @@ def outbreak_probability(setting: Setting) -> float:
             weights @ -np.expm1(misses(lasting, exposure) @ degrees.outward[named > 0].T)
         )
         numbers += list(named[named > 0])
-    return any_lasts(np.array(chances), np.array(numbers))
+    return survival_probability(np.array(chances), np.array(numbers))
 
 
 def _any_other(
@@ -127,20 +130,20 @@ def _thinned(links: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndar
     return links[order[chosen]], kept * weights.sum(axis=0) / np.maximum(kept.sum(axis=0), 1e-300)
 
 
-def _named(setting: Setting, compartment: int) -> np.ndarray:
+def _named(system: AutonomousSystem, compartment: int) -> np.ndarray:
     """By kind, the named nodes that start in a compartment and are still there at time 0."""
-    degrees, counts = network_of(setting).degrees, setting.start.counts[0, compartment]
+    degrees, counts = network_of(system).degrees, system.start.counts[0, compartment]
     named = np.zeros(len(degrees.people))
-    for placement in setting.plan.placements:
+    for placement in system.plan.placements:
         if placement.compartment == compartment and placement.nodes is not None:
-            placed = setting.inputs.initial[0, compartment]
+            placed = system.inputs.initial[0, compartment]
             staying = np.minimum(counts / np.maximum(placed, 1), 1)[degrees.groups]
             named += np.bincount(degrees.kinds[placement.nodes], minlength=len(named)) * staying
     return named
 
 
-def _by_kind(setting: Setting, counts: np.ndarray, compartment: int) -> np.ndarray:
-    degrees, named = network_of(setting).degrees, _named(setting, compartment)
+def _by_kind(system: AutonomousSystem, counts: np.ndarray, compartment: int) -> np.ndarray:
+    degrees, named = network_of(system).degrees, _named(system, compartment)
     at_random = counts[compartment] - np.bincount(degrees.groups, named, counts.shape[1])
-    each = np.maximum(at_random, 0) / np.maximum(setting.plan.population.sizes, 1)
+    each = np.maximum(at_random, 0) / np.maximum(system.plan.population.sizes, 1)
     return np.asarray(named + each[degrees.groups] * degrees.people)

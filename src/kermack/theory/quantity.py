@@ -30,7 +30,7 @@ class quantity(Generic[Value]):
             return None
 
     def of(self, owner: Any) -> Value:
-        """The value; where there is none, its reason is raised, to become the caller's too."""
+        """The value. Where there is none, NotDefined is raised with the reason."""
         if self._name not in owner._found:
             try:
                 with np.errstate(all="ignore"):

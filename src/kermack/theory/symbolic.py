@@ -17,7 +17,10 @@ _FIRST_CASES = 1e-12
 
 
 class Symbolic:
-    """Conditions and `min`, `max` and `abs` become the branch that holds at time 0."""
+    """Converts expression trees to SymPy.
+
+    Conditions, `min`, `max` and `abs` become the branch that holds at time 0.
+    """
 
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from kermack.scenario.expressions import Call, Expression, Number
-from kermack.theory.spelling import GREEK
+from kermack.theory.plain_text import GREEK
 
 _LARGEST_POWER = 12
 
@@ -58,7 +58,7 @@ def exact(value: float) -> Any:
 
 
 def as_written(tree: Expression, leaf: Callable[[Any], Any]) -> Any:
-    """With conditions and the language's own functions left standing, to be shown."""
+    """A tree as SymPy for display, with conditions and the language's functions unevaluated."""
     if isinstance(tree, Number):
         return sympy.pi if tree.value == float(sympy.pi) else exact(tree.value)
     if not isinstance(tree, Call):

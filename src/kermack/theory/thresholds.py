@@ -11,7 +11,7 @@ from kermack.reproduction.conditions import NotDefined
 from kermack.reproduction.generations import Generations, reproduction_numbers
 from kermack.reproduction.spectrum import MOST_DENSE, excess, root_between
 from kermack.scenario.expressions import Expression, Name, Number, call, names_in
-from kermack.theory.setting import AnyGenerations, Setting
+from kermack.theory.autonomous import AnyGenerations, AutonomousSystem
 
 CRITICAL = 1e-12  # this close to 1, a reproduction number is 1
 
@@ -46,7 +46,7 @@ def growth_rate(generations: AnyGenerations, number: float) -> float:
     return rate if abs(rate) > 1e-16 else 0.0
 
 
-def share_to_spare(generations: AnyGenerations, number: float) -> float:
+def immunity_threshold(generations: AnyGenerations, number: float) -> float:
     """The share of the susceptible people to make immune at random, to bring a number to 1."""
     if number <= 1:
         return 0.0
@@ -109,27 +109,27 @@ def scaled(inputs: Inputs, factors: Mapping[str, np.ndarray]) -> Inputs:
     return bind(changed, given)
 
 
-def r0_when_scaled(setting: Setting, inputs: Inputs) -> np.ndarray:
-    conditions = setting.naive(inputs)
-    if setting.on_network:
-        return setting.generations(conditions).number()
+def r0_when_scaled(system: AutonomousSystem, inputs: Inputs) -> np.ndarray:
+    conditions = system.disease_free(inputs)
+    if system.on_network:
+        return system.generations(conditions).number()
     return reproduction_numbers(conditions)
 
 
-def elasticities(setting: Setting) -> dict[str, float]:
+def elasticities(system: AutonomousSystem) -> dict[str, float]:
     """The percentage change in R0 for a change of one per cent in each constant parameter."""
-    plan, r0 = setting.plan, setting.r0
+    plan, r0 = system.plan, system.r0
     if not 0 < r0 < np.inf:
         raise NotDefined(f"R0 is {'infinite' if r0 else 0}")
     used = {name for tree in (*plan.slots, *plan.constants.values()) for name in names_in(tree)}
     only_sets_r0 = names_in(plan.solved[1].tree) - used if plan.solved else set()
     names = [n for n in plan.scenario.definitions if n in plan.constants and n not in only_sets_r0]
-    step, digits = (1e-3, 4) if _is_large(setting.basic) else (1e-5, 8)
+    step, digits = (1e-3, 4) if _is_large(system.basic) else (1e-5, 8)
     sides = np.full((2, len(names)), np.nan)
     for side, change in enumerate((step, -step) if names else ()):
         factors = dict(zip(names, np.exp(change * np.eye(len(names))), strict=True))
         try:
-            numbers = r0_when_scaled(setting, scaled(setting.inputs, factors))
+            numbers = r0_when_scaled(system, scaled(system.inputs, factors))
         except ScenarioError:  # an initial count can go no further this way
             continue
         with np.errstate(all="ignore"):

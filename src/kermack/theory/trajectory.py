@@ -1,4 +1,4 @@
-"""What only the differential equations can tell, from the `ode` engine."""
+"""The peak, final size and settling times, from solutions of the `ode` engine."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from kermack.plan.plan import TimeSeries
 from kermack.plan.terms import Slot, Time
 from kermack.reproduction.conditions import Conditions, NotDefined, replaced
 from kermack.scenario.expressions import Number
-from kermack.theory.setting import Setting
+from kermack.theory.autonomous import AutonomousSystem
 
 NEAR = np.exp(-5)  # five time constants from an equilibrium
 _MOST_VALUES = 8_000_000
@@ -23,22 +23,25 @@ _LONGER = 4
 
 
 @dataclass(frozen=True)
-class Path:
+class Solution:
     times: np.ndarray
-    ill: np.ndarray  # people in infected compartments
-    ever: np.ndarray  # cumulative infections, with those infected at time 0
+    prevalence: np.ndarray  # people in infected compartments
+    cumulative: np.ndarray  # infections so far, with those infected at time 0
     infections: np.ndarray  # by group, at the end
     last: np.ndarray  # [compartment, group]
 
     @property
     def is_over(self) -> bool:
         """Whether what is still to come is negligible, if each curve settles geometrically."""
-        for curve, tolerance in ((self.ever, 1e-7), (self.ill, 1e-5)):
+        for curve, tolerance in ((self.cumulative, 1e-7), (self.prevalence, 1e-5)):
             last, earlier = abs(np.diff(curve[:: -(len(curve) // 8)][:3]))
             allowed = tolerance * curve.max()
             if last > allowed / 10 and not (last < earlier / 2 and last**2 < allowed * earlier / 2):
                 return False
-        return bool(self.ill[-1] <= 1e-3 * self.ill.max() or np.ptp(self.ill[-3:]) <= allowed)
+        return bool(
+            self.prevalence[-1] <= 1e-3 * self.prevalence.max()
+            or np.ptp(self.prevalence[-3:]) <= allowed
+        )
 
 
 def solve(inputs: Inputs, times: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray]:
@@ -87,101 +90,111 @@ def frozen(start: Conditions) -> Inputs:
 
 
 class Trajectory:
-    """The deterministic epidemic, followed for as long as each question needs."""
+    """The deterministic epidemic, integrated for as long as each quantity needs."""
 
-    def __init__(self, setting: Setting, growth_rate: float | None) -> None:
-        setting.require_mixing("the course in time")
-        setting.require_no_measures()
-        self._setting = setting
-        plan = setting.plan
+    def __init__(self, system: AutonomousSystem, growth_rate: float | None) -> None:
+        system.require_mixing("the course in time")
+        system.require_no_measures()
+        self._system = system
+        plan = system.plan
         values = plan.group_count * (len(plan.compartments) + len(plan.records))
         self._points = int(np.clip(_MOST_VALUES // values, 24, 500))
         self._rtol = 1e-10 if plan.group_count <= 100 else 1e-6
-        self._inputs = frozen(setting.start)
-        self._paths: list[Path] = []
-        seeds = max(float(setting.start.counts[0, setting.infected].sum()), 1e-12)
-        folds = 2 * np.log(max(setting.size / seeds, 1)) + 30
+        self._inputs = frozen(system.start)
+        self._solutions: list[Solution] = []
+        seeds = max(float(system.start.counts[0, system.infected].sum()), 1e-12)
+        folds = 2 * np.log(max(system.size / seeds, 1)) + 30
         until = max(plan.scenario.settings.until, 1.0)
         self._horizon = min(folds / abs(growth_rate), 1e4 * until) if growth_rate else until
 
-    def follow(self, times: np.ndarray, rtol: float = 0.0) -> Path:
-        setting, plan = self._setting, self._setting.plan
+    def integrate(self, times: np.ndarray, rtol: float = 0.0) -> Solution:
+        system, plan = self._system, self._system.plan
         padded = np.unique(np.append(0.0, times))
         try:
             counts, flows = solve(self._inputs, padded, max(rtol, self._rtol))
         except ScenarioError as error:
             raise NotDefined(f"the equations cannot be followed: {error.cause}") from None
         infections = flows[:, [record.infects for record in plan.records]].sum(axis=1)
-        ill = counts.sum(axis=2)[:, setting.infected & plan.inside].sum(axis=1)
-        ever = setting.cases.sum() + infections.sum(axis=1).cumsum()
+        prevalence = counts.sum(axis=2)[:, system.infected & plan.inside].sum(axis=1)
+        cumulative = system.cases.sum() + infections.sum(axis=1).cumsum()
         kept = slice(int(times[0] > 0), None)
-        return Path(padded[kept], ill[kept], ever[kept], infections.sum(axis=0), counts[-1])
+        return Solution(
+            padded[kept], prevalence[kept], cumulative[kept], infections.sum(axis=0), counts[-1]
+        )
 
-    def _between(self, path: Path, first: int, last: int, rtol: float = 0.0) -> Path:
-        return self.follow(np.linspace(path.times[first], path.times[last], self._points), rtol)
+    def _between(self, solution: Solution, first: int, last: int, rtol: float = 0.0) -> Solution:
+        return self.integrate(
+            np.linspace(solution.times[first], solution.times[last], self._points), rtol
+        )
 
     def _require_small(self) -> None:
-        plan = self._setting.plan
+        plan = self._system.plan
         if (count := len(plan.states) * plan.group_count) > _MOST_EQUATIONS_TIMED:
             raise NotDefined(f"the model has {count:,} equations; simulate it with 'ode'")
 
-    def _ever_longer(self) -> Iterator[Path]:
-        for attempt in range(2 if self._setting.renewal() else 12):
-            if attempt == len(self._paths):
+    def _with_longer_horizons(self) -> Iterator[Solution]:
+        for attempt in range(2 if self._system.renewal() else 12):
+            if attempt == len(self._solutions):
                 horizon = self._horizon * _LONGER**attempt
                 rtol = 1e-8 if attempt > 2 else 0.0  # long tails are stiff, and dear
-                self._paths.append(self.follow(np.linspace(0, horizon, self._points), rtol))
-            yield self._paths[attempt]
-            if self._paths[attempt].is_over:
+                self._solutions.append(self.integrate(np.linspace(0, horizon, self._points), rtol))
+            yield self._solutions[attempt]
+            if self._solutions[attempt].is_over:
                 return
 
     @cached_property
-    def whole(self) -> Path:
-        *_, path = self._ever_longer()
-        if not path.is_over:
-            raise NotDefined(f"infections still go on at time {path.times[-1]:.3g}")
-        return path
+    def whole(self) -> Solution:
+        *_, solution = self._with_longer_horizons()
+        if not solution.is_over:
+            raise NotDefined(f"infections still go on at time {solution.times[-1]:.3g}")
+        return solution
 
     @cached_property
     def peak(self) -> tuple[float, float]:
         """The time of the largest number infected, and that number."""
         self._require_small()
-        paths = []
-        for path in self._ever_longer():
-            paths.append(path)
-            goes_on = self._setting.renewal() or self._setting.imports
-            if goes_on and path.ill.max() > path.ill[-1] * 1.001:
+        solutions = []
+        for solution in self._with_longer_horizons():
+            solutions.append(solution)
+            goes_on = self._system.renewal() or self._system.imports
+            if goes_on and solution.prevalence.max() > solution.prevalence[-1] * 1.001:
                 break
-        path = max(paths, key=lambda path: path.ill.max())
-        if path.ill.max() == 0:
+        solution = max(solutions, key=lambda solution: solution.prevalence.max())
+        if solution.prevalence.max() == 0:
             raise NotDefined("nobody is ever infected")
-        if path.ill.max() <= paths[-1].ill[-1] * (1 + 1e-6) and np.ptp(path.ill) > 0:
-            for_good = self._setting.renewal() or self._setting.is_permanent
-            until = "without ever turning" if for_good else f"past time {paths[-1].times[-1]:.3g}"
+        if (
+            solution.prevalence.max() <= solutions[-1].prevalence[-1] * (1 + 1e-6)
+            and np.ptp(solution.prevalence) > 0
+        ):
+            for_good = self._system.renewal() or self._system.is_permanent
+            until = (
+                "without ever turning" if for_good else f"past time {solutions[-1].times[-1]:.3g}"
+            )
             raise NotDefined(f"the number infected rises {until}")
         for _ in range(3):
-            top = int(np.argmax(path.ill))
-            before, after = max(top - 1, 0), min(top + 1, len(path.times) - 1)
-            if path.ill[[before, after]].min() > path.ill[top] * (1 - 1e-3 / self._points**0.5):
+            top = int(np.argmax(solution.prevalence))
+            before, after = max(top - 1, 0), min(top + 1, len(solution.times) - 1)
+            near_top = solution.prevalence[top] * (1 - 1e-3 / self._points**0.5)
+            if solution.prevalence[[before, after]].min() > near_top:
                 break
-            path = self._between(path, before, after)
-        return _vertex(path.times, path.ill)
+            solution = self._between(solution, before, after)
+        return _vertex(solution.times, solution.prevalence)
 
     def time_of_half(self) -> float:
         """When half have been infected or, where infection recurs, are infected at once."""
         self._require_small()
-        half, recurs = self._setting.size / 2, self._setting.renewal()
-        for path in self._ever_longer():
+        half, recurs = self._system.size / 2, self._system.renewal()
+        for solution in self._with_longer_horizons():
             for closer in range(3):
-                curve = path.ill if recurs else path.ever
+                curve = solution.prevalence if recurs else solution.cumulative
                 if curve.max() < half * (1 + 1e-7 * (closer == 0)):
                     break
                 if (after := int(np.argmax(curve >= half))) == 0:
-                    return float(path.times[0])
+                    return float(solution.times[0])
                 span = slice(after - 1, after + 1)
                 if closer == 2 or curve[after] < 1.002 * curve[after - 1]:
-                    return float(np.interp(half, curve[span], path.times[span]))
-                path = self._between(path, after - 1, after)
+                    return float(np.interp(half, curve[span], solution.times[span]))
+                solution = self._between(solution, after - 1, after)
         raise NotDefined(f"half of the people are never infected{' at once' if recurs else ''}")
 
     def time_to_settle(self, level: float, rate: float | None) -> float:
@@ -192,16 +205,18 @@ class Trajectory:
         self._require_small()
         horizon = self._horizon + (12 / rate if rate else 0)
         for _ in range(3):
-            path = self.follow(np.linspace(0, horizon, self._points * (8 if rate else 1)), 1e-7)
-            allowed = NEAR * (level or path.ill.max())
-            far = np.flatnonzero(abs(path.ill - level) > allowed)
+            solution = self.integrate(
+                np.linspace(0, horizon, self._points * (8 if rate else 1)), 1e-7
+            )
+            allowed = NEAR * (level or solution.prevalence.max())
+            far = np.flatnonzero(abs(solution.prevalence - level) > allowed)
             if len(far) == 0:
                 return 0.0
-            if far[-1] < 0.8 * len(path.times):
-                path = self._between(path, far[-1], far[-1] + 1, 1e-7)
-                return float(path.times[np.argmax(abs(path.ill - level) <= allowed)])
+            if far[-1] < 0.8 * len(solution.times):
+                solution = self._between(solution, far[-1], far[-1] + 1, 1e-7)
+                return float(solution.times[np.argmax(abs(solution.prevalence - level) <= allowed)])
             horizon *= _LONGER
-        raise NotDefined(f"the equations have not settled by time {path.times[-1]:.3g}")
+        raise NotDefined(f"the equations have not settled by time {solution.times[-1]:.3g}")
 
 
 def _vertex(times: np.ndarray, values: np.ndarray) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""What a summary says, apart from where it is shown: the terminal, a report, Jupyter or the lab.
+"""The blocks and sections of a summary, which the terminal, reports, Jupyter and the lab render.
 
 All text is plain, and is escaped by whatever shows it.
 """
@@ -88,7 +88,7 @@ class Section:
 
 
 def figure(value: Any) -> str:
-    """A value as people read it: four significant digits, and all those before the point."""
+    """Format a number: four significant digits, and all those before the point."""
     if isinstance(value, str | bool) or not hasattr(value, "__float__"):
         return "–" if value is None or str(value) in ("<NA>", "NaT") else str(value)
     number = float(value)

@@ -1,4 +1,4 @@
-"""What a summary says of a comparison."""
+"""The summary sections and overlay plots of a comparison."""
 
 import math
 from functools import partial
@@ -34,9 +34,9 @@ def comparison_sections(comparison: BaseComparison) -> list[Section]:
     results = list(comparison.results.values())
     sections = [Section("Outcomes", _outcome_blocks(comparison))]
     if any(result.measures is not None for result in results):
-        from kermack.views.measures import compared_measure_sections
+        from kermack.views.tallies import compared_tally_sections
 
-        sections += compared_measure_sections(labelled_results(comparison))
+        sections += compared_tally_sections(labelled_results(comparison))
     if all(map(has_curves, results)):
         bands = (
             " Lines are medians; bands hold 90% of runs."
@@ -142,7 +142,7 @@ def _to_show(comparison: BaseComparison) -> dict[str, BaseResult]:
 
 def _draw_imports(ax: "Axes", result: BaseResult, dated: bool) -> None:
     if result.measures is not None:
-        from kermack.views.measures import imports_only_line
+        from kermack.views.tallies import imports_only_line
 
         if (line := imports_only_line(result)) is not None:
             x = result.calendar.dates(result.times) if dated else result.times

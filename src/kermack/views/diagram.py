@@ -10,7 +10,7 @@ import numpy as np
 from kermack.plan.infected import reach
 from kermack.scenario.expressions import Expression, call
 from kermack.scenario.model import Model, Transition
-from kermack.theory.spelling import PRODUCT, spell
+from kermack.theory.plain_text import PRODUCT, as_text
 from kermack.views import style
 
 if TYPE_CHECKING:
@@ -22,14 +22,19 @@ _WIDEST = 13
 _WRAP, _LONGEST_LABEL = 20, 50
 _ALONG = np.linspace(0, 1, 81)[:, None]
 _BENDS = (0.0, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75, 1.05, -1.05)
-_STUB_WAYS = np.array([(0, -1), (0, 1), (-1, 0), (1, 0), (0.6, -0.8), (-0.6, 0.8), (0.6, 0.8)])
+_STUB_DIRECTIONS = np.array(
+    [(0, -1), (0, 1), (-1, 0), (1, 0), (0.6, -0.8), (-0.6, 0.8), (0.6, 0.8)]
+)
 _ROUNDED = "round,pad=0,rounding_size=0.07"
 _MOST_ARROWS_ROUTED = 120
 Ends = tuple[str | None, str | None]
 
 
-class _Layout:
-    """Columns follow the declared order of the flow; vectors and reservoirs have rows below."""
+class _DiagramLayout:
+    """The positions of boxes, arrows and labels.
+
+    Columns follow the declared order of the flow; vectors and reservoirs have rows below.
+    """
 
     def __init__(self, model: Model) -> None:
         self.labels = _labels(model)
@@ -79,8 +84,10 @@ class _Layout:
         own = [name for name in (source, target) if name is not None]
         start, end = self.centres[own[0]], self.centres[own[-1]]
         if len(own) == 1:
-            ways = _STUB_WAYS if source else _STUB_WAYS[[2, 1, 0, 5, 4, 3, 6]]
-            curves = [start + _ALONG * w * (_STUB + abs(w) @ self.halves[own[0]]) for w in ways]
+            directions = _STUB_DIRECTIONS if source else _STUB_DIRECTIONS[[2, 1, 0, 5, 4, 3, 6]]
+            curves = [
+                start + _ALONG * w * (_STUB + abs(w) @ self.halves[own[0]]) for w in directions
+            ]
             curves = curves if source else [curve[::-1] for curve in curves]
         elif source == target:
             turn = np.pi * (2 * _ALONG - 0.5)
@@ -114,8 +121,8 @@ class _Layout:
             spots += [curve[at] + side * normal * (abs(normal) @ half + 0.07) for side in (1, -1)]
         if not all(ends):
             tip, before = (curve[-1], curve[-2]) if ends[0] else (curve[0], curve[1])
-            way = (tip - before) / np.hypot(*(tip - before))
-            spots.append(tip + way * (abs(way) @ half + 0.08))
+            direction = (tip - before) / np.hypot(*(tip - before))
+            spots.append(tip + direction * (abs(direction) @ half + 0.08))
         costs = [
             self._crowding(s + grid, 0.05, self.centres) + k / 200 for k, s in enumerate(spots)
         ]
@@ -126,10 +133,10 @@ class _Layout:
 
 def diagram_size(model: Model) -> tuple[float, float]:
     """The inches that a model's diagram needs."""
-    return _size_of(_Layout(model))
+    return _size_of(_DiagramLayout(model))
 
 
-def _size_of(layout: _Layout) -> tuple[float, float]:
+def _size_of(layout: _DiagramLayout) -> tuple[float, float]:
     width, height = layout.high - layout.low
     shrink = min(1, 11 / width, 11 / height)
     return float(width * shrink + 0.1), float(height * shrink + 0.1)
@@ -139,7 +146,7 @@ def plot_diagram(model: Model, infected: Collection[str] = (), ax: "Axes | None"
     """Infected compartments are orange, and those outside N have a dashed edge."""
     from matplotlib.patches import FancyBboxPatch, Polygon
 
-    layout = _Layout(model)
+    layout = _DiagramLayout(model)
     if ax is None:
         from matplotlib import pyplot
 
@@ -166,8 +173,8 @@ def plot_diagram(model: Model, infected: Collection[str] = (), ax: "Axes | None"
         ax.add_patch(box)
         ax.annotate(style.literal(_cut(name, 18)), tuple(centre), fontsize=11.5 * scale, **centred)
     for ends, curve in layout.arrows.items():
-        way = (curve[-1] - curve[-2]) / np.hypot(*(curve[-1] - curve[-2]))
-        base, side = curve[-1] - 0.1 * way, 0.038 * way[::-1] * (1, -1)
+        direction = (curve[-1] - curve[-2]) / np.hypot(*(curve[-1] - curve[-2]))
+        base, side = curve[-1] - 0.1 * direction, 0.038 * direction[::-1] * (1, -1)
         shaft = np.vstack([curve[:-1][np.hypot(*(curve[:-1] - curve[-1]).T) > 0.1], base])
         ax.plot(*shaft.T, color=style.INK, linewidth=scale)
         ax.add_patch(Polygon([curve[-1], base + side, base - side], color=style.INK, linewidth=0))
@@ -225,14 +232,14 @@ def _labels(model: Model, by_name: bool = False) -> dict[Ends, str]:
 
 def _speed(transition: Transition, chance: Expression | None) -> str:
     if duration := transition.duration:
-        arguments = ",\N{NO-BREAK SPACE}".join(map(spell, duration.arguments))
-        return f"{spell(chance) + ' after ' if chance else ''}{duration.kind}({arguments})"
+        arguments = ",\N{NO-BREAK SPACE}".join(map(as_text, duration.arguments))
+        return f"{as_text(chance) + ' after ' if chance else ''}{duration.kind}({arguments})"
     formula = transition.rate or transition.flow
     assert formula
     tree = call("*", chance, formula.tree) if chance else formula.tree
-    weights = {name: spell(w.tree, PRODUCT) if w else "1" for name, w in transition.by.items()}
+    weights = {name: as_text(w.tree, PRODUCT) if w else "1" for name, w in transition.by.items()}
     met = [name if weight == "1" else f"{weight}·{name}" for name, weight in weights.items()]
-    return spell(tree) + (f" by {' + '.join(met)}" if met else "")
+    return as_text(tree) + (f" by {' + '.join(met)}" if met else "")
 
 
 def _cut(text: str, most: int) -> str:

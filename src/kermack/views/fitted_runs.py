@@ -1,4 +1,4 @@
-"""What follows a fit in its report: runs of the fitted model, and its counterfactuals."""
+"""The sections that follow a fit in its report: runs of the fitted model, and alternatives."""
 
 from collections.abc import Sequence
 

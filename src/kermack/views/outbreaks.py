@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kermack.scenario.calendar import Calendar
-from kermack.theory.observed import Phases
+from kermack.theory.outbreaks import Phases
 from kermack.views import style
 from kermack.views.curves import add_legend
 

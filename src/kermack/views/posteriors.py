@@ -1,4 +1,4 @@
-"""The spread of a fit's parameters: each against its prior, and in pairs."""
+"""Marginal and pair plots of a fit's parameters."""
 
 from typing import TYPE_CHECKING
 
@@ -53,7 +53,7 @@ def marginals(fit: BaseFit) -> "Figure":
 def _draw_marginal(
     ax: "Axes", values: np.ndarray, prior: Prior | None, estimate: float, ends: tuple[float, float]
 ) -> None:
-    """On a log axis the densities are those of the log, so that a loguniform prior is level."""
+    """A marginal histogram with its prior. On a log axis, densities are those of the log."""
     is_logged = prior is not None and prior.kind == "loguniform"
     scaled, unscaled = (np.log, np.exp) if is_logged else (np.asarray, np.asarray)
     low, high = scaled(np.quantile(values, (0.001, 0.999), method="nearest"))
@@ -81,10 +81,10 @@ def _draw_marginal(
 
 
 def _draw_prior(ax: "Axes", prior: Prior, values: np.ndarray) -> None:
-    low, high = prior.law.ppf([0.005, 0.995])
+    low, high = prior.distribution.ppf([0.005, 0.995])
     span = min(low, values.min()), max(high, values.max())
     x = np.geomspace(*span, 200) if prior.kind == "loguniform" else np.linspace(*span, 200)
-    density = prior.law.pmf(np.rint(x)) if prior.is_whole else prior.law.pdf(x)
+    density = prior.distribution.pmf(np.rint(x)) if prior.is_whole else prior.distribution.pdf(x)
     top = ax.get_ylim()[1]
     density = density * x if prior.kind == "loguniform" else density
     ax.plot(x, density, color=style.colour(1), linewidth=1.6, label="Prior")

@@ -1,4 +1,4 @@
-"""What a summary says of a result."""
+"""The summary sections of a result."""
 
 from functools import partial
 from typing import Any
@@ -37,9 +37,9 @@ def full_sections(result: BaseResult) -> list[Section]:
     """Everything that the command line and the report say of a result."""
     sections = result_sections(result)
     if result.measures is not None:
-        from kermack.views.measures import measure_sections
+        from kermack.views.tallies import tally_sections
 
-        sections += measure_sections(result)
+        sections += tally_sections(result)
     if result.events is not None:
         from kermack.views.transmission import transmission_sections
 

@@ -1,4 +1,4 @@
-"""The one look that every plot shares."""
+"""The colours, line styles and axes that every plot shares."""
 
 from typing import TYPE_CHECKING, Any
 

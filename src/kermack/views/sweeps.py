@@ -1,4 +1,4 @@
-"""How an outcome responds to what is swept."""
+"""Plots of an outcome against the swept values."""
 
 import math
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""What a summary says of a scenario's theory, alone and beside a simulation."""
+"""The summary sections of a scenario's theory, alone and beside a simulation."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -14,9 +14,9 @@ from kermack.engines.catalogue import (
     steps_of,
 )
 from kermack.results.result import BaseResult, provenance_of
-from kermack.theory.analysis import BaseTheory, setting_of
+from kermack.theory.analysis import BaseTheory, system_of
 from kermack.theory.notes import changes_in_time
-from kermack.theory.observed import Observed, compare_with_runs, phases_of
+from kermack.theory.outbreaks import Outbreaks, compare_with_runs, phases_of
 from kermack.views.blocks import Block, Chart, Facts, Grid, Maths, Section, Text, figure, percent
 from kermack.views.diagram import diagram_size, plot_diagram
 from kermack.views.outbreaks import plot_final_sizes, plot_phases
@@ -27,7 +27,7 @@ Row = tuple[str, str, Callable[[Any], str]]  # attribute, label and format
 
 
 def _rows(theory: BaseTheory) -> Iterator[Row]:
-    setting, unit = setting_of(theory), theory.scenario.settings.calendar.unit
+    system, unit = system_of(theory), theory.scenario.settings.calendar.unit
 
     def time(value: float) -> str:
         return f"{figure(value)} {unit}s"
@@ -36,7 +36,7 @@ def _rows(theory: BaseTheory) -> Iterator[Row]:
     yield "r0", "R0", figure
     if theory.r0 != theory.effective_r:
         yield "effective_r", "Effective R at time 0", figure
-    if setting.on_network:
+    if system.on_network:
         yield "transmissibility", "Transmissibility of a link", figure
         yield "critical_transmissibility", "Its epidemic threshold", figure
     yield "growth_rate", "Growth rate", lambda rate: f"{figure(rate)} a {unit}"
@@ -47,7 +47,7 @@ def _rows(theory: BaseTheory) -> Iterator[Row]:
     yield "susceptible_threshold", "Susceptible when growth stops", figure
     yield "attack_rate", "Attack rate", percent
     yield "overshoot", "Overshoot", percent
-    if not setting.on_network:
+    if not system.on_network:
         yield "peak_prevalence", "Peak prevalence", percent
         yield "peak_time", "Peak time", time
         yield "half_infected_time", "Time until half are infected", time
@@ -117,7 +117,7 @@ def model_section(theory: BaseTheory) -> Section:
             )
     if len(equations) > _MOST_ROWS:
         blocks.append(Text(f"And {len(equations) - _MOST_ROWS} more equations."))
-    plan = setting_of(theory).plan
+    plan = system_of(theory).plan
     if equations and plan.group_count > 1:
         blocks.append(Text("In each group; contacts(X) is one person's contacts with those in X."))
     if equations and plan.population.people:
@@ -132,43 +132,43 @@ def theory_beside_result(theory: BaseTheory, result: BaseResult) -> list[Section
         theory = BaseTheory(inputs.in_continuous_time.take(slice(1)), well_mixed=well_mixed)
     if theory.r0 is None and theory.growth_rate is None:
         return []
-    seen = compare_with_runs(theory, result)
+    outbreaks = compare_with_runs(theory, result)
     blocks: list[Block] = [Facts(_headline(theory))]
-    if rows := dict(_compared(seen)):
+    if rows := dict(_compared(outbreaks)):
         blocks.append(Grid(pd.DataFrame.from_dict(rows, "index", columns=["Theory", "Simulated"])))
-    blocks += map(Text, _caveats(theory, result, seen))
-    if seen.curve is not None and seen.major.any():
-        blocks += _course_blocks(theory, result, seen.curve)
-    if capabilities_of(result.engine).has_chance and result.runs >= 10 and seen.sizes.any():
-        draw = partial(plot_final_sizes, seen.sizes, seen.major, seen.attack_rate)
+    blocks += map(Text, _caveats(theory, result, outbreaks))
+    if outbreaks.curve is not None and outbreaks.major.any():
+        blocks += _phase_blocks(theory, result, outbreaks.curve)
+    if capabilities_of(result.engine).has_chance and result.runs >= 10 and outbreaks.sizes.any():
+        draw = partial(plot_final_sizes, outbreaks.sizes, outbreaks.major, outbreaks.attack_rate)
         blocks.append(Chart(draw, "The final size of each run, with minor outbreaks apart."))
     return [Section("Theory", blocks)]
 
 
-def _compared(seen: Observed) -> Iterator[tuple[str, tuple[str, str]]]:
-    if seen.chance:
-        share, runs = seen.major.mean(), len(seen.major)
+def _compared(outbreaks: Outbreaks) -> Iterator[tuple[str, tuple[str, str]]]:
+    if outbreaks.chance:
+        share, runs = outbreaks.major.mean(), len(outbreaks.major)
         error = f" ± {percent(np.sqrt(share * (1 - share) / runs))}" if 0 < share < 1 else ""
-        yield "Runs that take off", (percent(seen.chance), percent(share) + error)
-    if seen.attack_rate is not None:
-        label = "Attack rate" + ("" if seen.major.all() else ", if it takes off")
-        mean = seen.sizes[seen.major].mean() if seen.major.any() else None
-        yield label, (percent(seen.attack_rate), percent(mean))
+        yield "Runs that take off", (percent(outbreaks.chance), percent(share) + error)
+    if outbreaks.attack_rate is not None:
+        label = "Attack rate" + ("" if outbreaks.major.all() else ", if it takes off")
+        mean = outbreaks.sizes[outbreaks.major].mean() if outbreaks.major.any() else None
+        yield label, (percent(outbreaks.attack_rate), percent(mean))
 
 
-def _caveats(theory: BaseTheory, result: BaseResult, seen: Observed) -> Iterator[str]:
-    setting, curve = setting_of(theory), seen.curve
-    if changes_in_time(setting):
+def _caveats(theory: BaseTheory, result: BaseResult, outbreaks: Outbreaks) -> Iterator[str]:
+    system, curve = system_of(theory), outbreaks.curve
+    if changes_in_time(system):
         yield "Theory holds rates and interventions as at time 0, and the runs vary them."
-    if curve is not None and seen.attack_rate:
-        goes_on = curve[-1] > (1.001 * curve[-2:][0] if setting.is_permanent else curve.max() / 50)
+    if curve is not None and outbreaks.attack_rate:
+        goes_on = curve[-1] > (1.001 * curve[-2:][0] if system.is_permanent else curve.max() / 50)
         if goes_on:
             yield "The epidemic is not over when the runs end; theory gives its end."
-    if steps_of(replace(setting.plan.scenario.settings, engine=result.engine)):
+    if steps_of(replace(system.plan.scenario.settings, engine=result.engine)):
         yield "Theory is in continuous time, from which the runs' steps depart."
-    if setting.on_network:
+    if system.on_network:
         yield "Theory takes links to join people at random, given their degrees."
-    if setting.plan.measures:
+    if system.plan.measures:
         yield "Theory leaves out what is done to individuals, such as testing."
 
 
@@ -183,7 +183,7 @@ def _headline(theory: BaseTheory) -> list[tuple[str, Any]]:
     return found
 
 
-def _course_blocks(theory: BaseTheory, result: BaseResult, curve: np.ndarray) -> Iterator[Block]:
+def _phase_blocks(theory: BaseTheory, result: BaseResult, curve: np.ndarray) -> Iterator[Block]:
     phases, rate, unit = phases_of(result.times, curve), theory.growth_rate, result.calendar.unit
     if phases is None or rate is None:
         return

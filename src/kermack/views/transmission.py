@@ -26,7 +26,7 @@ _DRAWINGS: WeakKeyDictionary[People, tuple[np.ndarray, np.ndarray]] = WeakKeyDic
 
 
 def plot_tree(result: BaseResult, run: int = 0, ax: "Axes | None" = None) -> "Axes":
-    """A large outbreak is cut off after its first cases."""
+    """The transmission tree of one run. A large outbreak is cut off after its first cases."""
     from matplotlib.collections import LineCollection
 
     everyone = result.transmission.cases.query(f"run == {run}")

@@ -114,10 +114,10 @@ def _fingerprints(calibration: Calibration, sampler: Sampler) -> dict[str, str]:
     scenario, data = problem.plan.scenario, problem.observer.data
     fit, settings = scenario.section("fit").entries(), scenario.section("simulation").entries()
     population = scenario.section("population")
-    measure: Any = distance.measure
-    if callable(measure):  # a function is known by what it gives
+    metric: Any = distance.metric
+    if callable(metric):  # a function is known by what it gives
         probes = np.nan_to_num(data.values) * np.array([0.5, 2.0])[:, None, None] + 1
-        measure = distance.of(probes)
+        metric = distance.of(probes)
     parts = {
         "model": scenario.section("model"),
         "parameters": scenario.section("parameters"),
@@ -130,7 +130,7 @@ def _fingerprints(calibration: Calibration, sampler: Sampler) -> dict[str, str]:
         "observations": [fit["observe"], fit.get("period")],
         "priors": list(problem.priors.by_name.items()),
         "method": problem.method,
-        "distance": measure,
+        "distance": metric,
         "particles": sampler.particles,
         "tolerance": sampler.tolerance,
     }

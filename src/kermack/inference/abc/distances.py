@@ -1,4 +1,4 @@
-"""How far runs are from the data, and the cutoff with which engines drop hopeless ones."""
+"""ABC distances between runs and data, and the cutoff with which engines reject runs early."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,45 +20,46 @@ _MARGIN = 1e-9  # the cutoff adds errors in another order, so it must spare a ru
 
 @dataclass(frozen=True, eq=False)
 class Distance:
-    measure: str | Callable[..., Any]
+    metric: str | Callable[..., Any]
     observer: Observer
 
     def __post_init__(self) -> None:
-        if self.measure == "wmape" and not self._divisor:
+        if self.metric == "wmape" and not self._divisor:
             raise ScenarioError(
                 "wmape divides by the sum of the data, which is 0", "use the distance rmse or mae"
             )
 
     @property
     def name(self) -> str:
-        return self.measure if isinstance(self.measure, str) else "distance"
+        return self.metric if isinstance(self.metric, str) else "distance"
 
     @cached_property
     def _divisor(self) -> float:
         observed = self.observer.data.pooled
-        return float(np.abs(observed).sum() if self.measure == "wmape" else len(observed))
+        return float(np.abs(observed).sum() if self.metric == "wmape" else len(observed))
 
     def of(self, series: np.ndarray) -> np.ndarray:
         """The distance of each run's series; NaN where they do not exist."""
         observed, simulated = self.observer.data.pooled, self.observer.data.pool(series)
-        if not isinstance(self.measure, str):
+        if not isinstance(self.metric, str):
             observed.flags.writeable = False
-            return np.array([_number(self.measure(observed, run)) for run in simulated])
+            return np.array([_number(self.metric(observed, run)) for run in simulated])
         with np.errstate(over="ignore"):
             errors = np.abs(simulated - observed)
-            if self.measure == "rmse":
+            if self.metric == "rmse":
                 return np.sqrt((errors * errors).sum(axis=1) / self._divisor)
             return errors.sum(axis=1) / self._divisor
 
     def cutoff(self, tolerance: float, inputs: Inputs, seed: int, runs: np.ndarray) -> Cutoff:
-        if not (isinstance(self.measure, str) and self._followed and tolerance < 1e150):
+        """The tables with which an engine stops a run once it must exceed the tolerance."""
+        if not (isinstance(self.metric, str) and self._tracked and tolerance < 1e150):
             return NO_CUTOFF
-        squared, start = self.measure == "rmse", np.zeros(1)
+        squared, start = self.metric == "rmse", np.zeros(1)
         allowed = (tolerance**2 if squared else tolerance) * self._divisor * (1 + _MARGIN) + _MARGIN
         terms, points = self._tables
         weights = np.empty((len(runs), len(terms)))
-        tracks, filled = np.zeros((len(runs), len(self._followed)), TRACK), 0
-        for track, (position, series, total) in zip(tracks.T, self._followed, strict=True):
+        tracks, filled = np.zeros((len(runs), len(self._tracked)), TRACK), 0
+        for track, (position, series, total) in zip(tracks.T, self._tracked, strict=True):
             for term in total.terms:
                 each = by_group(term.weight, inputs, start, total.groups)[:, 0]
                 weights[:, filled : (filled := filled + len(total.groups))] = each
@@ -66,12 +67,12 @@ class Distance:
                 track["key"], track["spread"] = noise_keys(seed, runs, position), np.inf
             if isinstance(series.spread, Factor):
                 track["spread"] = common_value(series.spread, inputs, start)[:, 0]
-        is_noisy = any(series.noise for _, series, _ in self._followed)
+        is_noisy = any(series.noise for _, series, _ in self._tracked)
         address, allowance = noise_address() if is_noisy else 0, np.full(len(runs), allowed)
         return Cutoff(True, squared, address, terms, points, weights, tracks, allowance)
 
     @cached_property
-    def _followed(self) -> list[tuple[int, Series, Sum]]:
+    def _tracked(self) -> list[tuple[int, Series, Sum]]:
         """The series that the cutoff can work out: sums whose weights and spread stay fixed."""
         return [
             (position, series, series.value)
@@ -90,8 +91,8 @@ class Distance:
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
         observer = self.observer
         terms: list[tuple[int, int, int]] = []
-        points = np.zeros((len(observer.output_times), len(self._followed)), POINT)
-        for column, (position, series, total) in zip(points.T, self._followed, strict=True):
+        points = np.zeros((len(observer.output_times), len(self._tracked)), POINT)
+        for column, (position, series, total) in zip(points.T, self._tracked, strict=True):
             column["first_term"] = len(terms)
             terms += [(t.is_flow, t.column, group) for t in total.terms for group in total.groups]
             column["end_term"], column["noise"] = len(terms), NOISE_CODES[series.noise]

@@ -1,4 +1,4 @@
-"""Weighted samples, and the kernel that proposes one generation from the last."""
+"""Weighted particles, resampling, and the perturbation kernel of ABC-SMC."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -63,7 +63,7 @@ def resample(weights: np.ndarray, count: int, random: np.random.Generator) -> np
 
 
 @dataclass(frozen=True, eq=False)
-class Kernel:
+class PerturbationKernel:
     """A mixture of multivariate normals around weighted centres.
 
     The centres are the particles that are already about close enough, so they sample the next
@@ -73,10 +73,10 @@ class Kernel:
 
     centres: np.ndarray
     weights: np.ndarray
-    root: np.ndarray  # lower triangular; its square is the covariance
+    cholesky: np.ndarray  # lower triangular; its square is the covariance
 
     @staticmethod
-    def towards(tolerance: float, particles: Particles) -> "Kernel":
+    def towards(tolerance: float, particles: Particles) -> "PerturbationKernel":
         nearest_quarter = np.sort(particles.distances)[max(len(particles) // 4, 4)]
         close = np.flatnonzero(particles.distances <= max(tolerance, nearest_quarter))
         centres = particles.take(close[:_MOST_CENTRES])
@@ -87,23 +87,23 @@ class Kernel:
         scale = np.sqrt(mix @ offsets**2) + 1e-14 * np.abs(points).max(axis=0) + 1e-100
         correlation = (offsets / scale).T * mix @ (offsets / scale)
         ridge = min(1.0, (len(scale) / size) ** 3) + 1e-10
-        root = np.linalg.cholesky(correlation + ridge * np.eye(len(scale)))
-        return Kernel(points, centres.weights, scale[:, None] * root)
+        cholesky = np.linalg.cholesky(correlation + ridge * np.eye(len(scale)))
+        return PerturbationKernel(points, centres.weights, scale[:, None] * cholesky)
 
     def propose(self, count: int, random: np.random.Generator) -> np.ndarray:
         # Counts by centre are quicker than a search for each; the shuffle makes them independent.
         chosen = np.repeat(np.arange(len(self.centres)), random.multinomial(count, self.weights))
         random.shuffle(chosen)
-        jumps = self.root @ random.standard_normal((len(self.root), count))
+        jumps = self.cholesky @ random.standard_normal((len(self.cholesky), count))
         jumps *= np.where(random.random(count) < _LONG_SHARE, _LONG_SCALE, 1.0)
         return (jumps + self.centres.T.take(chosen, axis=1)).T
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Up to a constant."""
-        origin, size = self.centres[0], len(self.root)
-        scale = self.root.diagonal()
+        """The mixture's log density at each point, up to a constant."""
+        origin, size = self.centres[0], len(self.cholesky)
+        scale = self.cholesky.diagonal()
         ours, theirs = (
-            np.linalg.solve(self.root / scale[:, None], ((each - origin) / scale).T)
+            np.linalg.solve(self.cholesky / scale[:, None], ((each - origin) / scale).T)
             for each in (points, self.centres)
         )
         densities = np.empty(len(points))
@@ -122,6 +122,6 @@ class Kernel:
             densities[rows] = np.logaddexp(short, long)
         return densities
 
-    def weigh(self, points: np.ndarray, priors: Priors) -> np.ndarray:
+    def log_weights(self, points: np.ndarray, priors: Priors) -> np.ndarray:
         """The logs of the importance weights of points that it proposed."""
         return np.asarray(priors.log_density(points) - self.log_density(points))

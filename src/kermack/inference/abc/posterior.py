@@ -1,4 +1,4 @@
-"""Where an ABC fit stands, and when it should give up."""
+"""An ABC posterior with its history, and the test for a stalled fit."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from kermack.inference.problem import Problem
 from kermack.progress import announce
 
 # Without a budget, the most proposals that one accepted particle may cost.
-_PATIENCE = {"abc-smc": 5_000, "abc-rejection": 50_000}
+_PROPOSAL_LIMITS = {"abc-smc": 5_000, "abc-rejection": 50_000}
 _SLOWER_BY_PERSON = 10
 
 
@@ -45,17 +45,18 @@ class Posterior:
         return self.history[-1].tolerance
 
 
-def patience(problem: Problem) -> int:
+def proposal_limit(problem: Problem) -> int:
+    """The most proposals that one accepted particle may cost, without a budget."""
     is_quick = not capabilities_of(problem.settings.engine).follows_people
-    return _PATIENCE[problem.method] // (1 if is_quick else _SLOWER_BY_PERSON)
+    return _PROPOSAL_LIMITS[problem.method] // (1 if is_quick else _SLOWER_BY_PERSON)
 
 
-def is_hopeless(problem: Problem, proposals: int, accepted: int) -> bool:
-    """Whether, beyond doubt, particles cost more than the sampler's patience."""
-    return proposals > patience(problem) * (accepted + 3 * math.sqrt(accepted) + 10)
+def is_stalled(problem: Problem, proposals: int, accepted: int) -> bool:
+    """Whether the acceptance rate is below 1 / `proposal_limit`, by three standard errors."""
+    return proposals > proposal_limit(problem) * (accepted + 3 * math.sqrt(accepted) + 10)
 
 
-def nothing_comparable(problem: Problem) -> ScenarioError:
+def no_finite_distances(problem: Problem) -> ScenarioError:
     return problem.plan.scenario.section("fit").error(
         "too few runs have a finite distance from the data",
         "check that every observation's value, and its noise, can be worked out",

@@ -13,7 +13,7 @@ from kermack.engines.catalogue import (
     capabilities_of,
 )
 from kermack.inference.abc.distances import Distance
-from kermack.inference.abc.particles import Kernel, Particles
+from kermack.inference.abc.particles import Particles, PerturbationKernel
 from kermack.inference.problem import Problem, with_culprit
 from kermack.inference.validity import take
 
@@ -29,26 +29,30 @@ class Calibration:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class ProposalBlock:
     generation: int
     start: int  # the proposals before it in its generation
     size: int
     tolerance: float
-    kernel: Kernel | None  # None: propose from the prior
+    kernel: PerturbationKernel | None  # None: propose from the prior
 
 
 @dataclass(frozen=True, eq=False)
-class Harvest:
-    block: Block
+class SimulatedBlock:
+    """The particles accepted from one block, and the simulations that they cost."""
+
+    block: ProposalBlock
     simulated: int  # proposals outside the prior are not simulated
     positions: np.ndarray  # of the accepted among the simulated
     accepted: Particles
 
-    def within_budget(self, simulations: float) -> "Harvest":
+    def within_budget(self, simulations: float) -> "SimulatedBlock":
         if simulations >= self.simulated:
             return self
         kept = self.positions < simulations
-        return Harvest(self.block, int(simulations), self.positions[kept], self.accepted.take(kept))
+        return SimulatedBlock(
+            self.block, int(simulations), self.positions[kept], self.accepted.take(kept)
+        )
 
 
 def is_within(distances: np.ndarray, tolerance: float) -> np.ndarray:
@@ -65,7 +69,10 @@ def block_spans(problem: Problem, expected: float, start: int = 0) -> Iterator[t
         start += size
 
 
-def harvest(calibration: Calibration, block: Block, cancel: np.ndarray) -> Harvest:
+def simulate_block(
+    calibration: Calibration, block: ProposalBlock, cancel: np.ndarray
+) -> SimulatedBlock:
+    """Propose a block's points, simulate them, and accept those within its tolerance."""
     problem, distance, observer = (
         calibration.problem,
         calibration.distance,
@@ -85,16 +92,16 @@ def harvest(calibration: Calibration, block: Block, cancel: np.ndarray) -> Harve
         if not cancel[0]:
             finished = np.flatnonzero(cutoff.allowance >= 0 if cutoff.enabled else runs >= 0)
         if len(finished):
-            readings = observer.read(inputs.take(finished), counts[finished], flows[finished])
-            series = observer.observe(*readings, problem.seed, runs[finished])
+            observables = observer.read(inputs.take(finished), counts[finished], flows[finished])
+            series = observer.observe(*observables, problem.seed, runs[finished])
     distances = distance.of(series)
     close = is_within(distances, block.tolerance)
     positions = finished[close]
     accepted = Particles(points[valid[positions]], distances[close], series[close], positions * 0.0)
-    return Harvest(block, len(valid), positions, accepted)
+    return SimulatedBlock(block, len(valid), positions, accepted)
 
 
-def _propose(problem: Problem, block: Block) -> np.ndarray:
+def _propose(problem: Problem, block: ProposalBlock) -> np.ndarray:
     priors = problem.priors
     random = np.random.default_rng([block.generation, block.start, problem.seed])
     if block.kernel is None:

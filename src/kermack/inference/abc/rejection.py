@@ -13,11 +13,17 @@ from kermack.inference.abc.particles import Particles
 from kermack.inference.abc.posterior import (
     Generation,
     Posterior,
-    is_hopeless,
-    nothing_comparable,
-    patience,
+    is_stalled,
+    no_finite_distances,
+    proposal_limit,
 )
-from kermack.inference.abc.proposals import Block, Calibration, block_spans, harvest, is_within
+from kermack.inference.abc.proposals import (
+    Calibration,
+    ProposalBlock,
+    block_spans,
+    is_within,
+    simulate_block,
+)
 from kermack.inference.spec import Sampler
 from kermack.progress import advance
 
@@ -64,22 +70,22 @@ def run_rejection(
     budget, saved_at = sampler.simulations or math.inf, time.monotonic()
     # A block may be sent with an older, looser limit: that costs time and changes nothing.
     blocks = (
-        Block(0, start, size, closest.limit, None)
+        ProposalBlock(0, start, size, closest.limit, None)
         for start, size in block_spans(problem, 6 * min(sampler.particles, 1000), proposals)
     )
-    with closing(pool.map(harvest, calibration, blocks)) as harvests:  # type: ignore[type-var]
-        for whole in harvests:
-            crop = whole.within_budget(budget - simulated)
-            within = crop.positions[is_within(crop.accepted.distances, closest.tolerance)]
+    with closing(pool.map(simulate_block, calibration, blocks)) as simulated_blocks:  # type: ignore[type-var]
+        for whole in simulated_blocks:
+            part = whole.within_budget(budget - simulated)
+            within = part.positions[is_within(part.accepted.distances, closest.tolerance)]
             if len(within) >= (missing := sampler.particles - closest.accepted):
-                crop = crop.within_budget(within[missing - 1] + 1)
-            closest.add(crop.accepted)
-            simulated, proposals = simulated + crop.simulated, crop.block.start + crop.block.size
+                part = part.within_budget(within[missing - 1] + 1)
+            closest.add(part.accepted)
+            simulated, proposals = simulated + part.simulated, part.block.start + part.block.size
             _show(sampler, closest.accepted, simulated)
             rules = {
                 "tolerance": closest.accepted >= sampler.particles,
                 "simulations": simulated >= budget,
-                "stalled": is_hopeless(
+                "stalled": is_stalled(
                     problem, proposals, simulated if sampler.simulations else closest.accepted
                 ),
             }
@@ -90,9 +96,9 @@ def run_rejection(
                 saved_at = time.monotonic()
     posterior = closest.posterior(simulated, proposals)
     if not len(posterior.particles):
-        raise nothing_comparable(problem)
+        raise no_finite_distances(problem)
     posterior.history[0].announce("Rejection")
-    doubt = _doubt(posterior, sampler, closest.accepted, stopped_by, patience(problem))
+    doubt = _doubt(posterior, sampler, closest.accepted, stopped_by, proposal_limit(problem))
     return dataclasses.replace(posterior, stopped_by=stopped_by, doubt=doubt)
 
 

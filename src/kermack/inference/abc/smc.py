@@ -6,15 +6,21 @@ from contextlib import closing
 
 from kermack.ensemble.pool import Pool
 from kermack.inference.abc.checkpoints import Checkpoint
-from kermack.inference.abc.particles import Kernel, Particles, weighted_quantiles
+from kermack.inference.abc.particles import Particles, PerturbationKernel, weighted_quantiles
 from kermack.inference.abc.posterior import (
     Generation,
     Posterior,
-    is_hopeless,
-    nothing_comparable,
-    patience,
+    is_stalled,
+    no_finite_distances,
+    proposal_limit,
 )
-from kermack.inference.abc.proposals import Block, Calibration, block_spans, harvest, is_within
+from kermack.inference.abc.proposals import (
+    Calibration,
+    ProposalBlock,
+    block_spans,
+    is_within,
+    simulate_block,
+)
 from kermack.inference.spec import MOST_GENERATIONS, Sampler
 from kermack.progress import advance
 
@@ -28,7 +34,9 @@ def run_smc(
     calibration: Calibration, sampler: Sampler, pool: Pool, checkpoint: Checkpoint
 ) -> Posterior:
     posterior = checkpoint.resume()
-    while posterior is None or not (posterior := _judged(posterior, sampler)).stopped_by:
+    while (
+        posterior is None or not (posterior := _with_stopping_rule(posterior, sampler)).stopped_by
+    ):
         posterior = _next_generation(calibration, sampler, pool, posterior)
         if posterior.stopped_by:
             break
@@ -47,7 +55,7 @@ def run_smc(
     return posterior
 
 
-def _judged(posterior: Posterior, sampler: Sampler) -> Posterior:
+def _with_stopping_rule(posterior: Posterior, sampler: Sampler) -> Posterior:
     """The posterior, with the reason to stop at it if there is one."""
     history, tolerance = posterior.history, posterior.tolerance
     rules = {
@@ -95,40 +103,42 @@ def _next_generation(
     tolerance, kernel, expected = math.inf, None, 6.0 * wanted
     if last:
         tolerance = next_tolerance(last.particles, last.tolerance, sampler.tolerance)
-        kernel = Kernel.towards(tolerance, last.particles)
+        kernel = PerturbationKernel.towards(tolerance, last.particles)
         expected = 2 * history[-1].simulations
     budget = (sampler.simulations or math.inf) - spent
     blocks = (
-        Block(len(history), start, size, tolerance, kernel)
+        ProposalBlock(len(history), start, size, tolerance, kernel)
         for start, size in block_spans(problem, expected)
     )
     parts, accepted, simulated = [], 0, 0
-    with closing(pool.map(harvest, calibration, blocks)) as harvests:  # type: ignore[type-var]
-        for whole in harvests:
-            crop = whole.within_budget(budget - simulated)
-            if len(crop.positions) >= wanted - accepted:
-                crop = crop.within_budget(crop.positions[wanted - accepted - 1] + 1)
-            parts.append(crop.accepted)
-            accepted, simulated = accepted + len(crop.positions), simulated + crop.simulated
+    with closing(pool.map(simulate_block, calibration, blocks)) as simulated_blocks:  # type: ignore[type-var]
+        for whole in simulated_blocks:
+            part = whole.within_budget(budget - simulated)
+            if len(part.positions) >= wanted - accepted:
+                part = part.within_budget(part.positions[wanted - accepted - 1] + 1)
+            parts.append(part.accepted)
+            accepted, simulated = accepted + len(part.positions), simulated + part.simulated
             detail = f"generation {len(history) + 1}, tolerance {tolerance:.4g}"
             advance("Fitting", accepted, wanted, f"{detail}, {simulated:,} simulations")
             if accepted == wanted:
                 break
-            proposed = crop.block.start + crop.block.size
-            is_futile = is_hopeless(
+            proposed = part.block.start + part.block.size
+            has_stalled = is_stalled(
                 problem, proposed, simulated if sampler.simulations else accepted
             )
-            if simulated >= budget or is_futile:
+            if simulated >= budget or has_stalled:
                 if last is None:
-                    raise nothing_comparable(problem)
+                    raise no_finite_distances(problem)
                 last = dataclasses.replace(last, simulations=spent + simulated)
                 if simulated >= budget:
                     return dataclasses.replace(last, stopped_by="simulations")
-                why = f"fewer than 1 in {patience(problem):,} runs come within {tolerance:.4g}"
+                why = (
+                    f"fewer than 1 in {proposal_limit(problem):,} runs come within {tolerance:.4g}"
+                )
                 return _stalled(last, sampler, why)
     particles = Particles.joined(parts)
     if kernel:
-        log_weights = kernel.weigh(particles.points, problem.priors)
+        log_weights = kernel.log_weights(particles.points, problem.priors)
         particles = dataclasses.replace(particles, log_weights=log_weights)
     reached = _reached(particles, tolerance, sampler.tolerance)
     generation = Generation(reached, simulated, wanted / simulated, particles.effective_size)

@@ -67,7 +67,7 @@ def without_noise_parameters(problem: Problem, pool: Pool, in_noise: set[str]) -
     priors = problem.priors
     if not (suspects := [name for name in priors.names if name in in_noise]):
         return problem
-    values = problem.values(priors.spread_out(8))
+    values = problem.values(priors.low_discrepancy_points(8))
     means, kept = predict(problem, pool, values).means, dict(priors.by_name)
     for name in suspects:
         others = predict(problem, pool, values | {name: values[name][::-1]}).means
@@ -79,7 +79,7 @@ def without_noise_parameters(problem: Problem, pool: Pool, in_noise: set[str]) -
 def _starts(objective: Objective) -> np.ndarray:
     """The scenario's own values, the best of an even cover of the priors, and some of the rest."""
     problem = objective.problem
-    cover = problem.priors.spread_out(_SCREENED)
+    cover = problem.priors.low_discrepancy_points(_SCREENED)
     points = np.clip(np.vstack([_as_written(problem), cover]), objective.low, objective.high)
     losses = objective.losses(points)
     possible = np.flatnonzero(np.isfinite(losses))

@@ -1,4 +1,4 @@
-"""One open page: its text, its tabs, and what each control does to them."""
+"""The state of one open page: its scenario, its tabs and its event handlers."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -11,14 +11,14 @@ from kermack.engines.catalogue import (
 )
 from kermack.errors import ScenarioError
 from kermack.lab import compare, edits, explore, fit, fitform, outbreak, pickers
+from kermack.lab.catalogue import ScenarioCatalogue
 from kermack.lab.draft import FILE, Draft
-from kermack.lab.jobs import hearing
+from kermack.lab.jobs import collecting_warnings
 from kermack.lab.panel import Panel, as_refusal
 from kermack.lab.rendering import render
-from kermack.lab.shelf import Shelf
 from kermack.lab.sidebar import Sidebar
 from kermack.lab.uploads import with_upload
-from kermack.lab.work import Choices
+from kermack.lab.work import PageChoices
 
 TABS = {"explore": explore.work, "compare": compare.work, "network": outbreak.work, "fit": fit.work}
 _UNDOS = 100
@@ -26,13 +26,15 @@ _UNDOS = 100
 Event = Mapping[str, Any]
 
 
-class Bench:
+class LabSession:
     """Events are handled one at a time. `send` is given the parts of the page that changed."""
 
-    def __init__(self, shelf: Shelf, store: Path, send: Callable[[dict[str, Any]], None]) -> None:
-        self._shelf, self._store, self._send = shelf, store, send
+    def __init__(
+        self, catalogue: ScenarioCatalogue, store: Path, send: Callable[[dict[str, Any]], None]
+    ) -> None:
+        self._catalogue, self._store, self._send = catalogue, store, send
         self._panels = {tab: Panel(work, self._publish) for tab, work in TABS.items()}
-        self._tab, self._choices, self._opened = "explore", Choices(), shelf.first
+        self._tab, self._choices, self._opened = "explore", PageChoices(), catalogue.first
         self.draft = Draft("", store, 0)
         self._history: list[tuple[Draft, str]] = []
         self._last_edit: object = None
@@ -48,7 +50,7 @@ class Bench:
         return self._panels[self._tab]
 
     def handle(self, event: Event) -> None:
-        with hearing([]):  # the tab's own work repeats any warning
+        with collecting_warnings([]):  # the tab's own work repeats any warning
             self._handle(event)
 
     def _handle(self, event: Event) -> None:
@@ -117,9 +119,9 @@ class Bench:
                 self._edit(self.draft.changed(changes), event.get("path"))
 
     def _open(self, key: str) -> None:
-        self._edit(self._shelf.open(key))
+        self._edit(self._catalogue.open(key))
         self._opened, self._sidebar = key, Sidebar()
-        self._choices = Choices(self._choices.width, self._choices.height)
+        self._choices = PageChoices(self._choices.width, self._choices.height)
         for panel in self._panels.values():
             panel.clear()
 
@@ -156,7 +158,10 @@ class Bench:
     def _page(self, handled: int) -> dict[str, Any]:
         side, broken = self._sidebar.html(self.draft, self._tab, self._choices)
         picker = render(
-            "picker.html", shelf=self._shelf.choices(), opened=self._opened, can_undo=self._history
+            "picker.html",
+            catalogue=self._catalogue.choices(),
+            opened=self._opened,
+            can_undo=self._history,
         )
         return {
             "handled": handled,

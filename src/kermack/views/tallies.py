@@ -1,4 +1,4 @@
-"""What the `agents` engine counts: tests, beds, and where infections came from."""
+"""Sections and plots of the `agents` engine's tallies: tests, beds and sources of infection."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -39,30 +39,30 @@ def imports_only_line(result: BaseResult) -> np.ndarray | None:
     return np.asarray(exposures.mean(axis=0).cumsum())
 
 
-def measure_sections(result: BaseResult) -> list[Section]:
-    measures, sections = output_of(result).tallies, []
-    if _sources(measures):
+def tally_sections(result: BaseResult) -> list[Section]:
+    tallies, sections = output_of(result).tallies, []
+    if _sources(tallies):
         sections.append(Section("Where infections came from", _source_blocks(result)))
-    if any(measures[name].any() for name in (*_TOTALS, *_OCCUPANCY)):
+    if any(tallies[name].any() for name in (*_TOTALS, *_OCCUPANCY)):
         sections.append(Section("Tests, quarantine and isolation", _test_blocks(result)))
     return sections
 
 
-def compared_measure_sections(results: Mapping[str, BaseResult]) -> list[Section]:
-    """How near each alternative comes to imports alone, and what it takes to get there."""
+def compared_tally_sections(results: Mapping[str, BaseResult]) -> list[Section]:
+    """A table of each alternative's imported infections, tests and beds."""
     import pandas as pd
 
     rows = {}
     for name, result in results.items():
-        if measures := output_of(result).tallies:
-            infections = (measures["imported"] + measures["local"]).sum(axis=1).mean()
+        if tallies := output_of(result).tallies:
+            infections = (tallies["imported"] + tallies["local"]).sum(axis=1).mean()
             line = imports_only_line(result)
             rows[name] = {
                 "imports only": np.nan if line is None else line[-1],
                 "times that": np.nan if line is None else infections / line[-1],
-                "tests": measures["tests"].sum(axis=1).mean(),
-                "quarantine beds": measures["quarantine_beds"].max(axis=1).mean(),
-                "isolation beds": measures["isolation_beds"].max(axis=1).mean(),
+                "tests": tallies["tests"].sum(axis=1).mean(),
+                "quarantine beds": tallies["quarantine_beds"].max(axis=1).mean(),
+                "isolation beds": tallies["isolation_beds"].max(axis=1).mean(),
             }
     frame = pd.DataFrame.from_dict(rows, orient="index")
     frame = frame.loc[:, frame.fillna(0).any()]
@@ -74,16 +74,16 @@ def compared_measure_sections(results: Mapping[str, BaseResult]) -> list[Section
     return [Section("Imports, tests and beds", [Text(said), Grid(frame)])]
 
 
-def _sources(measures: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _sources(tallies: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Infections by origin, if there is more than one that they could have."""
     layers = {
         name.removeprefix(_BY_LAYER): values
-        for name, values in measures.items()
+        for name, values in tallies.items()
         if name.startswith(_BY_LAYER)
     }
     others = {
-        "imported": measures["imported"],
-        "no layer": measures["local"] - sum(layers.values()),
+        "imported": tallies["imported"],
+        "no layer": tallies["local"] - sum(layers.values()),
     }
     sources = layers | {f"({name})": values for name, values in others.items() if values.any()}
     return sources if len(sources) > 1 and any(map(np.any, sources.values())) else {}
@@ -92,12 +92,12 @@ def _sources(measures: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 def _source_blocks(result: BaseResult) -> list[Block]:
     import pandas as pd
 
-    measures = output_of(result).tallies
-    means = {name: values.sum(axis=1).mean() for name, values in _sources(measures).items()}
+    tallies = output_of(result).tallies
+    means = {name: values.sum(axis=1).mean() for name, values in _sources(tallies).items()}
     shares = [percent(mean / sum(means.values())) for mean in means.values()]
     frame = pd.DataFrame({"mean infections": list(means.values()), "share": shares}, list(means))
     blocks: list[Block] = [Grid(frame), Chart(partial(plot_sources, result), "Means over runs.")]
-    if np.isfinite(measures["effective_r"]).any():
+    if np.isfinite(tallies["effective_r"]).any():
         caption = "The mean number that a case infects, over seven output times."
         blocks.append(Chart(partial(plot_effective_r, result), caption))
     return blocks
@@ -106,9 +106,9 @@ def _source_blocks(result: BaseResult) -> list[Block]:
 def _test_blocks(result: BaseResult) -> list[Block]:
     import pandas as pd
 
-    measures = output_of(result).tallies
-    by_run = {label: measures[name].sum(axis=1) for name, label in _TOTALS.items()}
-    by_run |= {f"most {_OCCUPANCY[name]}": measures[name].max(axis=1) for name in _occupied(result)}
+    tallies = output_of(result).tallies
+    by_run = {label: tallies[name].sum(axis=1) for name, label in _TOTALS.items()}
+    by_run |= {f"most {_OCCUPANCY[name]}": tallies[name].max(axis=1) for name in _occupied(result)}
     rows = {label: describe(values) for label, values in by_run.items() if values.any()}
     frame = pd.DataFrame.from_dict(rows, orient="index")
     blocks: list[Block] = [Grid(frame.rename(columns={"low": "2.5%", "high": "97.5%"}))]
@@ -119,10 +119,10 @@ def _test_blocks(result: BaseResult) -> list[Block]:
 
 def _occupied(result: BaseResult) -> Sequence[str]:
     """The occupancies worth showing: beds only where they differ from the people confined."""
-    measures, shown = output_of(result).tallies, []
+    tallies, shown = output_of(result).tallies, []
     for people, beds in (("quarantined", "quarantine_beds"), ("isolated", "isolation_beds")):
-        shown += [people] if measures[people].any() else []
-        shown += [] if np.array_equal(measures[people], measures[beds]) else [beds]
+        shown += [people] if tallies[people].any() else []
+        shown += [] if np.array_equal(tallies[people], tallies[beds]) else [beds]
     return shown
 
 
@@ -154,12 +154,12 @@ def plot_occupancy(result: BaseResult, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_effective_r(result: BaseResult, ax: "Axes | None" = None) -> "Axes":
-    """Cases are pooled over the runs, and over the neighbouring output times."""
+    """The cohort reproduction number, pooled over runs and neighbouring output times."""
     ax = style.styled(ax)
-    measures = output_of(result).tallies
-    known = np.isfinite(measures["effective_r"])
-    cases = known * np.maximum(measures["imported"] + measures["local"], 1)
-    offspring = np.where(known, measures["effective_r"], 0) * cases
+    tallies = output_of(result).tallies
+    known = np.isfinite(tallies["effective_r"])
+    cases = known * np.maximum(tallies["imported"] + tallies["local"], 1)
+    offspring = np.where(known, tallies["effective_r"], 0) * cases
     around = [slice(max(k - _POOLED, 0), k + _POOLED + 1) for k in range(len(result.times))]
     pooled = [
         offspring[:, near].sum() / cases[:, near].sum() if known[:, k].any() else np.nan

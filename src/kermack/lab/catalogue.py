@@ -18,15 +18,17 @@ def new_seed() -> int:
     return secrets.randbelow(_DRAWN_SEEDS)
 
 
-class Shelf:
+class ScenarioCatalogue:
+    """Scenarios by key, such as "model:sir". The page can open no other file."""
+
     def __init__(self, source: str | None, scratch: Path) -> None:
         self._nowhere = scratch / "empty"  # a built-in model has no folder to read from
         self._nowhere.mkdir(exist_ok=True)
         self._files = {f"model:{name}": path for name, path in library.models().items()}
         self._files |= {f"example:{name}": path for name, path in library.examples().items()}
-        self.first = self._admit(source) if source else _FIRST
+        self.first = self._add(source) if source else _FIRST
 
-    def _admit(self, source: str) -> str:
+    def _add(self, source: str) -> str:
         if not Path(source).exists():
             for key in (f"example:{source}", f"model:{source}"):
                 if key in self._files:

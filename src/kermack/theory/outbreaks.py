@@ -1,4 +1,4 @@
-"""A result's runs in the terms of theory: which took off, and the phases of their course."""
+"""Classifies a result's runs as major or minor outbreaks, and finds the epidemic's phases."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from kermack.results.result import (
     output_of,
 )
 from kermack.theory import final_size
-from kermack.theory.analysis import BaseTheory, setting_of
+from kermack.theory.analysis import BaseTheory, system_of
 
 _MOST_GROUPS_FOLLOWED = 200  # beyond this, solving the equations again would keep the user waiting
 
@@ -30,7 +30,7 @@ class Phases:
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class Outbreaks:
     chance: float | None  # predicted, where the runs are random
     attack_rate: float | None  # predicted
     sizes: np.ndarray  # each run's attack rate
@@ -38,22 +38,22 @@ class Observed:
     curve: np.ndarray | None  # the typical number infected in those runs
 
 
-def compare_with_runs(theory: BaseTheory, result: BaseResult) -> Observed:
-    setting = setting_of(theory)
-    is_quick = setting.on_network or setting.plan.group_count <= _MOST_GROUPS_FOLLOWED
+def compare_with_runs(theory: BaseTheory, result: BaseResult) -> Outbreaks:
+    system = system_of(theory)
+    is_quick = system.on_network or system.plan.group_count <= _MOST_GROUPS_FOLLOWED
     # With imports everyone is infected in the end, which no run lasts long enough to show.
-    has_end = not setting.imports and (is_quick or final_size.has_equation(setting))
+    has_end = not system.imports and (is_quick or final_size.has_equation(system))
     attack_rate = theory.attack_rate if has_end else None
-    is_counted = any(record.infects for record in setting.plan.records)
+    is_counted = any(record.infects for record in system.plan.records)
     is_random = capabilities_of(result.engine).has_chance
     chance = theory.outbreak_probability if is_random and is_counted else None
     major = np.ones(result.runs, dtype=bool)
     if chance:
-        size = float(setting.start.sizes.sum())
-        large = size / 2 if attack_rate is None else attack_rate * size - setting.cases.sum()
-        major = _took_off(result, setting.r_now, large)
+        size = float(system.start.sizes.sum())
+        large = size / 2 if attack_rate is None else attack_rate * size - system.cases.sum()
+        major = _took_off(result, system.effective_r, large)
     sizes = outcome_arrays(result)["attack_rate"]
-    return Observed(chance, attack_rate, sizes, major, _typical_curve(result, major))
+    return Outbreaks(chance, attack_rate, sizes, major, _typical_curve(result, major))
 
 
 def _took_off(result: BaseResult, number: float, large: float) -> np.ndarray:

@@ -17,8 +17,8 @@ _SIGNS = {"*": "·", "/": "/", "**": "^", "-": " − "}
 PRODUCT = _BINDING["*"]
 
 
-def spell(tree: Expression, within: int = 0) -> str:
-    """With Greek letters, and bracketed if it binds less tightly than `within`."""
+def as_text(tree: Expression, within: int = 0) -> str:
+    """A tree as text with Greek letters, bracketed if it binds less tightly than `within`."""
     if isinstance(tree, Number):
         return "π" if tree.value == math.pi else f"{tree.value:.6g}"
     if isinstance(tree, Name):
@@ -26,12 +26,12 @@ def spell(tree: Expression, within: int = 0) -> str:
     assert isinstance(tree, Call)
     operator, first, last = tree.operator, tree.arguments[0], tree.arguments[-1]
     if operator == "neg":
-        binding, text = _BINDING["-"], "−" + spell(first, PRODUCT)
+        binding, text = _BINDING["-"], "−" + as_text(first, PRODUCT)
     elif operator in _BINDING:
         binding = _BINDING[operator]
-        left = spell(first, binding + (operator == "**"))
-        right = spell(last, binding + (operator not in ("+", "*")))
+        left = as_text(first, binding + (operator == "**"))
+        right = as_text(last, binding + (operator not in ("+", "*")))
         text = left + _SIGNS.get(operator, f" {operator} ") + right
     else:
-        return f"{operator}({', '.join(map(spell, tree.arguments))})"
+        return f"{operator}({', '.join(map(as_text, tree.arguments))})"
     return f"({text})" if binding < within else text

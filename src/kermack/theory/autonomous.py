@@ -1,4 +1,4 @@
-"""A scenario as theory sees it: held for ever as it is at time 0."""
+"""A scenario as an autonomous system: its rates and interventions held as they are at time 0."""
 
 from functools import cached_property
 
@@ -25,8 +25,8 @@ from kermack.scenario.expressions import walk
 AnyGenerations = Generations | NetworkGenerations
 
 
-class Setting:
-    """The states that quantities are taken at, and what the model's shape allows."""
+class AutonomousSystem:
+    """The system's initial and disease-free states, and the structure of its flows."""
 
     def __init__(self, inputs: Inputs, well_mixed: bool = False) -> None:
         self.inputs = inputs
@@ -47,17 +47,18 @@ class Setting:
     def generations(self, conditions: Conditions) -> AnyGenerations:
         return NetworkGenerations(conditions) if self.on_network else Generations(conditions)
 
-    def naive(self, inputs: Inputs, interventions: bool = True) -> Conditions:
-        """Time 0 as if nobody had ever been infected."""
+    def disease_free(self, inputs: Inputs, interventions: bool = True) -> Conditions:
+        """The disease-free state: time 0 as if nobody had ever been infected."""
         assert self.infected.any()
         return disease_free(inputs, interventions=interventions)
 
     @cached_property
     def basic(self) -> AnyGenerations:
-        return self.generations(self.naive(self.inputs))
+        """The next-generation operator at the disease-free state."""
+        return self.generations(self.disease_free(self.inputs))
 
     @cached_property
-    def present(self) -> AnyGenerations:
+    def effective(self) -> AnyGenerations:
         """As `basic`, but those who are immune at time 0 stay so."""
         basic, now = self.basic, disease_free(self.inputs, interventions=True, immunity=True)
         same = np.array_equal(now.counts, basic.conditions.counts)
@@ -65,11 +66,11 @@ class Setting:
 
     @cached_property
     def r0(self) -> float:
-        return number_of(self.basic)
+        return reproduction_number(self.basic)
 
     @cached_property
-    def r_now(self) -> float:
-        return self.r0 if self.present is self.basic else number_of(self.present)
+    def effective_r(self) -> float:
+        return self.r0 if self.effective is self.basic else reproduction_number(self.effective)
 
     @cached_property
     def size(self) -> float:
@@ -91,39 +92,42 @@ class Setting:
         return [t for t in self.plan.transitions if is_live(t.rate, self.start)]
 
     @cached_property
-    def steps(self) -> set[tuple[int, int]]:
+    def edges(self) -> set[tuple[int, int]]:
+        """The source and target of every transition or flow that can happen."""
         return live_steps(self.start)
 
     @cached_property
     def infections(self) -> set[tuple[int, int]]:
-        """The live steps into infected compartments from elsewhere."""
-        ill = np.append(self.infected, False)  # NONE indexes the last
-        return {(source, to) for source, to in self.steps if ill[to] and not ill[source]}
+        """The edges into infected compartments from elsewhere."""
+        infected = np.append(self.infected, False)  # NONE indexes the last
+        return {(source, to) for source, to in self.edges if infected[to] and not infected[source]}
 
     @cached_property
     def imports(self) -> str | None:
-        """A transition that brings cases although there are none."""
-        ill = np.append(self.infected, False)
+        """The name of a transition that brings cases while there are none, if any."""
+        infected = np.append(self.infected, False)
         occupied = np.flatnonzero(self.start.counts[0].any(axis=1)).tolist()
-        supplied = reach([NONE, *occupied], self.steps)
+        supplied = reach([NONE, *occupied], self.edges)
         for t in self.live:
             infects = any((t.source, branch.target) in self.infections for branch in t.branches)
             if infects and t.source in supplied:
                 by = [] if t.contact == NONE else self.plan.contacts[t.contact].sources
-                unaided = not by or any(not ill[c] and self.start.counts[0, c].any() for c, _ in by)
+                unaided = not by or any(
+                    not infected[c] and self.start.counts[0, c].any() for c, _ in by
+                )
                 if unaided and (t.rate is None or without_cases(t.rate, self.start).max() > 0):
                     return t.name
         return None
 
     def renewal(self, people_only: bool = True) -> str | None:
-        """What keeps infections coming for ever, if anything can."""
+        """In words, what replenishes the susceptible; None if nothing does."""
         names, inside = self.plan.compartments, self.plan.inside
         for source, entry in sorted(self.infections):
             if people_only and not inside[entry if source == NONE else source]:
                 continue
-            if source in reach([entry], self.steps):
+            if source in reach([entry], self.edges):
                 return f"people return to {names[source]!r} and can be infected again"
-            if source in reach([NONE], self.steps):
+            if source in reach([NONE], self.edges):
                 return f"people keep arriving in {names[entry if source == NONE else source]!r}"
         return None
 
@@ -132,11 +136,11 @@ class Setting:
         """Whether some cases never stop being infected."""
         exits = {t.source for t in self.live if any(b.target == NONE for b in t.branches)}
         ends = exits | set(np.flatnonzero(~self.infected).tolist())
-        leaving = reach(ends, {(target, source) for source, target in self.steps})
+        leaving = reach(ends, {(target, source) for source, target in self.edges})
         return not leaving.issuperset(np.flatnonzero(self.infected).tolist())
 
     @cached_property
-    def tallies(self) -> set[int]:
+    def accumulators(self) -> set[int]:
         """Compartments outside N that only fill up and that nothing reads, such as the dead."""
         plan = self.plan
         trees = [c.rate for c in plan.channels] + [w for c in plan.contacts for _, w in c.sources]
@@ -154,7 +158,7 @@ class Setting:
             raise NotDefined(f"the {action} intervention acts on individuals; simulate it")
 
 
-def number_of(generations: AnyGenerations) -> float:
+def reproduction_number(generations: AnyGenerations) -> float:
     """A reproduction number, which may be infinite."""
     number = float(generations.number()[0])
     if np.isnan(number):
