@@ -25,7 +25,18 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 
 def load(source: Source) -> Scenario:
-    """Read and check a scenario. It is immutable: `replace` gives a changed copy."""
+    """Read and check a scenario.
+
+    Args:
+        source: A scenario's path, an example's name, a dict, or a loaded scenario.
+
+    Returns:
+        An immutable Scenario, whose `replace` gives a changed copy.
+
+    Example:
+        >>> km.load("flatten-the-curve")
+        <Scenario 'Flattening the curve': S, I, R>
+    """
     scenario = _opened(source, {})
     inputs = bind_solved(build_plan(scenario))
     if inputs.plan.measures and inputs.plan.engine == "agents":
@@ -36,9 +47,20 @@ def load(source: Source) -> Scenario:
 
 
 def simulate(source: Source, *, scheduler: Any = None, **changes: Any) -> "Result":
-    """Run a scenario. Keywords are `simulation` keys, `parameters`, or whole sections.
+    """Run a scenario on one engine.
 
-    `scheduler` is the address of a Dask scheduler, or a Dask client.
+    Args:
+        source: A scenario's path, an example's name, a dict, or a loaded scenario.
+        scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs it.
+        **changes: Keys of `simulation`, such as `engine`, `runs`, `seed` and `until`, or sections.
+            `parameters` and `simulation` change key by key, and any other section whole.
+
+    Returns:
+        A Result.
+
+    Example:
+        >>> km.simulate("flatten-the-curve", engine="binomial", runs=20, seed=1)
+        <Result 'Flattening the curve': 20 runs of binomial to day 250, seed 1>
     """
     from kermack.engines.registry import inputs_for
     from kermack.ensemble.simulate import simulate_inputs, with_seed
@@ -49,14 +71,40 @@ def simulate(source: Source, *, scheduler: Any = None, **changes: Any) -> "Resul
 
 
 def analyze(source: Source, **changes: Any) -> "Theory":
-    """Derive R0 and the rest of a scenario's theory. Keywords are those of `simulate`."""
+    """Derive R0, the growth rate, the final size and the rest of a scenario's theory.
+
+    Args:
+        source: A scenario's path, an example's name, a dict, or a loaded scenario.
+        **changes: The keywords of `kermack.simulate`.
+
+    Returns:
+        A Theory.
+
+    Example:
+        >>> round(km.analyze("flatten-the-curve").herd_immunity, 2)
+        0.6
+    """
     from kermack.objects.theory import Theory
 
     return Theory(bind_solved(build_plan(_opened(source, changes))))
 
 
 def fit(source: Source, *, scheduler: Any = None, **keywords: Any) -> "Fit":
-    """Fit a scenario to data. Keywords are `fit` keys and those of `simulate`."""
+    """Fit a scenario's parameters to data, by least squares, maximum likelihood or ABC.
+
+    Args:
+        source: A scenario's path, an example's name, a dict, or a loaded scenario.
+        scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs it.
+        **keywords: Keys of `fit`, such as `data`, `observe`, `priors` and `method`; `checkpoint`, a
+            file that ABC saves to and resumes from; and the keywords of `kermack.simulate`.
+
+    Returns:
+        A Fit.
+
+    Example:
+        >>> round(km.fit("boarding-school", method="least-squares").r0, 1)
+        3.8
+    """
     from kermack.inference.fitting import fit
     from kermack.objects.fit import Fit
 
@@ -74,9 +122,21 @@ def compare(
     scheduler: Any = None,
     **changes: Any,
 ) -> "Comparison":
-    """Run a scenario beside its `alternatives` and `sweep`, or on several `engines`, on one seed.
+    """Run a scenario beside its `alternatives` and `sweep`, or on several engines, on one seed.
 
-    Given a fit, each run takes one of its draws. Other keywords are those of `simulate`.
+    Args:
+        source: What `kermack.simulate` takes, or a Fit, in which case each run takes one of its
+            draws.
+        engines: The engines on which to run the baseline alone.
+        scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs it.
+        **changes: The keywords of `kermack.simulate`.
+
+    Returns:
+        A Comparison.
+
+    Example:
+        >>> list(km.compare("flatten-the-curve", engines=["ode", "binomial"]).results)
+        ['ode', 'binomial']
     """
     from kermack.comparison.compare import compare
     from kermack.objects.comparison import Comparison
@@ -87,7 +147,19 @@ def compare(
 
 
 def read(path: str | os.PathLike[str]) -> Any:
-    """Open a result, fit or comparison that any release of Kermack has saved."""
+    """Open a file that this or any earlier release of Kermack has saved.
+
+    Args:
+        path: A file written by `save`, or by `--out` on the command line.
+
+    Returns:
+        The Result, Fit or Comparison that it holds.
+
+    Example:
+        >>> km.simulate("flatten-the-curve").save("flu.nc")
+        >>> km.read("flu.nc").engine
+        'ode'
+    """
     from kermack.comparison.comparison_file import restore_comparison
     from kermack.objects.comparison import Comparison
     from kermack.objects.result import Result
@@ -114,7 +186,15 @@ def read(path: str | os.PathLike[str]) -> Any:
 
 
 def countries() -> "pd.DataFrame":
-    """The countries whose ages and contact matrices are bundled."""
+    """List the countries whose ages and contact matrices are bundled.
+
+    Returns:
+        A DataFrame of each country's `code`, `name` and `population`.
+
+    Example:
+        >>> km.countries().set_index("code").loc["KEN", "name"]
+        'Kenya'
+    """
     from kermack.populations.countries import list_countries
 
     return list_countries()
@@ -123,10 +203,20 @@ def countries() -> "pd.DataFrame":
 def contact_matrix(
     source: Source, *, layer: str | None = None, ages: Sequence[float] | None = None
 ) -> "pd.DataFrame":
-    """The contacts that one person of each row's group has with each column's, in a unit of time.
+    """Tabulate who meets whom in a scenario's population.
 
-    By default over all layers. For a network or campus whose people have ages, `ages` gives the
-    lowest age of each band.
+    Args:
+        source: A scenario's path, an example's name, a dict, or a loaded scenario.
+        layer: One layer of contacts. By default the sum of all.
+        ages: For a network or campus whose people have ages, the lowest age of each band.
+
+    Returns:
+        A DataFrame of the contacts that one person of each row's group has with each column's, in a
+        unit of time.
+
+    Example:
+        >>> km.contact_matrix("uk-kenya", layer="school").shape
+        (16, 16)
     """
     from kermack.populations.summary import contact_table
 
@@ -140,7 +230,20 @@ def plot_contacts(
     ages: Sequence[float] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw `contact_matrix` as a heat map."""
+    """Draw `contact_matrix` as a heat map.
+
+    Args:
+        source: A scenario's path, an example's name, a dict, or a loaded scenario.
+        layer: One layer of contacts. By default the sum of all.
+        ages: For a network or campus whose people have ages, the lowest age of each band.
+        ax: The Matplotlib axes to draw on. By default a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = km.plot_contacts("uk-kenya", layer="school")
+    """
     from kermack.views.contacts import plot_matrix
 
     scenario = open_scenario(source)

@@ -27,7 +27,20 @@ class Place:
 
 
 class ScenarioError(ValueError):
-    """Bad input: a scenario, a data file or an option that Kermack cannot honour."""
+    """Bad input: a scenario, a data file or an option that Kermack cannot honour.
+
+    Args:
+        cause: What is wrong. Like the others, it is also an attribute.
+        remedy: What to do about it.
+        place: The `file`, `line` and `key` of the value at fault, where they are known.
+
+    Example:
+        >>> try:
+        ...     km.simulate("flatten-the-curve", parameters={"gama": 0.1})
+        ... except km.ScenarioError as error:
+        ...     print(error.remedy)
+        did you mean 'gamma'?
+    """
 
     def __init__(self, cause: str, remedy: str = "", place: Place | None = None) -> None:
         super().__init__(cause, remedy, place)
@@ -40,7 +53,12 @@ class ScenarioError(ValueError):
 
 
 class KermackWarning(UserWarning):
-    """The work goes on, but its answer may not mean what the user expects."""
+    """The work goes on, but its answer may not mean what the user expects.
+
+    Example:
+        >>> import warnings
+        >>> warnings.simplefilter("error", km.KermackWarning)
+    """
 
 
 def warn(cause: str, remedy: str = "", place: Place | None = None) -> None:

@@ -52,7 +52,15 @@ class BaseComparison:
         return table
 
     def summary(self) -> dict[str, Any]:
-        """The table and each result's summary, as plain values for JSON."""
+        """Summarise the comparison.
+
+        Returns:
+            The `table`, and each result's summary under `results`, as plain values for JSON.
+
+        Example:
+            >>> km.compare("flatten-the-curve").summary()["table"]["baseline"]["peak_time"]
+            32.0
+        """
         table, engines = self.table.to_dict("index"), {r.engine for r in self.results.values()}
         return {
             "name": self.name,

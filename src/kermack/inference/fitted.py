@@ -99,17 +99,35 @@ class BaseFit:
         return self._groups["trajectories"].copy(deep=True)
 
     def projection_draws(self, runs: int | None = None) -> dict[str, np.ndarray]:
-        """The parameters of each run of a projection: the draws in order, again if `runs` is more.
+        """Give the parameters of each run of a projection.
 
-        For least squares and the likelihood they are drawn within the bounds, roughly in
-        proportion to the likelihood.
+        For least squares and the likelihood they are drawn within the bounds, roughly in proportion
+        to the likelihood.
+
+        Args:
+            runs: How many to give: the draws in order, repeated if need be. By default each once.
+
+        Returns:
+            An array for each fitted parameter.
+
+        Example:
+            >>> km.fit("boarding-school").projection_draws(10)["beta"].shape
+            (10,)
         """
         table = self._groups["draws"]["value"].values
         rows = np.arange(len(table) if runs is None else runs) % len(table)
         return dict(zip(self.estimates, table[rows].T.copy(), strict=True))
 
     def summary(self) -> dict[str, Any]:
-        """The estimates and how they were reached, as plain values for JSON."""
+        """Summarise the estimates and how they were reached.
+
+        Returns:
+            The fit's attributes by name, as plain values for JSON.
+
+        Example:
+            >>> km.fit("boarding-school").summary()["method"]
+            'least-squares'
+        """
         history = self.history
         return {
             **{name: getattr(self, name) for name in _FACTS},

@@ -11,26 +11,72 @@ if TYPE_CHECKING:
 
 
 class Comparison(BaseComparison):
-    """Alternatives or engines, paired run by run. The others are set against the first."""
+    """Alternatives or engines paired run by run, from `kermack.compare`.
+
+    `table` sets the others against the first.
+
+    Attributes:
+        name: The scenario's name.
+        results: Each Result, by the name of its alternative or engine.
+        sweep: The values of each swept path.
+
+    Example:
+        >>> comparison = km.compare("flatten-the-curve")
+        >>> comparison.table["infections_averted"].idxmax()
+        'lasting 35% cut'
+    """
 
     def __init__(self, computed: BaseComparison) -> None:
         vars(self).update(vars(computed))
         self.results: dict[str, Result] = {n: Result(r) for n, r in computed.results.items()}
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `kermack.read` opens in this and every later release."""
+        """Write a NetCDF file that `kermack.read` opens in this and every later release.
+
+        Args:
+            path: The file to write. It is replaced only once the new one is whole.
+
+        Example:
+            >>> km.compare("flatten-the-curve").save("alternatives.nc")
+        """
         from kermack.comparison.comparison_file import save_comparison
 
         save_comparison(self, path)
 
     def plot(self, curve: str = "infected", *, ax: "Axes | None" = None) -> "Axes":
-        """Overlay the people `infected`, cumulative `infections`, or one compartment."""
+        """Overlay one curve of every result.
+
+        Args:
+            curve: "infected" for prevalence, "infections" for cumulative incidence, or a
+                compartment.
+            ax: The Matplotlib axes to draw on. By default a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> ax = km.compare("flatten-the-curve").plot("infections")
+        """
         from kermack.views.comparisons import plot_overlay
 
         return plot_overlay(self, curve, ax)
 
     def plot_sweep(self, outcome: str = "infections", *, ax: "Axes | None" = None) -> "Axes":
-        """An outcome against what is swept: a curve for one path, and a heat map for two."""
+        """Plot an outcome against what is swept.
+
+        One path gives a curve and two a heat map. More are ranked by their effect.
+
+        Args:
+            outcome: "infections", "attack_rate", "peak" or "peak_time".
+            ax: The Matplotlib axes to draw on. By default a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> sweep = {"parameters.gamma": [0.2, 0.25, 0.3]}
+            >>> ax = km.compare("flatten-the-curve", sweep=sweep).plot_sweep("peak")
+        """
         from kermack.views.sweeps import plot_sweep
 
         return plot_sweep(self, outcome, ax)

@@ -13,7 +13,21 @@ if TYPE_CHECKING:
 
 
 class Fit(BaseFit):
-    """A scenario fitted to data. What does not apply to the method is None."""
+    """A scenario fitted to data, from `kermack.fit`. What does not apply to the method is None.
+
+    Attributes:
+        estimates: The best fit or the posterior median, by parameter.
+        intervals: The 95% interval of each parameter.
+        r0, r0_interval: R0 before interventions, where the model has one.
+        rmse, log_likelihood, aic: Those of the best fit.
+        distance, tolerance, stopped_by, effective_sample_size: Where ABC stopped, and why.
+        name, method, engine, dt, seed, calendar, simulations, version, warnings: How it was made.
+
+    Example:
+        >>> fitted = km.fit("boarding-school")
+        >>> round(fitted.estimates["beta"], 2)
+        1.67
+    """
 
     def __init__(self, computed: BaseFit) -> None:
         vars(self).update(vars(computed))
@@ -26,24 +40,71 @@ class Fit(BaseFit):
         scheduler: Any = None,
         **changes: Any,
     ) -> Result:
-        """Simulate from time 0, one run a draw. Other keywords are those of `kermack.simulate`."""
+        """Simulate from time 0, with one run for each draw of the parameters.
+
+        Args:
+            until: The last time or date. By default the scenario's.
+            alternative: The name of an alternative to run in place of the baseline.
+            scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs
+                it.
+            **changes: The keywords of `kermack.simulate`.
+
+        Returns:
+            A Result.
+
+        Example:
+            >>> km.fit("boarding-school").project(until=30, runs=50).runs
+            50
+        """
         from kermack.inference.projection import project
 
         return Result(project(self, changes | {"until": until}, alternative, scheduler))
 
     def compare(self, *, engines: Any = None, scheduler: Any = None, **changes: Any) -> Comparison:
-        """Project the baseline and every alternative, with the same draw in run k of each."""
+        """Project the baseline and every alternative, with the same draw in run k of each.
+
+        Args:
+            engines: The engines on which to project the baseline alone.
+            scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs
+                it.
+            **changes: The keywords of `kermack.simulate`.
+
+        Returns:
+            A Comparison.
+
+        Example:
+            >>> halved = {"interventions": [{"parameter": "beta", "factor": 0.5, "start": 4}]}
+            >>> list(km.fit("boarding-school").compare(alternatives={"halved": halved}).results)
+            ['baseline', 'halved']
+        """
         from kermack.inference.projection import compare_projections
 
         return Comparison(compare_projections(self, changes, engines, scheduler))
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `kermack.read` opens in this and every later release."""
+        """Write a NetCDF file that `kermack.read` opens in this and every later release.
+
+        Args:
+            path: The file to write. It is replaced only once the new one is whole.
+
+        Example:
+            >>> km.fit("boarding-school").save("school.nc")
+        """
         root = self._groups[ROOT].assign_attrs(scenario=self.scenario_yaml)
         write_groups(path, "fit", {**self._groups, ROOT: root})
 
     def to_arviz(self) -> Any:
-        """The draws as one chain, with the data and the posterior predictive, for ArviZ."""
+        """Export an ABC fit to ArviZ, which the `arviz` extra installs.
+
+        Returns:
+            The draws as one chain, with the data and the posterior predictive: an InferenceData, or
+            from ArviZ 1.0 a DataTree.
+
+        Example:
+            >>> fitted = km.fit("boarding-school", method="abc-smc", particles=50, tolerance=80)
+            >>> fitted.to_arviz().posterior["beta"].shape
+            (1, 50)
+        """
         from kermack.inference.fit_file import to_arviz
 
         if self.draws is None:
@@ -54,7 +115,18 @@ class Fit(BaseFit):
         return to_arviz(self)
 
     def plot(self, series: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """The data over the fit and its 90% predictive band, for one series or all."""
+        """Plot the data over the fit and its 90% predictive band.
+
+        Args:
+            series: The name of one observed series. By default all of them.
+            ax: The Matplotlib axes to draw on. By default a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> ax = km.fit("boarding-school").plot("in_bed")
+        """
         from kermack.views.fits import plot_fit
 
         return plot_fit(self, series, ax)

@@ -16,7 +16,16 @@ if TYPE_CHECKING:
 
 
 class Result(BaseResult):
-    """The runs of one scenario on one engine."""
+    """The runs of one scenario on one engine, from `kermack.simulate`.
+
+    `counts` and `flows` hold the trajectories, `quantiles` their spread over runs, and `outcomes`
+    the size and peak of each run.
+
+    Example:
+        >>> result = km.simulate("flatten-the-curve")
+        >>> result.counts.dims
+        ('run', 'time', 'compartment', 'group')
+    """
 
     def __init__(self, computed: BaseResult) -> None:
         vars(self).update(vars(computed))
@@ -29,22 +38,44 @@ class Result(BaseResult):
         return Transmission(self)
 
     def effective_r(self) -> "xr.DataArray":
-        """The effective reproduction number along each run."""
+        """Compute the effective reproduction number along each run.
+
+        Returns:
+            A DataArray by (run, time): the next-generation matrix's spectral radius in each state.
+
+        Example:
+            >>> result = km.simulate("flatten-the-curve")
+            >>> round(result.effective_r().sel(run=0, time=0).item(), 1)
+            2.5
+        """
         from kermack.theory.effective import effective_r
 
         return effective_r(self)
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """A row for each run, time and group, and a column for each compartment and transition.
+        """Tabulate the trajectories.
 
-        Under `keep: quantiles` the rows are by quantile instead of run.
+        Returns:
+            A row for each run, time and group, and a column for each compartment and transition.
+            Under `keep: quantiles` the rows are by quantile instead of run.
+
+        Example:
+            >>> list(km.simulate("flatten-the-curve").to_dataframe())
+            ['run', 'time', 'group', 'S', 'I', 'R', 'infection', 'recovery']
         """
         from kermack.results.tables import trajectory_table
 
         return trajectory_table(self)
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `kermack.read` opens in this and every later release."""
+        """Write a NetCDF file that `kermack.read` opens in this and every later release.
+
+        Args:
+            path: The file to write. It is replaced only once the new one is whole.
+
+        Example:
+            >>> km.simulate("flatten-the-curve").save("flu.nc")
+        """
         from kermack.results.result_file import save_result
 
         save_result(self, path)
@@ -56,9 +87,18 @@ class Result(BaseResult):
         by_group: bool = False,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Medians with 50% and 90% bands. Transitions may be named among the compartments.
+        """Plot medians over time, with bands that hold 50% and 90% of runs.
 
-        With `by_group`, each group's share in those compartments (by default the infected ones).
+        Args:
+            compartments: The compartments or transitions to show. By default every compartment.
+            by_group: Show each group's share in those compartments, by default the infected ones.
+            ax: The Matplotlib axes to draw on. By default a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> ax = km.simulate("flatten-the-curve").plot(["I", "R"])
         """
         from kermack.views.curves import plot_result
 

@@ -9,10 +9,28 @@ if TYPE_CHECKING:
 
 
 class Theory(BaseTheory):
-    """A scenario's theory, with everything held as it is at time 0."""
+    """A scenario's theory, from `kermack.analyze`, with everything held as it is at time 0.
+
+    Each quantity is computed when it is first read. One that does not apply is None, and `reasons`
+    says why.
+
+    Example:
+        >>> km.analyze("flatten-the-curve").r0_formula
+        beta/gamma
+    """
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The model's flow diagram."""
+        """Draw the model's flow diagram.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> ax = km.analyze("flatten-the-curve").plot()
+        """
         from kermack.views.diagram import plot_diagram
 
         return plot_diagram(self.scenario.model, self.infected or (), ax)

@@ -10,21 +10,54 @@ if TYPE_CHECKING:
 
 
 class Transmission(BaseTransmission):
-    """The chains of infection in a result's runs."""
+    """The transmission trees of a result's runs, from `Result.transmission`.
+
+    `cases` lists the infections; `offspring`, `generation_intervals` and `risk` summarise them.
+
+    Example:
+        >>> chains = km.simulate("workplace", runs=1, events=True).transmission
+        >>> len(chains.cases.query("time == 0"))
+        3
+    """
 
     def __init__(self, result: BaseResult) -> None:
         super().__init__(layout_of(result), output_of(result))
         self._result = result
 
     def plot_tree(self, run: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """One run's cases over time, each joined to the case that caused it."""
+        """Plot one run's cases over time, each joined to the case that caused it.
+
+        Args:
+            run: The run's number, from 0.
+            ax: The Matplotlib axes to draw on. By default a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> chains = km.simulate("workplace", runs=1, events=True).transmission
+            >>> ax = chains.plot_tree()
+        """
         from kermack.views.transmission import plot_tree
 
         self._check_run(run)
         return plot_tree(self._result, run, ax)
 
     def plot_network(self, time: float, run: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """A small network at one time, with the links that have carried infection marked."""
+        """Draw a small network at one time, with the links that have carried infection marked.
+
+        Args:
+            time: A time within the run.
+            run: The run's number, from 0.
+            ax: The Matplotlib axes to draw on. By default a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> chains = km.simulate("workplace", runs=1, events=True).transmission
+            >>> ax = chains.plot_network(14)
+        """
         from kermack.views.transmission import plot_network
 
         return plot_network(self._result, time, run, ax)

@@ -48,10 +48,12 @@ class BaseResult:
 
     @property
     def engine(self) -> str:
+        """The name of the engine that ran."""
         return self._provenance.engine
 
     @property
     def seed(self) -> int:
+        """The seed, given or drawn."""
         return self._provenance.seed
 
     @property
@@ -66,10 +68,12 @@ class BaseResult:
 
     @property
     def runs(self) -> int:
+        """The number of runs."""
         return self._output.runs
 
     @property
     def times(self) -> np.ndarray:
+        """The output times."""
         return self._layout.times.copy()
 
     @property
@@ -84,6 +88,7 @@ class BaseResult:
 
     @property
     def name(self) -> str:
+        """The scenario's name."""
         return self._provenance.stored[0] if self._provenance.stored else self.scenario.name
 
     @property
@@ -165,7 +170,17 @@ class BaseResult:
         return BaseTransmission(self._layout, self._output)
 
     def summary(self) -> dict[str, Any]:
-        """The settings, parameters and outcomes, as plain values for JSON."""
+        """Summarise the settings, parameters and outcomes.
+
+        Returns:
+            Plain values for JSON. Each outcome has its `mean` and `median`, and `low` and `high`
+            span 95% of runs.
+
+        Example:
+            >>> result = km.simulate("flatten-the-curve")
+            >>> round(result.summary()["outcomes"]["attack_rate"]["mean"], 2)
+            0.89
+        """
         return {
             "name": self.name,
             "engine": self.engine,

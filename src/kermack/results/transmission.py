@@ -100,7 +100,20 @@ class BaseTransmission:
         return shares.rename("risk")
 
     def states(self, time: float, run: int = 0) -> pd.Series:
-        """Each node's compartment at a time; missing for those who have left."""
+        """Look up each node's compartment at one time.
+
+        Args:
+            time: A time within the run.
+            run: The run's number, from 0.
+
+        Returns:
+            A categorical Series by person, missing for those who have left.
+
+        Example:
+            >>> chains = km.simulate("workplace", runs=1, events=True).transmission
+            >>> int((chains.states(0) == "I").sum())
+            3
+        """
         self._check_run(run)
         if self._people is None:
             raise ScenarioError("this population has no nodes", "simulate on a network")

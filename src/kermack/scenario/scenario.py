@@ -30,7 +30,16 @@ _MERGED_BY_KEY = ("parameters", "simulation")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
-    """An immutable, parsed scenario. `replace` gives a changed copy and `to_yaml` its file."""
+    """An immutable, parsed scenario, from `kermack.load`.
+
+    `name`, `description` and `parameters` describe it. `replace` gives a changed copy, and
+    `to_yaml` its file.
+
+    Example:
+        >>> scenario = km.load("flatten-the-curve")
+        >>> scenario.parameters["gamma"]
+        0.2
+    """
 
     root: Node
     model: Model
@@ -42,12 +51,14 @@ class Scenario:
 
     @property
     def name(self) -> str:
+        """Its `name`, or else its file's."""
         if (name := self.section("name")).value is not None:
             return name.text()
         return Path(self.root.origin.file or "scenario").stem
 
     @property
     def description(self) -> str:
+        """Its `description`, or ""."""
         return str(self.section("description").value or "").strip()
 
     @property
@@ -56,13 +67,34 @@ class Scenario:
         return MappingProxyType({name: node.plain() for name, node in self.parameter_nodes.items()})
 
     def section(self, key: str) -> Node:
-        """A top-level value; its node holds None if the scenario leaves it out."""
+        """Look up a top-level value, with its place in the file.
+
+        Args:
+            key: A section's name, such as "population".
+
+        Returns:
+            A node, which holds None if the scenario leaves the section out.
+
+        Example:
+            >>> km.load("flatten-the-curve").section("population").plain()
+            {'size': 100000}
+        """
         return _section(self.root, key)
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A copy with other sections or `simulation` keys.
+        """Make a changed copy.
 
-        `parameters` and `simulation` change key by key, and any other section whole.
+        Args:
+            **changes: Keys of `simulation`, or sections. `parameters` and `simulation` change key
+                by key, and any other section whole.
+
+        Returns:
+            The new Scenario.
+
+        Example:
+            >>> scenario = km.load("flatten-the-curve")
+            >>> scenario.replace(parameters={"gamma": 0.4}, until=80).parameters["gamma"]
+            0.4
         """
         sections = {key: value for key, value in changes.items() if key in SECTIONS}
         nodes = {key: from_python(value, key) for key, value in sections.items()}
@@ -80,7 +112,18 @@ class Scenario:
         return self.overridden(nodes) if nodes else self
 
     def overridden(self, sections: Mapping[str, Node]) -> "Scenario":
-        """`replace`, for sections that are already nodes."""
+        """As `replace`, with sections that keep their places in a file for error messages.
+
+        Args:
+            sections: Nodes from `section`, by name.
+
+        Returns:
+            The new Scenario.
+
+        Example:
+            >>> uk = {"population": km.load("uk-kenya").section("population")}
+            >>> in_uk = km.load("flatten-the-curve").overridden(uk)
+        """
         entries = self.root.entries()
         for key, node in sections.items():
             old = self.section(key)
@@ -92,7 +135,19 @@ class Scenario:
         return read_scenario(self.root.holding(entries))
 
     def to_yaml(self, folder: str | os.PathLike[str] | None = None) -> str:
-        """The scenario as a file. Its paths are absolute, or relative to `folder` if given."""
+        """Write the scenario as the text of a file.
+
+        Args:
+            folder: The folder that its paths are relative to. By default they are absolute.
+
+        Returns:
+            YAML that `kermack.load` reads from a file.
+
+        Example:
+            >>> print(km.load("flatten-the-curve").to_yaml())
+            name: Flattening the curve
+            ...
+        """
         return export_yaml(self.root, Path(folder) if folder is not None else None)
 
     def _check_declared(self, sections: Mapping[str, Node]) -> None:

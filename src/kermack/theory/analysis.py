@@ -33,6 +33,7 @@ class BaseTheory:
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario that was analysed, with any keywords."""
         return self._plan.scenario
 
     @property
@@ -83,6 +84,7 @@ class BaseTheory:
 
     @quantity
     def r0_latex(self) -> str:
+        """`r0_formula` as LaTeX."""
         formula = BaseTheory.r0_formula.of(self)
         from kermack.theory.symbols import latex
 
@@ -131,6 +133,7 @@ class BaseTheory:
 
     @quantity
     def doubling_time(self) -> float:
+        """The time in which the first cases double."""
         if (rate := BaseTheory.growth_rate.of(self)) <= 0:
             halving = f"; they halve in {np.log(2) / -rate:.4g} {self._unit}s" if rate else ""
             raise NotDefined(f"cases do not grow{halving}")
@@ -196,6 +199,7 @@ class BaseTheory:
 
     @quantity
     def attack_rate_by_group(self) -> dict[str, float | None]:
+        """As `attack_rate`, as a share of each group."""
         return self._by_group(BaseTheory._ever_infected.of(self) / self._system.start.sizes[0])
 
     @quantity
@@ -221,6 +225,7 @@ class BaseTheory:
 
     @quantity
     def peak_time(self) -> float:
+        """The time of `peak_prevalence`."""
         BaseTheory.peak_prevalence.of(self)
         return BaseTheory._trajectory.of(self).peak[0]
 
@@ -245,6 +250,7 @@ class BaseTheory:
 
     @quantity
     def endemic_by_group(self) -> dict[str, dict[str, float | None]]:
+        """As `endemic`, by compartment and then by group."""
         steady, system = BaseTheory._equilibrium.of(self), self._system
         if steady.counts[system.infected].sum() <= 1e-10 * system.size:
             if not system.renewal(people_only=False):
@@ -300,7 +306,15 @@ class BaseTheory:
         return equations(self._system.inputs)
 
     def summary(self) -> dict[str, Any]:
-        """Every quantity, with the reasons and notes, as plain values for JSON."""
+        """Compute every quantity.
+
+        Returns:
+            The quantities by name, with `reasons` and `notes`, as plain values for JSON.
+
+        Example:
+            >>> km.analyze("flatten-the-curve").summary()["r0_formula"]
+            'beta/gamma'
+        """
         found = {name: getattr(self, name) for name in quantities_of(self)}
         matrix, equations = self.next_generation_matrix, self.equations
         return {
