@@ -3,7 +3,7 @@ import pytest
 from scenarios import TWO_GROUPS, sir
 
 import kermack as km
-from kermack.views.blocks import figure
+from kermack.views.blocks import format_number
 from kermack.views.style import detached_axes
 
 
@@ -86,4 +86,4 @@ def test_an_unknown_curve_is_named(ax):
     ],
 )
 def test_numbers_as_people_read_them(value, text):
-    assert figure(value) == text
+    assert format_number(value) == text

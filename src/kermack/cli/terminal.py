@@ -11,7 +11,7 @@ from rich.table import Table
 
 from kermack.cli.session import plain_console
 from kermack.errors import printable
-from kermack.views.blocks import Block, Facts, Grid, Maths, Section, Text, figure
+from kermack.views.blocks import Block, Facts, Grid, Maths, Section, Text, format_number
 
 _MOST_ROWS = 40
 
@@ -40,7 +40,7 @@ def _renderable(block: Block) -> RenderableType | None:
         table = Table.grid(padding=(0, 3))
         table.add_column(overflow="fold")
         table.add_column(overflow="fold")
-        rows = [[label, figure(value)] for label, value in block.rows]
+        rows = [[label, format_number(value)] for label, value in block.rows]
     elif isinstance(block, Grid):
         header, rows = block.cells(_MOST_ROWS)
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)

@@ -17,7 +17,7 @@ from kermack.objects.result import Result
 from kermack.results.result import has_curves
 from kermack.scenario.scenario import Scenario
 from kermack.views import style
-from kermack.views.blocks import Chart, Section, figure
+from kermack.views.blocks import Chart, Section, format_number
 from kermack.views.curves import add_legend
 from kermack.views.fits import overlay_data
 from kermack.views.fitted_runs import fit_table, full_fit_sections
@@ -86,7 +86,7 @@ def _headlines(fitted: Fit) -> list[Headline]:
     if fitted.r0 is not None and fitted.r0_interval:
         found.insert(0, ("R₀", fitted.r0, fitted.r0_interval))
     return [
-        Headline(name, figure(value), f"95%: {figure(low)} to {figure(high)}")
+        Headline(name, format_number(value), f"95%: {format_number(low)} to {format_number(high)}")
         for name, value, (low, high) in found[:_MOST_HEADLINES]
     ]
 

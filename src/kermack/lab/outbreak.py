@@ -17,7 +17,7 @@ from kermack.lab.work import Answer, Headline, PageChoices, TimeSlider, checked
 from kermack.objects.result import Result
 from kermack.plan.build import build_plan
 from kermack.results.result import layout_of
-from kermack.views.blocks import Chart, Section, figure
+from kermack.views.blocks import Chart, Section, format_number
 from kermack.views.results import full_sections
 from kermack.views.transmission import transmission_sections
 
@@ -100,7 +100,11 @@ def _headlines(result: Result, moment: float) -> list[Headline]:
     so_far = cases[cases["time"] <= moment]
     return [
         *headlines,
-        Headline("Infected now", figure(states.isin(infected).sum()), f"of {len(states):,} people"),
-        Headline("Cases so far", figure(len(so_far)), f"of {len(cases):,} in the end"),
-        Headline("Generations", figure(so_far["generation"].max()), "in the longest chain so far"),
+        Headline(
+            "Infected now", format_number(states.isin(infected).sum()), f"of {len(states):,} people"
+        ),
+        Headline("Cases so far", format_number(len(so_far)), f"of {len(cases):,} in the end"),
+        Headline(
+            "Generations", format_number(so_far["generation"].max()), "in the longest chain so far"
+        ),
     ]

@@ -45,12 +45,12 @@ class Panel:
         self._on_change = on_change
         self._worker = Worker()
         self._lock = threading.Lock()
-        self._newest: _Job | None = None
+        self._newest: _PanelJob | None = None
         self.cancellations = 0
         self._drawn: list[tuple[Section, str]] = []
 
     def start(self, draft: Draft, choices: PageChoices) -> None:
-        self._newest = job = _Job(self)
+        self._newest = job = _PanelJob(self)
         unreported = {"task": "", "share": None, "lines": (), "error": None}
         self.update(job, asked=(draft, choices), phase="working", **unreported)
         self._worker.submit(lambda: self._attempt(job, draft, choices), job.stop)
@@ -73,7 +73,7 @@ class Panel:
         self._drawn = []
         self.update(self._newest, **vars(PanelState()))
 
-    def update(self, job: "_Job | None", /, **changes: object) -> None:
+    def update(self, job: "_PanelJob | None", /, **changes: object) -> None:
         """A job that has been overtaken may still show its chart, while the newest is at work."""
         with self._lock:
             is_wanted = job and changes.get("lead") and job.after == self.cancellations
@@ -82,7 +82,7 @@ class Panel:
             self.state = replace(self.state, **changes)  # type: ignore[arg-type]
         self._on_change()
 
-    def _attempt(self, job: "_Job", draft: Draft, choices: PageChoices) -> None:
+    def _attempt(self, job: "_PanelJob", draft: Draft, choices: PageChoices) -> None:
         warnings: list[str] = []
         try:
             with watching(job), collecting_warnings(warnings):
@@ -92,7 +92,7 @@ class Panel:
         except Exception as error:
             self.update(job, phase="failed", error=as_refusal(error), answer=None, warnings=[])
 
-    def _show(self, job: "_Job", answer: Answer | None, warnings: list[str]) -> None:
+    def _show(self, job: "_PanelJob", answer: Answer | None, warnings: list[str]) -> None:
         if answer is None:
             self.update(job, **vars(PanelState(self.state.asked)))
             return
@@ -106,7 +106,7 @@ class Panel:
             self._show_rest(job, answer.rest())
         self.update(job, phase="done", warnings=warnings)
 
-    def _show_rest(self, job: "_Job", sections: Sequence[Section]) -> None:
+    def _show_rest(self, job: "_PanelJob", sections: Sequence[Section]) -> None:
         """Plots are slow, so what is ready is shown before each, and none is drawn twice."""
         before, drawn = self._drawn, list[tuple[Section, str]]()
         for section in map(for_the_page, sections):
@@ -118,13 +118,13 @@ class Panel:
             drawn.append((section, html or as_html([section])))
         self._keep(job, drawn)
 
-    def _keep(self, job: "_Job", drawn: list[tuple[Section, str]]) -> None:
+    def _keep(self, job: "_PanelJob", drawn: list[tuple[Section, str]]) -> None:
         if job is self._newest:
             self._drawn = drawn
             self.update(job, rest="".join(html for _, html in drawn))
 
 
-class _Job(Watcher):
+class _PanelJob(Watcher):
     def __init__(self, panel: Panel) -> None:
         super().__init__()
         self.after = panel.cancellations

@@ -15,7 +15,7 @@ from kermack.lab.jobs import collecting_warnings
 from kermack.plan.build import build_plan, population_of
 from kermack.populations.links import link_limit
 from kermack.scenario.scenario import Scenario
-from kermack.views.blocks import Section, figure
+from kermack.views.blocks import Section, format_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +78,7 @@ class Answer:
 
 def people(count: float) -> str:
     """A headline's count: whole, unless it is small."""
-    return figure(np.round(count, 0 if count >= 20 else 1))
+    return format_number(np.round(count, 0 if count >= 20 else 1))
 
 
 def checked(draft: Draft, variants: Callable[[Scenario], list[Scenario]] | None = None) -> Scenario:

@@ -117,7 +117,7 @@ class _Equation:
         return np.where(valid, self._r0(inputs), np.nan) if valid.any() else values * np.nan
 
     def _by_secants(self, given: Mapping[str, np.ndarray], target: np.ndarray) -> np.ndarray:
-        """On logarithmic scales, where a power law takes one step."""
+        """The secant method on logarithmic scales, where a power law takes one step."""
         old, new = np.full(len(target), np.log(0.5)), np.full(len(target), np.log(0.25))
         old_miss, miss = (np.log(self._at(given, np.exp(x)) / target) for x in (old, new))
         for _ in range(12):

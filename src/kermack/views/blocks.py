@@ -21,14 +21,14 @@ class Text:
 
 @dataclass(frozen=True)
 class Facts:
-    """Labels and their values; numbers are rounded by `figure`."""
+    """Labels and their values; numbers are rounded by `format_number`."""
 
     rows: Sequence[tuple[str, Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A table. Its index is shown unless it is a plain row number; numbers go through `figure`."""
+    """A table of rounded numbers. Its index is shown unless it is a plain row number."""
 
     frame: "pd.DataFrame"
 
@@ -36,10 +36,12 @@ class Grid:
         """The header and rows as text; a long table ends with a row that says what is left out."""
         frame, index = self.frame.iloc[:most], self.frame.index
         header = [str(name) for name in frame.columns]
-        rows = [[figure(value) for value in row] for row in frame.itertuples(index=False)]
+        rows = [[format_number(value) for value in row] for row in frame.itertuples(index=False)]
         if index.name or index.dtype.kind not in "iu":
             header.insert(0, str(index.name or ""))
-            rows = [[figure(label), *row] for label, row in zip(frame.index, rows, strict=True)]
+            rows = [
+                [format_number(label), *row] for label, row in zip(frame.index, rows, strict=True)
+            ]
         if len(index) > most:
             rows.append([f"and {len(index) - most:,} more"] + [""] * (len(header) - 1))
         return header, rows
@@ -87,7 +89,7 @@ class Section:
     blocks: Sequence[Block]
 
 
-def figure(value: Any) -> str:
+def format_number(value: Any) -> str:
     """Format a number: four significant digits, and all those before the point."""
     if isinstance(value, str | bool) or not hasattr(value, "__float__"):
         return "–" if value is None or str(value) in ("<NA>", "NaT") else str(value)

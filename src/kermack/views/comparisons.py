@@ -18,7 +18,7 @@ from kermack.scenario.calendar import Calendar
 from kermack.scenario.export import export_yaml
 from kermack.scenario.scenario import Scenario
 from kermack.views import style
-from kermack.views.blocks import Block, Chart, Grid, Section, Text, figure, percent
+from kermack.views.blocks import Block, Chart, Grid, Section, Text, format_number, percent
 from kermack.views.curves import BANDS, add_legend, draw_band, total_quantiles
 from kermack.views.results import contact_sections, outcome_labels, run_description, setup_section
 from kermack.views.sweeps import plot_sweep
@@ -99,7 +99,9 @@ def _outcome_blocks(comparison: BaseComparison) -> list[Block]:
 
 def _with_interval(row: pd.Series, column: str) -> str:
     low, high = row[f"{column}_low"], row[f"{column}_high"]
-    return figure(row[column]) + (f" ({figure(low)} to {figure(high)})" if low < high else "")
+    return format_number(row[column]) + (
+        f" ({format_number(low)} to {format_number(high)})" if low < high else ""
+    )
 
 
 def plot_overlay(comparison: BaseComparison, curve: str, ax: "Axes | None" = None) -> "Axes":

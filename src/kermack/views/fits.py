@@ -8,7 +8,7 @@ import numpy as np
 from kermack.errors import ScenarioError, suggest
 from kermack.inference.fitted import BaseFit, priors_of
 from kermack.views import posteriors, style
-from kermack.views.blocks import Block, Chart, Drawing, Facts, Grid, Section, Text, figure
+from kermack.views.blocks import Block, Chart, Drawing, Facts, Grid, Section, Text, format_number
 from kermack.views.curves import add_legend
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _estimates(fit: BaseFit) -> "pd.DataFrame":
     import pandas as pd
 
     def row(estimate: float, ends: tuple[float, float], basis: str) -> tuple[float, str, str]:
-        return estimate, f"{figure(ends[0])} to {figure(ends[1])}", basis
+        return estimate, f"{format_number(ends[0])} to {format_number(ends[1])}", basis
 
     rows = {}
     for name, prior in priors_of(fit).items():

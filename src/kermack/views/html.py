@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kermack.version import __version__
-from kermack.views.blocks import Chart, Drawing, Section, figure
+from kermack.views.blocks import Chart, Drawing, Section, format_number
 from kermack.views.style import INK, SIZE, detached_axes
 
 _MOST_VECTOR_POINTS = 40_000
@@ -59,7 +59,7 @@ def templates_in(folder: Path, **helpers: Any) -> jinja2.Environment:
 def _templates() -> jinja2.Environment:
     return templates_in(
         Path(__file__).parent / "templates",
-        figure=figure,
+        format_number=format_number,
         picture=picture,
         typeset=typeset,
         kind_of=lambda block: type(block).__name__,

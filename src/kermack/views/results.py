@@ -20,7 +20,17 @@ from kermack.results.result import (
     provenance_of,
 )
 from kermack.scenario.calendar import Calendar
-from kermack.views.blocks import Block, Chart, Facts, Grid, Listing, Section, Text, figure, percent
+from kermack.views.blocks import (
+    Block,
+    Chart,
+    Facts,
+    Grid,
+    Listing,
+    Section,
+    Text,
+    format_number,
+    percent,
+)
 from kermack.views.contacts import plot_matrix
 from kermack.views.curves import plot_result
 
@@ -67,7 +77,7 @@ def outcome_section(result: BaseResult) -> Section:
     rows = {}
     for name, label in outcome_labels(result.calendar).items():
         show, values = (
-            percent if name == "attack_rate" else figure,
+            percent if name == "attack_rate" else format_number,
             describe(outcome_arrays(result)[name]),
         )
         rows[label] = [
@@ -153,5 +163,5 @@ def setup_section(result: BaseResult, title: str = "Parameters", written: str = 
 def _parameter_text(values: np.ndarray) -> str:
     if len(values) > 1 or values.size > _MOST_VALUES_LISTED:
         axis = "run" if len(values) > 1 else "group"
-        return f"{figure(values.min())} to {figure(values.max())} by {axis}"
-    return ", ".join(map(figure, values[0]))
+        return f"{format_number(values.min())} to {format_number(values.max())} by {axis}"
+    return ", ".join(map(format_number, values[0]))

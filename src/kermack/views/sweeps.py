@@ -9,7 +9,7 @@ from kermack.comparison.comparison import BaseComparison
 from kermack.errors import ScenarioError, suggest
 from kermack.results.result import outcome_arrays
 from kermack.views import style
-from kermack.views.blocks import figure
+from kermack.views.blocks import format_number
 from kermack.views.curves import add_legend
 from kermack.views.results import outcome_labels
 
@@ -88,7 +88,13 @@ def _draw_heat_map(ax: "Axes", axes: dict[str, list[Any]], means: np.ndarray, la
         for (column, row), value in np.ndenumerate(means):
             colour = "white" if value - means.min() <= 0.6 * np.ptp(means) else style.INK
             ax.text(
-                column, row, figure(value), ha="center", va="center", color=colour, fontsize="small"
+                column,
+                row,
+                format_number(value),
+                ha="center",
+                va="center",
+                color=colour,
+                fontsize="small",
             )
 
 

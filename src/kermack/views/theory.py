@@ -17,7 +17,17 @@ from kermack.results.result import BaseResult, provenance_of
 from kermack.theory.analysis import BaseTheory, system_of
 from kermack.theory.notes import changes_in_time
 from kermack.theory.outbreaks import Outbreaks, compare_with_runs, phases_of
-from kermack.views.blocks import Block, Chart, Facts, Grid, Maths, Section, Text, figure, percent
+from kermack.views.blocks import (
+    Block,
+    Chart,
+    Facts,
+    Grid,
+    Maths,
+    Section,
+    Text,
+    format_number,
+    percent,
+)
 from kermack.views.diagram import diagram_size, plot_diagram
 from kermack.views.outbreaks import plot_final_sizes, plot_phases
 
@@ -30,21 +40,21 @@ def _rows(theory: BaseTheory) -> Iterator[Row]:
     system, unit = system_of(theory), theory.scenario.settings.calendar.unit
 
     def time(value: float) -> str:
-        return f"{figure(value)} {unit}s"
+        return f"{format_number(value)} {unit}s"
 
     yield "infected", "Infected compartments", ", ".join
-    yield "r0", "R0", figure
+    yield "r0", "R0", format_number
     if theory.r0 != theory.effective_r:
-        yield "effective_r", "Effective R at time 0", figure
+        yield "effective_r", "Effective R at time 0", format_number
     if system.on_network:
-        yield "transmissibility", "Transmissibility of a link", figure
-        yield "critical_transmissibility", "Its epidemic threshold", figure
-    yield "growth_rate", "Growth rate", lambda rate: f"{figure(rate)} a {unit}"
+        yield "transmissibility", "Transmissibility of a link", format_number
+        yield "critical_transmissibility", "Its epidemic threshold", format_number
+    yield "growth_rate", "Growth rate", lambda rate: f"{format_number(rate)} a {unit}"
     yield "doubling_time", "Doubling time", time
     yield "outbreak_probability", "Chance of a large outbreak", percent
     yield "herd_immunity", "Herd-immunity threshold", percent
     yield "vaccination_coverage", "Vaccination coverage needed", percent
-    yield "susceptible_threshold", "Susceptible when growth stops", figure
+    yield "susceptible_threshold", "Susceptible when growth stops", format_number
     yield "attack_rate", "Attack rate", percent
     yield "overshoot", "Overshoot", percent
     if not system.on_network:
@@ -60,7 +70,7 @@ def _rows(theory: BaseTheory) -> Iterator[Row]:
 
 
 def _counts(counts: dict[str, float]) -> str:
-    return ", ".join(f"{name} {figure(round(count, 6))}" for name, count in counts.items())
+    return ", ".join(f"{name} {format_number(round(count, 6))}" for name, count in counts.items())
 
 
 def theory_sections(theory: BaseTheory) -> list[Section]:
@@ -189,7 +199,8 @@ def _phase_blocks(theory: BaseTheory, result: BaseResult, curve: np.ndarray) -> 
         return
     later = "stays above half of its peak"
     if phases.decline_begins is not None:
-        later = f"is near its peak until {unit} {figure(phases.decline_begins)}, and then declines"
-    yield Text(f"The epidemic grows until {unit} {figure(phases.growth_ends)}, and {later}.")
+        until = format_number(phases.decline_begins)
+        later = f"is near its peak until {unit} {until}, and then declines"
+    yield Text(f"The epidemic grows until {unit} {format_number(phases.growth_ends)}, and {later}.")
     draw = partial(plot_phases, result.times, result.calendar, curve, phases, rate)
     yield Chart(draw, "The number infected in its three phases, with the predicted early growth.")
