@@ -6,7 +6,7 @@ driver of some infection. The compartments on those routes are the infected ones
 aware or vaccinated because others are ill is no infection.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -27,10 +27,36 @@ class _Driven(NamedTuple):
 
 def reach(starts: Iterable[Key], steps: set[tuple[Key, Key]]) -> set[Key]:
     """The starts, and all that these steps lead to from them."""
-    reached = set(starts)
-    while more := {target for source, target in steps if source in reached} - reached:
-        reached |= more
-    return reached
+    return set(_depth_first(starts, _successors(steps), set()))
+
+
+def _successors(steps: Iterable[tuple[Key, Key]]) -> dict[Key, list[Key]]:
+    successors: dict[Key, list[Key]] = {}
+    for source, target in steps:
+        successors.setdefault(source, []).append(target)
+    return successors
+
+
+def _depth_first(
+    starts: Iterable[Key], successors: Mapping[Key, list[Key]], seen: set[Key]
+) -> Iterator[Key]:
+    """What the starts lead to that is not yet `seen`, in postorder and without recursion."""
+    waiting = [(start, False) for start in starts]
+    while waiting:
+        key, is_finished = waiting.pop()
+        if is_finished:
+            yield key
+        elif key not in seen:
+            seen.add(key)
+            waiting += [(key, True), *((target, False) for target in successors.get(key, ()))]
+
+
+def _strong_components(names: set[str], steps: Steps) -> list[set[str]]:
+    """Kosaraju's algorithm; importing SciPy's or NetworkX's would slow every first load."""
+    order = list(_depth_first(sorted(names), _successors(steps), set()))
+    predecessors = _successors((target, source) for source, target in steps)
+    seen: set[str] = set()
+    return [set(_depth_first([n], predecessors, seen)) for n in reversed(order) if n not in seen]
 
 
 def infer_infected(model: Model) -> set[str] | None:
@@ -63,10 +89,10 @@ def _sort_transitions(
     model: Model,
 ) -> tuple[list[_Driven], dict[tuple[str, str], set[object]], Steps]:
     """Driven moves; steps that need no driver, with what their rates hold; and driven arrivals."""
-    driven, shed = [], set()
+    driven, shed, compartments = [], set(), set(model.compartments)
     unaided: dict[tuple[str, str], set[object]] = {}
     for transition in model.transitions:
-        drivers, runs_alone = _drivers(transition, model)
+        drivers, runs_alone = _drivers(transition, compartments)
         targets = frozenset(target for target in transition.targets if target)
         if not transition.sources:
             shed |= {(driver, target) for driver in drivers for target in targets}
@@ -108,9 +134,8 @@ def _strains(infected: set[str], infections: list[_Driven], steps: Steps) -> lis
     """The infected compartments, split into sets that each keep themselves going."""
     leads = {step for step in steps if infected.issuperset(step)}
     leads |= {(d, t) for move in infections for d in move.drivers for t in move.targets}
-    ahead = {name: reach([name], leads) for name in sorted(infected)}
-    loops = {frozenset(b for b in infected & ahead[a] if a in ahead[b]) for a in infected}
-    return [set(loop) for loop in loops if len(loop) > 1 or (*loop, *loop) in leads]
+    loops = (infected & loop for loop in _strong_components(infected, leads))
+    return [loop for loop in loops if len(loop) > 1 or (*loop, *loop) in leads]
 
 
 def _rumours(
@@ -161,12 +186,12 @@ def _is_clear(
     return True
 
 
-def _drivers(transition: Transition, model: Model) -> tuple[frozenset[str], bool]:
+def _drivers(transition: Transition, compartments: set[str]) -> tuple[frozenset[str], bool]:
     """The compartments that speed a transition up, and whether it goes on without them."""
     formula = transition.rate or transition.flow
     if transition.by or formula is None:
         return frozenset(transition.by), not transition.by
-    candidates = sorted(names_in(formula.tree) & set(model.compartments) - set(transition.sources))
+    candidates = sorted((names_in(formula.tree) & compartments) - set(transition.sources))
     if not candidates:
         return frozenset(), True
 
