@@ -15,7 +15,7 @@ from kermack.inference.abc.posterior import Generation, Posterior
 from kermack.inference.abc.proposals import Calibration
 from kermack.inference.fitted import BaseFit
 from kermack.inference.optimise.optimum import Optimum
-from kermack.inference.problem import Problem, predict
+from kermack.inference.problem import Problem, predict, predictions
 from kermack.inference.validity import Values
 from kermack.reproduction.conditions import NotDefined, disease_free
 from kermack.reproduction.for_r0 import r0_under
@@ -25,20 +25,25 @@ from kermack.version import __version__
 
 _LEVELS = (0.5, 0.025, 0.975)
 _BY_DRAW = ("draw", "time", "series")
+# Values simulated from a best fit's draws. Long data use the first few, which are a fair sample.
+_MOST_PREDICTED = 5_000_000
+_FEWEST_DRAWS_PREDICTED = 100
 
 
 def from_optimum(problem: Problem, optimum: Optimum, pool: Pool) -> BaseFit:
     observed = problem.observer.data.pooled
     best = predict(problem, pool, problem.values(optimum.point[None])).means
-    predicted = _predicted(problem, pool, optimum.draws)
+    count = max(_MOST_PREDICTED // best.size, _FEWEST_DRAWS_PREDICTED)
+    predicted = _predicted(problem, pool, optimum.draws[:count])
     residuals = problem.observer.data.pool(best)[0] - observed
     facts = {"rmse": math.sqrt(np.mean(residuals**2)), "simulations": optimum.evaluations}
     if optimum.residual_sd is None:
         facts |= {"log_likelihood": -optimum.loss, "aic": 2 * (optimum.loss + len(optimum.point))}
     else:
         random = np.random.default_rng([1, problem.seed])
-        predicted += random.normal(0, optimum.residual_sd, predicted.shape)
-        predicted = np.maximum(predicted, 0 if observed.min() >= 0 else -np.inf)
+        for draw in predicted:
+            draw += random.normal(0, optimum.residual_sd, draw.shape)
+        np.maximum(predicted, 0 if observed.min() >= 0 else -np.inf, out=predicted)
     r0 = _r0(problem, np.vstack([optimum.point, optimum.draws]))
     groups = {
         "parameters": _parameters(problem, np.vstack([optimum.point, optimum.ends])),
@@ -157,8 +162,12 @@ def _trajectories(problem: Problem, fitted: np.ndarray, predicted: np.ndarray) -
 
 def _predicted(problem: Problem, pool: Pool, points: np.ndarray) -> np.ndarray:
     """New data from each point: fresh runs, with noise."""
-    runs = predict(problem, pool, problem.values(points))
-    return problem.observer.observe(runs.means, runs.spreads, problem.seed, np.arange(len(points)))
+    predicted, done = np.empty((len(points), *problem.observer.data.values.shape)), 0
+    for batch in predictions(problem, pool, problem.values(points)):
+        runs = done + np.arange(len(batch.means))
+        predicted[runs] = problem.observer.observe(batch.means, batch.spreads, problem.seed, runs)
+        done += len(runs)
+    return predicted
 
 
 def _r0(problem: Problem, points: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Everything that stays the same over a fit, and the running of one batch of parameter sets."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,13 +69,17 @@ class Prediction:
     fault: ScenarioError | None  # why, for one such point
 
 
-def predict(problem: Problem, pool: Pool, values: Values) -> Prediction:
+def predictions(problem: Problem, pool: Pool, values: Values) -> Iterator[Prediction]:
+    """A batch at a time, in order, for callers that need not hold every point's series."""
     count = len(next(iter(values.values())))
     shared = max(-(-count // pool.workers), problem.runner.batch_size)
-    size = min(problem.largest_batch, shared)
+    size = min(-(-problem.largest_batch // 2), shared)  # observing takes as much memory again
     pieces = np.split(np.arange(count), range(size, count, size))
-    batches = ((take(values, rows), rows) for rows in pieces)
-    parts = list(pool.map(_predict_batch, problem, batches))
+    return pool.map(_predict_batch, problem, ((take(values, rows), rows) for rows in pieces))
+
+
+def predict(problem: Problem, pool: Pool, values: Values) -> Prediction:
+    parts = list(predictions(problem, pool, values))
     return Prediction(
         np.concatenate([part.means for part in parts]),
         np.concatenate([part.spreads for part in parts]),

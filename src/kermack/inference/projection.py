@@ -10,7 +10,7 @@ from kermack.comparison.compare import compare
 from kermack.comparison.comparison import BaseComparison
 from kermack.ensemble.memory import bytes_kept, check_fits
 from kermack.ensemble.simulate import simulate_inputs
-from kermack.inference.fitted import BaseFit
+from kermack.inference.fitted import BaseFit, groups_of
 from kermack.plan.build import build_plan
 from kermack.readers.nodes import from_python
 from kermack.results.result import BaseResult
@@ -38,7 +38,7 @@ def _with_draws(fit: BaseFit, changes: Mapping[str, Any]) -> tuple[Scenario, dic
     given = {key: value for key, value in changes.items() if value is not None}
     scenario = fit.scenario.replace(**given)
     if scenario.settings.given.get("runs") is fit.scenario.settings.given.get("runs"):
-        scenario = scenario.replace(runs=fit.trajectories.sizes["draw"])
+        scenario = scenario.replace(runs=groups_of(fit)["draws"].sizes["draw"])
     free = [
         name
         for name in fit.estimates

@@ -52,22 +52,23 @@ OPERATORS: Mapping[str, Callable[..., Any]] = {
 
 def compute(tree: Expression, leaf: Callable[[Any], Any], groups: int) -> np.ndarray:
     """A tree's value, given that of its leaves. The last axis is the group, or has length 1."""
-
-    def value(node: Expression) -> Any:
-        if isinstance(node, Number):
-            return np.float64(node.value)
-        if isinstance(node, GroupValues):
-            return node.values
-        if not isinstance(node, Call):
-            return leaf(node)
-        arguments = [value(argument) for argument in node.arguments]
-        if node.operator != "total":
-            return OPERATORS[node.operator](*arguments)
-        each = np.atleast_1d(arguments[0])
-        return each.sum(axis=-1, keepdims=True) if each.shape[-1] == groups else each * groups
-
     with np.errstate(all="ignore"):
-        return np.asarray(value(tree), dtype=float)
+        return np.asarray(_value(tree, leaf, groups), dtype=float)
+
+
+def _value(node: Expression, leaf: Callable[[Any], Any], groups: int) -> Any:
+    # Not a closure: one that calls itself is a cycle, and would keep a batch's arrays alive.
+    if isinstance(node, Number):
+        return np.float64(node.value)
+    if isinstance(node, GroupValues):
+        return node.values
+    if not isinstance(node, Call):
+        return leaf(node)
+    arguments = [_value(argument, leaf, groups) for argument in node.arguments]
+    if node.operator != "total":
+        return OPERATORS[node.operator](*arguments)
+    each = np.atleast_1d(arguments[0])
+    return each.sum(axis=-1, keepdims=True) if each.shape[-1] == groups else each * groups
 
 
 def compute_constant(

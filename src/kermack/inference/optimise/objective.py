@@ -1,5 +1,6 @@
 """What least squares and the likelihood minimise, for many points at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
 from kermack.inference.observation.noise import log_density, scores
-from kermack.inference.problem import Problem, predict
+from kermack.inference.problem import Problem, predictions
 
 _STEP = 1e-4  # of finite differences, relative; the solver's error is about its square
 
@@ -40,7 +41,12 @@ class Objective:
         ]
 
     def losses(self, points: np.ndarray) -> np.ndarray:
-        means, spreads = self.predict(points.reshape(-1, points.shape[-1]))
+        batches = self._predictions(points.reshape(-1, points.shape[-1]))
+        return np.concatenate([self._losses(*batch) for batch in batches]).reshape(
+            points.shape[:-1]
+        )
+
+    def _losses(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             if self.is_squares:
                 losses = 0.5 * ((means - self.observed) ** 2).sum(axis=1)
@@ -49,17 +55,16 @@ class Objective:
                     log_density(noise, self.observed[at], means[:, at], spreads[:, at]).sum(axis=1)
                     for noise, at in self._parts
                 )
-        return np.where(np.isfinite(losses), losses, np.inf).reshape(points.shape[:-1])
+        return np.where(np.isfinite(losses), losses, np.inf)
 
-    def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pooled means and spreads, with a spread of 1 for least squares."""
-        prediction = predict(self.problem, self.pool, self.problem.values(points))
+    def _predictions(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Pooled means and spreads by batch, with a spread of 1 for least squares."""
         self.evaluations += len(points)
-        self.fault = self.fault or prediction.fault
-        means, spreads = map(
-            self.problem.observer.data.pool, (prediction.means, prediction.spreads)
-        )
-        return means, np.ones_like(spreads) if self.is_squares else spreads
+        data = self.problem.observer.data
+        for batch in predictions(self.problem, self.pool, self.problem.values(points)):
+            self.fault = self.fault or batch.fault
+            means = data.pool(batch.means)
+            yield means, np.ones_like(means) if self.is_squares else data.pool(batch.spreads)
 
     def first_steps(self, points: np.ndarray) -> np.ndarray:
         return _STEP * np.maximum(np.abs(points), 0.01 * self.widths)
@@ -70,7 +75,8 @@ class Objective:
         offsets = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
         around = np.clip(points[:, None] + offsets * steps[:, None], self.low, self.high)
         means, spreads = (
-            each.reshape(count, len(offsets), -1) for each in self.predict(around.reshape(-1, size))
+            np.concatenate(batches).reshape(count, len(offsets), -1)
+            for batches in zip(*self._predictions(around.reshape(-1, size)), strict=True)
         )
         with np.errstate(all="ignore"):
             usable = np.isfinite(means).all(axis=2)
