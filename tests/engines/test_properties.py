@@ -102,17 +102,38 @@ def test_any_model_balances_and_is_the_same_in_any_lane(engine, case):
         np.testing.assert_array_equal(alone[1], flows[part])
 
 
-@on_every_engine
-def test_workers_and_the_number_of_runs_change_nothing(engine):
+def switched_and_dosed():
     measure = {"parameter": "beta", "factor": 0.3, "when": "I > 30", "lift": "I < 15"}
     doses = {"move": {"from": "S", "to": "R"}, "flow": 2.5}
-    scenario = sir(size=300, interventions=[measure, doses], simulation={"until": 20})
-    many, few = (
-        run(scenario, engine, runs=1100, workers=1),
-        run(scenario, engine, runs=700, workers=3),
-    )
+    return sir(size=300, interventions=[measure, doses], simulation={"until": 20})
+
+
+@pytest.mark.parametrize("engine", ["binomial", "gillespie"])
+def test_workers_and_the_number_of_runs_change_nothing(engine):
+    many = run(switched_and_dosed(), engine, runs=1100, workers=1)
+    few = run(switched_and_dosed(), engine, runs=700, workers=3)
     np.testing.assert_array_equal(many.counts[:700], few.counts)
-    assert many.runs == 1 or len(np.unique(many.counts, axis=0)) == 1100
+    assert len(np.unique(many.counts, axis=0)) == 1100
+
+
+@pytest.mark.parametrize("engine", ["ode", "euler"])
+def test_workers_and_the_other_parameter_sets_change_nothing(engine):
+    """These engines make one run for each parameter set, so it takes a fit's draws to make many."""
+    fitted = km.fit(
+        switched_and_dosed(),
+        data={"time": [1, 2, 3, 4], "I": [14, 14, 24, 23]},
+        observe={"I": "I"},
+        priors={"beta": {"dist": "uniform", "low": 0.1, "high": 1}},
+        seed=1,
+    )
+    settings = {"engine": engine, "until": 20} | ({"dt": 0.02} if engine == "euler" else {})
+    one, three = (fitted.project(workers=workers, **settings) for workers in (1, 3))
+    np.testing.assert_array_equal(one.counts, three.counts)
+    betas = one.parameters["beta"].values
+    assert len(np.unique(one.counts, axis=0)) == len(np.unique(betas)) > 100
+    for k in (0, 217, -1):
+        alone = km.simulate(switched_and_dosed(), parameters={"beta": float(betas[k])}, **settings)
+        np.testing.assert_array_equal(alone.counts[0], one.counts[k])
 
 
 @on_every_engine
