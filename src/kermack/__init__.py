@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         load,
         plot_contacts,
         read,
+        read_table,
         simulate,
     )
 
@@ -31,6 +32,7 @@ __all__ = [
     "load",
     "plot_contacts",
     "read",
+    "read_table",
     "simulate",
 ]
 

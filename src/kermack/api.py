@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, cast
 from kermack.comparison.alternatives import check_alternatives
 from kermack.errors import Place, ScenarioError
 from kermack.plan.build import build_plan, population_of
+from kermack.readers.nodes import from_python
 from kermack.reproduction.for_r0 import bind_solved
 from kermack.scenario.scenario import SECTIONS, Scenario, open_scenario
-from kermack.scenario.settings import SIMULATION_KEYS
+from kermack.scenario.settings import SIMULATION_KEYS, read_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -183,6 +184,31 @@ def read(path: str | os.PathLike[str]) -> Any:
         "pass a checkpoint to fit() to resume it",
         Place(str(path)),
     )
+
+
+def read_table(source: Any, **options: Any) -> "pd.DataFrame":
+    """Read a table as a fit or a parameter would, to see how it is understood.
+
+    Args:
+        source: A file's path, a DataFrame or a dict of columns.
+        **options: Any option of a table, such as `where`, `time`, `weeks`, `tally`, `sum` or
+            `by`; `column`, to read only that one; and the simulation's `start` and `unit`.
+
+    Returns:
+        A DataFrame. If its rows are dated, `period_start` and `date` are each row's first and
+        last day. `attrs["reading"]` has the lines that say how it was read.
+
+    Example:
+        >>> table = km.read_table({"week": ["2024-W03", "2024-W04"], "cases": [399, 1110]})
+        >>> table.attrs["reading"]
+        ['cases: 2 weekly counts, 15 January to 28 January 2024, ISO weeks']
+    """
+    from kermack.readers.series.preview import PREVIEW_KEYS, preview
+
+    given = from_python(options).fields((*PREVIEW_KEYS, "start", "unit"))
+    clock = from_python({key: given.pop(key) for key in ("start", "unit") if key in given})
+    calendar = read_settings(clock).calendar
+    return preview(from_python(source, "source"), given, calendar.start, calendar.unit)
 
 
 def countries() -> "pd.DataFrame":

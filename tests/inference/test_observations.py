@@ -140,7 +140,12 @@ def test_rows_that_the_run_cannot_cover_are_left_out_with_a_warning(truth):
 
 
 def test_the_data_may_run_past_until(truth):
-    assert_exact(fit_to({"day": WEEKS, "y": truth["I"][WEEKS].sum(1)}, {"y": "I"}, until=3))
+    data = {"day": WEEKS, "y": truth["I"][WEEKS].sum(1)}
+    with pytest.warns(km.KermackWarning, match=r"2 observation.*`where: {time: {to: 14}}`"):
+        assert fit_to(data, {"y": "I"}, until=14).trajectories["observed"].count() == 4
+    fitted = fit_to(data, {"y": "I"}, until=14, where={"time": {"to": 14}})
+    assert_exact(fitted)
+    assert fitted.trajectories["observed"].count() == 2
 
 
 def test_a_cumulative_series_that_falls_is_reported_with_its_date():

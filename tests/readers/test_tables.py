@@ -15,11 +15,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from kermack.errors import ScenarioError
 from kermack.readers import cells, files
+from kermack.readers.filters import filter_rows
 from kermack.readers.nodes import from_python
+from kermack.readers.periods.column import read_periods
 from kermack.readers.tables import open_table
-from kermack.scenario.calendar import Calendar
 
-CALENDAR = Calendar("day", datetime.date(1978, 1, 21))
+START = datetime.date(1978, 1, 21)
 CLEAN = "date,in_bed,town\n1978-01-22,3.5,Zürich\n1978-01-23,1298,Bath\n1978-02-04,,Bath\n"
 GERMAN = "Date;In Bed;Town\n22.01.1978;3,5;Zürich\n23.01.1978;1.298;Bath\n04.02.1978;-;Bath\n"
 
@@ -96,8 +97,17 @@ def read(tmp_path, monkeypatch):
     return read
 
 
+def times(table, column):
+    periods = read_periods(table, [table.find(column)], START)
+    return periods.ends - START.toordinal() * periods.is_dated
+
+
+def where(table, **conditions):
+    return filter_rows(table, from_python(conditions).entries())
+
+
 def assert_is_the_clean_table(table):
-    assert_array_equal(table.times("date", CALENDAR), [1, 2, 14])
+    assert_array_equal(times(table, "date"), [1, 2, 14])
     assert_array_equal(table.numbers("in_bed"), [3.5, 1298, np.nan])
     assert table.texts("town").tolist() == ["Zürich", "Bath", "Bath"]
 
@@ -128,20 +138,20 @@ def test_python_tables_read_like_files():
 def test_an_ambiguity_names_the_key_that_settles_it(read, column, key, value, expected):
     text = "n;date\n1;" + column.replace("\n", "\n2;")
     with pytest.raises(ScenarioError, match=f"f.csv:2: .*`{key}: "):
-        read(text).times("date", CALENDAR)
-    assert_array_equal(read(text, **{key: value}).times("date", CALENDAR), expected)
+        times(read(text), "date")
+    assert_array_equal(times(read(text, **{key: value}), "date"), expected)
 
 
 def test_rows_left_out_and_other_columns_settle_ambiguities(read):
     table = read("date;n;rate;town\n03/02/1978;1.234;0,5;a\n25/02/1978;7;1,5;b")
-    table = table.where({"town": from_python("a")})
-    assert table.times("date", CALENDAR).tolist() == [13]
+    table = where(table, town="a")
+    assert times(table, "date").tolist() == [13]
     assert table.numbers("n").tolist() == [1234]
 
 
 def test_hours_are_kept_when_a_day_has_several_rows(read):
     table = read("t,n\n1978-01-22 06:00,1\n1978-01-22 18:00,2\n")
-    assert_allclose(table.times("t", Calendar("week", CALENDAR.start)), [1.25 / 7, 1.75 / 7])
+    assert_allclose(times(table, "t"), [1.25, 1.75])
 
 
 @pytest.mark.parametrize(
@@ -183,11 +193,6 @@ def test_options_choose_among_parts_and_name_columns(read):
     )
 
 
-def test_dates_need_a_start(read):
-    with pytest.raises(ScenarioError, match=r"simulation\.start"):
-        read(CLEAN).times("date", Calendar())
-
-
 def test_labels_flags_and_filters(read):
     table = read("id,n,ok,land\n007,12.0,True,NA\n8,13.0,false,US\n9,,1,us\n")
     assert table.texts("id").tolist() == ["007", "8", "9"]
@@ -198,10 +203,10 @@ def test_labels_flags_and_filters(read):
         ({"land": "NA"}, [2]),
         ({"n": [12, 13], "LAND": "US"}, [3]),
     ]:
-        found = table.where(from_python(conditions).entries())
+        found = where(table, **conditions)
         assert [found.place(row).line for row in range(len(found))] == lines
     with pytest.raises(ScenarioError, match=r"no row has 'USA'.*'us'"):
-        table.where({"land": from_python("USA")})
+        where(table, land="USA")
 
 
 @pytest.mark.parametrize("row", ["{},{}", "{}\t{}", "{} {}", "{},{}.0", '"{}", {}', "{}   {}.0"])
@@ -238,7 +243,7 @@ def test_any_text_is_read_or_refused_cleanly(read):
         try:
             table = read("".join(parts))
             for column in table.columns:
-                assert len(table.times(column, CALENDAR)) == len(table)
+                assert len(times(table, column)) == len(table)
         except ScenarioError as error:
             assert_located(error)
 
@@ -250,10 +255,10 @@ def test_any_text_is_read_or_refused_cleanly(read):
 
 def test_published_tables(shared_data):
     italy = open_table(from_python(shared_data / "outbreaks/covid_italy_2020.csv"))
-    days = italy.times("data", Calendar("day", datetime.date(2020, 2, 24)))
+    days = read_periods(italy, ["data"]).ends - datetime.date(2020, 2, 24).toordinal()
     assert_array_equal(days, np.arange(150))
     path = shared_data / "outbreaks/ebola_kikwit_1995.csv"
-    observed = open_table(from_python(path)).where({"reporting": from_python(True)})
+    observed = where(open_table(from_python(path)), reporting=True)
     assert_array_equal(observed.numbers("onset"), pd.read_csv(path).query("reporting")["onset"])
 
 

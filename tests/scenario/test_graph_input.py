@@ -53,4 +53,4 @@ def test_an_archives_member_is_not_rewritten_as_a_path(tmp_path, monkeypatch):
     scenario = km.load(
         sir(population={"network": {"file": "links.zip", "member": "edges.csv"}}, initial={})
     )
-    assert "member: edges.csv" in scenario.to_yaml()
+    assert "member: edges.csv" in " ".join(scenario.to_yaml().split())

@@ -178,6 +178,51 @@ def compare(
 
 
 @app.command()
+def table(
+    file: Annotated[str, Argument(metavar="FILE", help="A table, as text or a workbook.")],
+    where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Pick rows: state=MA, or date=A..B. Repeatable."),
+    ] = None,
+    time: Annotated[list[str] | None, Option(metavar="COLUMN", help="The times.")] = None,
+    column: Annotated[str | None, Option(metavar="COLUMN", help="Read only this one.")] = None,
+    weeks: Annotated[str | None, Option(metavar="KIND", help="iso or mmwr.")] = None,
+    dated: Annotated[
+        str | None, Option(metavar="END", help="Whether a date is a period's end or start.")
+    ] = None,
+    period: Annotated[str | None, Option(metavar="TIME", help="A row's length, or gaps.")] = None,
+    tally: Annotated[
+        str | None, Option(metavar="PERIOD", help="Count a line list by day, week or month.")
+    ] = None,
+    sum: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Add up rows that differ only in this.")
+    ] = None,
+    by: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="A series for each of its labels.")
+    ] = None,
+    differences: Annotated[
+        bool | None, Option("--differences", help="Turn running totals into new counts.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, Option(metavar="MARK", help="A mark for a missing number. Repeatable.")
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    date_format: Annotated[
+        str | None, Option(metavar="FORM", help="day-first, month-first or a pattern.")
+    ] = None,
+    start: Annotated[str | None, Option(metavar="DATE", help="The date of time 0.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Any other option, as header=3. Repeatable."),
+    ] = None,
+    csv: Annotated[bool, Option("--csv", help="Print every row, as CSV.")] = False,
+    json: Annotated[bool, Option("--json", help="Print the reading and rows as JSON.")] = False,
+) -> None:
+    """Show how a data file is read."""
+    _hand_over("tables", "table", locals())
+
+
+@app.command()
 def examples(json: Json = False) -> None:
     """List the bundled examples and built-in models."""
     _hand_over("catalogue", "examples", locals())

@@ -7,12 +7,10 @@ from typing import Any
 
 from kermack import api
 from kermack.cli import outputs
+from kermack.cli.options import parse_value, split_setting
 from kermack.cli.session import Session
 from kermack.cli.terminal import as_json, print_sections
 from kermack.comparison.alternatives import has_alternatives
-from kermack.errors import Place, ScenarioError
-from kermack.readers.documents import parse_document
-from kermack.readers.nodes import Node, Origin, from_python
 from kermack.results.tables import trajectory_chunks
 from kermack.scenario.paths import with_values
 from kermack.scenario.scenario import Scenario, open_scenario
@@ -106,25 +104,13 @@ def _load(source: str, options: dict[str, Any], out: Path | None) -> Scenario:
         outputs.check_writable(out)
     scenario, changes = open_scenario(source), {}
     for setting in options.pop("settings", ()):
-        name, equals, text = (part.strip() for part in setting.partition("="))
-        if not (name and equals and text):
-            raise ScenarioError(
-                f"{setting!r} sets nothing", "write it as beta=0.4", Place(key="--set")
-            )
+        name, text = split_setting(setting, "--set", "beta=0.4")
         is_key = name in SIMULATION_KEYS and name not in scenario.parameter_nodes
         path = name if "." in name else f"{'simulation' if is_key else 'parameters'}.{name}"
-        changes[path] = _value(text, f"--set {name}")
+        changes[path] = parse_value(text, f"--set {name}")
     for key in options.keys() & SIMULATION_KEYS:
-        changes[f"simulation.{key}"] = _value(str(options.pop(key)), f"--{key}")
+        changes[f"simulation.{key}"] = parse_value(str(options.pop(key)), f"--{key}")
     return with_values(scenario, changes)
-
-
-def _value(text: str, option: str) -> Node:
-    origin = Origin(None, Path.cwd())
-    try:
-        return from_python(parse_document(text, origin).plain(), option, origin)
-    except ScenarioError as error:
-        raise ScenarioError(error.cause, error.remedy, Place(key=option)) from None
 
 
 def _deliver(

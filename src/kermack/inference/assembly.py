@@ -35,8 +35,8 @@ def from_optimum(problem: Problem, optimum: Optimum, pool: Pool) -> BaseFit:
     best = predict(problem, pool, problem.values(optimum.point[None])).means
     count = max(_MOST_PREDICTED // best.size, _FEWEST_DRAWS_PREDICTED)
     predicted = _predicted(problem, pool, optimum.draws[:count])
-    residuals = problem.observer.data.pool(best)[0] - observed
-    facts = {"rmse": math.sqrt(np.mean(residuals**2)), "simulations": optimum.evaluations}
+    residuals = best[0] - problem.observer.data.exact
+    facts = {"rmse": math.sqrt(np.nanmean(residuals**2)), "simulations": optimum.evaluations}
     if optimum.residual_sd is None:
         facts |= {"log_likelihood": -optimum.loss, "aic": 2 * (optimum.loss + len(optimum.point))}
     else:
@@ -108,6 +108,7 @@ def _fit(
         "dt": problem.runner.dt,
         "unit": settings.calendar.unit,
         "start": settings.calendar.start and settings.calendar.start.isoformat(),
+        "reading": json.dumps(problem.observer.data.reading),
         "warnings": json.dumps([f"{cause}; {remedy}" for cause, remedy in doubts]),
         "kermack_version": __version__,
         **facts,
@@ -156,7 +157,7 @@ def _trajectories(problem: Problem, fitted: np.ndarray, predicted: np.ndarray) -
     }
     if calendar.start:
         coordinates["date"] = ("time", calendar.dates(observer.data.times))
-    arrays = {"observed": observer.data.values, "fitted": fitted, "predicted": predicted}
+    arrays = {"observed": observer.data.exact, "fitted": fitted, "predicted": predicted}
     return xr.Dataset({k: (_BY_DRAW[-v.ndim :], v) for k, v in arrays.items()}, coordinates)
 
 

@@ -44,6 +44,7 @@ class BaseFit:
         self.version: str = about["kermack_version"]
         self.simulations: int = about["simulations"]
         self.warnings: list[str] = json.loads(about["warnings"])
+        self.reading: list[str] = json.loads(about.get("reading", "[]"))
         start = datetime.date.fromisoformat(about["start"]) if "start" in about else None
         self.calendar = Calendar(about["unit"], start)
 
@@ -135,6 +136,7 @@ class BaseFit:
             "estimates": dict(self.estimates),
             "intervals": {name: list(map(finite, ends)) for name, ends in self.intervals.items()},
             "history": None if history is None else history.reset_index().to_dict("records"),
+            "reading": list(self.reading),
             "warnings": list(self.warnings),
         }
 

@@ -19,7 +19,7 @@ from kermack.engines.refusals import refuse_unsupported
 from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.pool import ThreadPool
 from kermack.errors import ScenarioError, suggest, warn
-from kermack.inference.observation.data import Column, check_counts, read_columns
+from kermack.inference.observation.columns import Column, read_columns
 from kermack.inference.observation.observer import Observer, build_observer
 from kermack.inference.priors import Priors, read_prior
 from kermack.inference.problem import Problem, predict
@@ -49,7 +49,7 @@ def build_problem(scenario: Scenario) -> Problem:
     columns = read_columns(fields, scenario.settings.calendar)
     _check_noise(columns, method)
     plan = build_plan(scenario, priors.names, observed)
-    observer = build_observer(columns, plan, with_noise=method != "least-squares")
+    observer = build_observer(columns, plan, method)
     settings = _for_fitting(plan, method, observer)
     plan = dataclasses.replace(plan, requirements=plan.requirements + observer.requirements)
     refuse_unsupported(plan, settings)
@@ -110,8 +110,6 @@ def _check_noise(columns: list[Column], method: str) -> None:
                 f"the likelihood needs the noise of {column.name!r}",
                 f"write {{value: {column.fields['value'].text()}, noise: poisson}}, say",
             )
-        if column.noise != "normal":
-            check_counts(column)
 
 
 def _for_fitting(plan: Plan, method: str, observer: Observer) -> Settings:

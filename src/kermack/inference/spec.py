@@ -7,7 +7,7 @@ from typing import Any
 
 from kermack.errors import ScenarioError, suggest, warn
 from kermack.readers.nodes import Node, from_python
-from kermack.readers.tables import TABLE_KEYS
+from kermack.readers.series.read import SERIES_KEYS, TIME_KEYS
 from kermack.scenario.distributions import ARGUMENTS
 from kermack.scenario.expressions import names_in, read_formula
 from kermack.scenario.scenario import Scenario
@@ -18,14 +18,11 @@ DISTANCES = ("rmse", "mae", "wmape")
 NOISES = ("normal", "poisson", "negative-binomial")
 STOPPING_KEYS = ("generations", "tolerance", "simulations")
 SAMPLER_KEYS = ("distance", "particles", *STOPPING_KEYS)
-FIT_KEYS = (
-    *("data", "time", "where", "period", "observe", "priors", "method"),
-    *SAMPLER_KEYS,
-    *TABLE_KEYS,
-)
-SERIES_KEYS = (
+DATA_KEYS = (*SERIES_KEYS, "by")
+FIT_KEYS = ("data", "observe", "priors", "method", *SAMPLER_KEYS, *DATA_KEYS)
+OBSERVATION_KEYS = (
     *("value", "noise", "sd", "dispersion", "groups", "cumulative"),
-    *("column", "where", "period"),
+    *("column", "where", "by", *TIME_KEYS),
 )
 
 MOST_GENERATIONS = 200
@@ -61,7 +58,7 @@ def check_keys(scenario: Scenario) -> None:
 
 
 def series_fields(node: Node) -> dict[str, Node]:
-    return node.fields(SERIES_KEYS, required=["value"]) if node.is_mapping else {"value": node}
+    return node.fields(OBSERVATION_KEYS, ["value"]) if node.is_mapping else {"value": node}
 
 
 def names_observed(observe: Node, keys: Collection[str]) -> set[str]:

@@ -15,9 +15,11 @@ from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes, KeyPath
 from kermack.lab.sliders import range_around, shares_in
 from kermack.lab.tables import TableCache, sheets_of
+from kermack.readers.columns import Table
+from kermack.readers.dates import DAYS_IN
 from kermack.readers.nodes import Node
-from kermack.readers.tables import Table
-from kermack.scenario.calendar import TIME_COLUMNS
+from kermack.readers.periods.column import read_periods
+from kermack.readers.periods.headers import date_columns, find_time_columns
 from kermack.scenario.expressions import names_in
 from kermack.scenario.model import Model
 from kermack.scenario.scenario import Scenario
@@ -51,7 +53,8 @@ def read_form(draft: Draft, tables: TableCache) -> Form | None:
         return None
     data = tables.of(draft)
     table = data.table
-    time = fields["time"].text() if "time" in fields else table.first_of(TIME_COLUMNS) or ""
+    given = [node.text() for node in fields["time"].one_or_more()] if "time" in fields else []
+    times = given or find_time_columns(table) or [""]
     series = {name: _series(node) for name, node in _entries(scenario, "observe").items()}
     observed = {name: str(entry.get("value")) for name, entry in series.items()}
     quantities = {name: f"people in {name}" for name in scenario.model.compartments}
@@ -63,8 +66,8 @@ def read_form(draft: Draft, tables: TableCache) -> Form | None:
         {sheet: sheet for sheet in data.sheets},
         fields["sheet"].text() if "sheet" in fields else "",
         {column: column for column in data.columns},
-        time,
-        observed | {name: "" for name in data.numbers if name not in (time, *observed)},
+        times[-1],
+        observed | {name: "" for name in data.numbers if name not in (*times, *observed)},
         {"": "not used"} | {value: value for value in observed.values()} | quantities,
         dict.fromkeys(_adjustable(scenario)) | priors,
         fields["method"].text() if "method" in fields else METHODS[0],
@@ -106,9 +109,8 @@ def guess_for(draft: Draft, source: dict[str, Any], tables: TableCache) -> Draft
     draft = draft.changed({("fit",): source})
     scenario, data = draft.scenario, tables.of(draft)
     table = data.table
-    dated = (column for column in data.columns if table.holds_dates(column))
-    time = table.first_of(TIME_COLUMNS) or next(dated, data.columns[0])
-    if not (counts := [column for column in data.numbers if column != time]):
+    time = find_time_columns(table) or date_columns(table)[:1] or data.columns[:1]
+    if not (counts := [column for column in data.numbers if column not in time]):
         raise table.error("the table has no column of counts beside its times", "add one")
     model = scenario.model
     speeds = (speed for t in model.transitions if (speed := t.rate or t.flow))
@@ -116,7 +118,7 @@ def guess_for(draft: Draft, source: dict[str, Any], tables: TableCache) -> Draft
     names = [name for name in _adjustable(scenario) if name in used][:3]
     return draft.changed(
         {
-            **time_changes(scenario, table, time),
+            **time_changes(scenario, table, *time),
             ("fit", "observe"): {counts[0]: _likely_quantity(model, counts[0])},
             ("fit", "priors"): priors or {name: _usual_prior(scenario, name) for name in names},
         }
@@ -133,18 +135,22 @@ def _likely_quantity(model: Model, column: str) -> str:
     return next(entries, infectious) if re.search(_INCIDENCE, column.lower()) else infectious
 
 
-def time_changes(scenario: Scenario, table: Table, column: str) -> Changes:
-    """The column of times, a date for time 0 if it needs one, and a horizon past its end."""
-    changes: dict[KeyPath, Any] = {("fit", "time"): column}
+def time_changes(scenario: Scenario, table: Table, *columns: str) -> Changes:
+    """The columns of times, a date for time 0 if they need one, and a horizon past their end."""
+    changes: dict[KeyPath, Any] = {("fit", "time"): list(columns) if columns[1:] else columns[0]}
     calendar = scenario.settings.calendar
     try:
-        if table.holds_dates(column):
-            days = sorted({moment.date() for moment in table.moments(column) if moment})
-            if calendar.start is None or not 0 <= (days[0] - calendar.start).days <= 366:
-                gap = days[1] - days[0] if len(days) > 1 else datetime.timedelta(1)
-                calendar = type(calendar)(calendar.unit, days[0] - gap)
+        periods = read_periods(table, columns, calendar.start)
+        ends = np.unique(periods.ends[~np.isnan(periods.ends)])
+        last = ends[-1] * DAYS_IN[periods.unit or calendar.unit] / calendar.days_per_unit
+        if periods.is_dated:
+            days = np.unique(ends.astype(int)).tolist()
+            if calendar.start is None or not 0 <= days[0] - calendar.start.toordinal() <= 366:
+                before = 2 * days[0] - days[1] if len(days) > 1 else days[0] - 1
+                first = before if periods.starts is None else int(np.nanmin(periods.starts))
+                calendar = type(calendar)(calendar.unit, datetime.date.fromordinal(first))
                 changes["simulation", "start"] = calendar.start
-        last = float(np.nanmax(table.times(column, calendar), initial=0))
+            last = calendar.time_of(datetime.date.fromordinal(days[-1]))
     except (ScenarioError, IndexError, OverflowError):  # the fit will say what is wrong with it
         return changes
     return changes | ({("simulation", "until"): math.ceil(1.5 * last)} if last > 0 else {})

@@ -7,10 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from kermack.errors import ScenarioError
+from kermack.inference.spec import DATA_KEYS
 from kermack.lab.draft import Draft
 from kermack.lab.limits import check_file
+from kermack.readers.columns import Table
 from kermack.readers.numerals import is_numeral
-from kermack.readers.tables import TABLE_KEYS, Table, open_table
+from kermack.readers.series.read import open_unfiltered
+from kermack.readers.tables import TABLE_KEYS
 
 _MOST_COLUMNS = 60  # that the form lists
 
@@ -36,7 +39,7 @@ class TableCache:
         if self._last is None or self._last[0] != key:
             for name, path in files.items():
                 check_file(path, name)
-            table = open_table(fields["data"], fields)
+            table = open_unfiltered(fields["data"], fields, DATA_KEYS)
             columns = table.columns[:_MOST_COLUMNS]
             numbers = [column for column in columns if _holds_numbers(table, column)]
             sheets = sheets_of(fields["data"].path()) if fields["data"].is_text else []

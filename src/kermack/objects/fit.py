@@ -20,6 +20,7 @@ class Fit(BaseFit):
         intervals: The 95% interval of each parameter.
         r0, r0_interval: R0 before interventions, where the model has one.
         rmse, log_likelihood, aic: Those of the best fit.
+        reading: How the data were understood, in a line for each series.
         distance, tolerance, stopped_by, effective_sample_size: Where ABC stopped, and why.
         name, method, engine, dt, seed, calendar, simulations, version, warnings: How it was made.
 

@@ -12,6 +12,7 @@ from kermack.plan.schedule import Schedule
 from kermack.plan.terms import Varies, varies
 from kermack.plan.transitions import Records, expand_channels, lower_transition, resolve_transitions
 from kermack.populations.build import build_population
+from kermack.populations.networks.timetables import warn_of_recording
 from kermack.populations.population import TRAVEL_LAYER, Population
 from kermack.scenario.expressions import Expression
 from kermack.scenario.scenario import Scenario
@@ -69,10 +70,15 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
             part for layer in (*layers, travel) for part in (layer.factor, layer.participation)
         ]
         switches = schedule.without_idle(switches, moves, rates)
+    engine = scenario.settings.engine or _default_engine(scenario, population, is_personal)
+    if population.people and engine in ("network", "network-gillespie", "agents"):
+        warn_of_recording(
+            population.people, scenario.settings.until, scenario.settings.calendar.unit
+        )
     return Plan(
         scenario=scenario,
         settings=scenario.settings,
-        engine=scenario.settings.engine or _default_engine(scenario, population, is_personal),
+        engine=engine,
         times=scenario.settings.times,
         population=population,
         compartments=model.compartments,

@@ -6,9 +6,11 @@ import numpy as np
 
 from kermack.errors import warn
 from kermack.populations.population import DEFAULT_LAYER, TRAVEL_LAYER
+from kermack.readers.ages import age_bands
 from kermack.readers.labels import positions_of
-from kermack.readers.matrices import read_matrices, written_matrix
+from kermack.readers.matrices import matrix_labels, read_matrices, written_matrix
 from kermack.readers.nodes import Node
+from kermack.readers.numerals import is_numeral
 from kermack.readers.sizes import by_name
 from kermack.readers.tables import is_table
 
@@ -46,6 +48,19 @@ def read_layers(
         layers = {DEFAULT_LAYER: _one_matrix(node, groups, sizes, density)}
     check_layer_names(layers, node)
     return layers
+
+
+def bands_of_contacts(node: Node) -> list[float]:
+    """Where the age bands that label the value of `contacts` start; none if it has no such."""
+    labels = [label for label in _labels_in(node) if not is_numeral(label)]
+    return sorted({float(band.low) for band in age_bands(labels) if band})
+
+
+def _labels_in(node: Node) -> set[str]:
+    if is_table(node):
+        return matrix_labels(node)
+    children = node.entries() if node.is_mapping else {}
+    return set(children).union(*map(_labels_in, children.values()))
 
 
 def _is_by_group(node: Node, groups: Sequence[str]) -> bool:

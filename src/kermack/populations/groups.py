@@ -1,27 +1,42 @@
 """Populations of groups: well mixed, a user's own, or a country's ages."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from kermack.populations.contacts import make_reciprocal, read_layers, warn_unless_reciprocal
+from kermack.errors import ScenarioError, warn
+from kermack.populations.ages import ages_of, only_aged, read_ages, regrouped_sizes, with_ages
+from kermack.populations.contacts import (
+    bands_of_contacts,
+    make_reciprocal,
+    read_layers,
+    warn_unless_reciprocal,
+)
 from kermack.populations.countries import load_country
 from kermack.populations.population import Population
-from kermack.readers.labels import lowest_ages
 from kermack.readers.nodes import Node
-from kermack.readers.sizes import MAX_PEOPLE, read_sizes
+from kermack.readers.sizes import MAX_PEOPLE, Sizes, read_sizes
 
 GROUP_KEYS = ("size", "groups", "contacts", "country", "ages", "reciprocal")
 MAX_STRATA = 3000  # their contacts are a dense matrix
 
 
-def build_groups(node: Node, fields: Mapping[str, Node], density: bool = False) -> Population:
-    """Groups and their layers from the GROUP_KEYS among `fields`."""
-    groups, sizes, layers = _declared(node, fields)
+def build_groups(
+    node: Node, fields: Mapping[str, Node], density: bool = False, given: Sizes | None = None
+) -> Population:
+    """Groups and their layers from the GROUP_KEYS among `fields`, or with the groups `given`."""
+    declared, layers = (given, {}) if given else _declared(node, fields)
+    if len(declared.names) > MAX_STRATA:
+        raise fields.get("groups", node).error(
+            f"there are {len(declared.names):,} groups, and the limit is {MAX_STRATA:,}",
+            "merge some, or use `places`, which are kept sparse",
+        )
+    if "ages" in fields and len(fields["ages"].items()) != len(declared.names):
+        declared = only_aged(declared, fields.get("groups", node))
     if "contacts" in fields or not layers:
-        layers = read_layers(fields.get("contacts", node.holding(1)), groups, sizes, density)
+        declared, layers = _with_contacts(declared, fields, node, density)
+    groups, sizes = declared.names, declared.counts
     if "reciprocal" in fields:
         reciprocal = fields["reciprocal"].flag()
     else:
@@ -32,15 +47,29 @@ def build_groups(node: Node, fields: Mapping[str, Node], density: bool = False) 
     if reciprocal:
         reporting = np.ones(len(sizes)) if density else sizes
         layers = {name: make_reciprocal(matrix, reporting) for name, matrix in layers.items()}
-    ages = lowest_ages(groups)
-    population = Population(
-        groups, sizes, groups, layers, density, np.array(ages, dtype=float) if ages else None
-    )
+    population = Population(groups, sizes, groups, layers, density, ages_of(declared))
     if "ages" in fields:
-        population = _with_ages(population, fields["ages"])
+        population = with_ages(population, fields["ages"])
     if "size" in fields and groups != ("all",):
         population = _scaled(population, fields["size"])
     return population
+
+
+def _with_contacts(
+    sizes: Sizes, fields: Mapping[str, Node], node: Node, density: bool
+) -> tuple[Sizes, dict[str, np.ndarray]]:
+    """Where the contacts are between wider age bands than the groups, these become the groups."""
+    contacts = fields.get("contacts", node.holding(1))
+    try:
+        return sizes, read_layers(contacts, sizes.names, sizes.counts, density)
+    except ScenarioError:
+        starts, source = bands_of_contacts(contacts), contacts
+        if not starts and "ages" in fields:
+            starts, source = read_ages(fields["ages"]), fields["ages"]
+        is_wider = starts and len(starts) < len(sizes.names)
+        if not is_wider or not (wider := regrouped_sizes(sizes, starts, source)):
+            raise
+    return wider, read_layers(contacts, wider.names, wider.counts, density)
 
 
 def apportion(shares: np.ndarray, totals: np.ndarray) -> np.ndarray:
@@ -53,29 +82,30 @@ def apportion(shares: np.ndarray, totals: np.ndarray) -> np.ndarray:
     return np.where((totals == np.floor(totals))[:, None], whole, exact)
 
 
-def _declared(
-    node: Node, fields: Mapping[str, Node]
-) -> tuple[tuple[str, ...], np.ndarray, dict[str, np.ndarray]]:
+def _declared(node: Node, fields: Mapping[str, Node]) -> tuple[Sizes, dict[str, np.ndarray]]:
     if "country" in fields:
         if "groups" in fields:
             raise fields["groups"].error("a country has its own groups", "regroup it with `ages`")
-        return load_country(fields["country"])
+        names, counts, layers = load_country(fields["country"])
+        return Sizes(names, counts), layers
     if "groups" in fields:
-        groups, sizes = read_sizes(fields["groups"], "group")
-        if len(groups) > MAX_STRATA:
-            raise fields["groups"].error(
-                f"there are {len(groups):,} groups, and the limit is {MAX_STRATA:,}",
-                "merge some, or use `places`, which are kept sparse",
+        sizes = read_sizes(fields["groups"], "group")
+        if sizes.in_thousands and not fields.keys() & {"size", "places"}:
+            warn(
+                f"the sizes seem to be in thousands, but are taken as {sizes.counts.sum():,.0f} "
+                "people",
+                f"if so, add `size: {1000 * sizes.counts.sum():.0f}`",
+                fields["groups"].place,
             )
-        if groups == ("all",) and "size" in fields:
-            sizes = np.array([fields["size"].number(0, MAX_PEOPLE)])
-        return groups, sizes, {}
+        if sizes.names == ("all",) and "size" in fields:
+            sizes = sizes._replace(counts=np.array([fields["size"].number(0, MAX_PEOPLE)]))
+        return sizes, {}
     if "size" not in fields:
         raise node.error(
             "the population has no size",
             "write `population: {size: 1000}`, or give groups, a country, places or a network",
         )
-    return ("all",), np.array([fields["size"].number(0, MAX_PEOPLE)]), {}
+    return Sizes(("all",), np.array([fields["size"].number(0, MAX_PEOPLE)])), {}
 
 
 def _scaled(population: Population, node: Node) -> Population:
@@ -85,38 +115,3 @@ def _scaled(population: Population, node: Node) -> Population:
             raise node.error("every group is empty, so none can be scaled", "give their shares")
         return population
     return replace(population, sizes=apportion(population.sizes, np.array([size]))[0])
-
-
-def _with_ages(population: Population, node: Node) -> Population:
-    """Merge age bands; or, for groups whose labels are not bands, record where each starts."""
-    starts = [item.number(0, 200) for item in node.items()]
-    if not starts or any(a >= b for a, b in itertools.pairwise(starts)):
-        raise node.error("the ages do not rise", "list where each band starts, like [0, 20, 65]")
-    if population.ages is None:
-        if len(starts) != len(population.groups):
-            raise node.error(
-                "the groups are not age bands such as 0-4, so they cannot be regrouped",
-                "rename them, or list one lowest age for each group",
-            )
-        return replace(population, ages=np.array(starts))
-    available = sorted(population.ages.tolist())
-    for item, start in zip(node.items(), starts, strict=True):
-        if start not in available:
-            listed = ", ".join(f"{age:g}" for age in available)
-            raise item.error(f"no age band starts at {start:g}", f"choose from {listed}")
-    if starts[0] != available[0]:
-        raise node.error("the youngest are left out", f"start the list with {available[0]:g}")
-    labels = [f"{a:g}-{b - 1:g}" for a, b in itertools.pairwise(starts)] + [f"{starts[-1]:g}+"]
-    bands = np.searchsorted(starts, population.ages, side="right") - 1
-    return replace(_merged(population, bands, tuple(labels)), ages=np.array(starts))
-
-
-def _merged(population: Population, bands: np.ndarray, labels: tuple[str, ...]) -> Population:
-    """Average over the people who have the contacts, and add up over those whom they meet."""
-    member = (bands == np.arange(len(labels))[:, None]).astype(float)
-    sizes = member @ population.sizes
-    weights = np.where(sizes[:, None] > 0, member * population.sizes, member)
-    weights /= weights.sum(axis=1, keepdims=True)
-    met = weights if population.density else member
-    layers = {name: weights @ matrix @ met.T for name, matrix in population.layers.items()}
-    return replace(population, groups=labels, strata=labels, sizes=sizes, layers=layers)

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from kermack.errors import suggest
+from kermack.populations.ages import regrouped_sizes
 from kermack.populations.groups import apportion, build_groups
 from kermack.populations.population import Places, Population
+from kermack.readers.labels import positions_of
 from kermack.readers.matrices import Entries, read_matrices, written_matrix
 from kermack.readers.nodes import Node
-from kermack.readers.sizes import read_place_sizes
+from kermack.readers.sizes import Sizes, read_place_sizes
 from kermack.readers.tables import is_table
 
 PLACE_KEYS = ("places", "commuting", "away")
@@ -22,9 +24,18 @@ def build_places(node: Node, fields: Mapping[str, Node], density: bool) -> Popul
     places = fields["places"]
     if "size" in fields:
         raise fields["size"].error("places have their own sizes", "remove `size`")
-    crossed = "groups" in fields or "country" in fields
-    base = build_groups(node, fields if crossed else {**fields, "size": node.holding(1)}, density)
-    names, sizes = read_place_sizes(places, base.strata)
+    if fields.keys() & {"groups", "country"}:
+        base = build_groups(node, fields, density)
+        names, own = read_place_sizes(places, base.strata, wants_groups=base.ages is not None)
+    else:
+        is_by_group = "ages" in fields or (
+            "contacts" in fields and not fields["contacts"].is_number
+        )
+        names, own = read_place_sizes(places, (), wants_groups=is_by_group)
+        totals = own._replace(counts=own.counts.sum(axis=0)) if own.names else None
+        whole = fields if totals else {**fields, "size": node.holding(1)}
+        base = build_groups(node, whole, density, totals)
+    crossed = bool(own.names or fields.keys() & {"groups", "country"})
     if len(names) * len(base.strata) > MAX_GROUPS:
         raise places.error(
             f"{len(names):,} places × {len(base.strata)} groups exceed the limit of {MAX_GROUPS:,}",
@@ -32,14 +43,29 @@ def build_places(node: Node, fields: Mapping[str, Node], density: bool) -> Popul
         )
     if clash := set(names) & set(base.strata):
         raise places.error(f"{min(clash)!r} names both a place and a group", "rename one")
+    if own.names:
+        sizes = _by_stratum(own, base, places)
+    elif base.sizes.any():
+        sizes = apportion(base.sizes, own.counts[:, 0])
+    else:
+        raise fields["groups"].error("every group is empty", "give their shares of a place")
     residents = sizes.sum(axis=1)
-    if sizes.shape[1] != len(base.strata):
-        if not base.sizes.any():
-            raise fields["groups"].error("every group is empty", "give their shares of a place")
-        sizes = apportion(base.sizes, residents)
     groups = tuple(f"{a}/{b}" for a in names for b in base.strata) if crossed else names
     commuting = _commuting(fields, names, residents)
     return replace(base, groups=groups, sizes=sizes.ravel(), places=commuting)
+
+
+def _by_stratum(own: Sizes, base: Population, node: Node) -> np.ndarray:
+    """The places' own make-up as [place, stratum], regrouped if it is in finer age bands."""
+    positions = positions_of(own.names, base.strata)
+    if -1 not in positions:
+        sizes = np.zeros((len(own.counts), len(base.strata)))
+        np.add.at(sizes.T, positions, own.counts.T)
+        return sizes
+    if base.ages is not None and (wider := regrouped_sizes(own, base.ages.tolist(), node)):
+        return wider.counts
+    unknown = own.names[positions.index(-1)]
+    raise node.error(f"unknown group {unknown!r}", suggest(unknown, base.strata))
 
 
 def _commuting(fields: Mapping[str, Node], names: tuple[str, ...], residents: np.ndarray) -> Places:

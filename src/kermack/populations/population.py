@@ -1,11 +1,14 @@
 """The arrays that describe who meets whom."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from kermack.errors import suggest
+from kermack.errors import Place, suggest
+from kermack.readers.cells import cell_text
+from kermack.readers.edges import NAME_KEYS
 from kermack.readers.nodes import Node
 
 DEFAULT_LAYER = "contacts"
@@ -34,6 +37,7 @@ class Timetable:
     starts: np.ndarray  # in the simulation's unit
     ends: np.ndarray
     period: float  # the recording's length if it repeats, otherwise infinity
+    unsaid: Mapping[str, Place] = field(default_factory=dict)  # keys left to their defaults
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,7 @@ class People:
     attributes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def find(self, names: Sequence[Node]) -> np.ndarray:
-        """The positions of the people with these labels."""
+        """The positions of the people with these labels, or else these names."""
         names = [_as_label(name) for name in names]
         if self.labels is None:
             known: Mapping[str, int] = {
@@ -73,12 +77,25 @@ class People:
             }
         else:
             known = {str(label): position for position, label in enumerate(self.labels.tolist())}
+        if any(name.text() not in known for name in names):
+            known = {**self._by_name(), **known}
         for name in names:
             if name.text() not in known:
                 numbered = f"the nodes are numbered 0 to {self.size - 1}"
-                remedy = numbered if self.labels is None else suggest(name.text(), known)
+                remedy = (
+                    numbered
+                    if self.labels is None and not self._by_name()
+                    else suggest(name.text(), known)
+                )
                 raise name.error(f"unknown node {name.text()!r}", remedy)
         return np.array([known[name.text()] for name in names], dtype=np.int32)
+
+    def _by_name(self) -> dict[str, int]:
+        """The people whose name nobody else has."""
+        found = (self.attributes[key].tolist() for key in NAME_KEYS if key in self.attributes)
+        names = [cell_text(value) for value in next(found, ())]
+        counts = Counter(names)
+        return {name: at for at, name in enumerate(names) if name and counts[name] == 1}
 
 
 def _as_label(name: Node) -> Node:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from kermack.readers.nodes import Node
 from kermack.readers.numerals import CellError
 
+DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 SPREADSHEET = "spreadsheet"
 _SPREADSHEET_DAY_ZERO = datetime.datetime(1899, 12, 30)
 _ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
@@ -38,6 +39,12 @@ def date_format_of(node: Node | None) -> str | None:
         if order in _ORDERS.values():
             return order
     return _ORDERS[node.choice([*_ORDERS, SPREADSHEET], "date format")]
+
+
+def month_number(name: str) -> int | None:
+    """From 1, for a month's name or its abbreviation in a Western European language."""
+    word = "".join(c for c in unicodedata.normalize("NFKD", name.lower()) if c.isascii())
+    return _MONTHS.get(word[:4]) or _MONTHS.get(word[:3])
 
 
 def is_date(cell: str) -> bool:
@@ -115,7 +122,7 @@ def _dates(text: str, order: str | None) -> dict[str, tuple[int, int, int]]:
     numbers = [int(part) for part in digits]
     if len(parts) - len(digits) == 1:
         word = next(part for part in parts if not part.isdecimal())
-        month = _MONTHS.get(word[:4]) or _MONTHS.get(word[:3])
+        month = month_number(word)
         if month and [len(part) for part in digits] == [4]:
             return {"": (numbers[0], month, 1)}
         if month and len(digits) == 2:

@@ -125,6 +125,8 @@ def _choose_member(source: Node, archive: zipfile.ZipFile, member: Node | None) 
     }
     if member:
         return parts[member.choice(parts, "member")]
+    if "Project_xml" in parts:
+        raise source.error(f"{source.value!r} is a Gephi project", "export its graph as GEXF")
     if "content.xml" in parts or "[Content_Types].xml" in parts:
         raise source.error(f"{source.value!r} is not an xlsx workbook", "save it as CSV or xlsx")
     names = [name for name in parts if not re.search(r"(?i)(^|/)(readme|licen[cs]e)", name)]

@@ -1,10 +1,7 @@
 """Networks in any form: graph files, edge lists, and NetworkX, igraph and SciPy objects."""
 
-import io
 import math
 import numbers
-import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,8 +10,10 @@ import numpy as np
 
 from kermack.errors import Place, ScenarioError, suggest
 from kermack.readers.cells import cell_text
+from kermack.readers.columns import Table
 from kermack.readers.edges import (
     MAX_NODES,
+    NAME_KEYS,
     Edges,
     Nodes,
     as_attribute,
@@ -22,43 +21,41 @@ from kermack.readers.edges import (
     edge_table,
     table_edges,
 )
-from kermack.readers.files import Contents, read_file
+from kermack.readers.files import read_file
+from kermack.readers.graph_files import format_of, parse_graph
+from kermack.readers.labels import amounts
 from kermack.readers.nodes import Node, from_python
 from kermack.readers.tables import open_table, split_source
 
-MAX_GRAPH_FILE_BYTES = 128 * 2**20  # NetworkX needs some twenty times a file's size in memory
-_SIGNS = {
-    "GraphML": r"<graphml\b",
-    "GEXF": r"<gexf\b",
-    "GML": r"(?m)^\s*graph\s*\[",
-    "Matrix Market": r"^%%MatrixMarket",
-}
-
 
 def read_edges(source: Node, options: Mapping[str, Node]) -> Edges:
-    """The links in a file or an object. Of `options`, the table keys, `weight` and `resolution`."""
+    """The links in a file or an object. `options` are the keys of its layer."""
     weight = options["weight"] if "weight" in options and options["weight"].is_text else None
-    timed = "resolution" in options
     source, table_options = split_source(source, options)
     source = _unframed(source)
     if source.is_text:
         contents = read_file(source, table_options.get("member"))
-        start = contents.data[:5000].decode("latin-1").replace("\0", "")
-        form = next((name for name, sign in _SIGNS.items() if re.search(sign, start)), None)
-        if form is None:
-            return table_edges(edge_table(source, contents, table_options), weight, timed)
-        graph, place = _parse(contents, form), Place(contents.file)
+        if (form := format_of(contents)) is None:
+            table = edge_table(source, contents, table_options)
+            if not _is_adjacency_table(table):
+                return table_edges(table, options)
+            return _adjacency_edges(table)
+        graph, place = parse_graph(contents, form), Place(contents.file)
     elif source.is_list and _is_adjacency(source):
         graph, place = _dense_adjacency(source), source.place
     elif source.is_list or source.is_mapping or hasattr(source.value, "columns"):
         table = open_table(_as_columns(source) if source.is_list else source, table_options)
-        return table_edges(table, weight, timed)
+        return table_edges(table, options)
     else:
         graph, place = source.value, source.place
-    if timed:
+    if "resolution" in options:
         raise options["resolution"].error("timed contacts come from a table", "give an edge list")
+    if "where" in table_options:
+        raise options["where"].error("`where` picks the rows of a table", "give an edge list")
     if hasattr(graph, "tocoo"):
-        return _matrix_edges(graph, place)
+        edges = _matrix_edges(graph, place)
+        from_one = edges.nodes.labels + 1 if source.is_text else None  # as Matrix Market counts
+        return replace(edges, nodes=replace(edges.nodes, names=from_one))
     wants_direction = "directed" in options and options["directed"].flag()
     if wants_direction and hasattr(graph, "is_directed") and not graph.is_directed():
         raise options["directed"].error("this graph's links have no direction", "remove the key")
@@ -67,48 +64,6 @@ def read_edges(source: Node, options: Mapping[str, Node]) -> Edges:
     if hasattr(graph, "is_multigraph"):
         return _networkx_edges(graph, weight, place)
     raise source.expected("a network", "give a file, a generator, a graph or a sparse matrix")
-
-
-def _parse(contents: Contents, form: str) -> Any:
-    import networkx
-    import scipy.io
-
-    if len(contents.data) > MAX_GRAPH_FILE_BYTES:
-        cause = f"a {form} file may hold at most {MAX_GRAPH_FILE_BYTES // 2**20} MiB"
-        raise contents.error(cause, "save the network as an edge list")
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", contents.text())  # now decoded, whatever it declares
-    if "<!ENTITY" in text:
-        raise contents.error("the file declares XML entities", "export it again without them")
-    if form == "GEXF" and re.search(r"<spell\b|<edge\b[^>]* (start|timestamp)=", text):
-        raise contents.error("its links change over time", "save them as time, source, target")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about ports and untyped keys
-            if form == "Matrix Market":
-                return scipy.sparse.coo_array(scipy.io.mmread(io.StringIO(text)))
-            if form == "GML":
-                return _gml(text)
-            read = networkx.read_graphml if form == "GraphML" else networkx.read_gexf
-            return read(io.BytesIO(text.encode()))
-    except Exception as problem:  # these parsers let the errors of every layer beneath through
-        line = re.search(r"(?:[Ll]ine |at \()(\d+)", str(problem))
-        raise contents.error(
-            f"this {form} file cannot be read ({str(problem)[:200]})",
-            "mend it, or export it again",
-            int(line[1]) if line else None,
-        ) from None
-
-
-def _gml(text: str) -> Any:
-    import networkx
-
-    text = text.encode("ascii", "xmlcharrefreplace").decode()
-    if not re.search(r"\bmultigraph\s", text):  # published files often list a link twice
-        text = re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", text, count=1)
-    graph = networkx.parse_gml(text, label=None)
-    labels = {node: data.get("label") for node, data in graph.nodes(data=True)}
-    named = None not in labels.values() and len(set(labels.values())) == len(labels)
-    return networkx.relabel_nodes(graph, labels) if named else graph
 
 
 def _as_columns(source: Node) -> Node:
@@ -158,6 +113,20 @@ def _unframed(source: Node) -> Node:
     return source.holding(networkx.from_pandas_adjacency(frame, create_using=kind))
 
 
+def _is_adjacency_table(table: Table) -> bool:
+    """Whether the header repeats the first column, as in the matrices that Gephi and R write."""
+    is_square = table.headed and len(table.columns) == len(table) + 1 > 2 and not table.columns[0]
+    return is_square and table.labels("").tolist() == list(table.columns[1:])
+
+
+def _adjacency_edges(table: Table) -> Edges:
+    import scipy.sparse
+
+    cells = np.column_stack([amounts(table, name, "the weight") for name in table.columns[1:]])
+    edges = _matrix_edges(scipy.sparse.coo_array(cells), table.place())
+    return replace(edges, nodes=Nodes(as_labels(table.columns[1:])))
+
+
 def _dense_adjacency(source: Node) -> Any:
     import scipy.sparse
 
@@ -182,7 +151,7 @@ def _matrix_edges(matrix: Any, place: Place) -> Edges:
 
 def _networkx_edges(graph: Any, weight: Node | None, place: Place) -> Edges:
     position = {node: at for at, node in enumerate(graph)}
-    data = [values for _, values in graph.nodes(data=True)]
+    data = [graph.graph.get("node_default", {}) | values for _, values in graph.nodes(data=True)]
     names = dict.fromkeys(name for values in data for name in values)
     nodes = _nodes(graph, {name: [values.get(name) for values in data] for name in names}, place)
     links = list(graph.edges(data=True))
@@ -213,7 +182,10 @@ def _nodes(labels: Iterable[Any], attributes: Mapping[Any, list[Any]], place: Pl
         for name, values in attributes.items()
         if not any(isinstance(value, dict | list | tuple | np.ndarray) for value in values)
     }
-    return Nodes(as_labels(texts), columns)
+    own = next((attributes[key] for key in NAME_KEYS if key in attributes), [None])
+    names = [str(cell_text(name)) for name in own]
+    are_names = all(names) and len(set(names)) == len(texts) and names != texts
+    return Nodes(as_labels(texts), columns, as_labels(names) if are_names else None)
 
 
 def _weight_key(weight: Node | None, names: Iterable[Any]) -> str | None:

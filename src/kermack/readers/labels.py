@@ -1,26 +1,13 @@
 """Matching the labels in a user's table to the names of groups or places."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from kermack.errors import suggest
-from kermack.readers.layouts import name_key
-from kermack.readers.tables import Table
-
-_BAND = re.compile(
-    r"(?:ages?d?|x|y)?[\s_]*[\[(]?(\d+)\s*"
-    r"(?:(?:-|–|—|to|_|,|\.)\s*(\d+|inf)[)\]]?|\+|plus|and over)"
-    r"\s*(?:y|yrs|years)?"
-)
-
-
-def lowest_ages(labels: Sequence[str]) -> list[int] | None:
-    """Where each band starts, if every label is an age band such as 0-4, [5,10) or 75+."""
-    bands = [_BAND.fullmatch(label.lower()) for label in labels]
-    ages = [int(band[1]) for band in bands if band]
-    return ages if len(set(ages)) == len(labels) else None
+from kermack.readers.ages import lowest_ages
+from kermack.readers.cells import name_key
+from kermack.readers.columns import Table
 
 
 def positions_of(labels: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -28,8 +15,9 @@ def positions_of(labels: Sequence[str], names: Sequence[str]) -> list[int]:
     loose = {name_key(name): position for position, name in enumerate(names)}
     exact = {name: position for position, name in enumerate(names)}
     found = [exact[x] if x in exact else loose.get(name_key(x), -1) for x in labels]
-    if -1 in found and (ages := lowest_ages(names)):
-        starts = lowest_ages(labels) or [int(x) if x.isdecimal() else -1 for x in labels]
+    if -1 in found and (ages := lowest_ages(names, bare=True)):
+        is_bare = not lowest_ages(names)
+        starts = lowest_ages(labels, bare=not is_bare) or []
         if sorted(starts) == sorted(ages):
             return [ages.index(start) for start in starts]
     return found
@@ -54,13 +42,8 @@ def amounts(table: Table, column: str, what: str) -> np.ndarray:
         row = int((values >= 0).argmin())
         fault = "missing" if np.isnan(values[row]) else f"negative ({values[row]:g})"
         where = f" in the column {column!r}" if table.headed else f" in column {column}"
-        raise table.error(f"{what}{where} is {fault}", "give a number of at least 0", row)
+        cause = f"{what}{where} is {fault}"
+        if np.isnan(values[row]) and (cell := table.labels(column)[row]):
+            cause = f"{cell!r} stands for a missing number, so {cause}"
+        raise table.error(cause, "give a number of at least 0", row)
     return values
-
-
-def refuse_repeats(table: Table, keys: np.ndarray, what: str) -> None:
-    """Refuse the first row whose key an earlier row has."""
-    repeated = np.ones(len(keys), dtype=bool)
-    repeated[np.unique(keys, return_index=True)[1]] = False
-    if repeated.any():
-        raise table.error(f"this {what} is listed twice", "keep one row", int(repeated.argmax()))

@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.errors import suggest
+from kermack.readers.cells import name_key
+from kermack.readers.columns import Table
 from kermack.readers.files import read_file
-from kermack.readers.labels import amounts, column_positions, positions_of, refuse_repeats
-from kermack.readers.layouts import count_titles, name_key
+from kermack.readers.headers import count_titles
+from kermack.readers.labels import amounts, column_positions, positions_of
 from kermack.readers.nodes import Node
-from kermack.readers.numerals import is_numeral
+from kermack.readers.numerals import is_mistyped_number, is_numeral
+from kermack.readers.repeats import check_one_row_each
 from kermack.readers.sheets import Sheet, open_sheet
 from kermack.readers.sizes import by_name
-from kermack.readers.tables import Table, open_table, sheet_table, split_source
+from kermack.readers.tables import TABLE_KEYS, open_table, sheet_table, split_source
 
 _FROM = (
     *("from", "origin", "source", "age_from", "participant", "participant_age", "age_group"),
@@ -37,6 +40,7 @@ _VALUE = (
     "weight",
     "n",
 )
+_KEYS = (*TABLE_KEYS, "sum")
 _LAYER = ("layer", "setting", "location")
 _KNOWN = (*_FROM, *_TO, *_VALUE, *_LAYER)
 
@@ -104,9 +108,9 @@ def _written_rows(
 
 def read_matrices(node: Node, names: Sequence[str], kind: str) -> dict[str, Entries]:
     """The matrix in a file or DataFrame under "", or those of a long table under their layers."""
-    source, options = split_source(node, {})
+    source, options = split_source(node, {}, _KEYS)
     if not source.is_text:
-        table = open_table(source, options)
+        table = open_table(source, options, keys=_KEYS)
     else:
         sheet = open_sheet(read_file(source, options.get("member")), options)
         if "header" not in options and "columns" not in options:
@@ -114,6 +118,16 @@ def read_matrices(node: Node, names: Sequence[str], kind: str) -> dict[str, Entr
         table = sheet_table(source, sheet, options, _KNOWN)
     ends = _long_columns(table, names)
     return _long(table, *ends, names, kind) if ends else {"": _wide(table, names, kind)}
+
+
+def matrix_labels(node: Node) -> set[str]:
+    """The texts near the top of a table, among which are the labels of a matrix in it."""
+    source, options = split_source(node, {}, _KEYS)
+    if source.is_text:
+        head = open_sheet(read_file(source, options.get("member")), options).head
+        return {cell for row in head for cell in row.cells}
+    table = open_table(source, options, keys=_KEYS)
+    return set(table.columns).union(*(table.sample(name) for name in table.named_once()))
 
 
 def _with_header(sheet: Sheet, names: Sequence[str], source: Node) -> tuple[Sheet, Node]:
@@ -132,7 +146,7 @@ def _header_position(sheet: Sheet, names: Sequence[str]) -> int | None:
     found = None
     for position, row in enumerate(sheet.head[: first + 3]):
         cells = row.cells
-        if any(map(is_numeral, cells)):
+        if any(map(is_numeral, cells)) or _is_faulty_data(cells, sheet.head[-1].cells, names):
             if position >= first:
                 break
         elif len(cells) >= width - 1 and (len(cells) > 1 or width == 1) and all(cells[1:]):
@@ -147,6 +161,16 @@ def _header_position(sheet: Sheet, names: Sequence[str]) -> int | None:
         return None
     has_extra_row = labelled and len(sheet.block(position).lines) == len(names) + 1
     return position if has_extra_row or not cells[0] else None
+
+
+def _is_faulty_data(cells: list[str], last: list[str], names: Sequence[str]) -> bool:
+    """Whether a row with no number is labelled as the data's last row is, and so is data too."""
+    if len(cells) != len(last) or max(positions_of(cells[:1], names)) < 0:
+        return False
+    is_name = [positions_of([cell], names)[0] >= 0 for cell in cells]
+    if is_name == [positions_of([cell], names)[0] >= 0 for cell in last]:
+        return not is_numeral(last[0])
+    return not any(is_name[1:]) and any(map(is_mistyped_number, cells[1:]))
 
 
 def _is_known(cell: str) -> bool:
@@ -195,7 +219,8 @@ def _long(
     matrices = {}
     for layer in dict.fromkeys(layers.tolist()):
         own = layers == layer
-        refuse_repeats(table.take(own), (rows * len(names) + columns)[own], f"pair of {kind}s")
+        pairs = (rows * len(names) + columns)[own]
+        check_one_row_each(table.take(own), pairs, f"pair of {kind}s", (start, end, value))
         matrices[layer] = Entries(rows[own], columns[own], values[own])
     if not matrices:
         raise table.error("the table has no rows", "give one for each pair of groups")
@@ -255,7 +280,7 @@ def _order(
         raise table.error(cause, suggest(labels[at], names), at if by_row else None)
     if len(set(positions)) < len(positions):
         twice = next(x for i, x in enumerate(labels) if positions[i] in positions[:i])
-        raise table.error(f"the {kind} {twice!r} is listed twice", "keep one")
+        raise table.error(f"the {kind} {twice!r} is listed twice", "correct one of the labels")
     return positions
 
 

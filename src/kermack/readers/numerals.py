@@ -11,6 +11,13 @@ import numpy as np
 NOT_AVAILABLE = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat", "\\n"})
 MISSING = NOT_AVAILABLE | {"n.a.", "n.d.", "nd", "none", "missing", "unknown"} | set("-–—.?:")
 MISSING |= {"--", "..", "...", "#na"}
+# What agencies print in place of a number that they withhold.
+SUPPRESSED = frozenset(
+    ["*", "**", "***", "x", "(x)", "(s)", "(d)", "[x]", "[c]", "[u]", "[z]", "suppressed", "…"]
+)
+_LIMIT = re.compile(r"(<=?|≤|>=?|≥|less than|fewer than|under)\s*(\d+(?:\.\d+)?)")
+_INTERVAL = re.compile(r"(\d{1,4})\s*(?:-|–|to)\s*([1-9]\d{0,3})")
+_JUST_ABOVE = 1e-6
 _EXPONENT = r"([eE][+-]?\d+)?"
 _SPELLINGS = {
     ".": re.compile(rf"[+-]?(?=\.?\d)([1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}|\d*)(\.\d*)?{_EXPONENT}"),
@@ -35,6 +42,24 @@ class CellError(Exception):
 
 def is_numeral(cell: str) -> bool:
     return bool(_readings(cell))
+
+
+def is_mistyped_number(cell: str) -> bool:
+    """Whether a cell that is no number stands in the place of one, as 13OO, ~40 and tbc do."""
+    is_mostly_digits = bool(re.fullmatch(r"(\W*|[OolI]|ca?\.? ?)\d[\dOolI\W]*([^\W\d]\d*)?", cell))
+    is_placeholder = cell.lower() in SUPPRESSED | MISSING | {"tbc", "tbd", "tba", "=?"}
+    return bool(cell) and not is_numeral(cell) and (is_mostly_digits or is_placeholder)
+
+
+def censored_range(cell: str) -> tuple[float, float] | None:
+    """The range [low, high) that a cell such as <5, ≥100 or 1-4 puts a count in."""
+    if found := _INTERVAL.fullmatch(cell):
+        low, high = float(found[1]), float(found[2])
+        return (low, high + _JUST_ABOVE) if low < high else None
+    if not (found := _LIMIT.fullmatch(cell.lower())):
+        return None
+    limit = float(found[2]) + _JUST_ABOVE * (found[1] in ("<=", "≤", ">"))
+    return (limit, math.inf) if found[1][0] in ">≥" else (0.0, limit)
 
 
 def _readings(cell: str) -> dict[str, float]:
@@ -71,11 +96,12 @@ def read_numbers(
             values = _plain_numbers(joined.replace(",", ".").split("\0")[: len(texts)])
             if values is not None:
                 return values
-    readings = {cell: _readings(cell) for cell in set(texts) if cell.lower() not in MISSING}
+    absent = MISSING | SUPPRESSED
+    readings = {cell: _readings(cell) for cell in set(texts) if cell.lower() not in absent}
     ordered = {cell: readings[cell] for cell in texts if cell in readings}
     for cell, found in ordered.items():
         if not found:
-            raise CellError(cell, "is not a number", "correct it, or leave the cell empty")
+            raise CellError(cell, "is not a number", "correct it, or list it under `missing`")
     chosen = mark or _choose_mark(ordered, separator, nearby)
     for cell, found in ordered.items():
         if chosen not in found:

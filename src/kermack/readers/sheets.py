@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.errors import Place, ScenarioError
-from kermack.readers.cells import MAX_CELLS, Row, check_cells, trimmed
+from kermack.readers.cells import MAX_CELLS, SheetRow, check_cells, trimmed
 from kermack.readers.files import Contents
 from kermack.readers.nodes import Node
 from kermack.readers.numerals import is_numeral
@@ -30,7 +30,7 @@ _REMARK = re.compile(rf"""{_LATE_REMARK.pattern}|\s*("#\s|%|//|"?sep=.?"?\s*$)""
 _SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
-class Block(NamedTuple):
+class CellColumns(NamedTuple):
     """Rows as columns: of text, or of int64 where a file holds nothing but whole numbers."""
 
     lines: np.ndarray
@@ -42,19 +42,32 @@ class Sheet:
     """The first rows, by which a layout is recognised, and a way to read on from any of them."""
 
     file: str
-    head: list[Row]
+    head: list[SheetRow]
     separator: str | None = None  # None for a workbook
-    remark: Row | None = None  # the comment just above the first row, which may name the columns
+    remark: SheetRow | None = (
+        None  # the comment just above the first row, which may name the columns
+    )
     text: str = ""
-    rows: Sequence[Row] = ()
+    rows: Sequence[SheetRow] = ()
 
     def error(self, cause: str, remedy: str = "", line: int | None = None) -> ScenarioError:
         return ScenarioError(cause, remedy, Place(self.file, line))
 
-    def block(self, first: int) -> Block:
+    def comment_lines(self) -> list[int]:
+        """The lines that were taken for comments."""
+        if not any(mark in self.text for mark in ("#", "%", "```", "//")):
+            return []
+        top = self.head[0].line
+        return [
+            number
+            for number, line in enumerate(_lines(self.text), 1)
+            if (_REMARK if number < top else _LATE_REMARK).match(line)
+        ]
+
+    def block(self, first: int) -> CellColumns:
         """Everything from `head[first]` on."""
         if first >= len(self.head):
-            return Block(np.zeros(0, dtype=np.int64), [])
+            return CellColumns(np.zeros(0, dtype=np.int64), [])
         if self.separator is None:
             return _stack(self.file, self.rows[first:])
         line = self.head[first].line
@@ -64,7 +77,7 @@ class Sheet:
             check_cells(self.file, body.count("\n") * len(self.head[-1].cells))
             columns = _even_cells(body, self.separator)
         if columns:
-            return Block(line + np.arange(len(columns[0])), columns)
+            return CellColumns(line + np.arange(len(columns[0])), columns)
         return _stack(self.file, _split(self.file, _lines(body), self.separator, line))
 
 
@@ -95,7 +108,7 @@ def _text_sheet(contents: Contents, options: Mapping[str, Node]) -> Sheet:
     lines = itertools.islice(_lines(text), len(above), None)
     head = itertools.islice(_split(contents.file, lines, separator, len(above) + 1), _HEAD_ROWS)
     last = [x.lstrip('#%/" ') for x in above[-1:]]
-    remark = Row(len(above), _cells(last[0], separator)) if last else None
+    remark = SheetRow(len(above), _cells(last[0], separator)) if last else None
     return Sheet(contents.file, list(head), separator, remark, text)
 
 
@@ -156,11 +169,11 @@ def _mixes_tabs_and_spaces(sample: list[str]) -> bool:
     return "\t" in sample[0] or len(spaced) > 1 or any(map(is_numeral, spaced[0]))
 
 
-def _split(file: str, lines: Iterable[str], separator: str, first_line: int) -> Iterator[Row]:
+def _split(file: str, lines: Iterable[str], separator: str, first_line: int) -> Iterator[SheetRow]:
     if separator == SPACE:
         for number, line in enumerate(lines, first_line):
             if not line.lstrip().startswith(("#", "%", "```")) and (cells := _cells(line, SPACE)):
-                yield Row(number, cells)
+                yield SheetRow(number, cells)
         return
     end = "\0"  # text holds no NUL, so this line is swallowed only by a quote left open
     kept = ("\n" if _LATE_REMARK.match(line) else line for line in lines)
@@ -175,7 +188,7 @@ def _split(file: str, lines: Iterable[str], separator: str, first_line: int) -> 
             if cells and cells[-1].endswith(end):
                 break
             if cells := trimmed(list(map(str.strip, cells))):
-                yield Row(number, cells)
+                yield SheetRow(number, cells)
             number = first_line + reader.line_num
     except csv.Error:
         pass
@@ -186,7 +199,7 @@ def _split(file: str, lines: Iterable[str], separator: str, first_line: int) -> 
     )
 
 
-def _stack(file: str, rows: Iterable[Row]) -> Block:
+def _stack(file: str, rows: Iterable[SheetRow]) -> CellColumns:
     lines: list[int] = []
     widths: list[int] = []
     flat: list[str] = []
@@ -201,7 +214,7 @@ def _stack(file: str, rows: Iterable[Row]) -> Block:
     check_cells(file, widest * len(lines))
     grid = np.full((len(lines), widest), "", dtype=object)
     grid[np.arange(widest) < np.array(widths)[:, None]] = np.fromiter(flat, object, len(flat))
-    return Block(np.array(lines), list(grid.T))
+    return CellColumns(np.array(lines), list(grid.T))
 
 
 def _whole_numbers(body: str, separator: str) -> list[np.ndarray] | None:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-TIME_COLUMNS = ("time", "t", "date", *DAYS_IN)  # a table's, unless it is named
+from kermack.errors import warn
+from kermack.readers.dates import DAYS_IN
+from kermack.readers.series.series import TableSeries
+
 _SECONDS_IN_DAY = 86_400
 
 
@@ -44,6 +46,43 @@ class Calendar:
             base = self._months_later(whole)
             days = (months - whole) * (self._months_later(whole + 1) - base).astype(float)
         return base + np.round(days * _SECONDS_IN_DAY).astype("timedelta64[s]")
+
+    def periods_of(self, series: TableSeries) -> tuple[np.ndarray, np.ndarray]:
+        """The model times at which a table's rows start and end."""
+        periods, table = series.periods, series.table
+        times, named = (
+            np.stack([series.starts, periods.ends]),
+            " and ".join(map(repr, periods.columns)),
+        )
+        are_years = periods.unit == "year" != self.unit and periods.ends.min() >= 1000
+        if self.start is None and (periods.is_dated or are_years):
+            cause = f"the times in {named} are dates, but time 0 has no date"
+            raise table.error(cause, "set `simulation.start`")
+        if periods.is_dated:
+            times = self._times_of_days(times)
+        elif periods.unit not in (None, self.unit):
+            assert periods.unit is not None
+            warn(
+                f"the numbers in {named} are taken for {periods.unit}s since time 0, and turned "
+                f"into {self.unit}s",
+                f"if they number the {periods.unit}s of a year, give `time: [YEAR, "
+                f"{periods.columns[0]}]`; or set `simulation.unit` to {periods.unit}",
+                table.place(),
+            )
+            if self.start is None:
+                times = times * DAYS_IN[periods.unit] / self.days_per_unit
+            else:
+                since = Calendar(periods.unit, self.start).dates(times) - np.datetime64(self.start)
+                times = self._times_of_days(self.start.toordinal() + since / np.timedelta64(1, "D"))
+        return times[0], times[1]
+
+    def _times_of_days(self, ordinals: np.ndarray) -> np.ndarray:
+        assert self.start is not None
+        if self.unit in ("day", "week"):
+            return np.round(ordinals - self.start.toordinal(), 9) / self.days_per_unit
+        days = np.union1d(np.floor(ordinals), np.floor(ordinals) + 1)
+        times = [self.time_of(datetime.date.fromordinal(int(day))) for day in days]
+        return np.asarray(np.interp(ordinals, days, times))
 
     def _months_later(self, months: np.ndarray) -> np.ndarray:
         assert self.start is not None

@@ -128,14 +128,18 @@ def fit_sections(fit: BaseFit) -> list[Section]:
     curves = [Chart(partial(plot_fit, fit, name), band) for name in charted]
     pattern = "Long stretches on one side of zero show what the model misses."
     residuals = [Chart(partial(plot_residuals, fit, name), pattern, (7.5, 2.6)) for name in charted]
+    reading = [Text(line) for line in fit.reading[:_MOST_SERIES_CHARTED]]
+    if len(fit.reading) > len(reading):
+        reading.append(Text(f"The summary's `reading` has {len(fit.reading) - len(reading)} more."))
     sections = [
         Section("Estimates", estimates),
+        Section("How the data were read", reading),
         Section("The fit over the data", curves),
         Section("Residuals", residuals),
         Section("Uncertainty", _uncertainty(fit)),
         Section("How it was fitted", [Facts(_facts(fit)), *_generations(fit)]),
     ]
-    return sections
+    return [section for section in sections if section.blocks]
 
 
 def _estimates(fit: BaseFit) -> "pd.DataFrame":

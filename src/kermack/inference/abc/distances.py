@@ -10,7 +10,7 @@ import numpy as np
 from kermack.engines.cutoff import NO_CUTOFF, POINT, TERM, TRACK, Cutoff
 from kermack.errors import ScenarioError
 from kermack.inference.observation.noise import NOISE_CODES, noise_address, noise_keys
-from kermack.inference.observation.observer import Observer, Series, by_group, common_value
+from kermack.inference.observation.observer import ObservedSeries, Observer, by_group, common_value
 from kermack.plan.inputs import Inputs
 from kermack.plan.observables import Factor, Sum
 from kermack.plan.terms import Varies, varies
@@ -72,7 +72,7 @@ class Distance:
         return Cutoff(True, squared, address, terms, points, weights, tracks, allowance)
 
     @cached_property
-    def _tracked(self) -> list[tuple[int, Series, Sum]]:
+    def _tracked(self) -> list[tuple[int, ObservedSeries, Sum]]:
         """The series that the cutoff can work out: sums whose weights and spread stay fixed."""
         return [
             (position, series, series.value)

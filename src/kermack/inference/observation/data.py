@@ -1,50 +1,46 @@
-"""The observed series, read from a user's table onto one grid of times."""
+"""The observed series on one grid of times."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kermack.errors import warn
-from kermack.inference.spec import series_fields
-from kermack.readers.labels import refuse_repeats
-from kermack.readers.nodes import Node
-from kermack.readers.tables import Table, open_table
-from kermack.scenario.calendar import TIME_COLUMNS, Calendar
+from kermack.inference.observation.columns import Column
+from kermack.readers.series.description import describe
+from kermack.readers.series.doubts import warn_of_doubts
+from kermack.readers.series.series import TableSeries
+from kermack.readers.wording import counted, listed
+from kermack.scenario.calendar import Calendar
+from kermack.scenario.settings import Settings
 
 _DECIMALS = 9  # times closer than this are the same time
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
-    """One series' rows in order of time, empty cells included."""
-
-    name: str
-    fields: Mapping[str, Node]  # its entry in `observe`
+class Observations:
     times: np.ndarray
-    values: np.ndarray
-    period: float
-    period_is_given: bool
-    is_cumulative: bool
-    table: Table
-
-    @property
-    def noise(self) -> str | None:
-        return self.fields["noise"].text() if "noise" in self.fields else None
-
-
-@dataclass(frozen=True, eq=False)
-class Data:
-    times: np.ndarray
-    values: np.ndarray  # [time, series]; NaN where missing
+    values: np.ndarray  # [time, series]; NaN where missing, and within its range where censored
+    ranges: np.ndarray  # [time, series, 2]: a censored count is in [low, high); otherwise NaN
+    starts: np.ndarray  # [time, series]: the time after which moves count
+    reading: tuple[str, ...]  # how the table was understood
 
     @property
     def seen(self) -> np.ndarray:
         return ~np.isnan(self.values)
 
     @property
+    def exact(self) -> np.ndarray:
+        """The values, NaN where censored too."""
+        return np.where(np.isnan(self.ranges[..., 0]), self.values, np.nan)
+
+    @property
     def pooled(self) -> np.ndarray:
         return self.values.T[self.seen.T]
+
+    @property
+    def pooled_ranges(self) -> np.ndarray:
+        return self.ranges.transpose(1, 0, 2)[self.seen.T]
 
     def pool(self, series: np.ndarray) -> np.ndarray:
         """Of values [run, time, series], those that match `pooled`: one series after another."""
@@ -61,133 +57,150 @@ def moment(time: float, calendar: Calendar) -> str:
     return str(calendar.dates(np.array([time]))[0]).removesuffix("T00:00:00")
 
 
-def read_columns(fields: Mapping[str, Node], calendar: Calendar) -> list[Column]:
-    observed = fields["observe"].entries()
-    if not observed:
-        raise fields["observe"].error("nothing is observed", "map a column to a compartment")
-    table = open_table(fields["data"], fields)
-    if not len(table):
-        raise table.error("the data has no rows", "add some below the header")
-    if "where" in fields:
-        table = table.where(fields["where"].entries())
-    clock = table.find(fields["time"]) if "time" in fields else table.first_of(TIME_COLUMNS)
-    if clock is None:
-        raise fields["data"].error(
-            "it is not clear which column holds the times", "name it with the key 'time'"
-        )
-    return [
-        _read_column(name, node, table, clock, fields.get("period"), calendar)
-        for name, node in observed.items()
-    ]
+def from_base(column: Column, is_moves: bool, calendar: Calendar) -> Column:
+    """A running total, less what it was at time 0 if the model's side (`is_moves`) starts at 0.
 
-
-def _read_column(
-    name: str, node: Node, table: Table, clock: str, period: Node | None, calendar: Calendar
-) -> Column:
-    fields = series_fields(node)
-    if "where" in fields:
-        table = table.where(fields["where"].entries())
-    heading = table.find(fields.get("column", node.holding(name)))
-    times, values = same_time(table.times(clock, calendar)), table.numbers(heading)
-    for row in np.flatnonzero(np.isnan(times) & ~np.isnan(values)):
-        raise table.error(f"this value of {heading!r} has no time", "fill it in", int(row))
-    if np.isnan(values).all():
-        raise node.error(f"the column {heading!r} holds no values", "fill it in, or name another")
-    timed = np.flatnonzero(~np.isnan(times))
-    refuse_repeats(table.take(timed), times[timed], "time")
-    rows = timed[np.argsort(times[timed])]
-    period = fields.get("period", period)
-    column = Column(
-        name,
-        fields,
-        times[rows],
-        values[rows],
-        period.positive() if period else _commonest_spacing(times[rows]),
-        period is not None,
-        "cumulative" in fields and fields["cumulative"].flag(),
-        table.take(rows),
+    With no row at time 0, one that had begun by then counts from its first row after it.
+    """
+    rows, times = column.rows, same_time(calendar.periods_of(column.rows)[1])
+    known = ~np.isnan(rows.values)
+    _warn_of_falls(
+        column.name, rows.take(known & rows.chosen), times[known & rows.chosen], calendar
     )
-    if column.is_cumulative:
-        _warn_of_falls(column, calendar)
-    return column
+    before, after = np.flatnonzero(known & (times <= 0)), np.flatnonzero(known & (times >= 0))
+    if is_moves and not len(before):
+        _warn_of_head_start(column.name, rows.take(known), times[known])
+    if not (is_moves and len(before) and rows.values[before[-1]] != 0 and len(after) > 1):
+        return replace(column, rows=rows.take(rows.chosen))
+    base, end = rows.values[after[0]], rows.periods.ends[after[0]]
+    rows = replace(rows, values=rows.values - base, ranges=rows.ranges - base)
+    rows = rows.noting(f"less {base:,.10g}, the total at {rows.periods.name(end)}")
+    rows = rows.take(rows.chosen & (rows.periods.ends > end))
+    if times[after[0]] == 0:
+        return replace(column, rows=rows)
+    since_base = rows.covering(np.full(len(rows), end), rows.periods.ends)
+    return replace(column, rows=since_base, is_cumulative=False)
 
 
-def _commonest_spacing(times: np.ndarray) -> float:
-    if len(times) == 1:
-        return float(times[0])
-    gaps = np.diff(times)
-    _, first, counts = np.unique(np.round(gaps, 6), return_index=True, return_counts=True)
-    return float(gaps[first[counts.argmax()]])
-
-
-def _warn_of_falls(column: Column, calendar: Calendar) -> None:
-    rows = np.flatnonzero(~np.isnan(column.values))
-    falls = np.flatnonzero(np.diff(column.values[rows]) < 0)
-    if len(falls):
-        before, row = rows[falls[0]], rows[falls[0] + 1]
+def _warn_of_falls(name: str, rows: TableSeries, times: np.ndarray, calendar: Calendar) -> None:
+    falls = np.flatnonzero(np.diff(rows.values) < 0) + 1
+    for row in falls[:1].tolist():
         more = f", and {len(falls) - 1} more time(s) after that" if len(falls) > 1 else ""
         warn(
-            f"the cumulative series {column.name!r} falls from {column.values[before]:.10g} to "
-            f"{column.values[row]:.10g} at {moment(column.times[row], calendar)}{more}",
-            "it is fitted as it stands, so empty the cell if it is a mistake",
-            column.table.place(int(row)),
+            f"the cumulative series {name!r} falls from {rows.values[row - 1]:.10g} to "
+            f"{rows.values[row]:.10g} at {moment(times[row], calendar)}{more}",
+            "it is fitted as it stands; `differences: true` fits the new counts in its place",
+            rows.table.place(row),
         )
 
 
-def check_counts(column: Column) -> None:
-    """Check a series that is to be scored as Poisson or negative-binomial counts."""
-    for row in np.flatnonzero(column.values < 0):
-        raise column.table.error(
-            f"{column.name!r} is {column.values[row]:g}, which {column.noise} noise cannot give",
-            "empty the cell, or use normal noise",
-            int(row),
-        )
-    for row in np.flatnonzero(column.values % 1 > 0)[:1]:
+def _warn_of_head_start(name: str, rows: TableSeries, times: np.ndarray) -> None:
+    if len(rows) < 4:
+        return
+    fastest = (np.diff(rows.values[:4]) / np.diff(times[:4])).max()
+    if rows.values[0] > 3 * fastest * times[0] + 20:
         warn(
-            f"{column.name!r} is {column.values[row]:g}, but {column.noise} counts are whole",
-            "fit the raw counts, or use normal noise",
-            column.table.place(int(row)),
+            f"the cumulative series {name!r} is already {rows.values[0]:,.10g} in its first row, "
+            "and all of that is taken to have happened since time 0",
+            "if it began earlier, use `differences: true`, or add a row with the total at time 0",
+            rows.table.place(0),
         )
 
 
-def on_one_grid(columns: list[Column], periodic: list[bool], calendar: Calendar) -> Data:
+def fit_for_method(column: Column, method: str) -> Column:
+    """The column without the values that its noise or the method cannot use."""
+    rows, name = column.rows, column.name
+    if method != "likelihood" and rows.is_censored.any():
+        count = counted(rows.is_censored.sum(), "censored count")
+        place = rows.table.place(int(rows.is_censored.argmax()))
+        warn(f"{method} skips {count} of {name!r}", "`method: likelihood` uses them", place)
+        rows = rows.emptied(rows.is_censored, "censored")
+    if method != "least-squares" and column.noise not in (None, "normal"):
+        for row in np.flatnonzero(rows.values < 0)[:1].tolist():
+            cause = (
+                f"{name!r} has {counted((rows.values < 0).sum(), 'negative count')} (this one is "
+                f"{rows.values[row]:.10g}), which {column.noise} noise cannot give"
+            )
+            if not (rows.values >= 0).any():
+                raise rows.table.error(cause, "use normal noise", row)
+            remedy = "normal noise can fit corrections"
+            warn(f"{cause}, taken as missing", remedy, rows.table.place(row))
+            rows = rows.emptied(rows.values < 0, "a negative count")
+        for row in np.flatnonzero((rows.values % 1 > 0) & (method == "likelihood"))[:1].tolist():
+            warn(
+                f"{name!r} is {rows.values[row]:g}, but {column.noise} counts are whole",
+                "fit the raw counts, or use normal noise",
+                rows.table.place(row),
+            )
+    if np.isnan(rows.values).all() and not column.rows.labels:
+        raise column.fields["value"].error(f"{name!r} has no exact value", "check its column")
+    return replace(column, rows=rows)
+
+
+def on_one_grid(
+    columns: Sequence[Column], periodic: Sequence[bool], nouns: Sequence[str], settings: Settings
+) -> Observations:
     """`periodic` marks the series that count moves over their period."""
-    kept = [_within_run(*pair, calendar) for pair in zip(columns, periodic, strict=True)]
-    times = np.unique(np.concatenate([c.times[k] for c, k in zip(columns, kept, strict=True)]))
-    values = np.full((len(times), len(columns)), np.nan)
-    for series, (column, rows) in enumerate(zip(columns, kept, strict=True)):
-        values[np.searchsorted(times, column.times[rows]), series] = column.values[rows]
-    return Data(times, values)
+    kept = [_within_run(*pair, settings) for pair in zip(columns, periodic, strict=True)]
+    times = np.unique(np.concatenate([ends for _, _, ends in kept]))
+    values, starts = np.full((len(times), len(columns)), np.nan), np.zeros((len(times), len(kept)))
+    ranges = np.full((*values.shape, 2), np.nan)
+    names_of: dict[str, list[str]] = {}
+    for series, (rows, begins, ends) in enumerate(kept):
+        at, (low, high) = np.searchsorted(times, ends), rows.ranges.T
+        inside = np.where(np.isinf(high), low, (low + high) / 2)
+        values[at, series] = np.where(rows.is_censored, inside, rows.values)
+        ranges[at, series] = rows.ranges
+        if periodic[series]:  # where it has no row, its fit is shown over a period like the next
+            lengths = (ends - begins)[np.minimum(np.searchsorted(ends, times), len(ends) - 1)]
+            starts[:, series] = _openings(times, lengths)
+        names_of.setdefault(describe(rows, nouns[series]), []).append(columns[series].name)
+    reading = (f"{listed(names, 3)}: {line}" for line, names in names_of.items())
+    return Observations(times, values, ranges, starts, tuple(reading))
 
 
-def _within_run(column: Column, periodic: bool, calendar: Calendar) -> np.ndarray:
-    """The rows that a run from time 0 can speak of. Any run has no moves at time 0."""
-    begins = same_time(column.times - column.period * periodic)
-    early = (begins < 0) | (periodic & (column.times == 0))
-    early &= ~((column.times == 0) & (column.values == 0))
-    lost = np.flatnonzero(early & ~np.isnan(column.values))
-    if len(lost):
+def _openings(times: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """When each period begins: at an earlier time of the data, if only rounding parts them."""
+    begins = np.maximum(same_time(times - lengths), 0)
+    known = np.append(0.0, times)
+    nearest = known[np.searchsorted(known, begins - 1e-5 * lengths)]
+    return np.where(nearest - begins <= 1e-5 * lengths, nearest, begins)
+
+
+def _within_run(
+    column: Column, periodic: bool, settings: Settings
+) -> tuple[TableSeries, np.ndarray, np.ndarray]:
+    """The rows that a run from time 0 can speak of, and their periods. At 0 it has no moves."""
+    rows, calendar = column.rows, settings.calendar
+    begins, ends = map(same_time, calendar.periods_of(rows))
+    early = (ends < 0) | (periodic & ((begins < 0) | (ends == 0)))
+    early &= ~((ends == 0) & (rows.values == 0))
+    if len(lost := np.flatnonzero(early & rows.is_filled)):
         cause = (
             f"{len(lost)} observation(s) of {column.name!r}, up to "
-            f"{moment(column.times[lost[-1]], calendar)}, "
+            f"{moment(ends[lost[-1]], calendar)}, "
             + ("cover time before the run begins" if periodic else "come before the run begins")
         )
         remedy = "set simulation.start earlier" if calendar.start else "add to the times"
-        if np.isnan(column.values[~early]).all():
-            raise column.table.error(f"all {cause}", remedy, int(lost[0]))
-        place = column.table.place(int(lost[0]))
-        warn(f"{cause} and are left out", f"{remedy} to fit them too", place)
-    if periodic and not column.period_is_given:
-        _warn_of_overlap(column, calendar)
-    return ~early
-
-
-def _warn_of_overlap(column: Column, calendar: Calendar) -> None:
-    for row in np.flatnonzero(np.diff(column.times) < column.period * (1 - 1e-3))[:1] + 1:
+        if not rows.is_filled[~early].any():
+            raise rows.table.error(f"all {cause}", remedy, int(lost[0]))
+        remedy = f"{remedy} to fit them too, or pick the later rows with `where`"
+        warn(f"{cause} and are left out", remedy, rows.table.place(int(lost[0])))
+    late = np.flatnonzero((ends > settings.until + 1e-9) & rows.is_filled)
+    if len(late) and "until" in settings.given:
+        last = moment(settings.until, calendar).removeprefix("time ")[
+            : 10 if calendar.start else 20
+        ]
         warn(
-            f"each row of {column.name!r} is taken to count {column.period:g} {calendar.unit}s, "
-            f"the commonest spacing, but {moment(column.times[row], calendar)} is closer than that "
-            "to the row before",
-            "for calendar months set simulation.unit to month; otherwise state 'period'",
-            column.table.place(int(row)),
+            f"{len(late)} observation(s) of {column.name!r} come after `until`, and are fitted too",
+            f"to leave them out, add `where: {{{'date' if calendar.start else 'time'}: "
+            f"{{to: {last}}}}}`",
+            rows.table.place(int(late[0])),
         )
+    rows = rows.without(early, "before time 0")
+    return rows, begins[~early], ends[~early]
+
+
+def warn_of_periods(column: Column) -> None:
+    """For a series of new counts, over the rows that a run can reach."""
+    warn_of_doubts(column.rows.take(column.rows.periods.ends >= column.rows.origin))

@@ -11,7 +11,7 @@ from kermack.sampling.streams import Key, derive, stream_keys
 _NORMAL, _COUNT = NO_NOISE + 1, NO_NOISE + 2
 # A Poisson count is drawn as a negative binomial one of infinite dispersion.
 NOISE_CODES = {None: NO_NOISE, "normal": _NORMAL, "poisson": _COUNT, "negative-binomial": _COUNT}
-_SMALLEST_MEAN = 1e-100  # keeps a count that the model rules out finite, so that searches go on
+SMALLEST_MEAN = 1e-100  # keeps a count that the model rules out finite, so that searches go on
 _NEARLY_POISSON = 1e7  # past this dispersion, differences of log-gammas are mostly rounding
 
 
@@ -59,7 +59,7 @@ def log_density(noise: str, data: np.ndarray, means: np.ndarray, spreads: np.nda
 
     if noise == "normal":
         return -0.5 * ((data - means) / spreads) ** 2 - np.log(spreads * np.sqrt(2 * np.pi))
-    means = np.maximum(means, np.where(data > 0, _SMALLEST_MEAN, 0))
+    means = np.maximum(means, np.where(data > 0, SMALLEST_MEAN, 0))
     shared = xlogy(data, means) - gammaln(data + 1)
     if noise == "poisson":
         return shared - means
@@ -86,7 +86,7 @@ def scores(
         precision = spreads**-2.0
         excess = (data - means) ** 2 * precision - 1
         return (data - means) * precision, precision, excess / spreads, 2 * precision
-    means = np.maximum(means, _SMALLEST_MEAN)
+    means = np.maximum(means, SMALLEST_MEAN)
     variances = means * (1 + means / spreads)
     # Far below the data, this makes a step aim at log(data) in place of overshooting it.
     ratio = np.maximum(data / means, 1 + 1e-9)

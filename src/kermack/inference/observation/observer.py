@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.errors import ScenarioError
-from kermack.inference.observation.data import Column, Data, on_one_grid, same_time
+from kermack.inference.observation.columns import Column, observed_groups
+from kermack.inference.observation.data import (
+    Observations,
+    fit_for_method,
+    from_base,
+    on_one_grid,
+    warn_of_periods,
+)
 from kermack.inference.observation.noise import add_noise, noise_keys
 from kermack.plan.evaluation import compute
 from kermack.plan.inputs import Inputs
@@ -19,7 +26,7 @@ _SPREAD_KEYS = {"normal": "sd", "negative-binomial": "dispersion"}
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class ObservedSeries:
     name: str
     value: Expression  # a reading
     noise: str | None
@@ -33,8 +40,8 @@ class Series:
 class Observer:
     """Arrays that it returns are [run, time of the data, series]."""
 
-    data: Data
-    series: tuple[Series, ...]
+    data: Observations
+    series: tuple[ObservedSeries, ...]
     output_times: np.ndarray
     indices: np.ndarray  # of the data's times among the output times
     requirements: tuple[Requirement, ...]
@@ -74,7 +81,7 @@ class Observer:
 @dataclass(frozen=True, eq=False)
 class _Runs:
     observer: Observer
-    series: Series
+    series: ObservedSeries
     inputs: Inputs
     counts: np.ndarray
     flows: np.ndarray
@@ -129,56 +136,43 @@ def common_value(factor: Factor, inputs: Inputs, times: np.ndarray) -> np.ndarra
     return values[..., 0]
 
 
-def build_observer(columns: list[Column], plan: Plan, with_noise: bool) -> Observer:
-    groups = [_groups(column, plan) for column in columns]
+def build_observer(columns: list[Column], plan: Plan, method: str) -> Observer:
+    groups = [observed_groups(column, plan.population) for column in columns]
     values = [
         read_reading(read_formula(column.fields["value"]), plan, members)
         for column, members in zip(columns, groups, strict=True)
     ]
-    periodic = [
-        counts_moves(value) and not column.is_cumulative
-        for column, value in zip(columns, values, strict=True)
-    ]
-    data = on_one_grid(columns, periodic, plan.scenario.settings.calendar)
-    openings = [
-        _openings(data.times, column.period) * has_period
-        for column, has_period in zip(columns, periodic, strict=True)
-    ]
-    times = np.unique(np.concatenate([[0.0], data.times, *openings]))
-    series = []
+    columns, periodic, nouns = list(columns), [], []
+    for position, (column, value) in enumerate(zip(columns, values, strict=True)):
+        is_counts = counts_moves(value) and not column.is_cumulative
+        nouns.append("running total" if column.is_cumulative else "count" if is_counts else "value")
+        if is_counts:
+            warn_of_periods(column)
+        elif column.is_cumulative:
+            is_moves = isinstance(value, Sum) and all(term.is_flow for term in value.terms)
+            column = from_base(column, is_moves, plan.settings.calendar)
+        periodic.append(counts_moves(value) and not column.is_cumulative)
+        columns[position] = fit_for_method(column, method)
+    data = on_one_grid(columns, periodic, nouns, plan.settings)
+    times = np.unique(np.concatenate([[0.0], data.times, data.starts.ravel()]))
+    series, with_noise = [], method != "least-squares"
     requirements: list[Requirement] = []
-    for column, members, value, opening in zip(columns, groups, values, openings, strict=True):
+    for column, members, value, starts in zip(columns, groups, values, data.starts.T, strict=True):
         spread = _spread(column, plan, members, requirements) if with_noise else None
         written, is_whole = column.fields["value"].text().strip(), len(members) == plan.group_count
         series.append(
-            Series(
+            ObservedSeries(
                 column.name,
                 value,
                 column.noise if with_noise else None,
                 spread,
                 column.is_cumulative,
-                np.searchsorted(times, opening),
+                np.searchsorted(times, starts),
                 written if is_whole and written in plan.compartments else None,
             )
         )
     indices = np.searchsorted(times, data.times)
     return Observer(data, tuple(series), times, indices, tuple(requirements))
-
-
-def _openings(times: np.ndarray, period: float) -> np.ndarray:
-    """When each period begins: at an earlier time of the data, if only rounding parts them."""
-    begins = np.maximum(same_time(times - period), 0)
-    known = np.append(0.0, times)
-    nearest = known[np.searchsorted(known, begins - 1e-5 * period)]
-    return np.where(nearest - begins <= 1e-5 * period, nearest, begins)
-
-
-def _groups(column: Column, plan: Plan) -> np.ndarray:
-    if "groups" not in column.fields:
-        return np.arange(plan.group_count)
-    if not (names := column.fields["groups"].one_or_more()):
-        raise column.fields["groups"].error("no group is named", "name one, or leave the key out")
-    return np.unique(np.concatenate([plan.population.select(name) for name in names]))
 
 
 def _spread(

@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
-from kermack.inference.observation.noise import log_density, scores
+from kermack.inference.observation.censoring import likelihood_scores, log_likelihoods
 from kermack.inference.problem import Problem, predictions
 
 _STEP = 1e-4  # of finite differences, relative; the solver's error is about its square
@@ -26,6 +26,7 @@ class Objective:
     def __init__(self, problem: Problem, pool: Pool) -> None:
         self.problem, self.pool = problem, pool
         self.observed = problem.observer.data.pooled
+        self.ranges = problem.observer.data.pooled_ranges
         self.low, self.high = problem.priors.bounds()
         middle = problem.priors.quantiles(
             np.repeat([[0.025], [0.975]], len(problem.priors), axis=1)
@@ -52,7 +53,9 @@ class Objective:
                 losses = 0.5 * ((means - self.observed) ** 2).sum(axis=1)
             else:
                 losses = -sum(
-                    log_density(noise, self.observed[at], means[:, at], spreads[:, at]).sum(axis=1)
+                    log_likelihoods(
+                        noise, self.observed[at], self.ranges[at], means[:, at], spreads[:, at]
+                    ).sum(axis=1)
                     for noise, at in self._parts
                 )
         return np.where(np.isfinite(losses), losses, np.inf)
@@ -84,7 +87,8 @@ class Objective:
             mean, spread = means[:, 0], spreads[:, 0]
             data = mean if expected else np.broadcast_to(self.observed, mean.shape)
             parts = (
-                scores(noise, data[:, at], mean[:, at], spread[:, at]) for noise, at in self._parts
+                likelihood_scores(noise, data[:, at], self.ranges[at], mean[:, at], spread[:, at])
+                for noise, at in self._parts
             )
             by_mean, in_mean, by_spread, in_spread = np.concatenate(list(parts), axis=-1)[
                 :, :, None

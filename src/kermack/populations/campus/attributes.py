@@ -4,10 +4,10 @@ import numpy as np
 
 from kermack.errors import suggest
 from kermack.populations.population import People
-from kermack.readers.layouts import name_key
+from kermack.readers.cells import name_key
+from kermack.readers.columns import FLAGS
 from kermack.readers.nodes import Node
 from kermack.readers.numerals import MISSING
-from kermack.readers.tables import FLAGS
 
 
 def find_attribute(people: People, name: str) -> np.ndarray | None:

@@ -13,7 +13,7 @@ from kermack.populations.campus.meetings import (
     meeting_links,
     shuffled_within,
 )
-from kermack.populations.campus.roster import RESIDENT, Campus, Roster, Rules
+from kermack.populations.campus.roster import RESIDENT, Campus, LinkRules, Roster
 from kermack.populations.campus.synthetic import LARGEST, SMALLEST, synthetic_campus
 from kermack.populations.campus.tables import TABLES, read_campus, read_roster
 from kermack.populations.contacts import check_layer_names
@@ -58,7 +58,7 @@ def _on_campus(node: Node) -> Roster:
     if not node.is_mapping:
         raise node.expected("a mapping such as {size: 4000} or {roster: roster.csv, ...}")
     fields = node.fields((*TABLES, "size", "weights", *_RULES))
-    rules = Rules(**{key: fields[key].integer(*_RULES[key]) for key in _RULES if key in fields})
+    rules = LinkRules(**{key: fields[key].integer(*_RULES[key]) for key in _RULES if key in fields})
     if "neighbours" in fields:
         _neighbours(fields["neighbours"])
     if "size" in fields:
@@ -83,7 +83,7 @@ def _on_campus(node: Node) -> Roster:
     return replace(people, housing=campus.housing, rules=rules)
 
 
-def _check_size(campus: Campus, rules: Rules, node: Node) -> None:
+def _check_size(campus: Campus, rules: LinkRules, node: Node) -> None:
     count = link_count(campus.courses.course, rules.neighbours) if campus.courses else 0
     if housing := campus.housing:
         places = (housing.room, bathrooms_of(housing, rules), housing.floor)

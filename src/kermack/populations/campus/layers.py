@@ -14,7 +14,7 @@ from kermack.populations.campus.roster import (
     Campus,
     Courses,
     Housing,
-    Rules,
+    LinkRules,
 )
 from kermack.populations.links import links_from_pairs
 from kermack.populations.population import Links
@@ -23,7 +23,7 @@ from kermack.populations.population import Links
 WEIGHTS = {CLASS: 1.0, ROOM: 35.0, BATHROOM: 4.0, FLOOR: 1.5, BUILDING: 1.0}
 
 
-def campus_layers(campus: Campus, rules: Rules) -> dict[str, Links]:
+def campus_layers(campus: Campus, rules: LinkRules) -> dict[str, Links]:
     size, housing, layers = len(campus.labels), campus.housing, {}
     if campus.courses:
         layers[CLASS] = class_links(size, campus.courses, rules)
@@ -44,7 +44,7 @@ def repeated(links: Links, trials: int) -> Links:
     return replace(links, offsets=links.offsets * trials, neighbours=neighbours, weekdays=weekdays)
 
 
-def class_links(size: int, courses: Courses, rules: Rules) -> Links:
+def class_links(size: int, courses: Courses, rules: LinkRules) -> Links:
     rows = shuffled_within(courses.course, chance_for(rules.seed, CLASS))
     rows = rows[courses.weekdays[courses.course[rows]] != 0]
     return meeting_links(
@@ -52,7 +52,7 @@ def class_links(size: int, courses: Courses, rules: Rules) -> Links:
     )
 
 
-def platoon_links(size: int, courses: Courses, rules: Rules, split: np.ndarray) -> Links:
+def platoon_links(size: int, courses: Courses, rules: LinkRules, split: np.ndarray) -> Links:
     """Classes in which each student marked in `split` attends one of the week's meetings."""
     chance = chance_for(rules.seed, "platoons")
     rows = shuffled_within(courses.course, chance)
@@ -75,7 +75,7 @@ def platoon_links(size: int, courses: Courses, rules: Rules, split: np.ndarray) 
 
 
 def smaller_bathroom_links(
-    size: int, housing: Housing, rules: Rules, people: int, chosen: np.ndarray
+    size: int, housing: Housing, rules: LinkRules, people: int, chosen: np.ndarray
 ) -> Links:
     """Bathrooms shared by about so many `people`, on each floor where someone `chosen` lives."""
     floor, before = _floors(housing), bathrooms_of(housing, rules)
@@ -84,7 +84,7 @@ def smaller_bathroom_links(
     return _all_pairs(size, housing, np.where(regrouped, after, before))
 
 
-def bathrooms_of(housing: Housing, rules: Rules) -> np.ndarray:
+def bathrooms_of(housing: Housing, rules: LinkRules) -> np.ndarray:
     if housing.bathroom is not None:
         return housing.bathroom
     return _whole_rooms(housing, rules.bathroom_size)
@@ -112,7 +112,7 @@ def _all_pairs(size: int, housing: Housing, place: np.ndarray) -> Links:
     return meeting_links(size, housing.person[rows], place[rows])
 
 
-def _building_links(size: int, housing: Housing, rules: Rules) -> Links:
+def _building_links(size: int, housing: Housing, rules: LinkRules) -> Links:
     """Each resident picks some others in the building who are not roommates."""
     (first, in_building), (door, in_room) = _extent(housing.building), _extent(housing.room)
     pickers = np.repeat(np.flatnonzero(in_building > in_room), rules.building_contacts)

@@ -41,7 +41,7 @@ class Campus:
 
 
 @dataclass(frozen=True)
-class Rules:
+class LinkRules:
     """How shared places become links."""
 
     neighbours: int = 10
@@ -57,7 +57,7 @@ class Roster(People):
 
     courses: Courses | None = None
     housing: Housing | None = None
-    rules: Rules = Rules()
+    rules: LinkRules = LinkRules()
 
 
 def in_courses(

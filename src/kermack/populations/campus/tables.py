@@ -7,11 +7,12 @@ import numpy as np
 
 from kermack.errors import suggest
 from kermack.populations.campus.roster import Campus, Courses, Housing, in_courses
+from kermack.readers.cells import name_key
+from kermack.readers.columns import Table
 from kermack.readers.edges import as_labels, attribute_column
-from kermack.readers.layouts import name_key
 from kermack.readers.nodes import Node
 from kermack.readers.numerals import MISSING
-from kermack.readers.tables import Table, open_table
+from kermack.readers.tables import open_table
 from kermack.scenario.weekdays import HOW_TO_WRITE, WEEKDAYS, parse_weekdays
 
 TABLES = ("roster", "courses", "enrolment", "teaching", "housing")

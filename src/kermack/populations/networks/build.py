@@ -9,12 +9,13 @@ from kermack.populations.contacts import check_layer_names
 from kermack.populations.groups import GROUP_KEYS
 from kermack.populations.networks.blocks import block_groups, block_links
 from kermack.populations.networks.layers import (
-    Layer,
+    NetworkLayer,
     check_size,
     generated_links,
     listed_links,
     read_layer,
     recording_of,
+    with_shared_labels,
 )
 from kermack.populations.networks.naming import gather_attributes, group_nodes, union
 from kermack.populations.networks.people import population_of
@@ -35,7 +36,7 @@ def build_layer(
     extra_keys: Collection[str] = (),
 ) -> Links:
     """One layer among the people with these labels, in their order."""
-    layer = read_layer(name, node, calendar, extra_keys)
+    (layer,) = with_shared_labels([read_layer(name, node, calendar, extra_keys)], labels)
     if layer.edges:
         links = listed_links(layer, labels, recording_of([layer]), calendar)
     else:
@@ -59,6 +60,7 @@ def build_network(fields: Mapping[str, Node], calendar: Calendar) -> Population:
             "take groups from a table of `nodes`, or give them to the generator `blocks`",
         )
     table = read_node_table(shared["nodes"]) if "nodes" in shared else None
+    layers = with_shared_labels(layers, table.labels if table else None)
     labels = _labels(layers, table, fields.get("size"))
     links = _all_links(layers, labels, calendar)
     size = len(next(iter(links.values())).offsets) - 1
@@ -79,7 +81,7 @@ def build_network(fields: Mapping[str, Node], calendar: Calendar) -> Population:
     )
 
 
-def _read_layers(node: Node, calendar: Calendar) -> tuple[list[Layer], dict[str, Node]]:
+def _read_layers(node: Node, calendar: Calendar) -> tuple[list[NetworkLayer], dict[str, Node]]:
     if not (node.is_mapping and "layers" in node.value):
         layer = read_layer(DEFAULT_LAYER, node, calendar, (*_SHARED_KEYS, "layers"))
         return [layer], {key: layer.fields[key] for key in _SHARED_KEYS if key in layer.fields}
@@ -89,7 +91,9 @@ def _read_layers(node: Node, calendar: Calendar) -> tuple[list[Layer], dict[str,
     return [read_layer(name, layer, calendar) for name, layer in entries.items()], shared
 
 
-def _labels(layers: Sequence[Layer], table: Nodes | None, size: Node | None) -> np.ndarray | None:
+def _labels(
+    layers: Sequence[NetworkLayer], table: Nodes | None, size: Node | None
+) -> np.ndarray | None:
     """The nodes' labels in order, or None if only a generator can tell how many there are."""
     if table:
         labels = union([table.labels])
@@ -109,7 +113,7 @@ def _labels(layers: Sequence[Layer], table: Nodes | None, size: Node | None) -> 
 
 
 def _all_links(
-    layers: Sequence[Layer], labels: np.ndarray | None, calendar: Calendar
+    layers: Sequence[NetworkLayer], labels: np.ndarray | None, calendar: Calendar
 ) -> dict[str, Links]:
     size, recording = None if labels is None else len(labels), recording_of(layers)
     links = {}
@@ -136,7 +140,7 @@ def _members(groups: Population) -> np.ndarray:
     return np.repeat(np.arange(len(groups.sizes), dtype=np.int32), groups.sizes.astype(np.int64))
 
 
-def _of_blocks(layer: Layer, fields: Mapping[str, Node]) -> Population:
+def _of_blocks(layer: NetworkLayer, fields: Mapping[str, Node]) -> Population:
     """Blocks on their own have a layer for each layer of their contacts."""
     recipe = layer.recipe(None)
     groups = block_groups(recipe)
@@ -150,7 +154,7 @@ def _of_blocks(layer: Layer, fields: Mapping[str, Node]) -> Population:
     return replace(population, ages=groups.ages)
 
 
-def _shared_blocks(blocks: Sequence[Layer], size: int) -> tuple[tuple[str, ...], np.ndarray]:
+def _shared_blocks(blocks: Sequence[NetworkLayer], size: int) -> tuple[tuple[str, ...], np.ndarray]:
     first, *others = (block_groups(layer.recipe(size)) for layer in blocks)
     for layer, groups in zip(blocks[1:], others, strict=True):
         if groups.groups != first.groups or not np.array_equal(groups.sizes, first.sizes):

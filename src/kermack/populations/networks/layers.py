@@ -8,7 +8,7 @@ import numpy as np
 from kermack.populations.links import links_from_pairs, mirror, pack
 from kermack.populations.networks.blocks import block_groups, block_links
 from kermack.populations.networks.generators import GENERATOR_KEYS, Recipe, generate
-from kermack.populations.networks.naming import ends_among
+from kermack.populations.networks.naming import by_shared_labels, ends_among
 from kermack.populations.networks.timetables import TIMED_KEYS, Spells, spells_of, timed_links
 from kermack.populations.population import Links
 from kermack.readers.edges import Edges
@@ -21,7 +21,7 @@ _LISTED_KEYS = ("file", "links", "weight", "directed", *TIMED_KEYS, *TABLE_KEYS)
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class NetworkLayer:
     """A layer's settings and, unless it is generated, its links as they were listed."""
 
     name: str
@@ -41,11 +41,13 @@ class Layer:
 
 def read_layer(
     name: str, node: Node, calendar: Calendar, extra_keys: Collection[str] = ()
-) -> Layer:
+) -> NetworkLayer:
     entries = node.entries() if node.is_mapping else {"links": node}
     if "generator" in entries:
         keys = GENERATOR_KEYS[entries["generator"].choice(GENERATOR_KEYS, "generator")]
-        return Layer(name, node, node.fields(("generator", "seed", "weight", *keys, *extra_keys)))
+        return NetworkLayer(
+            name, node, node.fields(("generator", "seed", "weight", *keys, *extra_keys))
+        )
     if not node.is_mapping or all(
         key in entries and entries[key].is_list for key in ("source", "target")
     ):
@@ -54,17 +56,29 @@ def read_layer(
         fields = node.fields((*_LISTED_KEYS, "generator", *extra_keys))
     if ("file" in fields) == ("links" in fields):
         raise node.error("the links need one source", "give `file`, `links` or `generator`")
-    for key in TIMED_KEYS:
-        if key in fields and "resolution" not in fields:
-            raise fields[key].error(f"`{key}` is for timed contacts", "add `resolution: 20s`, say")
     edges = read_edges(fields.get("file") or fields["links"], fields)
+    for key in TIMED_KEYS:
+        if key in fields and edges.starts is None:
+            raise fields[key].error(f"`{key}` is for timed contacts", "give a column of times")
     if "directed" in fields:
         edges = replace(edges, directed=fields["directed"].flag())
-    spells = spells_of(edges, fields["resolution"], calendar) if "resolution" in fields else None
-    return Layer(name, node, fields, edges, spells)
+    spells = None if edges.starts is None else spells_of(edges, fields.get("resolution"), calendar)
+    return NetworkLayer(name, node, fields, edges, spells)
 
 
-def recording_of(layers: Sequence[Layer]) -> tuple[float, float]:
+def with_shared_labels(
+    layers: Sequence[NetworkLayer], labels: np.ndarray | None
+) -> list[NetworkLayer]:
+    """The layers with each graph's nodes under the labels that the others, or `labels`, use."""
+    graphs = [layer.edges.nodes for layer in layers if layer.edges]
+    matched = iter(by_shared_labels(graphs, labels))
+    return [
+        replace(layer, edges=replace(layer.edges, nodes=next(matched))) if layer.edges else layer
+        for layer in layers
+    ]
+
+
+def recording_of(layers: Sequence[NetworkLayer]) -> tuple[float, float]:
     """When the first timed contact of any layer starts, and the last one ends."""
     spells = [layer.spells for layer in layers if layer.spells]
     first = min((some.starts.min() for some in spells), default=0.0)
@@ -72,7 +86,7 @@ def recording_of(layers: Sequence[Layer]) -> tuple[float, float]:
 
 
 def listed_links(
-    layer: Layer,
+    layer: NetworkLayer,
     labels: np.ndarray,
     recording: tuple[float, float],
     calendar: Calendar,
@@ -115,7 +129,7 @@ def generated_links(recipe: Recipe) -> Links:
     return block_links(recipe, groups, np.sum(list(groups.layers.values()), axis=0), 0)
 
 
-def check_size(layer: Layer, links: Links, size: int) -> None:
+def check_size(layer: NetworkLayer, links: Links, size: int) -> None:
     if len(links.offsets) - 1 != size:
         raise layer.node.error(
             f"this layer has {len(links.offsets) - 1:,} nodes, but the network has {size:,}",

@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from kermack.errors import ScenarioError, suggest
 from kermack.populations.groups import MAX_STRATA
-from kermack.readers.cells import cell_text
+from kermack.readers.cells import cell_text, name_key
 from kermack.readers.edges import Edges, Nodes, as_labels
-from kermack.readers.layouts import name_key
 from kermack.readers.nodes import Node
 
 
@@ -23,6 +23,29 @@ def union(labels: Sequence[np.ndarray]) -> np.ndarray:
     if all(some.dtype.kind == "i" for some in labels):
         return np.unique(np.concatenate(labels))
     return np.array(sorted({text for some in labels for text in _texts(some)}), dtype=object)
+
+
+def by_shared_labels(graphs: Sequence[Nodes], labels: np.ndarray | None) -> list[Nodes]:
+    """Graphs whose labels only number their nodes meet others under their nodes' names."""
+    fixed = [x.labels for x in graphs if x.names is None] + ([] if labels is None else [labels])
+    if len(fixed) >= len(graphs) + (labels is not None):
+        return list(graphs)
+    known = union(fixed) if fixed else np.zeros(0, dtype=np.int64)
+    are_matrices = all(x.names is not None and _are_next(x.labels, x.names) for x in graphs)
+
+    def chosen(nodes: Nodes) -> Nodes:
+        if nodes.names is None or (not fixed and (len(graphs) == 1 or are_matrices)):
+            return nodes
+        own, named = ((positions_among(known, x) >= 0).sum() for x in (nodes.labels, nodes.names))
+        numbers = [text.removeprefix("n") for text in _texts(nodes.labels)]
+        is_numbering = any(set(numbers) == set(_texts(np.arange(len(numbers)) + k)) for k in (0, 1))
+        return replace(nodes, labels=nodes.names) if named + is_numbering > own else nodes
+
+    return [chosen(nodes) for nodes in graphs]
+
+
+def _are_next(labels: np.ndarray, names: np.ndarray) -> bool:
+    return labels.dtype.kind == names.dtype.kind == "i" and bool((names == labels + 1).all())
 
 
 def positions_among(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:

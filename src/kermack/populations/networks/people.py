@@ -4,7 +4,7 @@ import numpy as np
 
 from kermack.populations.links import total_weight
 from kermack.populations.population import People, Population
-from kermack.readers.labels import lowest_ages
+from kermack.readers.ages import lowest_ages
 
 
 def population_of(people: People, groups: tuple[str, ...] = ("all",)) -> Population:

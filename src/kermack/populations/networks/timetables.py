@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kermack.errors import ScenarioError, suggest
+from kermack.errors import ScenarioError, suggest, warn
 from kermack.populations.links import links_from_sorted, mirror, pack, starts_of_runs
-from kermack.populations.population import Links, Timetable
+from kermack.populations.population import Links, People, Timetable
 from kermack.readers.edges import Edges
 from kermack.readers.nodes import Node
 from kermack.scenario.calendar import Calendar
@@ -48,11 +48,15 @@ def _amount_and_unit(node: Node, calendar: Calendar) -> tuple[float, float]:
     return float(found[1]), _SECONDS_IN[unit]
 
 
-def spells_of(edges: Edges, resolution: Node, calendar: Calendar) -> Spells:
+def spells_of(edges: Edges, resolution: Node | None, calendar: Calendar) -> Spells:
+    """With no `resolution`, each contact has its own end, and plain times are in model time."""
     assert edges.starts is not None
     if not len(edges.starts):
         raise ScenarioError("there are no timed contacts", "add some", edges.place(None))
-    amount, unit = _amount_and_unit(resolution, calendar)
+    if resolution:
+        amount, unit = _amount_and_unit(resolution, calendar)
+    else:
+        amount, unit = 1e-3, calendar.days_per_unit * _DAY
     scale = 1.0 if edges.dated else unit
     starts = edges.starts * scale
     ends = starts + amount * unit if edges.ends is None else edges.ends * scale
@@ -87,7 +91,26 @@ def timed_links(
         shares = lasted / (period if math.isfinite(period) else recording[1] - first)
         return replace(links, weights=shares if links.weights is None else shares * links.weights)
     timetable = Timetable(offsets, (starts - first) / unit, (ends - first) / unit, period / unit)
-    return replace(links, timetable=timetable)
+    unsaid = {key: edges.place(None) for key in ("repeat", "resolution") if key not in fields}
+    if edges.dated:
+        unsaid.pop("resolution", None)
+    return replace(links, timetable=replace(timetable, unsaid=unsaid))
+
+
+def warn_of_recording(people: People, until: float, unit: str) -> None:
+    """Warn where a recording and the run are of very different lengths, and no key says why."""
+    timetables = [
+        x.timetable for x in people.links.values() if x.timetable and len(x.timetable.ends)
+    ]
+    length = max((float(timetable.ends.max()) for timetable in timetables), default=0.0)
+    unsaid = {key: place for timetable in timetables for key, place in timetable.unsaid.items()}
+    cause = f"the recorded contacts last {length:.3g} {unit}s, and the run {until:g}"
+    if "repeat" in unsaid and length < until / 2:
+        remedy = "add `repeat: true` or a period such as `repeat: 7d`; or `repeat: false`"
+        warn(f"{cause}, so for most of it they link nobody", remedy, unsaid["repeat"])
+    elif "resolution" in unsaid and length > 10 * until > 0:
+        remedy = f"if their times are not {unit}s, give the unit with `resolution`, such as 1s"
+        warn(cause, remedy, unsaid["resolution"])
 
 
 def _link_weights(edges: Edges, rows: np.ndarray, new_link: np.ndarray) -> np.ndarray | None:

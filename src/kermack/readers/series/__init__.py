@@ -1,0 +1,1 @@
+"""A series over time, from a table of any shape."""
