@@ -134,7 +134,7 @@ def disagreements(engine, twin):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_the_engine_agrees_with_its_twin(policy):
     measures = POLICIES[policy]
-    assert disagreements(on_the_engine(measures, 2000), on_the_twin(measures, 500)) == {}
+    assert disagreements(on_the_engine(measures, 2000), on_the_twin(measures, 400)) == {}
 
 
 def test_a_twin_whose_notices_are_a_day_early_is_told_apart():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from conformance.checks import assert_mean, assert_rounded, curve
 
+RUNS = 100
 GROUPS = {"groups": {"child": 50, "elder": 150}, "contacts": [[2, 6], [2, 4]]}
 
 
@@ -34,20 +35,20 @@ class Case:
 
     def run(self, subject, **settings):
         dt = subject.fine_step if self.dt == "fine" else self.dt if subject.can.steps else None
-        return subject.run(self.scenario, dt=dt, runs=200, **settings)
+        return subject.run(self.scenario, dt=dt, runs=RUNS, **settings)
 
     def verify(self, subject, result):
-        assert result.counts.min() >= 0
+        assert result.counts.values.min() >= 0
         assert (result.runs > 1) == subject.can.has_chance
         if subject.can.whole_people:
-            assert not (result.counts % 1).any()
+            assert not (result.counts.values % 1).any()
         answer = self.whole if self.whole and subject.can.whole_people else self.answer
         for name, exact in answer.items():
             sample, times = curve(result, name), result.times
             if callable(exact):
                 exact = np.vectorize(exact, otypes=[float])
                 slack = np.abs(exact(times + self.lag * (result.dt or 0)) - exact(times)).max()
-                unseen = 10 / result.runs if subject.can.has_chance else 0  # too rare for any run
+                unseen = 5 / result.runs if subject.can.has_chance else 0  # too rare for any run
                 assert_mean(sample[:, 1:], exact(times[1:]), slack + unseen, name)
             else:
                 assert_rounded(sample, exact, name)

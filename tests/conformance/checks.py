@@ -12,14 +12,14 @@ def curve(result, name):
     `B:child` is one group's.
     """
     name, _, group = name.partition(":")
-    if name in result.counts.compartment:
-        values = result.counts.sel(compartment=name)
-    elif name in result.flows.transition:
-        values = result.flows.sel(transition=name).cumsum("time")
+    if name in result.counts.indexes["compartment"]:
+        values = result.counts.sel(compartment=name).values
+    elif name in result.flows.indexes["transition"]:
+        values = result.flows.sel(transition=name).values.cumsum(axis=1)
     else:
         values = result.measures[name].values
         return values if name in ("quarantined", "isolated") else values.cumsum(axis=1)
-    return values.sel(group=group).values if group else values.values.sum(axis=-1)
+    return values[..., result.counts.indexes["group"].get_loc(group)] if group else values.sum(-1)
 
 
 def standard_error(sample):

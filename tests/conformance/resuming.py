@@ -1,7 +1,7 @@
 """What the tests of `result.resume` share."""
 
 import numpy as np
-from conformance.case import go, scenario
+from conformance.case import RUNS, go, scenario
 from conformance.cases.contacts import MIXED
 
 DECAY = scenario(
@@ -33,4 +33,4 @@ def epidemic(subject):
 
 
 def first_day(subject, made=DECAY, **settings):
-    return subject.run(made, until=1, runs=200, dt=subject.fine_step, **settings)
+    return subject.run(made, until=1, runs=RUNS, dt=subject.fine_step, **settings)

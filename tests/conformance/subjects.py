@@ -39,8 +39,9 @@ class Subject:
         return on_a_graph(scenario)
 
     def simulate(self, scenario, **settings):
+        usual = {"engine": self.engine, "seed": 1, "workers": 1}
         given = {name: value for name, value in settings.items() if value is not None}
-        return km.simulate(self.fitted(scenario), **{"engine": self.engine, "seed": 1} | given)
+        return km.simulate(self.fitted(scenario), **usual | given)
 
     def run(self, scenario, **settings):
         """As `simulate`, where the bias of a step is known and allowed for."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from conformance.case import GROUPS, Case, during, go, gone, move, scenario
-from conformance.checks import assert_mean, curve
+from conformance.checks import STANDARD_ERRORS, curve
 
 SERIES = pd.DataFrame({"time": [0, 1, 2], "k": [0.1, 0.7, 0.3]})
 DATED = pd.DataFrame({"date": ["2024-02-28", "2024-02-29", "2024-03-01"], "k": [0.1, 0.7, 0.3]})
@@ -27,7 +27,8 @@ def has_variance(name, variance):
     def check(result):
         last = curve(result, name)[:, -1]
         if result.runs > 1:
-            assert_mean((last - last.mean()) ** 2, variance, what="variance")
+            spread = np.log(last.var(ddof=1) / variance)
+            assert abs(spread) < STANDARD_ERRORS * np.sqrt(2 / result.runs)
 
     return check
 
