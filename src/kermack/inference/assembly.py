@@ -1,4 +1,4 @@
-"""What a method found, put together as the datasets that a Fit holds and saves."""
+"""Builds the datasets of a Fit from an optimum or a posterior."""
 
 import json
 import math
@@ -51,7 +51,7 @@ def from_optimum(problem: Problem, optimum: Optimum, pool: Pool) -> BaseFit:
         "trajectories": _trajectories(problem, best[0], predicted),
     }
     facts |= _r0_facts(r0[0], *np.quantile(r0[1:], _LEVELS[1:]))
-    return _fit(problem, groups, facts, optimum.doubts)
+    return _fit(problem, groups, facts, optimum.warnings)
 
 
 def from_posterior(calibration: Calibration, posterior: Posterior, pool: Pool) -> BaseFit:
@@ -77,18 +77,18 @@ def from_posterior(calibration: Calibration, posterior: Posterior, pool: Pool) -
         "effective_sample_size": particles.effective_size,
         **_r0_facts(*weighted_quantiles(r0, weights, _LEVELS)),
     }
-    doubts = [posterior.doubt] if posterior.doubt else []
+    warnings = [posterior.warning] if posterior.warning else []
     if particles.effective_size < 0.05 * len(particles):
         cause = f"the weights leave an effective sample of only {particles.effective_size:.0f}"
-        doubts.append((cause, "use more particles, or priors that agree better with the data"))
-    return _fit(problem, groups, facts, doubts)
+        warnings.append((cause, "use more particles, or priors that agree better with the data"))
+    return _fit(problem, groups, facts, warnings)
 
 
 def _fit(
     problem: Problem,
     groups: dict[str, xr.Dataset],
     facts: dict[str, Any],
-    doubts: list[tuple[str, str]],
+    warnings: list[tuple[str, str]],
 ) -> BaseFit:
     estimates = groups["parameters"]["estimate"].values.tolist()
     changes: dict[str, Any] = {
@@ -109,7 +109,7 @@ def _fit(
         "unit": settings.calendar.unit,
         "start": settings.calendar.start and settings.calendar.start.isoformat(),
         "reading": json.dumps(problem.observer.data.reading),
-        "warnings": json.dumps([f"{cause}; {remedy}" for cause, remedy in doubts]),
+        "warnings": json.dumps([f"{cause}; {remedy}" for cause, remedy in warnings]),
         "kermack_version": __version__,
         **facts,
     }
@@ -162,7 +162,7 @@ def _trajectories(problem: Problem, fitted: np.ndarray, predicted: np.ndarray) -
 
 
 def _predicted(problem: Problem, pool: Pool, points: np.ndarray) -> np.ndarray:
-    """New data from each point: fresh runs, with noise."""
+    """Posterior predictive data: a fresh run from each point, with observation noise."""
     predicted, done = np.empty((len(points), *problem.observer.data.values.shape)), 0
     for batch in predictions(problem, pool, problem.values(points)):
         runs = done + np.arange(len(batch.means))
@@ -172,7 +172,7 @@ def _predicted(problem: Problem, pool: Pool, points: np.ndarray) -> np.ndarray:
 
 
 def _r0(problem: Problem, points: np.ndarray) -> np.ndarray:
-    """Before interventions; NaN where the model has none."""
+    """R0 at each point, before interventions; NaN where the model has none."""
     values = np.full(len(points), np.nan)
     valid, inputs = problem.bind_valid(problem.values(points))
     try:

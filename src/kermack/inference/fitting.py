@@ -38,8 +38,8 @@ def fit(scenario: Scenario, options: Mapping[str, Any], scheduler: Any = None) -
         fitted = _sample(scenario, path, scheduler)
     else:
         fitted = _optimise(scenario, scheduler)
-    for doubt in fitted.warnings:
-        warn(doubt)
+    for warning in fitted.warnings:
+        warn(warning)
     return fitted
 
 

@@ -1,4 +1,4 @@
-"""Everything that stays the same over a fit, and the running of one batch of parameter sets."""
+"""The fixed parts of a fit, and its predictions for a batch of parameter sets."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -107,6 +107,7 @@ def _predict_batch(
 
 
 def with_culprit(error: ScenarioError, values: Values) -> ScenarioError:
+    """The error, naming the parameter values that caused it."""
     tried = ", ".join(f"{name} = {column[0]:.6g}" for name, column in values.items())
     remedy = f"{error.remedy}, or narrow the priors" if error.remedy else "narrow the priors"
     return ScenarioError(f"{error.cause} with {tried}", remedy, error.place)

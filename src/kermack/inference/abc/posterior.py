@@ -38,7 +38,7 @@ class Posterior:
     simulations: int  # those of an unfinished generation too
     proposals: int = 0  # for rejection: where its next block starts
     stopped_by: str = ""  # tolerance, generations, simulations, or stalled
-    doubt: tuple[str, str] | None = None  # a cause and a remedy
+    warning: tuple[str, str] | None = None  # a cause and a remedy
 
     @property
     def tolerance(self) -> float:

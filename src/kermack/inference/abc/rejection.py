@@ -98,8 +98,8 @@ def run_rejection(
     if not len(posterior.particles):
         raise no_finite_distances(problem)
     posterior.history[0].announce("Rejection")
-    doubt = _doubt(posterior, sampler, closest.accepted, stopped_by, proposal_limit(problem))
-    return dataclasses.replace(posterior, stopped_by=stopped_by, doubt=doubt)
+    warning = _warning(posterior, sampler, closest.accepted, stopped_by, proposal_limit(problem))
+    return dataclasses.replace(posterior, stopped_by=stopped_by, warning=warning)
 
 
 def _show(sampler: Sampler, accepted: int, simulated: int) -> None:
@@ -115,7 +115,7 @@ def _show(sampler: Sampler, accepted: int, simulated: int) -> None:
         advance("Fitting", accepted, sampler.particles, detail)
 
 
-def _doubt(
+def _warning(
     posterior: Posterior, sampler: Sampler, accepted: int, stopped_by: str, cost: int
 ) -> tuple[str, str] | None:
     if sampler.tolerance is None or stopped_by == "tolerance" or (sampler.keeps_all and accepted):

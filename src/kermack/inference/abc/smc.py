@@ -45,13 +45,13 @@ def run_smc(
     if (
         sampler.tolerance is not None
         and posterior.stopped_by != "tolerance"
-        and not posterior.doubt
+        and not posterior.warning
     ):
         cause = (
             f"the {posterior.stopped_by} ran out before the tolerance {sampler.tolerance:g} was "
             f"reached, so this is the best so far, at {posterior.tolerance:.4g}"
         )
-        return dataclasses.replace(posterior, doubt=(cause, f"raise {posterior.stopped_by!r}"))
+        return dataclasses.replace(posterior, warning=(cause, f"raise {posterior.stopped_by!r}"))
     return posterior
 
 
@@ -81,7 +81,7 @@ def _stalled(posterior: Posterior, sampler: Sampler, why: str) -> Posterior:
         f"generation {len(posterior.history)} at tolerance {posterior.tolerance:.4g}"
     )
     remedy = "ask for a larger tolerance, or give a budget of 'simulations' to keep trying"
-    return dataclasses.replace(posterior, stopped_by="stalled", doubt=(cause, remedy))
+    return dataclasses.replace(posterior, stopped_by="stalled", warning=(cause, remedy))
 
 
 def next_tolerance(particles: Particles, current: float, target: float | None) -> float:

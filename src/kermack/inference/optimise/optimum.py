@@ -1,4 +1,4 @@
-"""Least squares and maximum likelihood: the best point, its intervals, and doubts about it."""
+"""Least squares and maximum likelihood: the best point, its intervals, and warnings about it."""
 
 import dataclasses
 import itertools
@@ -33,7 +33,7 @@ class Optimum:
     draws: np.ndarray  # in proportion to the likelihood, within the bounds
     residual_sd: float | None  # for least squares
     evaluations: int
-    doubts: list[tuple[str, str]]  # causes and remedies
+    warnings: list[tuple[str, str]]  # causes and remedies
 
 
 def find_optimum(problem: Problem, pool: Pool) -> Optimum:
@@ -53,13 +53,13 @@ def find_optimum(problem: Problem, pool: Pool) -> Optimum:
         starts = better[None]
     else:
         settled[best] = False
-    doubts = shape.doubts(ends)
+    warnings = shape.warnings(ends)
     if not settled[best]:
         cause = "the search had not settled"
-        doubts.append((cause, "narrow the priors, or start the parameters nearer the answer"))
+        warnings.append((cause, "narrow the priors, or start the parameters nearer the answer"))
     sd = np.sqrt(shape.variance) if objective.is_squares else None
     draws = plausible_points(objective, shape.point, shape.root, shape.variance)
-    return Optimum(shape.point, ends, shape.loss, draws, sd, objective.evaluations, doubts)
+    return Optimum(shape.point, ends, shape.loss, draws, sd, objective.evaluations, warnings)
 
 
 def without_noise_parameters(problem: Problem, pool: Pool, in_noise: set[str]) -> Problem:
@@ -139,19 +139,19 @@ class _Shape:
         ends = self.point + np.array([[-1], [1]]) * half
         return np.clip(ends, self.objective.low, self.objective.high)
 
-    def doubts(self, ends: np.ndarray) -> list[tuple[str, str]]:
-        doubts = []
+    def warnings(self, ends: np.ndarray) -> list[tuple[str, str]]:
+        warnings = []
         if self.freedom < self.objective.is_squares:
             count = len(self.objective.observed)
             cause = f"{count} observation(s) are too few for {len(self.names)} parameter(s)"
-            doubts.append((cause, "fit fewer, or add data"))
+            warnings.append((cause, "fit fewer, or add data"))
         for name in itertools.compress(self.names, self.is_idle):
             cause = f"the data say nothing about {name!r}, which changes no observation"
-            doubts.append((cause, "fix its value, or observe something that it affects"))
+            warnings.append((cause, "fix its value, or observe something that it affects"))
         if tangled := [repr(self.names[k]) for k in self._entangled(ends)]:
             cause = f"the data cannot tell {', '.join(tangled[:-1])} and {tangled[-1]} apart"
-            doubts.append((cause, "fix one of them, or observe another series"))
-        return doubts + self._on_bounds()
+            warnings.append((cause, "fix one of them, or observe another series"))
+        return warnings + self._on_bounds()
 
     def _entangled(self, ends: np.ndarray) -> np.ndarray:
         """Parameters that make up for each other wholly, or nearly and have wide intervals."""
@@ -165,7 +165,7 @@ class _Shape:
         return found if len(found) > 1 else found[:0]
 
     def _on_bounds(self) -> list[tuple[str, str]]:
-        doubts = []
+        warnings = []
         priors = self.objective.problem.priors.by_name
         for (name, prior), at, is_idle in zip(
             priors.items(), self.point, self.is_idle, strict=True
@@ -175,5 +175,5 @@ class _Shape:
                 near = 1e-9 * abs(bound if bound else median)
                 if not is_idle and np.isfinite(bound) and abs(value - bound) <= near:
                     cause = f"the estimate of {name!r} sits on its {side} bound, {bound:g}"
-                    doubts.append((cause, "widen its prior, or fix its value"))
-        return doubts
+                    warnings.append((cause, "widen its prior, or fix its value"))
+        return warnings
