@@ -1,21 +1,34 @@
-"""The on-disk cache of compiled kernels."""
+"""The on-disk cache of compiled kernels.
+
+Numba's own numbers its files through an index that two writers can cross, and runs whatever it
+reads. Here a file's name says all that its machine code depends on, and its content is verified.
+"""
 
 import contextlib
 import hashlib
 import os
+import pickle
 import re
+import sys
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
+import numba
+import numpy as np
 import platformdirs
-from numba.core import caching
+from numba.core import caching, compiler, serialize
 
+from kermack.atomic import atomically
 from kermack.progress import announce
 from kermack.version import __version__
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from kermack([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# Numba's settings that change the machine code, beside those that name the processor.
+_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+_DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def cache_folder() -> Path:
@@ -31,8 +44,10 @@ def _imported_files(file: Path) -> list[Path]:
     files = []
     for module, names in _IMPORT.findall(_source(file)):
         base = _PACKAGE.joinpath(*module.split("."))
-        files += [base.with_suffix(".py"), *(base / f"{n}.py" for n in re.findall(r"\w+", names))]
-    return [candidate for candidate in files if candidate.is_file()]
+        files.append(base.with_suffix(".py"))
+        files += [base / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names))]
+    # Modules at the top of the package hold nothing that a kernel can use.
+    return [found for found in files if found.is_file() and found.parent != _PACKAGE]
 
 
 @cache
@@ -48,47 +63,53 @@ def _stamp(file: Path) -> str:
     return hashlib.sha256("".join(map(_source, sorted(seen))).encode()).hexdigest()
 
 
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: Any, file: str) -> None:
-        self._py_file = file
-        self._name = function.__module__
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder() / f"kernels-{__version__}")
-
-    def get_source_stamp(self) -> str:
-        return _stamp(Path(self._py_file))
-
-    def get_disambiguator(self) -> str:
-        # Two versions of a module must not overwrite each other's files.
-        return f"{self._name}-{self.get_source_stamp()[:12]}"
-
-    @classmethod
-    def from_function(cls, function: Any, file: str) -> "_Locator":
-        return cls(function, file)
-
-
-class _KernelCacheImplementation(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012
-
-
-class KernelCache(caching.FunctionCache):
+class KernelCache(caching.NullCache):
     """A cache whose folder may be absent, read-only or damaged: that only costs a compile."""
 
-    _impl_class = _KernelCacheImplementation
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._stamp = _stamp(Path(function.__code__.co_filename))
+
+    @property
+    def cache_path(self) -> Path:
+        return cache_folder() / f"kernels-{__version__}"
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        compiled = None
+        target_context.refresh()
         with contextlib.suppress(Exception):
-            compiled = super().load_overload(signature, target_context)
-        if compiled is None:
-            announce("Compiling for this machine; later runs start at once.")
-        return compiled
+            file = self._file(signature, target_context.codegen())
+            content = file.read_bytes()
+            digest, pickled = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+            if digest == _digest(file, pickled):
+                saved_for, parts = pickle.loads(pickled)
+                if saved_for == signature:  # two types may print alike
+                    return compiler.CompileResult._rebuild(target_context, *parts)
+        announce("Compiling for this machine; later runs start at once.")
+        return None
 
-    def save_overload(self, signature: Any, data: Any) -> None:
-        try:
-            super().save_overload(signature, data)
-        except Exception:
-            with contextlib.suppress(Exception):
-                self.flush()  # a damaged index blocks every save until it is rewritten
-                super().save_overload(signature, data)
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
+            return
+        with contextlib.suppress(Exception):
+            file = self._file(signature, compiled.codegen)
+            pickled = serialize.dumps((signature, compiled._reduce()))
+            with atomically(file) as temporary:
+                temporary.write_bytes(_digest(file, pickled) + pickled)
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        function, (triple, processor, features) = self._function, codegen.magic_tuple()
+        key = (
+            *(function.__module__, function.__qualname__, function.__code__.co_firstlineno),
+            serialize.dumps([cell.cell_contents for cell in function.__closure__ or ()]),
+            *(self._stamp, signature, triple, features),
+            *(sys.implementation.cache_tag, llvmlite.__version__, np.__version__),
+            *(getattr(numba.config, setting) for setting in _SETTINGS),
+        )
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+        name = f"{function.__name__}-{processor}-numba{numba.__version__}-{digest}"
+        return self.cache_path / re.sub(r"[^\w.-]", "_", f"{name}.kernel")
+
+
+def _digest(file: Path, content: bytes) -> bytes:
+    """The name counts too, so that one kernel's code cannot pass for another's."""
+    return hashlib.sha256(file.name.encode() + content).digest()

@@ -9,20 +9,22 @@ import numba
 from numba.core import codegen, compiler, registry
 from numba.extending import intrinsic
 
+from kermack.errors import ScenarioError
 from kermack.jit.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: a bad rate must stay NaN, and a run must not depend on the vector width.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-_INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
+_OPTIONS: dict[str, Any] = {"nopython": True, "nogil": True, "error_model": "numpy"}
+# `_InnerCompiler` reaches into Numba's private compiler, so other versions do without it. They
+# make kernels that give the same numbers, and take longer to compile them.
+_TESTED_NUMBA = (0, 68)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it in the user's cache folder."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    if not _INTERPRETED:
-        dispatcher._cache = KernelCache(function)
+    dispatcher = _Dispatcher(function, targetoptions=dict(_OPTIONS))
+    dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
 
@@ -39,7 +41,19 @@ def inline(function: Function) -> Function:
     return cast(Function, _inner(function, forceinline=True))
 
 
-class _InnerFunction(registry.CPUDispatcher):
+class _Dispatcher(registry.CPUDispatcher):
+    """What `njit` makes, except that it never falls back on the plain Python function."""
+
+    def compile(self, signature: Any) -> Any:
+        if getattr(numba.config, "DISABLE_JIT", False):
+            raise ScenarioError(
+                "NUMBA_DISABLE_JIT is set, and Kermack's kernels cannot run without being compiled",
+                "unset that environment variable, and start Python again",
+            )
+        return super().compile(signature)
+
+
+class _InnerFunction(_Dispatcher):
     """Compiled without the wrappers that let Python call it, which nearly halves the time taken."""
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -47,8 +61,7 @@ class _InnerFunction(registry.CPUDispatcher):
 
     @cached_property
     def _for_python(self) -> Any:
-        options: dict[str, Any] = _OPTIONS | {"_nrt": False}
-        return numba.njit(**options)(self.py_func)
+        return _Dispatcher(self.py_func, targetoptions=_OPTIONS | {"_nrt": False})
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # Numba would compile afresh for each constant that a caller passes.
@@ -90,11 +103,11 @@ class _InnerCompiler(compiler.Compiler):
 
 
 def _inner(function: Any, **options: Any) -> Any:
-    if _INTERPRETED:
-        return function
     bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    options = {"nopython": True} | bare | _OPTIONS | options
-    return _InnerFunction(function, targetoptions=options, pipeline_class=_InnerCompiler)
+    pipeline = _InnerCompiler if numba.version_info.short == _TESTED_NUMBA else compiler.Compiler
+    return _InnerFunction(
+        function, targetoptions=bare | _OPTIONS | options, pipeline_class=pipeline
+    )
 
 
 def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
