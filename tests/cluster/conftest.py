@@ -101,7 +101,9 @@ def sent(cluster, monkeypatch):
 
     def counting(function, *arguments, **options):
         if function is parcels.receive:
-            sizes.append(sum(map(len, arguments[-1].values())) * len(options["workers"]))
+            sizes.append(
+                sum(len(piece.content) for piece in arguments[-1]) * len(options["workers"])
+            )
         return run(function, *arguments, **options)
 
     monkeypatch.setattr(cluster.client, "run", counting)

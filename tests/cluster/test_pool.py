@@ -52,6 +52,37 @@ def test_a_large_array_goes_to_each_worker_once_and_is_dropped_afterwards(cluste
     assert cluster.client.status == "running"
 
 
+def test_a_population_travels_in_messages_of_a_bounded_size(cluster, sent, monkeypatch):
+    monkeypatch.setattr(parcels, "_BYTES_A_MESSAGE", 300_001)
+    shared = np.random.default_rng(1).random(100_000), np.arange(50_000), "x" * 400_000
+    with open_pool(None, cluster.client) as pool:
+        arrived = list(pool.map(lambda shared, item, cancel: shared[item], shared, range(3)))
+    assert all(map(np.array_equal, arrived, shared))
+    assert max(sent) == 2 * 300_001
+
+
+def test_a_part_with_a_lost_message_is_not_used(monkeypatch):
+    monkeypatch.setattr(parcels, "_BYTES_A_MESSAGE", 300_000)
+    parcel, session = parcels.pack(values := np.arange(1e5)), parcels._Session()
+    name = parcel.names[1]
+    (first,), (second,), (third,) = parcel.messages([name])
+    for piece in (second, first, third):
+        session.add(piece)
+    assert not session.parts()
+    for piece in (first, second, third):
+        session.add(piece)
+    assert session.parts()[name].tobytes() == values.tobytes()
+
+
+def test_a_scheduler_of_another_dask_is_named_as_that(cluster, monkeypatch):
+    import distributed
+
+    theirs = distributed.__version__
+    monkeypatch.setattr(distributed, "__version__", "2020.1.0")
+    with pytest.raises(ScenarioError, match=f"has Dask {theirs}, and this machine has 2020.1.0"):
+        open_pool(None, cluster.address).__enter__()
+
+
 def test_an_error_in_a_task_arrives_as_it_was_raised(cluster):
     def task(shared, item, cancel):
         raise ScenarioError("a bad rate", "mend it")

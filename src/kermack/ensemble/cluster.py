@@ -151,14 +151,15 @@ class ClusterPool:
         for worker, need in self._offer(parcel, [], workers).items():
             workers_by_need[tuple(need)].append(worker)
         for need, needy in workers_by_need.items():
-            if need:
-                self._offer(parcel, need, needy)
+            for message in parcel.messages(need):
+                self._offer(parcel, message, needy)
 
-    def _offer(self, parcel: parcels.Parcel, names: Iterable[str], to: list[str]) -> dict[str, Any]:
+    def _offer(
+        self, parcel: parcels.Parcel, sent: list[parcels.Piece], to: list[str]
+    ) -> dict[str, Any]:
         if not to:
             return {}
         check_cancelled()
-        sent = {name: bytes(parcel.parts[name]) for name in names}
         return self._ask(to, parcels.receive, self._session, parcel.names, sent)
 
     def _ask(self, workers: list[str], function: Any, *arguments: Any) -> dict[str, Any]:
@@ -252,6 +253,8 @@ def _connect(dask: Any, scheduler: Any) -> Any:
             with ThreadPoolExecutor(1) as thread:  # this one may have an event loop already
                 thread.submit(asyncio.run, _greet(dask, scheduler)).result()
         return dask.Client(scheduler, timeout=_ANSWER_SECONDS, set_as_default=False)
+    except ScenarioError:
+        raise
     except Exception as error:  # Dask has no one error for a wrong address
         raise ScenarioError(
             f"cannot reach a Dask scheduler at {scheduler!r} ({str(error) or 'no answer'})",
@@ -260,8 +263,15 @@ def _connect(dask: Any, scheduler: Any) -> Any:
 
 
 async def _greet(dask: Any, address: str) -> None:
-    """A Client would wait for ever on a port that is open but says nothing."""
+    """A Client would wait for ever on a port that is open but says nothing, and fail half way
+    with a scheduler of another release."""
     async with asyncio.timeout(_ANSWER_SECONDS):
         security = dask.Security().get_connection_args("client")
-        connection = await dask.comm.connect(address, **security)
-        await connection.close()
+        async with dask.rpc(address, connection_args=security) as scheduler:
+            theirs = (await scheduler.versions())["packages"]["distributed"]
+    ours = dask.__version__
+    if theirs.split(".")[:2] != ours.split(".")[:2]:  # the year and the month
+        raise ScenarioError(
+            f"the scheduler at {address} has Dask {theirs}, and this machine has {ours}",
+            f'install one version everywhere; here, run: pip install "dask[distributed]=={theirs}"',
+        )

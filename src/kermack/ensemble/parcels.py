@@ -9,9 +9,9 @@ import hashlib
 import pickle
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,19 @@ from kermack.errors import ScenarioError
 from kermack.version import __version__
 
 _BYTES_OF_A_LARGE_ARRAY = 65_536
+_BYTES_A_MESSAGE = 2**26  # Dask allows a value 4 GiB, and its scheduler holds what it passes on
 _PARCELS_KEPT = 4
 _SECONDS_KEPT_UNUSED = 300  # a client that is killed never asks its workers to forget it
 _POLL_SECONDS = 0.1
+
+
+class Piece(NamedTuple):
+    """The bytes from `start` on of the part `name`, which has `size` in all."""
+
+    name: str
+    size: int
+    start: int
+    content: bytes
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,21 @@ class Parcel:
 
     names: tuple[str, ...]  # the pickle's, then the arrays' in order
     parts: Mapping[str, memoryview]
+
+    def messages(self, names: Iterable[str]) -> Iterator[list[Piece]]:
+        """These parts, cut up and gathered into messages of a bounded size."""
+        message, room = [], _BYTES_A_MESSAGE
+        for name in names:
+            part, start = self.parts[name], 0
+            while start < len(part):
+                content = bytes(part[start : start + room])
+                message.append(Piece(name, len(part), start, content))
+                start, room = start + len(content), room - len(content)
+                if not room:
+                    yield message
+                    message, room = [], _BYTES_A_MESSAGE
+        if message:
+            yield message
 
 
 @dataclass(frozen=True)
@@ -90,10 +115,25 @@ class _Session:
     """What a worker holds for one pool. Only the worker's main thread changes `parcels`."""
 
     parcels: dict[tuple[str, ...], _Held] = field(default_factory=dict)
+    # Parts on their way, each with the number of its bytes that have come.
+    arriving: dict[str, tuple[np.ndarray, int]] = field(default_factory=dict)
     used: float = field(default_factory=time.monotonic)
 
+    def add(self, piece: Piece) -> None:
+        if piece.start == 0:
+            # Aligned and writable, so that Numba sees the same types as on the client.
+            self.arriving[piece.name] = np.empty(piece.size, np.uint8), 0
+        part, filled = self.arriving.get(piece.name, (np.empty(0), 0))
+        if piece.start == filled:  # after a lost message the part stays lacking, and is sent again
+            end = filled + len(piece.content)
+            part[filled:end] = np.frombuffer(piece.content, np.uint8)
+            self.arriving[piece.name] = part, end
+
     def parts(self) -> dict[str, np.ndarray]:
-        return {
+        whole = {
+            name: part for name, (part, filled) in self.arriving.items() if filled == len(part)
+        }
+        return whole | {
             name: part
             for names, held in self.parcels.items()
             for name, part in zip(names, held.parts, strict=True)
@@ -103,16 +143,19 @@ class _Session:
 _sessions: dict[str, _Session] = {}
 
 
-def receive(session_id: str, names: tuple[str, ...], sent: Mapping[str, bytes]) -> list[str]:
+def receive(session_id: str, names: tuple[str, ...], sent: Iterable[Piece]) -> list[str]:
     """Keep a parcel made of what is sent and what is here already, or name the parts it lacks."""
     if session_id not in _sessions:
         _sessions[session_id] = _Session()
         _expire(session_id)
     session = _sessions[session_id]
-    # Copies are aligned and writable, so that Numba sees the same types as on the client.
-    parts = session.parts() | {name: np.frombuffer(sent[name], np.uint8).copy() for name in sent}
+    session.used = time.monotonic()
+    for piece in sent:
+        session.add(piece)
+    parts = session.parts()
     if lacking := sorted(set(names) - set(parts)):
         return lacking
+    session.arriving.clear()
     if names not in session.parcels:
         session.parcels[names] = _Held([parts[name] for name in names])
     for old in list(session.parcels)[:-_PARCELS_KEPT]:
