@@ -1,5 +1,8 @@
-description: COVID-19 in 2020, with outcomes by age, superspreading and an early peak of virus.
-# The course of disease is the one that Boston University's reopening study took from Covasim.
+description: >-
+  COVID-19 in 2020, with outcomes by age, superspreading and an early peak of virus. Its durations
+  are Covasim 1.7.2's, as in Boston University's reopening study; Covasim has since corrected them.
+# Covasim 1.7.2 used each lognormal's published standard deviation as its variance, hence the square
+# roots below. It corrected that in 2.1.0, and revised the means and spreads in 2.1.1.
 # The road to each outcome has compartments of its own, because each takes its own time.
 model:
   compartments: [S, E, asymptomatic, presymptomatic, mild, presevere, severe, precritical, critical,
