@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.errors import warn
+from kermack.machine import usable_bytes
 from kermack.populations.groups import GROUP_KEYS
 from kermack.populations.links import link_limit, links_from_buffer, pack
 from kermack.populations.networks import kernels
@@ -60,9 +61,7 @@ class Recipe:
         return np.uint64(stream_keys(zlib.crc32(self.layer.encode()), [2**41])[0])
 
     def check_room(self, links: float) -> None:
-        import psutil
-
-        most = min(link_limit.get(), psutil.virtual_memory().total // _BYTES_A_LINK)
+        most = min(link_limit.get(), usable_bytes() // _BYTES_A_LINK)
         if links > most:
             raise self.node.error(
                 f"the network would have {links:,.0f} links, and the limit here is {most:,}",
