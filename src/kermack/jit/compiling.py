@@ -23,7 +23,7 @@ _TESTED_NUMBA = (0, 68)
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it in the user's cache folder."""
-    dispatcher = _Dispatcher(function, targetoptions=dict(_OPTIONS))
+    dispatcher: Any = _Dispatcher(function, targetoptions=dict(_OPTIONS))
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
