@@ -25,7 +25,7 @@ from kermack.inference.priors import Priors, read_prior
 from kermack.inference.problem import Problem, predict
 from kermack.inference.spec import FIT_KEYS, is_abc, method_of, names_observed
 from kermack.inference.validity import Values, bind_valid, take
-from kermack.plan.build import build_plan
+from kermack.plan.build import build_plan, population_of
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Plan
 from kermack.readers.nodes import Node
@@ -46,7 +46,7 @@ def build_problem(scenario: Scenario) -> Problem:
     method = method_of(fields)
     observed = names_observed(fields["observe"], ("value", "sd", "dispersion"))
     scenario, priors = _read_priors(scenario, fields, observed)
-    columns = read_columns(fields, scenario.settings.calendar)
+    columns = read_columns(fields, scenario.settings.calendar, population_of(scenario))
     _check_noise(columns, method)
     plan = build_plan(scenario, priors.names, observed)
     observer = build_observer(columns, plan, method)

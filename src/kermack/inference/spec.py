@@ -7,7 +7,7 @@ from typing import Any
 
 from kermack.errors import ScenarioError, suggest, warn
 from kermack.readers.nodes import Node, from_python
-from kermack.readers.series.read import SERIES_KEYS, TIME_KEYS
+from kermack.readers.series.timed_table import SERIES_KEYS, TIME_KEYS
 from kermack.scenario.distributions import ARGUMENTS
 from kermack.scenario.expressions import names_in, read_formula
 from kermack.scenario.scenario import Scenario

@@ -12,7 +12,7 @@ from kermack.lab.draft import Draft
 from kermack.lab.limits import check_file
 from kermack.readers.columns import Table
 from kermack.readers.numerals import is_numeral
-from kermack.readers.series.read import open_unfiltered
+from kermack.readers.series.timed_table import open_unfiltered
 from kermack.readers.tables import TABLE_KEYS
 
 _MOST_COLUMNS = 60  # that the form lists

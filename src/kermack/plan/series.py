@@ -6,16 +6,17 @@ import numpy as np
 
 from kermack.errors import warn
 from kermack.plan.plan import TimeSeries
+from kermack.readers.dates import DAYS_IN
 from kermack.readers.nodes import Node
-from kermack.readers.periods.headers import date_columns, unit_named
+from kermack.readers.periods.headers import TIME_NAMES, date_columns, unit_named
 from kermack.readers.series import read
-from kermack.readers.series.doubts import absent_periods
 from kermack.readers.series.series import TableSeries
 from kermack.readers.series.spacing import counts_gaps, is_differenced, side_marked
+from kermack.readers.series.timed_table import SERIES_KEYS, open_unfiltered, timed_table
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.settings import Settings
 
-_KEYS = ("file", "column", "interpolate", "beyond", *read.SERIES_KEYS)
+_KEYS = ("file", "column", "interpolate", "beyond", *SERIES_KEYS)
 
 
 def read_series(node: Node, settings: Settings) -> TimeSeries:
@@ -40,6 +41,8 @@ def _read(node: Node, calendar: Calendar) -> tuple[TimeSeries, float, float, boo
     rows = _rows(fields, calendar)
     interpolate = fields.get("interpolate", node.holding("step"))
     linear = interpolate.choice(("step", "linear"), "interpolation") == "linear"
+    if not _has_periods(rows) and side_marked(rows) == "start":  # the date itself, as in `from`
+        rows = rows.covering(rows.starts + 1 - rows.lengths, rows.starts + 1)
     starts, ends = calendar.periods_of(rows)
     lasting = ends[-1] - starts[-1] if len(ends) > 1 or "period" in fields else np.inf
     if _has_periods(rows):
@@ -59,18 +62,24 @@ def _read(node: Node, calendar: Calendar) -> tuple[TimeSeries, float, float, boo
 
 
 def _rows(fields: dict[str, Node], calendar: Calendar) -> TableSeries:
-    table = read.open_unfiltered(fields["file"], fields, read.SERIES_KEYS)
-    timed = read.timed_table(table, {}, calendar.start, calendar.unit)
-    if not timed.time and not timed.across and not date_columns(table)[1:]:
-        timed = replace(timed, time=table.columns[:1])
-    if table.has(fields["column"].text()) and timed.time == (table.find(fields["column"]),):
-        raise fields["column"].error("the table has no column of times", "name one with `time`")
-    (rows,) = read.read_series(timed, fields["column"])
+    table = open_unfiltered(fields["file"], fields, SERIES_KEYS)
+    timed = timed_table(table, {}, calendar.start, calendar.unit)
+    first, column = table.columns[:1], fields["column"]
+    is_named = "time" in table.options or table.first_of((*TIME_NAMES, *DAYS_IN))
+    is_first = not is_named and not unit_named(first[0]) and first[0] in date_columns(table)
+    if not timed.across and (is_first or not timed.time):
+        timed = replace(timed, time=first)
+    if table.has(column.text()) and not table.options.keys() & {"sum", "tally"}:
+        is_empty = np.array([table.is_missing(cell) for cell in timed.table.labels(column)])
+        timed = timed if is_empty.all() else replace(timed, table=timed.table.take(~is_empty))
+    if table.has(column.text()) and timed.time == (table.find(column),):
+        raise column.error("the table has no column of times", "name one with `time`")
+    (rows,) = read.read_series(timed, column)
     for row in np.flatnonzero(rows.is_censored)[:1].tolist():
         cause = f"a parameter cannot take a censored value, so {rows.is_censored.sum()} are skipped"
         warn(cause, "write a number in their place", rows.table.place(row))
     if np.isnan(rows.values).all():
-        raise fields["column"].error("the column holds no exact values", "name another")
+        raise column.error("the column holds no exact values", "name another")
     return rows.take(~np.isnan(rows.values))
 
 
@@ -84,8 +93,8 @@ def _has_periods(rows: TableSeries) -> bool:
 
 def _warn_of_holes(rows: TableSeries) -> None:
     """A record that is 0 beyond its ends may well be meant as 0 between its rows."""
-    absent = absent_periods(rows)
-    is_daily = np.allclose((rows.periods.ends - rows.starts) * rows.days_per_step, 1)
+    absent = rows.absent_periods()
+    is_daily = np.allclose(rows.lengths * rows.days_per_step, 1)
     if is_daily and absent.any() and "period" not in rows.table.options:
         warn(
             f"on {absent.sum():,} day(s) with no value, {rows.name!r} keeps that of the row before",

@@ -10,7 +10,7 @@ from kermack.errors import warn
 from kermack.populations.population import Population
 from kermack.readers.ages import age_bands, band_labels, lowest_ages
 from kermack.readers.nodes import Node
-from kermack.readers.sizes import Sizes
+from kermack.readers.size_tables import Sizes
 
 
 def read_ages(node: Node) -> list[float]:
@@ -33,9 +33,11 @@ def only_aged(sizes: Sizes, node: Node) -> Sizes:
     )
     if is_band.all() or is_band.mean() <= 0.5 or ages_of(kept) is None:
         return sizes
+    if not sizes.counts[..., ~is_band].any():
+        return kept
     named = ", ".join(repr(name) for name in itertools.compress(sizes.names, ~is_band))
     cause = f"{named} ({sizes.counts[..., ~is_band].sum():,.10g} in all) is no age band"
-    warn(f"{cause}, and is left out", "name the rows wanted with `where`", node.place)
+    warn(f"{cause}, and is left out", "to say so, pick the rows with `where`", node.place)
     return kept
 
 

@@ -16,7 +16,8 @@ from kermack.populations.contacts import (
 from kermack.populations.countries import load_country
 from kermack.populations.population import Population
 from kermack.readers.nodes import Node
-from kermack.readers.sizes import MAX_PEOPLE, Sizes, read_sizes
+from kermack.readers.size_tables import Sizes
+from kermack.readers.sizes import MAX_PEOPLE, read_sizes
 
 GROUP_KEYS = ("size", "groups", "contacts", "country", "ages", "reciprocal")
 MAX_STRATA = 3000  # their contacts are a dense matrix

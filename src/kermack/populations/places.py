@@ -12,7 +12,8 @@ from kermack.populations.population import Places, Population
 from kermack.readers.labels import positions_of
 from kermack.readers.matrices import Entries, read_matrices, written_matrix
 from kermack.readers.nodes import Node
-from kermack.readers.sizes import Sizes, read_place_sizes
+from kermack.readers.size_tables import Sizes
+from kermack.readers.sizes import read_place_sizes
 from kermack.readers.tables import is_table
 
 PLACE_KEYS = ("places", "commuting", "away")

@@ -63,7 +63,7 @@ def age_bands(labels: Sequence[str]) -> list[AgeBand | None]:
 
     def adjusted(label: str, band: AgeBand) -> AgeBand:
         if label.lower().startswith(("over", ">", "older")) and band.low + 1 in highs:
-            return band if band.low in highs else AgeBand(band.low + 1, math.inf)
+            return band if band.low in highs or shares_ends else AgeBand(band.low + 1, math.inf)
         if label.isdecimal() and not any(x.high < math.inf for x in wide):
             return AgeBand(band.low, next((low for low in lows if low > band.low), math.inf))
         return AgeBand(band.low, band.high - (shares_ends and band in wide))

@@ -13,21 +13,29 @@ from kermack.readers.columns import FLAGS, Table
 from kermack.readers.dates import DAYS_IN
 from kermack.readers.nodes import Node
 from kermack.readers.numerals import MISSING
-from kermack.readers.periods.column import Periods, read_periods
+from kermack.readers.periods.column import read_periods
 from kermack.readers.periods.labels import span_of_bound
+from kermack.readers.periods.periods import Periods
 
 
 def filter_rows(table: Table, conditions: Mapping[str, Node]) -> Table:
-    """The rows in which each named column holds a value given, or lies in the range given."""
+    """The rows in which each named column holds a value given, does `not`, or lies in a range."""
     for name, condition in conditions.items():
         column = table.find(condition.holding(name))
         if not condition.is_mapping:
             table = table.take(_holding(table, column, condition))
+        elif not is_range(condition):
+            unwanted = condition.fields(["not"], ["not"])["not"]
+            table = table.take(~_holding(table, column, unwanted))
         elif table.holds_numbers(column) and all(x.is_number for x in condition.value.values()):
             table = table.take(in_range(Periods(table.numbers(column), (column,)), condition))
         else:
             table = table.take(in_range(read_periods(table, (column,)), condition))
     return table
+
+
+def is_range(condition: Node) -> bool:
+    return condition.is_mapping and "not" not in condition.value
 
 
 def in_range(

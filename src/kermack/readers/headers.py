@@ -5,7 +5,7 @@ import re
 import statistics
 from collections import Counter
 
-from kermack.errors import Place, warn
+from kermack.errors import Place, ScenarioError, warn
 from kermack.readers.cells import SheetRow, name_key
 from kermack.readers.dates import is_date
 from kermack.readers.numerals import MISSING, is_mistyped_number, is_numeral
@@ -26,6 +26,10 @@ _ALSO_LABELS = {
     "home",
     "work",
 }
+
+
+class NoHeaderError(ScenarioError):
+    """A table that needs a header begins with its data."""
 
 
 def is_value(cell: str) -> bool:
@@ -58,10 +62,10 @@ def required_header(sheet: Sheet, is_certain: bool) -> tuple[SheetRow, int]:
     filled = list(filter(None, row.cells))
     are_dates = len(filled) > 2 and all(is_date(cell) and not is_numeral(cell) for cell in filled)
     if not is_certain and not are_dates and all(map(is_value, filled)):
-        raise sheet.error(
+        raise NoHeaderError(
             "the first row holds values, not the columns' names",
             "add a header, or list the names under `columns`",
-            row.line,
+            Place(sheet.file, row.line),
         )
     return row, position + 1
 
@@ -127,6 +131,8 @@ def optional_header(sheet: Sheet, known: set[str]) -> tuple[SheetRow | None, int
         below = head[position + 1 :]
         is_bad_data = _ALSO_LABELS.issuperset(map(name_key, words)) and _has_bad_number(row, below)
         is_named = (enough and _is_words(row) and not is_bad_data) or _heads_by_number(row, words)
+        if _is_bare_corner(row, below) and all(_filled(above) == 1 for above in head[:position]):
+            return row, position + 1
         if is_named and titled and not _recurs(words, below):
             return row, position + 1
     row, below = head[first], head[first + 1 :]
@@ -139,6 +145,16 @@ def optional_header(sheet: Sheet, known: set[str]) -> tuple[SheetRow | None, int
         words = [cell for cell in remark.cells if name_key(cell) in known]
         return (remark if len(words) > 1 else None), first
     return None, first
+
+
+def _is_bare_corner(row: SheetRow, below: list[SheetRow]) -> bool:
+    """Whether a row is dates, years or the rows' labels, after an empty cell over the labels."""
+    corner, *cells = row.cells
+    if not corner and cells[: len(below)] == [other.cells[0] for other in below] and below:
+        return True
+    return not corner and all(
+        _YEAR.fullmatch(x) or (is_date(x) and not is_numeral(x)) for x in cells
+    )
 
 
 def _heads_by_number(row: SheetRow, words: list[str]) -> bool:

@@ -24,6 +24,7 @@ from kermack.readers.sheets import SPACE, CellColumns, Sheet
 _MOST_FOOTNOTES = 500
 _MOST_WORDS_IN_LABEL = 5
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|sum|summe|gesamt):?")
+_NO_SUM = re.compile(r"(?i)not applicable|n/?a|-")
 _FOOTNOTE = re.compile(
     r"(?i)(sources?|(foot)?notes?|data|quelle|fonte|stand)\s*:.*|[*©†].*|[-_=]{3,}", re.DOTALL
 )
@@ -98,17 +99,22 @@ def _without_footer(block: CellColumns) -> tuple[CellColumns, list[SkippedLine]]
     end = last = len(lines)
     if not columns or columns[0].dtype != object:
         return block, []
+    has_times = is_value(columns[0][min(1, last - 1)])  # then no row of data begins with words
     for row in range(last - 1, max(last - _MOST_FOOTNOTES, 0), -1):
         label, *others = [column[row] for column in columns if column[row]] or [""]
-        is_note = not others and _FOOTNOTE.fullmatch(label)
-        if others or not (is_note or len(columns) > 1) or is_value(label):
+        is_note = _FOOTNOTE.fullmatch(label)
+        is_sentence = has_times and " " in label and (is_note or not any(map(is_value, others)))
+        if (others and not is_sentence) or not (is_note or len(columns) > 1) or is_value(label):
             break
-        end = row if is_note or len(label.split()) > _MOST_WORDS_IN_LABEL else end
+        is_long = len(" ".join([label, *others]).split()) > _MOST_WORDS_IN_LABEL
+        if is_note or (is_long and (has_times or lines[row] > lines[row - 1] + 1)):
+            end = row
     skipped = [SkippedLine(line, "a footnote") for line in lines[end:].tolist()]
     while end > 1:
         filled = [column for column in columns if column[end - 1]]
         column, *others = sorted(filled, key=lambda column: is_numeral(column[end - 1]))
-        sums = bool(others) and all(is_numeral(other[end - 1]) for other in others)
+        cells = [other[end - 1] for other in others if not _NO_SUM.fullmatch(other[end - 1])]
+        sums = bool(cells) and all(map(is_numeral, cells))
         label = column[end - 1]
         if not (sums and _TOTAL.fullmatch(label) and (column == label).sum() == 1):
             break

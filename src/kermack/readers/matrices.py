@@ -15,10 +15,19 @@ from kermack.readers.headers import count_titles
 from kermack.readers.labels import amounts, column_positions, positions_of
 from kermack.readers.nodes import Node
 from kermack.readers.numerals import is_mistyped_number, is_numeral
-from kermack.readers.repeats import check_one_row_each
+from kermack.readers.repeats import (
+    are_parts,
+    check_one_row_each,
+    crossed,
+    first_repeat,
+    summed_columns,
+    telling_columns,
+    ways_to_combine,
+)
 from kermack.readers.sheets import Sheet, open_sheet
 from kermack.readers.sizes import by_name
 from kermack.readers.tables import TABLE_KEYS, open_table, sheet_table, split_source
+from kermack.readers.totals import rows_without_surplus
 
 _FROM = (
     *("from", "origin", "source", "age_from", "participant", "participant_age", "age_group"),
@@ -153,6 +162,8 @@ def _header_position(sheet: Sheet, names: Sequence[str]) -> int | None:
             named = max(positions_of(cells, names)) >= 0
             if found is None or named or sum(map(_is_known, cells)) > 1:
                 found = position
+            if sum(map(_is_known, cells)) > 1 and not named:
+                break
     if found is not None or len(cells) < 2:
         return found
     # Labels may be numbers, and then only the corner or the count of rows tells them from entries.
@@ -165,6 +176,8 @@ def _header_position(sheet: Sheet, names: Sequence[str]) -> int | None:
 
 def _is_faulty_data(cells: list[str], last: list[str], names: Sequence[str]) -> bool:
     """Whether a row with no number is labelled as the data's last row is, and so is data too."""
+    if len(cells) == 2 and len(last) == 3 and not is_numeral(last[1]):
+        cells = [*cells, ""]
     if len(cells) != len(last) or max(positions_of(cells[:1], names)) < 0:
         return False
     is_name = [positions_of([cell], names)[0] >= 0 for cell in cells]
@@ -209,6 +222,8 @@ def _long_columns(table: Table, names: Sequence[str]) -> tuple[str, str, str] | 
 def _long(
     table: Table, start: str, end: str, value: str, names: Sequence[str], kind: str
 ) -> dict[str, Entries]:
+    if kind == "place":
+        table = _parts_of_flows(table, start, end, value)
     rows = column_positions(table, start, names, kind)
     columns = column_positions(table, end, names, kind)
     values = amounts(table, value, "the value")
@@ -225,6 +240,22 @@ def _long(
     if not matrices:
         raise table.error("the table has no rows", "give one for each pair of groups")
     return matrices
+
+
+def _parts_of_flows(table: Table, start: str, end: str, value: str) -> Table:
+    """Rows for one pair add up, so they must not be different years, or a total and its parts."""
+    pairs, summed = crossed(*(table.codes(name)[0] for name in (start, end))), summed_columns(table)
+    if len(table.columns) == 3 or first_repeat(pairs) is None:
+        return table
+    columns = telling_columns(table, pairs, summed, (start, end, value))
+    if apart := [name for name in columns if not are_parts(name)]:
+        cause = f"the rows for one pair of places differ in {', '.join(apart)}, so cannot be added"
+        raise table.error(cause, ways_to_combine(table, apart), first_repeat(pairs))
+    amounts_of = table.numbers(value)
+    for column in (*summed, *columns):
+        kept = rows_without_surplus(table, column, pairs, amounts_of)
+        table, pairs, amounts_of = table.take(kept), pairs[kept], amounts_of[kept]
+    return table
 
 
 def _wide(table: Table, names: Sequence[str], kind: str) -> Entries:

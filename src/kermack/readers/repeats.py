@@ -7,12 +7,18 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.readers.columns import Table
+from kermack.readers.wording import as_yaml
 
+TALLY_ADVICE = (
+    "add `tally: day` (or week, or month), which counts rows into `count`, and adds up any other "
+    "column that is observed"
+)
 _LABEL = re.compile(r"(?i)id\b|code|fips|age|sex|region|group|location|year|time|variant")
 _CODE = re.compile(r"(?i)id\b|code|iso|fips")
 # Rows that differ in these count different things, or one thing again, so their sum means nothing.
 _NOT_PARTS = re.compile(
-    r"(?i)indicator|metric|measure|variable|variant|unit|target|as.?of|issue|version|year|time|date"
+    r"(?i)indicator|metric|measure|variable|variant|target|"
+    r"(^|[^a-z])(unit|as.?of|issue|version|year|time|date)"
 )
 
 
@@ -31,11 +37,8 @@ def _count(*codes: np.ndarray) -> int:
 
 def summed_columns(table: Table) -> list[str]:
     """The columns that the option `sum` names."""
-    return (
-        [table.find(x) for x in table.options["sum"].one_or_more()]
-        if "sum" in table.options
-        else []
-    )
+    given = table.options.get("sum")
+    return [table.find(name) for name in given.one_or_more()] if given else []
 
 
 def telling_columns(
@@ -77,45 +80,53 @@ def first_repeat(keys: np.ndarray) -> int | None:
     return int(repeated.argmax()) if repeated.any() else None
 
 
-def ways_to_combine(table: Table, columns: Sequence[str], can_split: bool = False) -> str:
-    """The keys that make one row of those that differ in these columns."""
+def ways_to_combine(table: Table, columns: Sequence[str], *keys: str) -> str:
+    """How to make one row of those that differ in these columns: `where`, and these `keys`."""
     firsts = (next(filter(None, table.labels(name)), "") for name in columns)
-    picked = ", ".join(f"{name}: {label}" for name, label in zip(columns, firsts, strict=True))
-    ways = [f"pick one with `where: {{{picked}}}`"]
-    if parts := [name for name in columns if not _NOT_PARTS.search(name)]:
-        every = [*summed_columns(table), *parts]
+    pairs = (f"{as_yaml(name)}: {as_yaml(x)}" for name, x in zip(columns, firsts, strict=True))
+    ways = [f"pick one with `where: {{{', '.join(pairs)}}}`"]
+    parts = [name for name in columns if are_parts(name)]
+    if parts and "sum" in keys:
+        every = [as_yaml(name) for name in (*summed_columns(table), *parts)]
         value = f"[{', '.join(every)}]" if every[1:] else every[0]
         ways.append(f"add them up with `sum: {value}`")
-        if can_split:
-            ways.append(f"fit a series to each with `by: {parts[0]}`")
+    if parts and "by" in keys:
+        ways.append(f"fit a series to each with `by: {as_yaml(parts[0])}`")
     return ", or ".join(ways)
 
 
+def are_parts(column: str) -> bool:
+    """Whether rows that differ in this column can be parts of one count."""
+    return not _NOT_PARTS.search(column)
+
+
 def check_one_row_each(
-    table: Table, keys: np.ndarray, what: str, skipped: Collection[str], can_split: bool = False
+    table: Table, keys: np.ndarray, what: str, skipped: Collection[str], *ways: str
 ) -> None:
     """Refuse rows that share a key, unless they differ only in the columns of `sum`."""
     row, summed = first_repeat(keys), summed_columns(table)
     if row is None:
         return
     if columns := telling_columns(table, keys, summed, skipped):
-        if what == "time" and is_line_list(table, keys, columns):
-            raise table.error("this time is listed twice, as in a line list", TALLY_ADVICE, row)
+        if what == "time" and is_line_list(table, keys, [*summed, *columns]):
+            raise table.error(
+                "this time is listed twice, as in a line list",
+                f"{TALLY_ADVICE}; `where` and `by` pick and split by {', '.join(columns[:4])}",
+                row,
+            )
         cause = f"this {what} is listed twice, in rows that differ in {', '.join(columns)}"
-        raise table.error(cause, ways_to_combine(table, columns, can_split), row)
+        raise table.error(cause, ways_to_combine(table, columns, *ways), row)
     joint = crossed(keys, *(table.codes(name)[0] for name in summed))
     if (row := first_repeat(joint)) is not None:
         raise _plain_repeat(table, joint, what, row)
 
 
-TALLY_ADVICE = "count its rows with `tally: day` (or week, or month), into the column `count`"
-
-
 def is_line_list(table: Table, keys: np.ndarray, columns: Sequence[str]) -> bool:
-    """Whether each row has a label of its own, or even all labels leave rows alike."""
+    """Whether even these columns leave rows alike, or few combinations of their labels occur."""
     codes = [table.codes(name)[0] for name in columns]
     has_ids = _count(keys) > 1 and any(_count(own) > 0.9 * len(table) for own in codes)
-    return has_ids or _count(keys, *codes) < 0.9 * len(table)
+    is_sparse = bool(codes) and len(table) < 0.05 * _count(keys) * _count(*codes)
+    return has_ids or is_sparse or _count(keys, *codes) < 0.9 * len(table)
 
 
 def _plain_repeat(table: Table, keys: np.ndarray, what: str, row: int) -> ScenarioError:

@@ -163,7 +163,7 @@ def _find_separator(sample: list[str], suffix: str) -> str:
 
 
 def _mixes_tabs_and_spaces(sample: list[str]) -> bool:
-    spaced = [line.split() for line in sample if "\t" not in line]
+    spaced = [line.split() for line in sample if "\t" not in line and not re.match(r"\w+: ", line)]
     if len({len(line.split()) for line in sample}) > 1 or not spaced or len(spaced[0]) < 2:
         return False
     return "\t" in sample[0] or len(spaced) > 1 or any(map(is_numeral, spaced[0]))

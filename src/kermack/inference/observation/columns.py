@@ -1,19 +1,24 @@
 """The entries of `observe`, each read from the user's table as one series or one a label."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kermack.errors import suggest
+from kermack.errors import suggest, warn
 from kermack.inference.spec import DATA_KEYS, series_fields
 from kermack.populations.population import Population
 from kermack.readers.ages import age_bands
+from kermack.readers.columns import Table
 from kermack.readers.labels import positions_of
 from kermack.readers.nodes import Node
-from kermack.readers.series.read import open_unfiltered, read_series, timed_table
+from kermack.readers.repeats import summed_columns
+from kermack.readers.series.read import read_series
 from kermack.readers.series.series import TableSeries
 from kermack.readers.series.spacing import is_differenced
+from kermack.readers.series.timed_table import TimedTable, open_unfiltered, timed_table
+from kermack.readers.totals import is_total
 from kermack.scenario.calendar import Calendar
 
 
@@ -31,7 +36,9 @@ class Column:
         return self.fields["noise"].text() if "noise" in self.fields else None
 
 
-def read_columns(fields: Mapping[str, Node], calendar: Calendar) -> list[Column]:
+def read_columns(
+    fields: Mapping[str, Node], calendar: Calendar, population: Population
+) -> list[Column]:
     observed = fields["observe"].entries()
     if not observed:
         raise fields["observe"].error("nothing is observed", "map a column to a compartment")
@@ -39,12 +46,76 @@ def read_columns(fields: Mapping[str, Node], calendar: Calendar) -> list[Column]
     for name, node in observed.items():
         own = series_fields(node)
         options = {key: own[key] for key in DATA_KEYS if key in own}
-        timed = timed_table(table, options, calendar.start, calendar.unit)
+        timed = _in_age_bands(
+            timed_table(table, options, calendar.start, calendar.unit), population
+        )
         is_cumulative = "cumulative" in own and own["cumulative"].flag()
         is_cumulative &= not is_differenced(timed.table)
         for rows in read_series(timed, own.get("column", node.holding(name)), is_cumulative):
             columns.append(Column(rows.labelled(name), own, rows, is_cumulative))
-    return columns
+    return _without_totals(columns, population)
+
+
+def _in_age_bands(timed: TimedTable, population: Population) -> TimedTable:
+    """Where `by` names ages finer than the population's bands, sum them within those."""
+    table, by = timed.table, timed.by
+    for position, column in enumerate(by if population.ages is not None else ()):
+        codes, labels = table.codes(column)
+        if not (strata := _strata_around(labels, column, population, table)):
+            continue
+        banded, node = f"{column} band", table.options["by"]
+        cells = np.full(len(table.cells[0]), "", dtype=object)
+        cells[table.rows], by[position] = np.array(strata, dtype=object)[codes], banded
+        lists = {"by": by, "sum": [*summed_columns(table), column]}
+        options = {key: node.holding(list(map(node.holding, x))) for key, x in lists.items()}
+        table = replace(
+            table,
+            columns=(*table.columns, banded),
+            cells=(*table.cells, cells),
+            options={**table.options, **options},
+        )
+    return replace(timed, table=table)
+
+
+def _strata_around(
+    labels: list[str], column: str, population: Population, table: Table
+) -> list[str] | None:
+    """For each label, the age band that it lies in, or else itself; None if all are themselves."""
+    assert population.ages is not None
+    places = population.places.names if population.places else ()
+    if not re.search(r"(?i)age|alter", column) and any(
+        x.isdecimal() or x in places for x in labels
+    ):
+        return None
+    order = np.argsort(population.ages)
+    starts, strata, years = population.ages[order], list(labels), np.zeros(len(order))
+    for at, band in enumerate(age_bands(labels)):
+        if band is None:
+            continue
+        high = band.low + 1 if labels[at].isdecimal() and "tally" in table.options else band.high
+        first, last = np.searchsorted(starts, [band.low, high - 1], side="right") - 1
+        if first == last >= 0:
+            strata[at] = population.strata[order[first]]
+            years[first] += min(high, starts[-1] + 1) - band.low
+    is_short = (years[:-1] > 0) & (years[:-1] < np.diff(starts))
+    if is_short.any() and "tally" not in table.options:
+        short = population.strata[order[is_short.argmax()]]
+        cause = f"the ages in {column!r} cover only part of {short!r}"
+        raise table.error(cause, "leave those rows out with `where`, or change `population.ages`")
+    is_same = len(set(strata)) == len(labels) and -1 not in positions_of(labels, population.strata)
+    return None if is_same or strata == labels else strata
+
+
+def _without_totals(columns: list[Column], population: Population) -> list[Column]:
+    """Without the series of `by` that count the others again, as the label Total does."""
+    named = {*population.strata, *(population.places.names if population.places else ())}
+    totals = [x for x in columns if any(is_total(y) and y not in named for y in x.rows.labels)]
+    if len(totals) == len(columns):
+        return columns
+    for column in totals:
+        cause = f"the series {column.name!r} is a total, and is left out"
+        warn(cause, "to say so, pick the labels with `where`", column.rows.table.place(0))
+    return [column for column in columns if column not in totals]
 
 
 def observed_groups(column: Column, population: Population) -> np.ndarray:
@@ -68,6 +139,8 @@ def _labelled(column: Column, label: str, population: Population) -> np.ndarray:
     for names in (places, population.strata, population.groups):
         if names and (at := positions_of([label], names)[0]) >= 0:
             return population.select(by.holding(names[at]))
+    if is_total(label):
+        return np.arange(len(population.groups))
     (band,), ages = age_bands([label]), population.ages
     if band and ages is not None and {band.low, band.high} <= {*ages.tolist(), np.inf}:
         inside = (ages >= band.low) & (ages < band.high)
@@ -76,6 +149,6 @@ def _labelled(column: Column, label: str, population: Population) -> np.ndarray:
     hint = suggest(label, dict.fromkeys((*places, *population.strata)))
     raise column.rows.table.error(
         f"`by` gives {label!r} a series, but the population has no such group or place",
-        f"pick the labels that it has with `where`, or add the rows up with `sum`; {hint}",
+        f"leave it out with `where` and `not`, or add the rows up with `sum`; {hint}",
         0,
     )

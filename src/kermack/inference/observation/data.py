@@ -7,10 +7,9 @@ import numpy as np
 
 from kermack.errors import warn
 from kermack.inference.observation.columns import Column
-from kermack.readers.series.description import describe
-from kermack.readers.series.doubts import warn_of_doubts
+from kermack.readers.series.description import by_description, describe
 from kermack.readers.series.series import TableSeries
-from kermack.readers.wording import counted, listed
+from kermack.readers.wording import counted
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.settings import Settings
 
@@ -57,56 +56,6 @@ def moment(time: float, calendar: Calendar) -> str:
     return str(calendar.dates(np.array([time]))[0]).removesuffix("T00:00:00")
 
 
-def from_base(column: Column, is_moves: bool, calendar: Calendar) -> Column:
-    """A running total, less what it was at time 0 if the model's side (`is_moves`) starts at 0.
-
-    With no row at time 0, one that had begun by then counts from its first row after it.
-    """
-    rows, times = column.rows, same_time(calendar.periods_of(column.rows)[1])
-    known = ~np.isnan(rows.values)
-    _warn_of_falls(
-        column.name, rows.take(known & rows.chosen), times[known & rows.chosen], calendar
-    )
-    before, after = np.flatnonzero(known & (times <= 0)), np.flatnonzero(known & (times >= 0))
-    if is_moves and not len(before):
-        _warn_of_head_start(column.name, rows.take(known), times[known])
-    if not (is_moves and len(before) and rows.values[before[-1]] != 0 and len(after) > 1):
-        return replace(column, rows=rows.take(rows.chosen))
-    base, end = rows.values[after[0]], rows.periods.ends[after[0]]
-    rows = replace(rows, values=rows.values - base, ranges=rows.ranges - base)
-    rows = rows.noting(f"less {base:,.10g}, the total at {rows.periods.name(end)}")
-    rows = rows.take(rows.chosen & (rows.periods.ends > end))
-    if times[after[0]] == 0:
-        return replace(column, rows=rows)
-    since_base = rows.covering(np.full(len(rows), end), rows.periods.ends)
-    return replace(column, rows=since_base, is_cumulative=False)
-
-
-def _warn_of_falls(name: str, rows: TableSeries, times: np.ndarray, calendar: Calendar) -> None:
-    falls = np.flatnonzero(np.diff(rows.values) < 0) + 1
-    for row in falls[:1].tolist():
-        more = f", and {len(falls) - 1} more time(s) after that" if len(falls) > 1 else ""
-        warn(
-            f"the cumulative series {name!r} falls from {rows.values[row - 1]:.10g} to "
-            f"{rows.values[row]:.10g} at {moment(times[row], calendar)}{more}",
-            "it is fitted as it stands; `differences: true` fits the new counts in its place",
-            rows.table.place(row),
-        )
-
-
-def _warn_of_head_start(name: str, rows: TableSeries, times: np.ndarray) -> None:
-    if len(rows) < 4:
-        return
-    fastest = (np.diff(rows.values[:4]) / np.diff(times[:4])).max()
-    if rows.values[0] > 3 * fastest * times[0] + 20:
-        warn(
-            f"the cumulative series {name!r} is already {rows.values[0]:,.10g} in its first row, "
-            "and all of that is taken to have happened since time 0",
-            "if it began earlier, use `differences: true`, or add a row with the total at time 0",
-            rows.table.place(0),
-        )
-
-
 def fit_for_method(column: Column, method: str) -> Column:
     """The column without the values that its noise or the method cannot use."""
     rows, name = column.rows, column.name
@@ -145,7 +94,6 @@ def on_one_grid(
     times = np.unique(np.concatenate([ends for _, _, ends in kept]))
     values, starts = np.full((len(times), len(columns)), np.nan), np.zeros((len(times), len(kept)))
     ranges = np.full((*values.shape, 2), np.nan)
-    names_of: dict[str, list[str]] = {}
     for series, (rows, begins, ends) in enumerate(kept):
         at, (low, high) = np.searchsorted(times, ends), rows.ranges.T
         inside = np.where(np.isinf(high), low, (low + high) / 2)
@@ -154,8 +102,8 @@ def on_one_grid(
         if periodic[series]:  # where it has no row, its fit is shown over a period like the next
             lengths = (ends - begins)[np.minimum(np.searchsorted(ends, times), len(ends) - 1)]
             starts[:, series] = _openings(times, lengths)
-        names_of.setdefault(describe(rows, nouns[series]), []).append(columns[series].name)
-    reading = (f"{listed(names, 3)}: {line}" for line, names in names_of.items())
+    lines = (describe(rows, noun) for (rows, _, _), noun in zip(kept, nouns, strict=True))
+    reading = by_description(zip((column.name for column in columns), lines, strict=True))
     return Observations(times, values, ranges, starts, tuple(reading))
 
 
@@ -199,8 +147,3 @@ def _within_run(
         )
     rows = rows.without(early, "before time 0")
     return rows, begins[~early], ends[~early]
-
-
-def warn_of_periods(column: Column) -> None:
-    """For a series of new counts, over the rows that a run can reach."""
-    warn_of_doubts(column.rows.take(column.rows.periods.ends >= column.rows.origin))

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.errors import ScenarioError
+from kermack.errors import ScenarioError, warn
 from kermack.inference.observation.columns import Column, observed_groups
+from kermack.inference.observation.cumulative import from_base
 from kermack.inference.observation.data import (
     Observations,
     fit_for_method,
-    from_base,
     on_one_grid,
-    warn_of_periods,
 )
 from kermack.inference.observation.noise import add_noise, noise_keys
 from kermack.plan.evaluation import compute
@@ -19,6 +18,7 @@ from kermack.plan.inputs import Inputs
 from kermack.plan.observables import Factor, Sum, counts_moves, read_reading
 from kermack.plan.plan import Plan
 from kermack.plan.terms import Varies, varies
+from kermack.readers.series.doubts import doubts_about
 from kermack.scenario.distributions import Requirement
 from kermack.scenario.expressions import Expression, call, names_in, read_formula
 
@@ -147,7 +147,10 @@ def build_observer(columns: list[Column], plan: Plan, method: str) -> Observer:
         is_counts = counts_moves(value) and not column.is_cumulative
         nouns.append("running total" if column.is_cumulative else "count" if is_counts else "value")
         if is_counts:
-            warn_of_periods(column)
+            for doubt in doubts_about(
+                column.rows.take(column.rows.periods.ends >= column.rows.origin)
+            ):
+                warn(*doubt)
         elif column.is_cumulative:
             is_moves = isinstance(value, Sum) and all(term.is_flow for term in value.terms)
             column = from_base(column, is_moves, plan.settings.calendar)

@@ -3,7 +3,6 @@
 import datetime
 import re
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,44 +12,7 @@ from kermack.readers.dates import SPREADSHEET, date_format_of, is_date, read_dat
 from kermack.readers.numerals import CellError, is_numeral
 from kermack.readers.periods import headers, labels
 from kermack.readers.periods.labels import EITHER, PeriodLabel
-
-
-@dataclass(frozen=True, eq=False)
-class Periods:
-    """Each row covers (start, end], in ordinals of days if dated; NaN where it has no time.
-
-    A day's ordinal is the end of that day.
-    """
-
-    ends: np.ndarray
-    columns: tuple[str, ...]
-    kind: str = "number"  # or date, range, week, month, quarter or year
-    starts: np.ndarray | None = None  # where the table states them
-    unit: str | None = None  # of plain numbers, where the header gives it
-    weeks: str = "iso"
-
-    @property
-    def is_dated(self) -> bool:
-        return self.kind != "number"
-
-    def take(self, rows: np.ndarray) -> "Periods":
-        starts = None if self.starts is None else self.starts[rows]
-        return replace(self, ends=self.ends[rows], starts=starts)
-
-    def name(self, time: float) -> str:
-        """A time in words."""
-        if not self.is_dated:
-            return f"{self.unit or 'time'} {time:.10g}"
-        day = datetime.date.fromordinal(int(time))
-        return f"{day.day} {day:%B} {day.year}"
-
-    def span(self, first: float, last: float) -> str:
-        early, late = self.name(first), self.name(last)
-        if early == late:
-            return late
-        if not self.is_dated:
-            return f"{early} to {last:.10g}"
-        return f"{early.removesuffix(late[-5:])} to {late}"
+from kermack.readers.periods.periods import Periods
 
 
 def read_periods(
@@ -68,8 +30,10 @@ def read_periods(
         return _from_labels(table, name)
     if table.holds_dates(name) or _are_dates_in_disguise(table, name, start):
         return _from_dates(table, name, start, form)
-    if unit == "week" and not any(map(is_numeral, cells)):  # W3, Week 3
-        return Periods(_part(table, name), (name,), unit=unit)
+    if cells and not any(map(is_numeral, cells)):
+        if unit == "week" and not any(map(is_date, cells)):  # W3, Week 3
+            return Periods(_part(table, name), (name,), unit=unit)
+        return _from_dates(table, name, start, form)
     numbers = table.numbers(name)
     if unit == "year" and start and _are_years(numbers):  # 1950.04
         days = (numbers - start.year) * 365.25 + datetime.date(start.year, 1, 1).toordinal() - 1

@@ -38,14 +38,17 @@ def side_named(header: str) -> str | None:
     return next((side for side, sign in _SIDES.items() if re.search(sign, _words(header))), None)
 
 
+def weeks_named_in(*names: str) -> str | None:
+    words = " ".join(map(_words, names))
+    if re.search(r"\biso ?(week|year|wk)", words):
+        return "iso"
+    return "mmwr" if re.search(_MMWR, words) else None
+
+
 def weeks_named(table: Table, columns: tuple[str, ...]) -> str | None:
     """The numbering of weeks that these columns' names give, or else the table's other names."""
-    for names in (columns, table.columns):
-        words = " ".join(map(_words, names))
-        if re.search(r"\biso ?(week|year|wk)", words):
-            return "iso"
-        if re.search(_MMWR, words):
-            return "mmwr"
+    if named := weeks_named_in(*columns) or weeks_named_in(*table.columns):
+        return named
     is_fluview = table.has("region type") and table.first_of(("ilitotal", "total specimens"))
     return "mmwr" if is_fluview else None
 
@@ -76,6 +79,12 @@ def part_column(table: Table, unit: str) -> str | None:
     named = (name for name in table.named_once() if unit_named(name) == unit)
     plain = [name for name in named if not re.search(r"weekly|monthly|birth|of week", _words(name))]
     return min(filter(fits, plain), key=lambda x: (wanted not in _words(x), len(x)), default=None)
+
+
+def part_columns(table: Table) -> list[str]:
+    """The columns that are simply called year, month, week or day, and hold those."""
+    found = filter(None, (part_column(table, unit) for unit in _PARTS))
+    return [name for name in found if len(_words(name).split()) == 1 or weeks_named_in(name)]
 
 
 def find_time_columns(table: Table, has_start: bool = True) -> tuple[str, ...]:
@@ -118,7 +127,7 @@ def date_columns(table: Table) -> list[str]:
 def _by_side(table: Table, dates: list[str]) -> tuple[str, ...]:
     """A first and a last day, or the one column of dates that names its side of a period."""
     starts, ends = ([x for x in dates if side_named(x) == side] for side in ("start", "end"))
-    if starts and ends:
+    if starts and ends and "tally" not in table.options:
         return starts[0], ends[0]
     wanted = table.options["weeks"].text().lower() if "weeks" in table.options else "iso"
     of_periods = [name for name in starts + ends if unit_named(name)]

@@ -90,7 +90,7 @@ def span_of(cell: str, label: PeriodLabel, kind: str, weeks: str) -> tuple[int, 
         raise CellError(
             cell,
             f"is no {named}: {year} has {named}s 1 to {count}",
-            f"add `weeks: {other}`" if fits else "correct it",
+            f"add `weeks: {other}`" if fits else "correct it, or list it under `missing`",
         )
     if kind == "week":
         first = _first_week(year, weeks) + 7 * (number - 1)

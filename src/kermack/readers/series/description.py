@@ -1,12 +1,11 @@
 """What was understood of a table, in a line."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from kermack.readers.cells import SkippedLine
 from kermack.readers.columns import Table
-from kermack.readers.series.doubts import absent_periods
 from kermack.readers.series.series import TableSeries
 from kermack.readers.series.spacing import side_marked
 from kermack.readers.wording import counted, listed
@@ -30,7 +29,7 @@ def describe(series: TableSeries, noun: str) -> str:
     if not len(filled):
         return "no values"
     ends = filled.periods.ends
-    days = np.round((ends - filled.starts) * series.days_per_step, 6)
+    days = np.round(filled.lengths * series.days_per_step, 6)
     fitting = (names for low, high, *names in _RHYTHMS if low <= days.min() <= days.max() <= high)
     rhythm, period = next(fitting, ("", "period"))
     head = counted(len(filled), f"{rhythm} {noun}".strip())
@@ -50,9 +49,17 @@ def describe(series: TableSeries, noun: str) -> str:
         notes.append(f"{censored:,} censored")
     if empty := _unexplained(series):
         notes.append(f"{counted(empty, 'row')} with no value taken as missing")
-    if rhythm and (absent := int(absent_periods(series).sum())):
+    if rhythm and (absent := int(series.absent_periods().sum())):
         notes.append(f"{counted(absent, period)} with no row taken as missing")
     return "; ".join([", ".join(parts), *notes, *left_out(series.table, series.skipped)])
+
+
+def by_description(described: Iterable[tuple[str, str]]) -> list[str]:
+    """A line for each distinct description, after the names of the series that it fits."""
+    names_of: dict[str, list[str]] = {}
+    for name, description in described:
+        names_of.setdefault(description, []).append(name)
+    return [f"{listed(names, _MOST_LISTED)}: {line}" for line, names in names_of.items()]
 
 
 def _unexplained(series: TableSeries) -> int:

@@ -10,10 +10,11 @@ import pandas as pd
 from kermack.errors import ScenarioError, warn
 from kermack.readers.columns import Table
 from kermack.readers.filters import filter_rows
+from kermack.readers.headers import NoHeaderError
 from kermack.readers.nodes import Node
-from kermack.readers.periods.column import Periods, read_periods
-from kermack.readers.periods.headers import date_columns, holds_time
+from kermack.readers.periods.headers import date_columns, holds_time, part_columns
 from kermack.readers.periods.labels import as_dates
+from kermack.readers.periods.periods import Periods
 from kermack.readers.repeats import (
     TALLY_ADVICE,
     first_repeat,
@@ -23,25 +24,24 @@ from kermack.readers.repeats import (
     ways_to_combine,
 )
 from kermack.readers.series import wide
-from kermack.readers.series.description import describe, left_out
-from kermack.readers.series.doubts import warn_of_doubts
-from kermack.readers.series.read import (
-    COUNT,
+from kermack.readers.series.description import by_description, describe, left_out
+from kermack.readers.series.doubts import doubts_about
+from kermack.readers.series.read import COUNT, read_each
+from kermack.readers.series.series import TableSeries
+from kermack.readers.series.spacing import with_periods
+from kermack.readers.series.timed_table import (
     SERIES_KEYS,
     TIME_KEYS,
     TimedTable,
     open_unfiltered,
-    read_each,
     timed_table,
 )
-from kermack.readers.series.series import TableSeries
-from kermack.readers.series.spacing import with_periods
-from kermack.readers.sizes import KNOWN_NAMES
+from kermack.readers.size_tables import KNOWN_NAMES
 from kermack.readers.tables import open_table
 from kermack.readers.wording import counted
 
 PREVIEW_KEYS = (*SERIES_KEYS, "by", "column")
-_MOST_DESCRIBED = 6
+_MOST_LINES = 6
 
 
 def preview(
@@ -50,54 +50,50 @@ def preview(
     """The frame's `attrs["reading"]` holds the lines that say how it was read."""
     try:
         table = open_unfiltered(source, options, PREVIEW_KEYS)
-    except ScenarioError as error:
-        if "first row holds values" not in error.cause:
-            raise
-        return _plain(open_table(source, options, KNOWN_NAMES, PREVIEW_KEYS))
-    timed = timed_table(table, {}, start, unit, dated=True)
-    if timed.across:
-        return _wide(timed)
-    if not timed.time and not table.options.keys() & {*TIME_KEYS, "by"} - {"sum"}:
-        conditions = table.options["where"].entries() if "where" in table.options else {}
-        dates = date_columns(table)
-        remedy = [f"name the column of times with `time`: {' or '.join(dates)}"] if dates else []
-        return _plain(filter_rows(table, conditions), *remedy)
-    return _long(timed)
-
-
-def _cells(table: Table, name: str) -> np.ndarray:
-    if table.holds_numbers(name):
-        return table.censored_numbers(name)[0]
-    return table.labels(name)
-
-
-def _lenient_cells(table: Table, name: str) -> np.ndarray:
-    """A column that is not read may hold anything, so a fault in it is only pointed out."""
-    try:
-        return _cells(table, name)
-    except ScenarioError as error:
-        warn(f"{error.cause}, so the column is shown as text", error.remedy, error.place)
-        return table.labels(name)
-
-
-def _frame(columns: Mapping[str, np.ndarray], reading: list[str]) -> pd.DataFrame:
-    frame = pd.DataFrame(columns)
+    except NoHeaderError:
+        frame, reading = _untimed(open_table(source, options, KNOWN_NAMES, PREVIEW_KEYS))
+    else:
+        timed, given = timed_table(table, {}, start, unit, dated=True), table.options.keys()
+        if timed.across:
+            frame, reading = _wide(timed)
+        elif not timed.time and not given & {*TIME_KEYS, "by"} - {"sum"}:
+            where = table.options["where"].entries() if "where" in given else {}
+            frame, reading = _untimed(filter_rows(table, where))
+        elif given & {"tally", "sum", "differences", "by", "column"}:
+            frame, reading = _as_series(timed)
+        else:
+            frame, reading = _as_listed(timed)
     frame.attrs["reading"] = reading
     return frame
 
 
-def _plain(table: Table, *notes: str) -> pd.DataFrame:
-    """A table with no times."""
-    names = [name for name in table.columns if table.columns.count(name) == 1]
-    frame = _frame({name: _lenient_cells(table, name) for name in names}, [])
+def _columns(table: Table, names: list[str]) -> dict[str, np.ndarray]:
+    """Among several columns of numbers, one that a fit may never read need not stop the rest."""
+    found = {name: table.labels(name) for name in names}
+    numeric = [x for x in names if table.holds_numbers(x) or not table.sample(x)]
+    for name in numeric:
+        try:
+            found[name] = table.censored_numbers(name)[0]
+        except ScenarioError as error:
+            if name.lower().startswith("age"):  # 0, 1, ..., 90+
+                continue
+            if len(numeric) == 1:
+                raise
+            warn(f"{error.cause}, so the column is shown as text", error.remedy, error.place)
+    return found
+
+
+def _untimed(table: Table) -> tuple[pd.DataFrame, list[str]]:
+    frame = pd.DataFrame(_columns(table, [x for x in table.columns if table.columns.count(x) == 1]))
     if summed := summed_columns(table):
-        kept = frame.drop(columns=summed)
-        labels = [name for name in kept if kept[name].dtype.kind != "f"] or np.zeros(len(kept))
-        frame = kept.groupby(labels, sort=False).sum(skipna=False).reset_index()
-    header = "with a header" if table.headed else "with no header"
-    reading = [f"{counted(len(frame), 'row')} {header}", *left_out(table), *notes]
-    frame.attrs["reading"] = ["; ".join(reading)]
-    return frame
+        rest = frame.drop(columns=summed)
+        labels = [x for x in rest if rest[x].dtype.kind != "f" or x.lower().startswith("age")]
+        sums = rest.groupby(labels or np.zeros(len(rest)), sort=False).sum(min_count=1)
+        frame = sums.reset_index(drop=not labels)
+    parts = [f"{counted(len(frame), 'row')} with {'a' if table.headed else 'no'} header"]
+    if dates := date_columns(table):
+        parts.append(f"name the column of times with `time`: {' or '.join(dates)}")
+    return frame, ["; ".join(parts + left_out(table))]
 
 
 def _time_columns(periods: Periods) -> dict[str, np.ndarray]:
@@ -108,119 +104,113 @@ def _time_columns(periods: Periods) -> dict[str, np.ndarray]:
     return {"date": as_dates(periods.ends), "period_start": as_dates(starts + is_whole)}
 
 
-def _lines(found: Mapping[str, TableSeries]) -> list[str]:
-    shown = list(found.items())[:_MOST_DESCRIBED]
-    for _, series in shown[:1]:
-        warn_of_doubts(series)
-    more = [f"and {len(found) - len(shown):,} more series"] if len(found) > len(shown) else []
-    return [f"{name}: {describe(series, 'count')}" for name, series in shown] + more
+def _reading(found: list[TableSeries]) -> list[str]:
+    """The table does not say which columns are new counts, so doubts of that are no warnings."""
+    lines = by_description((x.labelled(x.name), describe(x, "count")) for x in found)
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"and {len(lines) - _MOST_LINES:,} more kinds of series"]
+    doubts = [doubt for series in found[: 10 * _MOST_LINES] for doubt in doubts_about(series)]
+    first_of = {doubt.remedy: doubt.cause for doubt in reversed(doubts)}
+    return lines + [f"if fitted as new counts: {first_of[x]}; {x}" for x in first_of]
 
 
-def _series_frame(series: TableSeries, by: list[str], name: str) -> pd.DataFrame:
-    labels = dict(zip(by, series.labels, strict=True))
-    return pd.DataFrame({**_time_columns(series.periods), **labels, name: series.values})
+def _side_by_side(columns: list[list[TableSeries]], by: list[str]) -> pd.DataFrame:
+    """A row's `period_start` is that of the first column which has the row."""
 
+    def frame_of(series: TableSeries) -> pd.DataFrame:
+        times, labels = _time_columns(series.periods), dict(zip(by, series.labels, strict=True))
+        frame = pd.DataFrame({**times, **labels, series.name: series.values})
+        return frame.set_index([frame.columns[0], *by])
 
-def _joined(frames: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
-    """Side by side. A row's `period_start` is that of the first column which has the row."""
-    indexed = [frame.set_index(keys) for frame in frames]
-    values = pd.concat([x.drop(columns="period_start", errors="ignore") for x in indexed], axis=1)
+    frames = [pd.concat(map(frame_of, column)) for column in columns]
+    joined = pd.concat([frame.iloc[:, -1] for frame in frames], axis=1, sort=False)
     if "period_start" in frames[0]:
-        starts = pd.concat([frame["period_start"] for frame in indexed])
-        values.insert(0, "period_start", starts[~starts.index.duplicated()])
-    joined = values.copy().reset_index().sort_values(keys[0], kind="stable", ignore_index=True)
-    return joined[list(dict.fromkeys([*frames[0].columns, *joined.columns]))]
+        starts = pd.concat([frame["period_start"] for frame in frames])
+        joined = pd.concat([starts[~starts.index.duplicated()], joined], axis=1, sort=False)
+    joined = joined.copy().reset_index()
+    return joined.sort_values(joined.columns[0], kind="stable", ignore_index=True)
 
 
-def _wide(timed: TimedTable) -> pd.DataFrame:
+def _wide(timed: TimedTable) -> tuple[pd.DataFrame, list[str]]:
     table = timed.table
     if column := table.options.get("column"):
         table = wide.rows_named(table, timed.across, column)
-    long, value = timed.turned(table), table.source.holding(wide.VALUE)
-    found = {x.labels[0]: x for x in read_each(long, value, wide.VALUE, [wide.ROW_NAME])}
-    found = {name: replace(series, name=name, labels=()) for name, series in found.items()}
-    frames = [_series_frame(series, [], name) for name, series in found.items()]
-    frame = _joined(frames, [frames[0].columns[0]])
-    frame.attrs["reading"] = [
-        "dates run across the header, so each row is a series",
-        *_lines(found),
-    ]
-    return frame
+    rows = read_each(timed.turned(table), table.source.holding(wide.VALUE), "", [wide.ROW_NAME])
+    found = [replace(series, name=series.labels[0], labels=()) for series in rows]
+    turned = "dates run across the header, so each row is a series"
+    return _side_by_side([[series] for series in found], []), [turned, *_reading(found)]
 
 
-def _long(timed: TimedTable) -> pd.DataFrame:
-    table, options = timed.table, timed.table.options
-    others = [x for x in table.named_once() if x not in (*timed.time, *summed_columns(table))]
-    columns = [name for name in others if table.holds_numbers(name) and name not in timed.by]
-    if "column" in options or "tally" in options:
-        columns = [options["column"].text() if "column" in options else COUNT]
-    by = timed.by
-    if "sum" in options and "tally" not in options and timed.time:
-        ends = read_periods(table, timed.time, timed.start).ends
-        taken = (*timed.time, *by, *(x for x in columns if len(columns) == 1))
-        by = by + telling_columns(table, ends, summed_columns(table), taken)
-        columns = [name for name in columns if name not in by]
-    if not options.keys() & {"tally", "sum", "differences", "by", "column"} and timed.time:
-        return _as_listed(timed, others, columns)
-    found: dict[str, TableSeries] = {}
-    frames = []
-    for name in columns or [COUNT]:
-        each = read_each(timed, table.source.holding(name), name, by)
-        found |= {one.labelled(name): one for one in each}
-        frames.append(pd.concat([_series_frame(series, by, name) for series in each]))
-    frame = _joined(frames, [frames[0].columns[0], *by])
-    frame.attrs["reading"] = _lines(found)
-    return frame
+def _measures(timed: TimedTable) -> list[str]:
+    """The columns of numbers that are no part of a date, nor labels."""
+    table = timed.table
+    taken = (*timed.time, *timed.by, *summed_columns(table), *part_columns(table))
+    return [x for x in table.named_once() if x not in taken and table.holds_numbers(x)]
 
 
-def _as_listed(timed: TimedTable, others: list[str], numeric: list[str]) -> pd.DataFrame:
+def _as_series(timed: TimedTable) -> tuple[pd.DataFrame, list[str]]:
+    table, options, by = timed.table, timed.table.options, timed.by
+    names = [COUNT] if "tally" in options else _measures(timed) or [COUNT]
+    names = [options["column"].text()] if "column" in options else names
+    if "sum" in options and "tally" not in options:
+        taken = (*timed.time, *by, *(names if len(names) == 1 else ()))
+        by = by + telling_columns(table, timed.periods().ends, summed_columns(table), taken)
+    columns = [read_each(timed, table.source.holding(x), x, by) for x in names if x not in by]
+    return _side_by_side(columns, by), _reading([series for each in columns for series in each])
+
+
+def _as_listed(timed: TimedTable) -> tuple[pd.DataFrame, list[str]]:
     """Every row and column, with each row's period."""
-    periods = read_periods(timed.table, timed.time, timed.start)
+    periods = timed.periods()
     rows = np.flatnonzero(timed.within(periods))
     is_long = first_repeat(periods.ends[rows][~np.isnan(periods.ends[rows])]) is not None
     rows = rows if is_long else rows[np.argsort(periods.ends[rows])]
     table, periods = timed.table.take(rows), periods.take(rows)
-    cells = {name: _lenient_cells(table, name) for name in others}
-    filled = [x for x in numeric if cells[x].dtype != object and not np.isnan(cells[x]).all()]
-    found = {}
-    if is_long or not filled:
-        marks, first, inverse = np.unique(periods.ends, True, True)
-        known = first[~np.isnan(marks)]
-        empty = np.full((len(known), 2), np.nan)
-        dates = TableSeries(
-            *("", table.take(known), periods.take(known), np.ones(len(known)), empty),
-            *(np.ones(len(known), dtype=bool), timed.start, timed.unit),
-        )
-        shown = with_periods(dates) if len(known) else dates
-        reading = [describe(shown, "time"), *_advice(table, periods, numeric, is_long)]
-        at = np.where(inverse < len(known), inverse, -1)
+    cells = _columns(table, [name for name in table.named_once() if name not in timed.time])
+    names = [x for x in _measures(timed) if cells[x].dtype != object]
+    names = [x for x in names if not np.isnan(cells[x]).all()]
+    if is_long or not names:
+        marks, firsts, at = np.unique(periods.ends, return_index=True, return_inverse=True)
+        shown = _only_times(timed, table, periods, firsts[~np.isnan(marks)])
+        reading = [describe(shown, "row" if not is_long else "time")]
+        reading += _advice(table, periods, names) if is_long else []
     else:
-        for name in filled[:_MOST_DESCRIBED]:
-            (found[name],) = read_each(timed, table.source.holding(name), name, [])
-        shown, reading = found[filled[0]], _lines(found)
-        position_of = {row: at for at, row in enumerate(shown.table.rows.tolist())}
-        at = np.array([position_of.get(row, -1) for row in table.rows.tolist()])
-    starts = np.append(shown.starts if len(shown) else [], np.nan)[at]
-    ends = np.where(at < 0, periods.ends, np.append(shown.periods.ends, np.nan)[at])
-    if periods.starts is not None and is_long:
-        starts = periods.starts
-    times = _time_columns(replace(periods, starts=starts, ends=ends))
+        found = [read_each(timed, table.source.holding(name), name, [])[0] for name in names]
+        shown, reading = found[0], _reading(found)
+        # Empty rows among weekly ones have no period of their own.
+        lacks_period = ~shown.is_filled & (
+            shown.lengths > np.diff(shown.periods.ends).min(initial=np.inf)
+        )
+        position_of = {
+            row: at for at, row in enumerate(shown.table.rows.tolist()) if not lacks_period[at]
+        }
+        at = np.array([position_of.get(row, len(shown)) for row in table.rows.tolist()])
+    starts, ends = (np.append(x, np.nan)[at] for x in (shown.starts, shown.periods.ends))
+    starts = periods.starts if is_long and periods.starts is not None else starts
+    times = _time_columns(replace(periods, starts=starts, ends=np.fmax(ends, periods.ends)))
     written = {x: _as_written(table, x, periods) for x in timed.time if x.lower() not in times}
-    return _frame(written | cells | times, reading)[list(dict.fromkeys([*times, *written, *cells]))]
+    others = {name: values for name, values in (written | cells).items() if name not in times}
+    return pd.DataFrame(times | others), reading
+
+
+def _only_times(timed: TimedTable, table: Table, periods: Periods, rows: np.ndarray) -> TableSeries:
+    if not len(rows):
+        raise table.error(f"the column {timed.time[0]!r} holds no times", "name another `time`")
+    ones, ranges = np.ones(len(table)), np.full((len(table), 2), np.nan)
+    series = TableSeries("", table, periods, ones, ranges, ones > 0, timed.start, timed.unit)
+    return with_periods(series.take(rows))
 
 
 def _as_written(table: Table, name: str, periods: Periods) -> np.ndarray:
     if periods.kind == "date" and periods.columns == (name,):
         return as_dates(periods.ends)
-    return table.labels(name) if holds_time(table, name) else _lenient_cells(table, name)
+    return table.labels(name) if holds_time(table, name) else _columns(table, [name])[name]
 
 
-def _advice(table: Table, periods: Periods, numeric: list[str], is_long: bool) -> list[str]:
-    if not is_long:
-        return []
-    taken = (*periods.columns, *(name for name in numeric if len(numeric) == 1))
+def _advice(table: Table, periods: Periods, measures: list[str]) -> list[str]:
+    taken = (*periods.columns, *(measures if len(measures) == 1 else ()))
     columns = telling_columns(table, periods.ends, [], taken)
     if not columns or is_line_list(table, periods.ends, columns):
         return [f"{counted(len(table), 'row')}, as in a line list: {TALLY_ADVICE}"]
-    ways = ways_to_combine(table, columns, can_split=True)
+    ways = ways_to_combine(table, columns, "sum", "by")
     return [f"each time has several rows, which differ in {', '.join(columns)}: {ways}"]

@@ -8,7 +8,7 @@ import numpy as np
 from kermack.readers.cells import SkippedLine
 from kermack.readers.columns import Table
 from kermack.readers.dates import DAYS_IN
-from kermack.readers.periods.column import Periods
+from kermack.readers.periods.periods import Periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,10 @@ class TableSeries:
         return self.periods.starts
 
     @property
+    def lengths(self) -> np.ndarray:
+        return self.periods.ends - self.starts
+
+    @property
     def origin(self) -> float:
         """Time 0 on the scale of `periods`."""
         if not self.periods.is_dated:
@@ -52,6 +56,12 @@ class TableSeries:
     def days_per_step(self) -> float:
         """The days in 1 on the scale of `periods`."""
         return 1.0 if self.periods.is_dated else DAYS_IN[self.periods.unit or self.unit]
+
+    def absent_periods(self) -> np.ndarray:
+        """Before each row but the first, how many periods have no row."""
+        spare, lengths = self.starts[1:] - self.periods.ends[:-1], self.lengths[1:]
+        counts = np.divide(spare, lengths, where=lengths > 0, out=0 * spare)
+        return np.round(counts).clip(0).astype(int)
 
     def labelled(self, name: str) -> str:
         """Such as `cases[north]`."""

@@ -1,6 +1,5 @@
 """Several rows made into one count: the options `sum` and `tally`."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,32 +9,31 @@ from kermack.readers.dates import DAYS_IN
 from kermack.readers.periods import labels
 from kermack.readers.repeats import crossed, summed_columns
 from kermack.readers.series.series import TableSeries
-from kermack.readers.totals import surplus_labels
-from kermack.readers.wording import counted, listed
+from kermack.readers.totals import rows_without_surplus
+from kermack.readers.wording import as_yaml, counted, listed
 
 TALLIES = ("day", "week", "month")
 _MOST_PERIODS = 1_000_000
 
 
-def without_totals(series: TableSeries, columns: Sequence[str]) -> TableSeries:
-    """Leave out the labels in these columns that count others again, or have no values."""
-    for column in columns:
+def without_totals(series: TableSeries) -> TableSeries:
+    """Leave out the labels in the columns of `sum` that count others again, or have no values."""
+    for column in summed_columns(series.table):
         table = series.table
+        kept = rows_without_surplus(table, column, crossed(series.periods.ends), series.values)
         codes, names = table.codes(column)
-        times = crossed(series.periods.ends)
-        cells, size = codes * (times.max() + 1) + times, len(names) * (times.max() + 1)
-        amounts = np.bincount(cells, series.values, size).reshape(len(names), -1)
-        places = [table.place(row) for row in np.unique(codes, return_index=True)[1].tolist()]
-        surplus = surplus_labels(table, column, names, amounts, places)
-        empty = np.flatnonzero(np.bincount(codes, series.is_filled) == 0).tolist()
-        if len(empty) < len(names) and empty:
-            named = listed(repr(names[at]) for at in empty)
-            cause = f"{series.name!r} has no value for {named}, which is left out"
-            warn(cause, f"name the rest in `where: {{{column}: [...]}}`", places[empty[0]])
-            surplus += empty
-        if surplus:
-            named = listed(names[at] for at in surplus)
-            series = series.take(~np.isin(codes, surplus)).noting(f"without {column} {named}")
+        is_empty = (np.bincount(codes, series.is_filled) == 0)[codes]
+        if is_empty.any() and not is_empty[kept].all():
+            named = listed(repr(names[at]) for at in np.unique(codes[is_empty]))
+            warn(
+                f"{series.name!r} has no value for {named}, which is left out",
+                f"to say so, add `where: {{{as_yaml(column)}: {{not: [...]}}}}`",
+                table.place(int(is_empty.argmax())),
+            )
+            kept &= ~is_empty
+        if not kept.all():
+            named = listed(names[at] for at in np.unique(codes[~kept]))
+            series = series.take(kept).noting(f"without {column} {named}")
     return series
 
 
@@ -44,7 +42,7 @@ def sum_by_time(series: TableSeries) -> TableSeries:
     times = crossed(series.periods.ends)
     parts = crossed(*(table.codes(column)[0] for column in summed)).max() + 1
     total = series.added_up(times, times.max() + 1)
-    total = total.noting(f"each the sum of {counted(parts, 'row')} by {' and '.join(summed)}")
+    total = total.noting(f"summed over {' and '.join(summed)}")
     short = np.flatnonzero((np.bincount(times) < parts) & total.chosen & total.is_filled)
     if len(short):
         note = f"at {counted(len(short), 'time')} some of these rows are absent, and taken as zero"

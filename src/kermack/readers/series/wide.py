@@ -9,9 +9,9 @@ import numpy as np
 from kermack.errors import suggest
 from kermack.readers.cells import name_key
 from kermack.readers.columns import Table, as_text
-from kermack.readers.dates import is_date
+from kermack.readers.dates import DAYS_IN, is_date
 from kermack.readers.nodes import Node
-from kermack.readers.periods.headers import TIME_NAMES
+from kermack.readers.periods.headers import TIME_NAMES, holds_time
 from kermack.readers.periods.labels import parse_label, parse_range
 from kermack.readers.repeats import crossed, summed_columns, telling_columns
 
@@ -30,7 +30,14 @@ def dates_across(table: Table) -> list[str]:
         return []
     texts = {name: _as_date(name) for name in table.columns}
     dates = [name for name, x in texts.items() if is_date(x) or parse_label(x) or parse_range(x)]
-    return dates if len(dates) > 1 else []
+    others = (name for name in table.named_once() if name not in dates)
+    is_timed = table.first_of(DAYS_IN) or (
+        len(dates) > 1
+        and any(
+            holds_time(table, x) and len(set(table.sample(x))) == len(table) > 1 for x in others
+        )
+    )
+    return dates if len(dates) > 1 and not is_timed else []
 
 
 def row_names(table: Table, across: Sequence[str]) -> np.ndarray:
@@ -41,6 +48,7 @@ def row_names(table: Table, across: Sequence[str]) -> np.ndarray:
         others = (x for x in dict.fromkeys(table.columns) if x not in (*across, *summed))
         words = (x for x in others if table.columns.count(x) == 1 and not table.holds_numbers(x))
         columns = [name for name in words if len(set(table.labels(name))) == 1]
+        columns = [name for name in columns if len(set(table.unfiltered(name))) > 1] or columns
     labels = [[x for x in row if x] for row in zip(*map(table.labels, columns), strict=True)]
     if not any(labels):
         return np.full(len(table), VALUE, dtype=object)
