@@ -57,7 +57,8 @@ def test_a_tally_agrees_with_pandas():
     onsets = pd.Series(pd.Timestamp("2024-01-01") + pd.to_timedelta(hours, "h"))
     for size, rule in (("day", "D"), ("week", "W-SUN"), ("month", "ME")):
         expected = pd.Series(1, onsets).resample(rule).sum()
-        table = km.read_table(pd.DataFrame({"onset": onsets}), tally=size)
+        written = onsets.dt.strftime("%d/%m/%Y %I:%M %p") if size == "day" else onsets
+        table = km.read_table(pd.DataFrame({"onset": written}), tally=size)
         assert table["count"].tolist() == expected.tolist()
         assert table["date"].tolist() == expected.index.tolist()
 

@@ -61,7 +61,36 @@ def read_dates(
             return {cell: datetime.datetime.fromisoformat(cell) for cell in distinct}
     elif form not in _ORDERS.values():
         return {cell: _read_as(cell, form) for cell in distinct}
-    readings = {cell: _readings(cell, near_year, form) for cell in distinct}
+    # Timestamps may all differ, but share few days and times of day, so those are read apart.
+    day_of = {cell: _without_clock(cell) for cell in distinct}
+    first_of = {day: cell for cell, day in reversed(day_of.items())}
+    firsts = dict.fromkeys(map(first_of.__getitem__, day_of.values()))
+    moment_of = _read_in_one_order(firsts, form, near_year, nearby)
+    clocks: dict[str, datetime.time] = {}
+    for cell, day in day_of.items():
+        if cell not in moment_of:
+            if (clock := cell[len(day) :]) not in clocks:
+                clocks[clock] = _time_of_day(cell, clock)
+            moment_of[cell] = datetime.datetime.combine(moment_of[first_of[day]], clocks[clock])
+    return moment_of
+
+
+def _without_clock(cell: str) -> str:
+    clock = _CLOCK.search(cell.lower()) if ":" in cell else None
+    return cell[: clock.start()] if clock else cell
+
+
+def _time_of_day(cell: str, clock: str) -> datetime.time:
+    try:
+        return _at_clock(_SPREADSHEET_DAY_ZERO, _CLOCK.search(clock.lower())).timetz()
+    except ValueError:
+        raise CellError(cell, "is not a date", _REMEDY) from None
+
+
+def _read_in_one_order(
+    cells: Iterable[str], form: str | None, near_year: int, nearby: Iterable[str]
+) -> dict[str, datetime.datetime]:
+    readings = {cell: _readings(cell, near_year, form) for cell in cells}
     orders = set(_ORDERS.values())
     for cell, found in readings.items():
         if not found:
@@ -71,7 +100,7 @@ def read_dates(
             raise CellError(cell, "has day and month in another order than earlier rows", _REMEDY)
     doubtful = [c for c, found in readings.items() if len({found[o] for o in orders}) > 1]
     if doubtful:
-        for cell in dict.fromkeys(nearby):
+        for cell in dict.fromkeys(map(_without_clock, nearby)):
             orders = orders & set(_readings(cell, near_year)) or orders
     for cell in doubtful:
         if len(meanings := {readings[cell][order] for order in orders}) > 1:

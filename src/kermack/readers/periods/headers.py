@@ -55,7 +55,9 @@ def weeks_named(table: Table, columns: tuple[str, ...]) -> str | None:
 
 def part_number(cell: str) -> int | None:
     """The number in one part of a date: 3, 3.0, W03, Week 3 or March."""
-    found = re.fullmatch(r"(?:[^\W\d]+\.?\s*)?(\d{1,4})(?:\.0+)?", cell)
+    if re.fullmatch(r"\d\.?\d*[eE]\+?0*\d", cell):  # as NumPy saves whole numbers
+        cell = f"{float(cell):g}"
+    found = re.fullmatch(r"(?:[^\W\d]+\.?\s*)?(\d{1,4})(?:[.,]0+)?", cell)
     return int(found[1]) if found else month_number(cell)
 
 
