@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from scenarios import sir
 
-from kermack.jit.compiling import kernel
+from kermack.jit import compiling
+from kermack.jit.compiling import kernel, routine
 
 MODULE = """
 from kermack.jit.compiling import kernel
@@ -60,6 +61,13 @@ def hits_when_doubling(value):
 
 def test_each_signature_is_compiled_once(folder):
     assert [hits_when_doubling(value) for value in (1, 1.5, 1, 1.5)] == [0, 0, 1, 1]
+
+
+def test_an_untested_numba_gets_its_own_compiler(folder, monkeypatch):
+    monkeypatch.setattr(compiling, "_NEWEST_TESTED_NUMBA", (0, 0))
+    monkeypatch.delattr(compiling, "_InnerLibrary")
+    inner = routine(double)
+    assert kernel(lambda value: inner(value) + 1)(20) == 41
 
 
 def test_a_damaged_kernel_is_compiled_again(folder):

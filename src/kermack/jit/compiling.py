@@ -16,9 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: a bad rate must stay NaN, and a run must not depend on the vector width.
 _OPTIONS: dict[str, Any] = {"nopython": True, "nogil": True, "error_model": "numpy"}
-# `_InnerCompiler` reaches into Numba's private compiler, so other versions do without it. They
-# make kernels that give the same numbers, and take longer to compile them.
-_TESTED_NUMBA = (0, 68)
+# `_InnerCompiler` reaches into Numba's private compiler, so versions that it has not been tested
+# with do without it. Their kernels give the same numbers, and take longer to compile.
+_NEWEST_TESTED_NUMBA = (0, 68)
 
 
 def kernel(function: Function) -> Function:
@@ -104,7 +104,8 @@ class _InnerCompiler(compiler.Compiler):
 
 def _inner(function: Any, **options: Any) -> Any:
     bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    pipeline = _InnerCompiler if numba.version_info.short == _TESTED_NUMBA else compiler.Compiler
+    is_tested = numba.version_info.short <= _NEWEST_TESTED_NUMBA
+    pipeline = _InnerCompiler if is_tested else compiler.Compiler
     return _InnerFunction(
         function, targetoptions=bare | _OPTIONS | options, pipeline_class=pipeline
     )
