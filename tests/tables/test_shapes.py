@@ -72,6 +72,12 @@ def test_cases_with_no_date_are_counted_in_a_warning_and_the_reading(file):
     )
 
 
+def test_a_stray_date_in_a_line_list_gets_a_warning():
+    onsets = {"onset": [day(n) for n in range(1, 40)] + ["2042-01-05"]}
+    with pytest.warns(km.KermackWarning, match=r"data\[39\].* to 5 January 2042.*`where`"):
+        counts(onsets, COUNT, tally="day")
+
+
 def test_a_tally_adds_up_a_column_of_counts():
     data = {"onset": [day(1), day(1), day(3)], "cases": [2, 5, 2]}
     assert values(counts(data, tally="day")) == [7, 0, 2]
@@ -218,6 +224,10 @@ def test_running_totals_that_would_mislead_get_a_warning():
         counts({"day": [1, 2, 3, 4], "cases": [3000, 3005, 3011, 3019]}, observe)
     with pytest.warns(km.KermackWarning, match=r"hardly ever falls.*`differences: true`"):
         counts({"day": range(1, 10), "cum_cases": range(1, 10)}, {"cum_cases": "infection"})
+    noisy = np.random.default_rng(0).poisson(100, 60).cumsum()
+    for totals in (infected_by()[7:120:7].round(), noisy):
+        with pytest.warns(km.KermackWarning, match="hardly ever falls"):
+            counts({"day": range(1, len(totals) + 1), "cases": totals})
 
 
 def test_a_fall_is_a_negative_count_which_count_noise_cannot_give():

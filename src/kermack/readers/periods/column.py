@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kermack.readers.columns import Table
-from kermack.readers.dates import SPREADSHEET, date_format_of, is_date, read_dates
+from kermack.readers.dates import DAYS_IN, SPREADSHEET, date_format_of, is_date, read_dates
 from kermack.readers.numerals import CellError, is_numeral
 from kermack.readers.periods import headers, labels
 from kermack.readers.periods.labels import EITHER, PeriodLabel
@@ -38,7 +38,7 @@ def read_periods(
     if unit == "year" and start and _are_years(numbers):  # 1950.04
         days = (numbers - start.year) * 365.25 + datetime.date(start.year, 1, 1).toordinal() - 1
         return Periods(days, (name,), "date")
-    return Periods(numbers, (name,), unit=unit)
+    return Periods(numbers, (name,), unit=unit if unit in DAYS_IN else None)
 
 
 def _are_years(numbers: np.ndarray) -> bool:
@@ -97,7 +97,7 @@ def _from_labels(table: Table, name: str) -> Periods:
 
 def _week_or_month(table: Table, name: str, seen: list[PeriodLabel]) -> str:
     unit = headers.unit_named(name)
-    if unit in ("week", "month"):
+    if unit in ("week", "month", "quarter"):
         return unit
     if len(seen) > 1 and all(label.number == (label.year + 1) % 100 for label in seen):
         remedy = "give a column of dates or weeks as `time`"
@@ -119,7 +119,11 @@ def _from_dates(table: Table, name: str, start: datetime.date | None, form: str 
         return at.toordinal() + has_hours * seconds / 86_400
 
     (days,) = _by_distinct(moments, day, 1)
-    if form and "%" in form and not re.search("%[dejuwaAFDxc]", form) and re.search("%[mbB]", form):
+    is_month = form and re.search("%[mbB]", form) and not re.search("%[dejuwaAFDxc]", form)
+    is_unsaid = "dated" not in table.options and headers.side_named(name) is None
+    if is_unsaid and headers.unit_named(name) == "month":  # a spreadsheet makes Feb 2024 a date
+        is_month = is_month or all(moment.day == 1 for moment in distinct)
+    if is_month:
         return Periods(_ends_of_months(days), (name,), "month", days - 1)
     return Periods(days, (name,), "date", weeks=_week_system(table, (name,), []))
 
@@ -171,7 +175,9 @@ def _from_parts(table: Table, columns: tuple[str, ...], start: datetime.date | N
         days = first.ends if first.starts is None else first.starts + 1
         return _between(table, columns, np.floor(days), np.floor(last.ends))
     by_unit = {headers.unit_named(name): name for name in columns}
-    if ordered := [by_unit[unit] for unit in ("year", "month", "week", "day") if unit in by_unit]:
+    if ordered := [
+        by_unit[unit] for unit in ("year", "quarter", "month", "week", "day") if unit in by_unit
+    ]:
         columns = tuple(ordered) if len(ordered) == len(columns) else columns
     parts = np.column_stack([_part(table, name) for name in columns])
     if len(columns) > 3 or not _are_years(parts[:, 0]):

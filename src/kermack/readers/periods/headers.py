@@ -10,9 +10,11 @@ from kermack.readers.periods.labels import parse_label, parse_range
 
 TIME_NAMES = ("time", "t", "date")
 _UNITS = {  # in order of precedence, so that year_week holds weeks
-    "week": r"week|woche|semaine|semana|settimana|vecka|\b(wk|kw|mw|cw|ew|uge|yyyyww|w/?[ce])\b",
-    "month": r"month|monat|\b(mois|mes|mese|maand|yyyymm)\b",
+    "week": r"(?<!bi)(?<!day of )week|woche|semaine|semana|settimana|vecka|"
+    r"\b(wk|kw|mw|cw|ew|uge|yyyyww|w/?[ce])\b",
+    "month": r"(?<!day of )month|monat|\b(mois|mes|mese|maand|yyyymm)\b",
     "day": r"\b(days?|tag|jour|dia|giorno|dag)\b",
+    "quarter": r"quarter|quartal|trimestre|\bqtr\b",
     "year": r"year|jahr|\b(yr|annee|ano|anno|jaar)\b",
 }
 _SIDES = {
@@ -20,8 +22,14 @@ _SIDES = {
     "start": r"start|begin|commenc|anfang|debut|inicio|\b(from|von|week of|w/?c)\b",
 }
 _MMWR = r"mmwr|\bcdc|\bepi ?(week|wk)"
-_NOT_THE_TIME = r"as ?of|update|birth|\bdob\b|issue|release|publish|version|datenstand"
-_PARTS = {"year": (1000, 2999), "month": (1, 12), "week": (0, 53), "day": (1, 31)}
+_NOT_THE_TIME = r"as ?of|update|birth|\bdob\b|issue|release|publish|version|datenstand|s[ea][ai]son"
+_PARTS = {
+    "year": (1000, 2999),
+    "month": (1, 12),
+    "week": (0, 53),
+    "day": (1, 31),
+    "quarter": (1, 4),
+}
 
 
 def _words(header: str) -> str:
@@ -79,7 +87,11 @@ def part_column(table: Table, unit: str) -> str | None:
         return 2 * len(known) > len(numbers) and low <= min(known) and max(known) <= high
 
     named = (name for name in table.named_once() if unit_named(name) == unit)
-    plain = [name for name in named if not re.search(r"weekly|monthly|birth|of week", _words(name))]
+    plain = [
+        name
+        for name in named
+        if not re.search(r"weekly|monthly|birth|of week|of year", _words(name))
+    ]
     return min(filter(fits, plain), key=lambda x: (wanted not in _words(x), len(x)), default=None)
 
 
@@ -98,7 +110,7 @@ def find_time_columns(table: Table, has_start: bool = True) -> tuple[str, ...]:
     for name in named:
         if name == named[-1] or table.holds_numbers(name) or holds_time(table, name):
             return (name,)
-    year, month, week, day = (part_column(table, unit) for unit in _PARTS)
+    year, month, week, day, quarter = (part_column(table, unit) for unit in _PARTS)
     if year and month and day:
         return year, month, day
     if table.has("day") and (table.holds_numbers("day") or holds_time(table, "day")):
@@ -109,7 +121,7 @@ def find_time_columns(table: Table, has_start: bool = True) -> tuple[str, ...]:
     dates = date_columns(table)
     if sided := _by_side(table, dates):
         return sided
-    parts = (year, finer) if year and (finer := week or month) else ()
+    parts = (year, finer) if year and (finer := week or month or quarter) else ()
     if len(dates) == 1 and (not parts or _count(table, *dates) > _count(table, *parts)):
         return (dates[0],)
     if parts or dates:

@@ -27,20 +27,47 @@ class Doubt(NamedTuple):
 
 def doubts_about(series: TableSeries) -> list[Doubt]:
     options = series.table.options
-    if series.is_filled.sum() < 2 or "tally" in options or is_differenced(series.table):
+    if series.is_filled.sum() < 2 or is_differenced(series.table):
         return []
+    if "tally" in options:
+        return list(filter(None, [_stray_time(series)]))
     found = [_running_total(series), _first_days(series)]
     if "period" not in options:
         found.append(_rhythm(series) or _absent_zeros(series))
     return list(filter(None, found))
 
 
+def _stray_time(series: TableSeries) -> Doubt | None:
+    """A mistyped year, or a placeholder such as 1900-01-01, adds years of zeros to a tally."""
+    rows = series.take(series.values > 0)
+    days = np.diff(rows.periods.ends) * series.days_per_step
+    if len(days) < 2 or days.max() < max(300, days.sum() / 2):
+        return None
+    at = int(days.argmax())
+    before, after = rows.values[: at + 1].sum(), rows.values[at + 1 :].sum()
+    if min(before, after) > 0.05 * (before + after):
+        return None
+    return Doubt(
+        f"no row lies from {rows.periods.span(*rows.periods.ends[at : at + 2])}, and all that time "
+        "is tallied as zero",
+        "if this row's time is a mistake, correct it or give a range with `where`",
+        rows.table.place(at if before < after else at + 1),
+    )
+
+
 def _running_total(series: TableSeries) -> Doubt | None:
     values = series.values[~np.isnan(series.values)]
-    is_named = re.search(r"(?i)cum|kum|^tot", series.name) or series.table.has(ROW_NAME)
-    if not is_named or len(values) < _LONG_RISE or "differences" in series.table.options:
+    if len(values) < _LONG_RISE or "differences" in series.table.options:
         return None
-    if np.mean(np.diff(values) >= 0) <= 0.9 or values[-1] <= values[0]:
+    rises = np.diff(values)
+    if np.mean(rises >= 0) <= 0.9 or values[-1] <= values[0]:
+        return None
+    # New counts also rise for long, but then they neither level off for good nor rise unevenly.
+    levels_off = rises.min() >= 0 and 0 < rises[-1] < 0.02 * rises.max() and not (values % 1).any()
+    turns = np.diff(np.sign(np.diff(rises[rises > _MANY]))) != 0
+    is_uneven = len(turns) > _MANY and turns.mean() > 0.4 and np.mean(rises >= 0) > 0.98
+    is_named = re.search(r"(?i)cum|kum|^tot", series.name) or series.table.has(ROW_NAME)
+    if not (is_named or levels_off or is_uneven):
         return None
     return Doubt(
         f"{series.name!r} hardly ever falls, as a running total, but is taken for new counts",

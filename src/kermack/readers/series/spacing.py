@@ -130,6 +130,7 @@ def differences(series: TableSeries) -> TableSeries:
         cause = f"{series.name!r} has no two totals to take the difference of"
         raise series.table.error(cause, "fit it with `cumulative: true`")
     ends = totals.periods.ends
-    new = totals.without(np.arange(len(totals)) == 0, "the first total, which has none before it")
-    new = replace(new, values=np.diff(totals.values))
-    return new.covering(ends[:-1], ends[1:]).noting("differences of a running total")
+    new = replace(totals.take(np.arange(1, len(totals))), values=np.diff(totals.values))
+    return new.covering(ends[:-1], ends[1:]).noting(
+        "differences of a running total, from its first"
+    )
