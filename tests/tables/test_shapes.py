@@ -7,6 +7,8 @@ import openpyxl
 import pandas as pd
 import pytest
 from epidemic import PRIORS, counts, day, fit, infected_by, observer
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, stats
 from typer.testing import CliRunner
 
@@ -349,6 +351,34 @@ def test_a_formula_with_no_saved_value_is_refused_by_cell(tmp_path):
     with pytest.raises(km.ScenarioError, match=r"a.xlsx:3: the cell C3 holds a formula"):
         counts(path)
     assert values(counts(path, {"n": "infection"})) == [5, 6, 7]
+
+
+HEADERS = ["date", "week", "year", "day", "cases", "region", "count", "2020", "2021", "end", ""]
+CELLS = [
+    ["2024-01-07", "2024-01-14", "2024-02-01", ""],
+    ["2024-W01", "2024-53", "202403", "Total"],
+    ["2024", "1", "52", "0"],
+    ["5", "<5", "*", "-3", ""],
+    ["a", "Total", "NA", "0-4", ""],
+]
+OPTIONS = [
+    *({"tally": "week"}, {"period": "gaps"}, {"dated": "start"}, {"differences": True}),
+    *({"sum": "region"}, {"by": "region"}, {"where": {"date": {"from": "2024-01-10"}}}),
+]
+
+
+@pytest.mark.filterwarnings("ignore::kermack.errors.KermackWarning")
+@settings(max_examples=200)
+@given(st.data(), st.lists(st.sampled_from(HEADERS), min_size=1, max_size=4, unique=True))
+def test_any_table_is_read_or_refused_cleanly(data, names):
+    kinds = [st.sampled_from(data.draw(st.sampled_from(CELLS))) for _ in names]
+    frame = pd.DataFrame(data.draw(st.lists(st.tuples(*kinds), max_size=4)), columns=names)
+    options = data.draw(st.sampled_from(OPTIONS)) | data.draw(st.sampled_from([{}, *OPTIONS]))
+    try:
+        outcome = km.read_table(frame, **options).attrs["reading"][0]
+    except km.ScenarioError as error:
+        outcome = error.place and error.remedy
+    assert outcome
 
 
 def test_the_command_shows_the_rows_and_the_reading(file):

@@ -72,8 +72,6 @@ def _rows(fields: dict[str, Node], calendar: Calendar) -> TableSeries:
     if table.has(column.text()) and not table.options.keys() & {"sum", "tally"}:
         is_empty = np.array([table.is_missing(cell) for cell in timed.table.labels(column)])
         timed = timed if is_empty.all() else replace(timed, table=timed.table.take(~is_empty))
-    if table.has(column.text()) and timed.time == (table.find(column),):
-        raise column.error("the table has no column of times", "name one with `time`")
     (rows,) = read.read_series(timed, column)
     for row in np.flatnonzero(rows.is_censored)[:1].tolist():
         cause = f"a parameter cannot take a censored value, so {rows.is_censored.sum()} are skipped"

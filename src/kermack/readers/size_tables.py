@@ -213,6 +213,8 @@ def crossed_table(
         columns = [name for name in others if table.holds_numbers(name) and not is_total(name)]
     else:
         return None
+    if not columns:
+        return None
     (places,), counts = _added_up(table, {"place": place}, columns, across=True)
     return places, Sizes(tuple(columns), counts, may_be_ages(columns, ""))
 

@@ -100,7 +100,7 @@ def _time_columns(periods: Periods) -> dict[str, np.ndarray]:
     if not periods.is_dated:
         return {periods.columns[0]: periods.ends}
     starts = periods.ends + np.nan if periods.starts is None else periods.starts
-    is_whole = (starts % 1 == 0) & (periods.ends % 1 == 0)
+    is_whole = (starts == np.floor(starts)) & (periods.ends == np.floor(periods.ends))
     return {"date": as_dates(periods.ends), "period_start": as_dates(starts + is_whole)}
 
 
@@ -155,7 +155,9 @@ def _as_series(timed: TimedTable) -> tuple[pd.DataFrame, list[str]]:
     if "sum" in options and "tally" not in options:
         taken = (*timed.time, *by, *(names if len(names) == 1 else ()))
         by = by + telling_columns(table, timed.periods().ends, summed_columns(table), taken)
-    columns = [read_each(timed, table.source.holding(x), x, by) for x in names if x not in by]
+    if not (names := [name for name in names if name not in by]):
+        raise table.error("no column of counts is left beside the labels", "name one with `column`")
+    columns = [read_each(timed, table.source.holding(name), name, by) for name in names]
     return _side_by_side(columns, by), _reading([series for each in columns for series in each])
 
 

@@ -76,6 +76,8 @@ def _rows(timed: TimedTable, column: Node, name: str, looks_back: bool) -> Table
     is_tally, is_count = "tally" in options, name_key(column.text()) == COUNT
     if not table.has(column.text()):
         _check_is_tallied(timed, column, periods)
+    elif table.find(column) in timed.time:
+        raise column.error(f"the column {name!r} holds the times", "name another as `time`")
     chosen = np.ones(len(table), dtype=bool) if is_tally else timed.within(periods)
     looks_back = looks_back or is_differenced(table) or counts_gaps(options.get("period"))
     if not looks_back and np.ptp(periods.ends[chosen]) != 0:  # one time alone shows no spacing

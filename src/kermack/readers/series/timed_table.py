@@ -39,7 +39,10 @@ class TimedTable:
     @property
     def by(self) -> list[str]:
         given = self.table.options.get("by")
-        return [self.table.find(name) for name in given.one_or_more()] if given else []
+        columns = [self.table.find(name) for name in given.one_or_more()] if given else []
+        if given and not set(columns).isdisjoint(self.time):
+            raise given.error("`by` names a column of times", "name one of groups or places")
+        return columns
 
     def periods(self) -> Periods:
         table = self.table
@@ -122,7 +125,8 @@ def _without_total_rows(table: Table, time: tuple[str, ...]) -> Table:
     totals = [at for at, label in enumerate(labels) if label[:1].isalpha() and is_total(label)]
     rows = np.flatnonzero(np.isin(codes, totals)).tolist()
     skipped = (*table.skipped, *(SkippedLine(table.line(row), "a total") for row in rows))
-    return replace(table.take(~np.isin(codes, totals)), skipped=skipped) if rows else table
+    has_others = 0 < len(rows) < len(table)
+    return replace(table.take(~np.isin(codes, totals)), skipped=skipped) if has_others else table
 
 
 def _warn_of_blank_labels(table: Table, picked: Table, column: str) -> None:
