@@ -39,11 +39,7 @@ def load(source: Source) -> Scenario:
         <Scenario 'Flattening the curve': S, I, R>
     """
     scenario = _opened(source, {})
-    inputs = bind_solved(build_plan(scenario))
-    if inputs.plan.measures and inputs.plan.engine == "agents":
-        from kermack.engines.individual import agents
-
-        agents.check(inputs)
+    bind_solved(build_plan(scenario))
     return scenario
 
 

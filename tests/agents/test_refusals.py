@@ -64,8 +64,13 @@ def test_a_bad_probability_is_named_with_its_line(tmp_path):
         (ROSTER, [], {"beta": {"dist": "gamma", "mean": 1, "shape": -1}}, "'shape' is -1"),
         (ROSTER, [], {"beta": {"dist": "fixed", "value": "t"}}, "drawn once"),
         (ROSTER, [], {"beta": {"by_age": {0: "beta"}, "otherwise": 1}}, "in terms of itself"),
-        (ROSTER, [], {"model": "sir-demography"}, "would have no links"),
-        (ROSTER, [], {"beta": "1 - t", "model": "si"}, "'infection' is -1 at time 2"),
+        (ROSTER, [], {"model": "sir-demography"}, "have no links"),
+        (
+            ROSTER,
+            [],
+            {"beta": "1 - t", "model": "si"},
+            "'infection' is negative \\(-1\\) at time 2",
+        ),
     ],
 )
 def test_what_cannot_be_honoured_is_refused(population, interventions, keys, message):

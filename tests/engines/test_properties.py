@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 import kermack as km
 from kermack.engines import cutoff
-from kermack.engines.protocol import Batch
-from kermack.engines.registry import output_arrays, prepare
+from kermack.engines.registry import prepare
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
 
@@ -73,11 +72,9 @@ def scenarios(draw):
 
 
 def run_rows(runner, inputs, runs, **keywords):
-    arrays = output_arrays(inputs.plan, len(runs))
-    runner.run(
-        Batch(inputs, 7, np.array(runs), *arrays, **{"cancel": np.zeros(1, np.uint8)} | keywords)
-    )
-    return arrays
+    batch = runner.batch(inputs, np.array(runs), **keywords)
+    runner.run(batch).checked()
+    return batch.counts, batch.flows
 
 
 @on_every_engine

@@ -72,11 +72,11 @@ ENGINES = {
             "individual.icm",
             Capabilities(follows_people=True, commuting=False, scheme=Scheme.PHASES),
         ),
-        Engine("network", "along links, exact", "individual.network", _ON_LINKS),
+        Engine("network", "along links, exact", "individual.network.event_driven", _ON_LINKS),
         Engine(
             "network-gillespie",
             "direct method",
-            "individual.network_gillespie",
+            "individual.network.direct",
             replace(_ON_LINKS, any_duration=False),
         ),
         Engine(

@@ -6,17 +6,18 @@ builds its tables there, once. `inputs` is typical of the runs to come, and its 
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from kermack.engines.catalogue import capabilities_of
 from kermack.engines.cutoff import NO_CUTOFF, Cutoff
+from kermack.engines.state import FAULT, State
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
-from kermack.sampling.streams import stream_keys
+from kermack.sampling.streams import child_keys, stream_keys
 from kermack.scenario.settings import Settings
 
 _BEYOND_ANY_RUN = 2**48
@@ -42,6 +43,22 @@ class Batch:
     cancel: np.ndarray  # uint8[1]; once it is set, return within a fraction of a second
     cutoff: Cutoff = NO_CUTOFF  # a run may be left unfinished once `past_cutoff` says so
     stops_at_fault: bool = False  # the runs after one that fails may be left unmade
+    keeps_state: bool = False  # the report has the state in which the runs end
+    # Where the runs go on from, at `times[0]`; that output is then left empty. It is kept too.
+    start: State | None = None
+
+    def open_faults(self) -> np.ndarray:
+        faults = np.zeros(len(self.runs), FAULT)
+        if self.start:
+            faults["status"] = self.start.status
+        return faults
+
+    def end_state(self, faults: np.ndarray, *arrays: Any) -> State | None:
+        """From the arrays of a State that follow its status."""
+        if not self.keeps_state:
+            return None
+        time = float(self.times[-1])
+        return State(self.inputs, time, self.runs, self.keys, faults["status"], *arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +68,11 @@ class Report:
     status: np.ndarray  # by run: 0, or why it stopped
     error: ScenarioError | None = None  # in words, for the run at the position `culprit`
     culprit: int = 0
+    state: State | None = None
     # With `events`: the columns run, time, person, record, source and layer, sorted by run and
     # time. People are positions, layers index `layer_names`, and -1 means none.
     events: Mapping[str, np.ndarray] | None = None
-    tallies: Mapping[str, np.ndarray] = field(default_factory=dict)  # each [run, time]
+    tallies: Mapping[str, np.ndarray] = field(default_factory=dict)  # each [run, time], from time 0
 
     def checked(self) -> "Report":
         if self.error:
@@ -98,6 +116,30 @@ class Runner(ABC):
             np.zeros(1, np.uint8) if cancel is None else cancel,
             **options,
         )
+
+    def initialise(self, inputs: Inputs, runs: np.ndarray) -> State:
+        """These runs at time 0, after its moves."""
+        batch = self.batch(inputs, runs, None, self.output_arrays(len(runs), 1), keeps_state=True)
+        state = self.run(replace(batch, times=np.zeros(1))).state
+        assert state
+        return state
+
+    def advance(
+        self, state: State, times: np.ndarray, cancel: np.ndarray | None = None
+    ) -> tuple[Batch, Report]:
+        """Go on through some later output times. `state` is unchanged; the report has the next."""
+        times = np.append(state.time, times)
+        batch = Batch(
+            state.inputs,
+            state.runs,
+            child_keys(state.keys, np.float64(state.time).view(np.uint64)),  # no draw is reused
+            times,
+            *self.output_arrays(len(state.runs), len(times)),
+            np.zeros(1, np.uint8) if cancel is None else cancel,
+            keeps_state=True,
+            start=state,
+        )
+        return batch, self.run(batch)
 
     def output_arrays(self, runs: int, times: int) -> Arrays:
         plan, is_whole = self.plan, capabilities_of(self.settings.engine).whole_people

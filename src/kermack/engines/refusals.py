@@ -7,6 +7,7 @@ from kermack.engines.catalogue import ENGINES, Capabilities, capabilities_of
 from kermack.errors import Place, ScenarioError, warn
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Plan
+from kermack.populations.networks.timetables import warn_of_recording
 from kermack.scenario.settings import Settings
 
 _MOST_PEOPLE = 2**53  # above this, floats skip whole numbers
@@ -137,6 +138,8 @@ def warn_of_approximations(inputs: Inputs, settings: Settings) -> None:
             "use the engine 'network' to follow its links",
             plan.scenario.section("population").place,
         )
+    elif plan.population.people:
+        warn_of_recording(plan.population.people, settings.until, settings.calendar.unit)
     if able.whole_people:
         _check_whole_people(inputs, f"{settings.engine!r} counts whole people")
 

@@ -35,10 +35,8 @@ class _Finished:
 
 def _run_batch(job: _Job, item: tuple[range, Arrays | None], cancel: np.ndarray) -> _Finished:
     (runs, given), runner = item, job.runner
-    inputs, numbers = (
-        job.inputs.take(slice(runs.start, runs.stop)),
-        np.arange(runs.start, runs.stop),
-    )
+    numbers = np.arange(runs.start, runs.stop)
+    inputs = job.inputs.take(slice(runs.start, runs.stop))
     batch = runner.batch(inputs, numbers, cancel, given, stops_at_fault=True)
     report, arrays = runner.run(batch).checked(), (batch.counts, batch.flows)
     keep, outcomes = runner.settings.keep, None
@@ -83,15 +81,15 @@ def gather(
         assert whole
         kept.counts, kept.flows = whole
     else:
-        kept.outcomes = _joined(outcomes)
+        kept.outcomes = joined(outcomes)
         kept.quantiles = {name: histogram.quantiles() for name, histogram in histograms.items()}
         if whole:
             kept.quantiles = {name: exact_quantiles(layout.curve(name, *whole)) for name in CURVES}
-    kept.tallies = _joined([part.tallies for part in reports])
+    kept.tallies = joined([part.tallies for part in reports])
     if settings.events:
         from kermack.results.events import event_context, events_frame
 
-        columns = _joined([part.events for part in reports if part.events])
+        columns = joined([part.events for part in reports if part.events])
         kept.events, kept.event_context = events_frame(plan, columns), event_context(plan, columns)
     return kept
 
@@ -116,7 +114,7 @@ def _add_to_histograms(
         histograms[name].add(values)
 
 
-def _joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {
         name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())
     }

@@ -58,18 +58,11 @@ def build_problem(scenario: Scenario) -> Problem:
     if capabilities_of(settings.engine).chooses_step and not is_linear(settings):
         # The step need suit only the runs near the data, and not every corner of the prior.
         step = max(settings.dt or 0, settings.until / _PILOT_STEPS)
-        runner: Runner = _pilot(plan, dataclasses.replace(settings, seed=0), step)
+        runner: Runner = stepped_runner(plan, dataclasses.replace(settings, seed=0), step)
         pilot = Problem(method, plan, priors, observer, runner)
         typical = _nearest_the_data(pilot, take(values, typical[:_PILOT_RUNS]))
     runner = prepare(inputs.take(typical[:_TYPICAL]), settings)
     return Problem(method, plan, priors, observer, runner)
-
-
-def _pilot(plan: Plan, settings: Settings, step: float) -> Runner:
-    from kermack.engines.registry import _Prepared
-
-    own = dataclasses.replace(plan, engine="binomial", settings=settings, times=settings.times)
-    return _Prepared(plan, own, stepped_runner(own, step))
 
 
 def _nearest_the_data(pilot: Problem, values: Values) -> np.ndarray:

@@ -55,10 +55,3 @@ def lowest_bit(typing_context: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
 
     return int64(int64), generate
-
-
-@instruction
-def forward(typing_context: Any, reference: Any) -> Any:
-    """The same reference, as `refer_forward` would have made it."""
-    kind = type(reference)(reference.target, True)
-    return kind(reference), lambda context, builder, signature, given: given[0]

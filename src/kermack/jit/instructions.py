@@ -1,12 +1,13 @@
 """Machine instructions that Numba does not offer, for scalars and for `vectors` alike."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import boolean, float64, int64, uint64
 
-from kermack.jit.compiling import instruction
+from kermack.jit.compiling import inline, instruction
 from kermack.jit.vectors import (
     FLOATS,
     MASK,
@@ -112,3 +113,14 @@ def high_product(typing_context: Any, x: Any, y: Any) -> Any:
         return builder.trunc(builder.lshr(product, wide(64)), x.type)
 
     return _converting(int64, [x, y], [uint64, uint64], emit)
+
+
+@inline
+def just_after(time: float) -> float:
+    """The next float, for a time that is not negative. So `t > 30` holds from 30 on."""
+    return from_bits(to_bits(time) + 1) if time > 0.0 else 1e-300
+
+
+@inline
+def just_before(time: float) -> float:
+    return from_bits(to_bits(time) - 1) if 0.0 < time < math.inf else time

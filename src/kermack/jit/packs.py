@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import int64, void
 from numba.core import cgutils
 
@@ -94,23 +93,3 @@ def lesser(typing_context: Any, x: Any, y: Any) -> Any:
 def greater(typing_context: Any, x: Any, y: Any) -> Any:
     """The maximum of two packs, or NaN where either is."""
     return _of_packs(_extreme(">"), x, y)
-
-
-@instruction
-def members_of(typing_context: Any, mask: Any) -> Any:
-    """A mask as the bits of an integer."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.zext(builder.bitcast(arguments[0], ir.IntType(PACK)), ir.IntType(64))
-
-    return int64(mask), generate
-
-
-@instruction
-def first_of(typing_context: Any, members: Any) -> Any:
-    """The position of the lowest bit that is set."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], cgutils.false_bit)
-
-    return int64(int64), generate

@@ -16,8 +16,6 @@ from numba.extending import NativeValue, models, register_model, unbox
 from kermack.jit.compiling import instruction
 from kermack.jit.unchecked_array import ForwardArray
 
-Ref = Any  # a reference to a named tuple, as annotations name it
-
 _ADDRESSES: dict[Any, int] = {}
 
 _OFFSETS: dict[Any, list[int]] = {}
@@ -104,6 +102,13 @@ def refer(typing_context: Any, value: Any) -> Any:
 def refer_forward(typing_context: Any, value: Any) -> Any:
     """Like `refer`, and faster, for code that never gives its arrays a negative index."""
     return _Reference(value, forward=True)(value), _copy_to_stack
+
+
+@instruction
+def forward(typing_context: Any, reference: Any) -> Any:
+    """The same reference, as `refer_forward` would have made it."""
+    kind = _Reference(reference.target, True)
+    return kind(reference), lambda context, builder, signature, given: given[0]
 
 
 @instruction

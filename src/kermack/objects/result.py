@@ -1,8 +1,8 @@
 """The Result that `simulate` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kermack.results.netcdf import PathLike
 from kermack.results.result import BaseResult
@@ -36,6 +36,35 @@ class Result(BaseResult):
         from kermack.objects.transmission import Transmission
 
         return Transmission(self)
+
+    def resume(
+        self,
+        until: Any = None,
+        *,
+        interventions: Sequence[Mapping[str, Any]] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        scheduler: Any = None,
+    ) -> "Result":
+        """Run on from where the runs ended, with any changes acting from then.
+
+        Args:
+            until: The new end, as a time counted from 0 or a date. By default twice the old one.
+            interventions: More interventions, beside the scenario's. None acts before the old end.
+            parameters: New values, which hold from the old end.
+            scheduler: The address of a Dask scheduler, or a Dask client.
+
+        Returns:
+            A Result from time 0 with the same past. This one is left as it is.
+
+        Example:
+            >>> early = km.simulate("flatten-the-curve", until=30)
+            >>> later = early.resume(100, interventions=[{"parameter": "beta", "factor": 0.5}])
+            >>> bool((later.counts.sel(time=30) == early.counts.sel(time=30)).all())
+            True
+        """
+        from kermack.ensemble.resume import resume
+
+        return Result(resume(self, until, interventions, parameters, scheduler))
 
     def effective_r(self) -> "xr.DataArray":
         """Compute the effective reproduction number along each run.

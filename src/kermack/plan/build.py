@@ -6,13 +6,13 @@ import numpy as np
 
 from kermack.plan.infected import infer_infected
 from kermack.plan.initial import read_placements
+from kermack.plan.interventions import InterventionLowering
 from kermack.plan.lowering import Lowering
-from kermack.plan.plan import Plan
-from kermack.plan.schedule import Schedule
+from kermack.plan.measures import MeasureLowering, infecting_transitions
+from kermack.plan.plan import Contact, Plan
 from kermack.plan.terms import Varies, varies
 from kermack.plan.transitions import Records, expand_channels, lower_transition, resolve_transitions
 from kermack.populations.build import build_population
-from kermack.populations.networks.timetables import warn_of_recording
 from kermack.populations.population import TRAVEL_LAYER, Population
 from kermack.scenario.expressions import Expression
 from kermack.scenario.scenario import Scenario
@@ -45,41 +45,36 @@ def population_of(scenario: Scenario) -> Population:
 def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]) -> Plan:
     model, population = scenario.model, population_of(scenario)
     lowering = Lowering(scenario, population, varied)
-    schedule = Schedule(lowering)
+    interventions = InterventionLowering(lowering)
     # In order of dependency, so that a long chain of parameters does not recurse.
     in_run = {name: lowering.parameter(name) for name in lowering.definitions}
-    inside = np.array([name not in model.outside for name in model.compartments])
+    inside = lowering.observables.inside
     names = infer_infected(model)
     infected = None if names is None else np.array([name in names for name in model.compartments])
     records = Records(inside, infected)
     resolved, contacts = resolve_transitions(lowering, records)
     transitions = tuple(lower_transition(transition, lowering) for transition in resolved)
-    switches, moves = schedule.switches(), schedule.moves(records)
-    layers, travel = tuple(map(schedule.layer, population.layers)), schedule.layer(TRAVEL_LAYER)
-    is_personal = bool(lowering.personal or schedule.measures())
-    states, channels, approximations = expand_channels([] if is_personal else resolved, lowering)
+    switches, moves = interventions.switches(), interventions.moves(records)
+    layers, travel = (
+        tuple(map(interventions.layer, population.layers)),
+        interventions.layer(TRAVEL_LAYER),
+    )
+    susceptible = infecting_transitions(transitions, list(records.columns))
+    measuring = MeasureLowering(lowering, susceptible, _infectious(infected, contacts))
+    measures = measuring.lower(interventions.measures())
+    states, channels, approximations = expand_channels(resolved, lowering)
     parameters = {
         n: lowering.lower(tree) for n, tree in in_run.items() if Varies.PERSON not in varies(tree)
     }
     placements = read_placements(lowering)
-    if not is_personal:
-        rates: list[Expression | None] = [channel.rate for channel in channels]
-        rates += [parameters.get(name) for name in observed]
-        rates += [weight for contact in contacts for _, weight in contact.sources]
-        rates += [
-            part for layer in (*layers, travel) for part in (layer.factor, layer.participation)
-        ]
-        switches = schedule.without_idle(switches, moves, rates)
-    engine = scenario.settings.engine or _default_engine(scenario, population, is_personal)
-    if population.people and engine in ("network", "network-gillespie", "agents"):
-        warn_of_recording(
-            population.people, scenario.settings.until, scenario.settings.calendar.unit
-        )
+    used: list[Expression | None] = [channel.rate for channel in channels]
+    used += [parameters.get(name) for name in observed]
+    used += [weight for contact in contacts for _, weight in contact.sources]
+    used += [part for layer in (*layers, travel) for part in (layer.factor, layer.participation)]
+    used += [tree for measure in measures for tree in measure.trees]
+    switches = interventions.without_idle(switches, moves, used)
     return Plan(
         scenario=scenario,
-        settings=scenario.settings,
-        engine=engine,
-        times=scenario.settings.times,
         population=population,
         compartments=model.compartments,
         inside=inside,
@@ -95,7 +90,7 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
         layers=layers,
         travel=travel,
         moves=moves,
-        measures=schedule.measures(),
+        measures=measures,
         constants=lowering.constants,
         solved=lowering.solved,
         r0_parameters=lowering.r0_parameters(),
@@ -109,7 +104,9 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
     )
 
 
-def _default_engine(scenario: Scenario, population: Population, is_personal: bool) -> str:
-    if is_personal or {"people", "campus"} & scenario.section("population").entries().keys():
-        return "agents"
-    return "network" if population.people else "ode"
+def _infectious(infected: np.ndarray | None, contacts: list[Contact]) -> list[int] | None:
+    """The infected compartments that drive a contact transition, or else all the infected ones."""
+    if infected is None:
+        return None
+    ill = np.flatnonzero(infected).tolist()
+    return sorted({c for contact in contacts for c, _ in contact.sources}.intersection(ill)) or ill

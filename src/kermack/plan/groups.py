@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kermack.plan.terms import GroupValues
+from kermack.plan.terms import GroupValues, added
 from kermack.populations.population import Population
 from kermack.readers.nodes import Node
 from kermack.scenario.expressions import Expression, Number, call
@@ -76,7 +76,4 @@ def _combine(population: Population, parts: list[Part], default: float = 0.0) ->
         numbers[members] = tree.value if isinstance(tree, Number) else 0.0
         if not isinstance(tree, Number):
             terms.append(call("where", group_mask(population, members), tree, 0))
-    while len(terms) > 1:  # pairwise, to keep the tree shallow
-        pairs = [terms[k : k + 2] for k in range(0, len(terms), 2)]
-        terms = [call("+", *pair) if len(pair) == 2 else pair[0] for pair in pairs]
-    return terms[0]
+    return added(terms)

@@ -13,7 +13,7 @@ import numpy as np
 
 from kermack.plan.evaluation import compute
 from kermack.scenario.expressions import Expression, Name, names_in
-from kermack.scenario.model import Model, Transition
+from kermack.scenario.model import Model, WrittenTransition
 
 Key = TypeVar("Key")
 Steps = set[tuple[str, str]]
@@ -186,7 +186,7 @@ def _is_clear(
     return True
 
 
-def _drivers(transition: Transition, compartments: set[str]) -> tuple[frozenset[str], bool]:
+def _drivers(transition: WrittenTransition, compartments: set[str]) -> tuple[frozenset[str], bool]:
     """The compartments that speed a transition up, and whether it goes on without them."""
     formula = transition.rate or transition.flow
     if transition.by or formula is None:

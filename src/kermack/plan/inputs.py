@@ -28,7 +28,7 @@ class Inputs:
     initial: np.ndarray  # [row, compartment, group], before any move at time 0
     starts: np.ndarray  # [row, switch]
     ends: np.ndarray
-    breaks: np.ndarray  # [row, k]: unsorted times at which rates may jump; see `plan.series` too
+    breaks: np.ndarray  # [row, k]: the times with which expressions compare `t`
     # Where `for_r0` was solved for an engine's steps: the same, solved in continuous time.
     unstepped: "Inputs | None" = None
 
@@ -133,7 +133,7 @@ def bind(plan: Plan, values: Mapping[str, Any] | None = None) -> Inputs:
 
     starts = table([switch.start for switch in plan.switches], 1)[..., 0]
     ends = table([switch.end for switch in plan.switches], 1)[..., 0]
-    breaks = np.concatenate([starts, ends, table(plan.breaks, 1)[..., 0]], axis=1)
+    breaks = table(plan.breaks, 1)[..., 0]
     initial = initial_counts(plan, table([p.amount for p in plan.placements], groups))
     return Inputs(plan, constants, table(plan.slots, groups), initial, starts, ends, breaks)
 

@@ -1,16 +1,32 @@
 """Names resolved to the terms that engines read, with interventions folded in."""
 
 import graphlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from kermack.errors import Place, ScenarioError, suggest
 from kermack.plan.evaluation import compute_constant
 from kermack.plan.groups import by_group, on_age_bands
-from kermack.plan.plan import TimeSeries
+from kermack.plan.observables import Observables
+from kermack.plan.personal import write_out
+from kermack.plan.plan import Quantity, TimeSeries, Trait
 from kermack.plan.series import read_series
-from kermack.plan.terms import Active, Count, GroupValues, Personal, Series, Size, Slot, Time
+from kermack.plan.terms import (
+    Active,
+    Count,
+    GroupValues,
+    Personal,
+    Series,
+    Size,
+    Slot,
+    Time,
+    Varies,
+    multiplied,
+    pairwise,
+    varies,
+)
 from kermack.populations.population import Population
 from kermack.scenario.distributions import Requirement
 from kermack.scenario.expressions import (
@@ -26,10 +42,11 @@ from kermack.scenario.expressions import (
     read_formula,
     walk,
 )
-from kermack.scenario.parameters import ByAge, ByGroup, ForR0, OverTime, PersonalParameter
+from kermack.scenario.parameters import ByAge, ByGroup, ForR0, OverTime
 from kermack.scenario.scenario import Scenario
 
 MAX_TERMS = 20_000  # in one expression, once the parameters that change are written out in it
+_TERMS_AN_INTERVENTION = 200
 
 
 def is_constant(tree: Expression) -> bool:
@@ -47,12 +64,16 @@ class Lowering:
     def __init__(self, scenario: Scenario, population: Population, varied: Collection[str]) -> None:
         self.scenario = scenario
         self.population = population
+        model = scenario.model
+        inside = np.array([name not in model.outside for name in model.compartments])
+        self.observables = Observables(model.compartments, inside)
         self.slots: dict[Expression, Slot] = {}
         self.breaks: dict[Expression, None] = {}
         self.requirements: list[Requirement] = []
         self.series: list[TimeSeries] = []
         self.solved: tuple[str, Formula] | None = None
-        self.personal: dict[str, PersonalParameter] = {}
+        self.personal: dict[str, Trait] = {}
+        self._written: dict[str, Expression | None] = {}
         self.constants: dict[str, Expression] = {}
         self.values: dict[str, np.ndarray] = {}
         self.unsettled = set(varied)  # constants whose value is not known until `bind`
@@ -212,59 +233,64 @@ class Lowering:
         self.require(within, tree, f"{user} is {{}}", "it must lie between 0 and 1", formula.place)
         return tree
 
+    def quantity(self, resolved: Quantity) -> Quantity:
+        """Lower a quantity, and check its range before the run if it is constant."""
+        tree = resolved.tree
+        if is_constant(tree):
+            within = call("and", call(">=", tree, resolved.low), call("<=", tree, resolved.high))
+            assert resolved.place
+            self.require(within, tree, f"{resolved.what} is {{}}", resolved.advice, resolved.place)
+        return replace(resolved, tree=self.lower(tree))
+
     def resolve(
-        self, formula: Formula, user: str, state: bool = True, totals: bool = False
+        self,
+        formula: Formula,
+        user: str,
+        state: bool = True,
+        totals: bool = False,
+        known: Mapping[str, Expression] | None = None,
     ) -> Expression:
         """Write a formula in terms; with `totals`, counts are summed over groups."""
-        self.check_names(names_in(formula.tree), formula.place, user, state)
-        return self._limited(self._resolve(formula.tree, totals), formula.place)
-
-    def _resolve(self, tree: Expression, totals: bool) -> Expression:
-        compartments = self.scenario.model.compartments
-        if isinstance(tree, Call):
-            summed = totals and tree.operator != "total"
-            parts = tuple(self._resolve(argument, summed) for argument in tree.arguments)
-            is_per_head = tree.operator == "/" and _is_head_count(parts[1])
-            return Call("per" if is_per_head else tree.operator, parts)
-        if not isinstance(tree, Name):
-            return tree
-        if tree.name == "t":
-            return Time()
-        if tree.name in self.definitions:
-            return self.parameter(tree.name)
-        count = Size() if tree.name == "N" else Count(compartments.index(tree.name))
-        return call("total", count) if totals else count
+        own = known or {}
+        self.check_names(names_in(formula.tree) - own.keys(), formula.place, user, state)
+        tree = self.observables.resolve(
+            formula.tree, lambda name: own.get(name) or self.parameter(name), totals
+        )
+        return self._limited(tree, formula.place)
 
     def parameter(self, name: str) -> Expression:
         """A parameter during a run: the value in force, or else its own, times the factors."""
         if name in self._resolved:
             return self._resolved[name]
         place = self.scenario.parameter_nodes[name].place
-        tree = self._limited(self._resolve(self.definitions[name], totals=False), place)
+        tree = self._limited(
+            self.observables.resolve(self.definitions[name], self.parameter), place
+        )
         if name in self.constants and is_constant(tree):
             tree = Name(name)
         if name in self._changing:  # `value: beta / 2` for beta itself
             return tree
         self._changing.add(name)
-        for key, switch, amount, mask in sorted(
-            self.changes.get(name, ()), key=lambda c: c[0] != "value"
-        ):
+        values, factors = list[tuple[Expression, Expression]](), []
+        for key, switch, amount, mask in self.changes.get(name, ()):
             new = self.resolve(amount, f"the intervention's {key}", state=False)
             on = Active(switch) if mask is None else call("*", Active(switch), mask)
-            tree = (
-                call("where", on, new, tree)
-                if key == "value"
-                else call("*", tree, call("where", on, new, 1))
-            )
+            if key == "value":
+                values.append((on, new))
+            else:
+                factors.append(call("where", on, new, 1))
         self._changing.remove(name)
-        self._resolved[name] = self._limited(tree, place)
-        return tree
+        if values:
+            tree = call("where", *pairwise(values, _later_value), tree)
+        self._resolved[name] = self._limited(multiplied([tree, *factors]), place)
+        return self._resolved[name]
 
     def _limited(self, tree: Expression, place: Place) -> Expression:
-        if tree.size > MAX_TERMS or tree.depth > 2 * MAX_DEPTH:
+        most = MAX_TERMS + _TERMS_AN_INTERVENTION * len(self.scenario.interventions)
+        if tree.size > most or tree.depth > 2 * MAX_DEPTH:
             raise ScenarioError(
                 "with its parameters and interventions written out, this has over "
-                f"{MAX_TERMS:,} terms or {2 * MAX_DEPTH} levels",
+                f"{most:,} terms or {2 * MAX_DEPTH} levels",
                 "simplify it, or give the values as a series in a file",
                 place,
             )
@@ -275,21 +301,51 @@ class Lowering:
         if is_constant(tree):
             return self.slots.setdefault(tree, Slot(len(self.slots)))
         if isinstance(tree, Personal):
-            self.personal[tree.name] = self.scenario.definitions[tree.name]  # type: ignore[assignment]
+            return self._written_out(tree.name)
         if not isinstance(tree, Call):
             return tree
+        if tree.operator == "total" and Varies.PERSON in varies(tree):
+            name = next((x.name for x in walk(tree) if isinstance(x, Personal)), None)
+            place = self.scenario.parameter_nodes[name].place if name else self.scenario.model.place
+            raise ScenarioError(
+                "this takes the total of a personal value", "take it out of total()", place
+            )
         if tree.operator in COMPARISONS and Time() in tree.arguments:
             for moment in tree.arguments:
                 if is_constant(moment) and not self.differs_by_group(moment):
                     self.breaks[moment] = None
         return Call(tree.operator, tuple(map(self.lower, tree.arguments)))
 
+    def _written_out(self, name: str) -> Expression:
+        if name not in self._written:
+            self._written[name] = None
 
-def _is_head_count(tree: Expression) -> bool:
-    if isinstance(tree, Call):
-        if tree.operator == "+":
-            return all(isinstance(part, Count) or _is_head_count(part) for part in tree.arguments)
-        return tree.operator in ("total", "*", "-", "**") and any(
-            map(_is_head_count, tree.arguments)
-        )
-    return isinstance(tree, Size)
+            def resolve(formula: Formula, known: Mapping[str, Expression]) -> Expression:
+                return self.resolve(formula, f"the parameter {name!r}", totals=True, known=known)
+
+            tree, trait = write_out(name, self.scenario, self.population, resolve)
+            self.personal[name] = self._checked(name, trait)
+            self._written[name] = self.lower(tree)
+        if (written := self._written[name]) is None:
+            node = self.scenario.parameter_nodes[name]
+            raise node.error(f"{name!r} is defined in terms of itself", "break the circle")
+        return written
+
+    def _checked(self, name: str, trait: Trait) -> Trait:
+        if (given := trait.distribution) is None:
+            return trait
+        if not all(map(is_constant, given.arguments)):
+            raise ScenarioError(
+                f"{name!r} is drawn once for each person, so its distribution cannot vary",
+                "use constant parameters, and multiply the draw by what varies",
+                given.place,
+            )
+        self.requirements += given.requirements()
+        return Trait(distribution=replace(given, arguments=tuple(map(self.lower, given.arguments))))
+
+
+def _later_value(
+    first: tuple[Expression, Expression], second: tuple[Expression, Expression]
+) -> tuple[Expression, Expression]:
+    """Of two values, each with when it is in force, the second wins."""
+    return call("or", first[0], second[0]), call("where", *second, first[1])

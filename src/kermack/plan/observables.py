@@ -1,12 +1,17 @@
-"""An expression in `observe`, as arithmetic on weighted sums of counts and flows."""
+"""What can be read off a run: one resolver for rates, conditions, observations and outcomes.
 
+`resolve` turns names into terms. Inside a run the interpreter evaluates those. On a run's outputs,
+`as_sums` makes them arithmetic on weighted sums of counts and flows.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from kermack.errors import Place, ScenarioError, suggest
-from kermack.plan.plan import Plan
-from kermack.plan.terms import Active, Time
+from kermack.plan.plan import Plan, Record
+from kermack.plan.terms import Active, Count, Moved, Size, Time, added
 from kermack.scenario.expressions import Call, Expression, Formula, Name, Number, call, walk
 
 
@@ -34,103 +39,155 @@ class Factor(Expression):
     place: Place
 
 
-def read_reading(formula: Formula, plan: Plan, groups: np.ndarray) -> Expression:
-    """A tree of Calls whose leaves are Sums and Factors."""
-    return _Reader(plan, formula.place).read(formula.tree, groups)
+@dataclass(frozen=True, eq=False)
+class Observables:
+    """The names of what a model counts."""
 
+    compartments: tuple[str, ...]
+    inside: np.ndarray
+    infected: np.ndarray | None = None
+    records: Sequence[Record] = ()
 
-def counts_moves(reading: Expression) -> bool:
-    sums = (node for node in walk(reading) if isinstance(node, Sum))
-    return any(term.is_flow for node in sums for term in node.terms)
+    @classmethod
+    def of(cls, plan: Plan) -> "Observables":
+        return cls(plan.compartments, plan.inside, plan.infected, plan.records)
 
+    def find(self, name: str) -> Expression | None:
+        """N, a compartment, or the moves of a transition or of one of its branches."""
+        if name == "N":
+            return Size()
+        if name in self.compartments:
+            return Count(self.compartments.index(name))
+        moves = [
+            Moved(column)
+            for column, record in enumerate(self.records)
+            if name in (record.name, record.name.partition(".")[0])
+        ]
+        return added(moves) if moves else None
 
-@dataclass(frozen=True)
-class _Reader:
-    plan: Plan
-    place: Place
+    def resolve(
+        self, tree: Expression, parameter: Callable[[str], Expression], totals: bool = False
+    ) -> Expression:
+        """Names as terms; `parameter` gives any other. With `totals`, groups are added up."""
+        if isinstance(tree, Call):
+            summed = totals and tree.operator != "total"
+            parts = tuple(self.resolve(part, parameter, summed) for part in tree.arguments)
+            is_per_head = tree.operator == "/" and _is_head_count(parts[1])
+            return Call("per" if is_per_head else tree.operator, parts)
+        if not isinstance(tree, Name):
+            return tree
+        if tree.name == "t":
+            return Time()
+        if (counted := self.find(tree.name)) is None:
+            return parameter(tree.name)
+        return call("total", counted) if totals else counted
 
-    def read(self, tree: Expression, groups: np.ndarray) -> Expression:
-        if not self.has_people(tree):
-            return Factor(self.lowered(tree), groups, self.place)
-        if (terms := self.terms(tree)) is not None:
+    @property
+    def prevalence(self) -> Expression:
+        """The people who are infected. Vectors and others `outside` are not people."""
+        assert self.infected is not None
+        return added([*map(Count, np.flatnonzero(self.infected & self.inside).tolist())])
+
+    @property
+    def incidence(self) -> Expression:
+        """New infections."""
+        return added([Moved(k) for k, record in enumerate(self.records) if record.infects])
+
+    def total(self, tree: Expression, counts: np.ndarray, flows: np.ndarray) -> np.ndarray:
+        """A plain sum of counts and moves over all groups, by [run, time]."""
+        total = np.zeros(counts.shape[:2], counts.dtype)
+        for term in self._terms(tree) or ():
+            total += np.einsum("rtg->rt", (flows if term.is_flow else counts)[:, :, term.column])
+        return total
+
+    def as_sums(
+        self, tree: Expression, groups: np.ndarray, every: np.ndarray, place: Place
+    ) -> Expression:
+        """A resolved tree as Calls whose leaves are Sums and Factors. `total` takes `every`."""
+        if not _counts_people(tree):
+            return Factor(tree, groups, place)
+        if (terms := self._terms(tree)) is not None:
             return Sum(tuple(terms), groups)
         assert isinstance(tree, Call)
         if tree.operator != "total":
-            return Call(tree.operator, tuple(self.read(part, groups) for part in tree.arguments))
-        if (terms := self.terms(tree.arguments[0])) is None:
+            parts = (self.as_sums(part, groups, every, place) for part in tree.arguments)
+            return Call(tree.operator, tuple(parts))
+        if (terms := self._terms(tree.arguments[0])) is None:
             raise ScenarioError(
                 "in an observation, total() takes a sum of counts, each times parameters",
                 "move the rest of the arithmetic outside it",
-                self.place,
+                place,
             )
-        return Sum(tuple(terms), np.arange(self.plan.group_count))
+        return Sum(tuple(terms), every)
 
-    def columns(self, name: str) -> list[tuple[bool, int]]:
-        plan = self.plan
-        if name == "N":
-            return [(False, int(column)) for column in np.flatnonzero(plan.inside)]
-        if name in plan.compartments:
-            return [(False, plan.compartments.index(name))]
-        return [
-            (True, column)
-            for column, record in enumerate(plan.records)
-            if name in (record.name, record.name.partition(".")[0])
-        ]
-
-    def has_people(self, tree: Expression) -> bool:
-        return any(isinstance(node, Name) and self.columns(node.name) for node in walk(tree))
-
-    def terms(self, tree: Expression) -> list[Term] | None:
+    def _terms(self, tree: Expression) -> list[Term] | None:
         """The tree as a sum with no constant part, if it is one."""
-        if isinstance(tree, Name):
-            return [Term(*column, Number(1.0)) for column in self.columns(tree.name)] or None
-        if not isinstance(tree, Call):
-            return None
-        operator, first, last = tree.operator, tree.arguments[0], tree.arguments[-1]
-        if operator == "neg":
-            return self.scaled(first, "*", Number(-1.0))
-        if operator in ("+", "-"):
-            left, right = (
-                self.terms(first),
-                self.terms(call("neg", last) if operator == "-" else last),
-            )
-            return left + right if left and right else None
-        if operator in ("*", "/") and not self.has_people(last):
-            return self.scaled(first, operator, last)
-        if operator == "*" and not self.has_people(first):
-            return self.scaled(last, operator, first)
+        match tree:
+            case Size():
+                return [Term(False, int(c), Number(1.0)) for c in np.flatnonzero(self.inside)]
+            case Count(column) | Moved(column):
+                return [Term(isinstance(tree, Moved), column, Number(1.0))]
+            case Call("neg", (part,)):
+                return self._scaled(part, "*", Number(-1.0))
+            case Call("+" | "-", (first, last)):
+                left = self._terms(first)
+                right = self._terms(call("neg", last) if tree.operator == "-" else last)
+                return left + right if left and right else None
+            case Call("*" | "/", (first, last)) if not _counts_people(last):
+                return self._scaled(first, tree.operator, last)
+            case Call("*", (first, last)) if not _counts_people(first):
+                return self._scaled(last, "*", first)
         return None
 
-    def scaled(self, tree: Expression, operator: str, by: Expression) -> list[Term] | None:
-        factor, terms = self.lowered(by), self.terms(tree)
+    def _scaled(self, tree: Expression, operator: str, factor: Expression) -> list[Term] | None:
+        terms = self._terms(tree)
         return terms and [
             Term(t.is_flow, t.column, call(operator, t.weight, factor)) for t in terms
         ]
 
-    def lowered(self, tree: Expression) -> Expression:
-        if isinstance(tree, Call):
-            return Call(tree.operator, tuple(map(self.lowered, tree.arguments)))
-        if not isinstance(tree, Name):
-            return tree
-        return Time() if tree.name == "t" else self.parameter(tree.name)
 
-    def parameter(self, name: str) -> Expression:
-        plan = self.plan
-        if name not in plan.scenario.definitions:
-            records = dict.fromkeys(record.name for record in plan.records)
-            remedy = suggest(name, (*plan.compartments, *records, *plan.scenario.definitions))
-            raise ScenarioError(f"unknown name {name!r} in an observation", remedy, self.place)
-        if name not in plan.parameters:
+def read_reading(formula: Formula, plan: Plan, groups: np.ndarray) -> Expression:
+    """An expression to be evaluated on outputs, as Calls whose leaves are Sums and Factors."""
+    observables = Observables.of(plan)
+    tree = observables.resolve(formula.tree, lambda name: _parameter(plan, name, formula.place))
+    return observables.as_sums(tree, groups, np.arange(plan.group_count), formula.place)
+
+
+def counts_moves(observable: Expression) -> bool:
+    sums = (node for node in walk(observable) if isinstance(node, Sum))
+    return any(term.is_flow for node in sums for term in node.terms)
+
+
+def _counts_people(tree: Expression) -> bool:
+    return any(isinstance(node, Count | Size | Moved) for node in walk(tree))
+
+
+def _is_head_count(tree: Expression) -> bool:
+    if isinstance(tree, Call):
+        if tree.operator == "+":
+            return all(isinstance(part, Count) or _is_head_count(part) for part in tree.arguments)
+        return tree.operator in ("total", "*", "-", "**") and any(
+            map(_is_head_count, tree.arguments)
+        )
+    return isinstance(tree, Size)
+
+
+def _parameter(plan: Plan, name: str, place: Place) -> Expression:
+    if name not in plan.scenario.definitions:
+        records = dict.fromkeys(record.name for record in plan.records)
+        remedy = suggest(name, (*plan.compartments, *records, *plan.scenario.definitions))
+        raise ScenarioError(f"unknown name {name!r} in an observation", remedy, place)
+    if name not in plan.parameters:
+        raise ScenarioError(
+            f"an observation cannot depend on {name!r}, which differs from person to person",
+            "count those people with a branch of a transition, and observe that",
+            place,
+        )
+    for node in walk(plan.parameters[name]):
+        if isinstance(node, Active) and plan.switches[node.switch].when is not None:
             raise ScenarioError(
-                f"an observation cannot depend on {name!r}, which differs from person to person",
-                "count those people with a branch of a transition, and observe that",
-                self.place,
+                f"an observation cannot depend on {name!r}, which a 'when' rule changes",
+                "use it as the probability of a branch of a transition, and observe that",
+                place,
             )
-        for node in walk(plan.parameters[name]):
-            if isinstance(node, Active) and plan.switches[node.switch].when is not None:
-                raise ScenarioError(
-                    f"an observation cannot depend on {name!r}, which a 'when' rule changes",
-                    "use it as the probability of a branch of a transition, and observe that",
-                    self.place,
-                )
-        return plan.parameters[name]
+    return plan.parameters[name]

@@ -2,12 +2,14 @@
 
 Individual engines read `transitions`. Compartment engines and theory read `states` and
 `channels`, in which non-exponential durations have become hidden stages. Numbers are not here
-but in `Inputs`, so that one plan serves many parameter sets.
+but in `Inputs`, and the engine, seed and output times are in `Settings`, so that one plan serves
+many parameter sets and many ways of running them.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +18,10 @@ from kermack.populations.population import Population
 from kermack.scenario.distributions import Distribution, Requirement
 from kermack.scenario.expressions import Expression, Formula
 from kermack.scenario.interventions import Intervention
-from kermack.scenario.parameters import PersonalParameter
 from kermack.scenario.scenario import Scenario
-from kermack.scenario.settings import Settings
 
 NONE = -1  # in an index: no source, no target, no contact, no record
+FINITE = float(np.finfo(float).max)
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Contact:
 
 @dataclass(frozen=True)
 class Channel:
-    """One way to move one person, in each group.
+    """A transition out of one state along one branch, or a step between stages, in each group.
 
     People a unit of time: `rate`, times the contacts if there is a `contact`, times the people in
     `source` unless it `is_flow`. A flow stops while its source is empty. One out of a compartment
@@ -92,6 +93,7 @@ class Switch:
     when: Expression | None
     lift: Expression | None
     place: Place
+    position: int  # of its intervention among the scenario's
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ class Move:
     source: int  # compartments
     target: int
     kind: str  # fraction, count or flow
-    amount: Expression  # a Slot, except that a flow may also vary with time and switches
+    amount: Expression  # the same in every group, except that a fraction may differ
     tiers: tuple[np.ndarray, ...]  # groups in order of priority; those in no tier never move
     choose: str  # random, degree or acquaintance
     record: int
@@ -127,11 +129,61 @@ class Move:
 
 
 @dataclass(frozen=True)
-class Measure:
-    """An intervention on individuals, left for the engine that honours it to read."""
+class Quantity:
+    """A lowered expression that must stay within a range, and what an error says of it."""
 
-    switch: int
-    intervention: Intervention
+    tree: Expression
+    what: str
+    place: Place | None
+    low: float = 0.0
+    high: float = FINITE
+    remedy: str = ""  # in place of the usual one
+
+    @property
+    def advice(self) -> str:
+        if self.high < FINITE:
+            return self.remedy or f"it must lie between {self.low:g} and {self.high:.6g}"
+        return self.remedy or f"it must be finite and at least {self.low:g}"
+
+
+class Shift(NamedTuple):
+    """The people between two shares of a rota, and the weekdays on which they are tested."""
+
+    low: float
+    high: float
+    weekdays: int
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """An intervention on individuals. `plan.measures` says which parts each action fills."""
+
+    action: str
+    switch: int  # NONE: always in force
+    groups: np.ndarray  # bool by group: whom it is aimed at
+    people: np.ndarray | None  # bool by person, where `who` narrows that
+    intervention: Intervention  # as written; for a usual rule, one that calls for it
+    settings: Mapping[str, Quantity] = field(default_factory=dict)
+    by_layer: Mapping[str, Mapping[str, Quantity]] = field(default_factory=dict)
+    compartments: Sequence[int] = ()  # imports' sources; the symptomatic; those spared
+    detects: Sequence[int] = ()
+    shifts: Sequence[Shift] = ()
+    flags: frozenset[str] = frozenset()
+
+    @property
+    def trees(self) -> list[Expression]:
+        tables = (self.settings, *self.by_layer.values())
+        return [quantity.tree for table in tables for quantity in table.values()]
+
+
+@dataclass(frozen=True, eq=False)
+class Trait:
+    """What the leaves of one personal parameter need."""
+
+    age_bounds: tuple[float, ...] = ()
+    column: np.ndarray | None = None  # a number for each person
+    distribution: Distribution | None = None  # with lowered arguments
+    during: tuple[int, ...] = ()  # a profile's compartments
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,9 +214,6 @@ class Placement:
 @dataclass(frozen=True, eq=False)
 class Plan:
     scenario: Scenario
-    settings: Settings
-    engine: str
-    times: np.ndarray  # output times: increasing, from 0
     population: Population
 
     compartments: tuple[str, ...]
@@ -176,7 +225,7 @@ class Plan:
     placements: tuple[Placement, ...]
 
     states: np.ndarray  # each state's compartment; stages are adjacent, and entry is at the first
-    channels: tuple[Channel, ...]  # none if there are personal parameters or measures
+    channels: tuple[Channel, ...]
     approximations: tuple[ScenarioError, ...]  # to warn of when `channels` are used
 
     switches: tuple[Switch, ...]
@@ -196,7 +245,7 @@ class Plan:
 
     parameters: Mapping[str, Expression]  # every parameter that is not personal, lowered
     series: tuple[TimeSeries, ...]
-    personal: Mapping[str, PersonalParameter]  # those in use
+    personal: Mapping[str, Trait]  # those in use
 
     @cached_property
     def first_states(self) -> np.ndarray:
@@ -213,23 +262,13 @@ class Plan:
 
     def require_infected(self) -> np.ndarray:
         if self.infected is None:
-            raise ScenarioError(
-                "it is not clear from the transitions which compartments are infected",
-                "list them in model.infected",
-                self.scenario.model.place,
-            )
+            raise unclear_infection(self.scenario)
         return self.infected
 
-    def bad_rate(self, transition: int, time: float, value: float, group: int = 0) -> ScenarioError:
-        """The error for a rate that is negative, infinite or NaN during a run."""
-        culprit = self.transitions[transition]
-        where = f" in group {self.population.groups[group]!r}" if self.group_count > 1 else ""
-        shown = "NaN" if np.isnan(value) else f"negative ({value:.6g})" if value < 0 else "infinite"
-        remedy = "keep it finite and at least 0, with max(0, ...) for example"
-        if len(culprit.branches) > 1:
-            remedy += ", and keep its branch probabilities between 0 and 1 and summing to 1"
-        return ScenarioError(
-            f"the rate of {culprit.name!r} is {shown} at time {time:.6g}{where}",
-            remedy,
-            culprit.place,
-        )
+
+def unclear_infection(scenario: Scenario) -> ScenarioError:
+    return ScenarioError(
+        "it is not clear from the transitions which compartments are infected",
+        "list them in model.infected",
+        scenario.model.place,
+    )

@@ -32,7 +32,9 @@ def chain_for(
     name: str, duration: Distribution, lowering: Lowering
 ) -> tuple[list[Stage], ScenarioError | None]:
     """The stages of a duration with resolved arguments, and the warning if they approximate it."""
-    assert all(map(is_constant, duration.arguments))
+    if not all(map(is_constant, duration.arguments)):
+        # It differs from person to person, which no engine that reads stages accepts.
+        return [Stage(call("/", 1, duration.arguments[0]), None)], None
     mean, variance = duration.mean_and_variance()
     spread: Expression = call("/", variance, call("*", mean, mean))
     if duration.kind in ("gamma", "weibull", "fixed"):  # the spread does not depend on the mean

@@ -6,12 +6,16 @@ A lowered expression has one value for each run and group. Its operators are the
 Truth is 1 or 0, and any non-zero value counts as true.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
+from typing import TypeVar
 
 import numpy as np
 
-from kermack.scenario.expressions import Expression, walk
+from kermack.scenario.expressions import Expression, Number, call, walk
+
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,41 @@ class Active(Expression):
 
 
 @dataclass(frozen=True)
+class Moved(Expression):
+    """The moves of `Plan.records[record]` in a period. Only observations read them."""
+
+    record: int
+
+
+@dataclass(frozen=True)
 class Personal(Expression):
-    """`Plan.personal[name]`, which differs from person to person."""
+    """A parameter that differs from person to person, until lowering writes it out."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Own(Expression):
+    """A person's own number for `Plan.personal[name]`: drawn, or from a column of the roster."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Age(Expression):
+    """The lowest age of a person's band, or NaN if their age is unknown."""
+
+
+@dataclass(frozen=True)
+class Elapsed(Expression):
+    """How long a person has been in the compartments of the profile `name`; negative if not."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class StayLength(Expression):
+    """How long that stay will last in all."""
 
     name: str
 
@@ -88,6 +125,10 @@ _CAUSES = {
     Count: Varies.STATE,
     Size: Varies.STATE,
     Personal: Varies.PERSON,
+    Own: Varies.PERSON,
+    Age: Varies.PERSON,
+    Elapsed: Varies.PERSON | Varies.TIME,
+    StayLength: Varies.PERSON | Varies.TIME,
     Targeted: Varies.PERSON,
 }
 
@@ -98,3 +139,19 @@ def varies(*trees: Expression | None) -> Varies:
     for kind in {type(node) for tree in trees if tree is not None for node in walk(tree)}:
         found |= _CAUSES.get(kind, Varies.NEVER)
     return found
+
+
+def pairwise(parts: Sequence[Part], join: Callable[[Part, Part], Part]) -> Part:
+    """Join parts in their order as a balanced tree, which stays shallow however many there are."""
+    if len(parts) == 1:
+        return parts[0]
+    half = (len(parts) + 1) // 2
+    return join(pairwise(parts[:half], join), pairwise(parts[half:], join))
+
+
+def added(terms: Sequence[Expression]) -> Expression:
+    return pairwise(terms, lambda x, y: call("+", x, y)) if terms else Number(0.0)
+
+
+def multiplied(factors: Sequence[Expression]) -> Expression:
+    return pairwise(factors, lambda x, y: call("*", x, y))

@@ -10,9 +10,9 @@ from kermack.plan.lowering import Lowering, is_constant
 from kermack.plan.plan import NONE, Branch, Channel, Contact, Record, Transition
 from kermack.plan.stages import Stage, chain_for
 from kermack.plan.terms import Count, Varies, varies
-from kermack.scenario import model as language
 from kermack.scenario.distributions import Distribution
 from kermack.scenario.expressions import Expression, Formula, call
+from kermack.scenario.model import WrittenTransition
 
 _SUM_TOLERANCE = 1e-9
 
@@ -47,6 +47,9 @@ def resolve_transitions(
             user = f"the {'flow' if written.flow else 'rate'} of {written.name!r}"
             rate = lowering.resolve(speed, user)
             lowering.require_at_least_zero(rate, user, speed.place)
+            if not written.sources and Varies.PERSON in varies(rate):
+                cause = f"{user} differs from person to person"
+                raise ScenarioError(cause, "give it one value", speed.place)
         contact = (
             contacts.setdefault(_contact(written, lowering), len(contacts)) if written.by else NONE
         )
@@ -77,7 +80,7 @@ def resolve_transitions(
     return transitions, list(contacts)
 
 
-def _contact(written: language.Transition, lowering: Lowering) -> Contact:
+def _contact(written: WrittenTransition, lowering: Lowering) -> Contact:
     sources = []
     for name, formula in written.by.items():
         weight = None
@@ -91,7 +94,7 @@ def _contact(written: language.Transition, lowering: Lowering) -> Contact:
 
 
 def _probabilities(
-    written: language.Transition, lowering: Lowering
+    written: WrittenTransition, lowering: Lowering
 ) -> dict[str | None, Expression | None]:
     chances: dict[str | None, Expression] = {}
     for target, formula in written.targets.items():

@@ -27,10 +27,11 @@ _LOOSEST = 1e-5  # large models' eigenvalues are no surer than this
 
 def r0_under(conditions: Conditions, steps: Steps | None = None) -> np.ndarray:
     """R0 for each row: the network's where there are people, and otherwise the groups'."""
-    conditions = replace(conditions, steps=steps)
-    if conditions.plan.population.people and not (steps and steps.scheme is Scheme.STAGES):
-        return NetworkGenerations(conditions).number()
-    return reproduction_numbers(conditions)
+    if not conditions.plan.population.people:
+        return reproduction_numbers(replace(conditions, steps=steps))
+    if steps and steps.scheme is Scheme.STAGES:  # such engines ignore links, and say so
+        steps = None
+    return NetworkGenerations(replace(conditions, steps=steps)).number()
 
 
 def bind_solved(

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from kermack.plan.observables import Observables
 from kermack.plan.plan import Plan, Record
+from kermack.plan.terms import Size
 from kermack.scenario.calendar import Calendar
 
 OUTCOMES = ("infections", "attack_rate", "peak", "peak_time")
@@ -68,20 +70,27 @@ class OutputLayout:
             [flows[:, :, names == name].sum(axis=2) for name in self.transitions], axis=2
         )
 
+    @cached_property
+    def observables(self) -> Observables:
+        return Observables(self.compartments, self.inside, self.infected, self.records)
+
     def people_infected(self, counts: np.ndarray) -> np.ndarray:
-        """[run, time]; vectors and others `outside` are not people."""
+        """[run, time]; NaN where it is not known who is infected."""
         if self.infected is None:
             return np.full(counts.shape[:2], np.nan)
-        return _sum_of(counts, self.infected & self.inside)
+        return self.observables.total(self.observables.prevalence, counts, counts)
 
     def new_infections(self, flows: np.ndarray) -> np.ndarray:
         if self.infected is None:
             return np.full(flows.shape[:2], np.nan)
-        return _sum_of(flows, np.array([record.infects for record in self.records], dtype=bool))
+        return self.observables.total(self.observables.incidence, flows, flows)
 
     def outcomes(self, counts: np.ndarray, flows: np.ndarray) -> dict[str, np.ndarray]:
         infected, infections = self.people_infected(counts), self.new_infections(flows).sum(axis=1)
-        size, peak = _sum_of(counts[:, :1], self.inside)[:, 0], infected.max(axis=1)
+        size, peak = (
+            self.observables.total(Size(), counts[:, :1], flows)[:, 0],
+            infected.max(axis=1),
+        )
         return {
             "infections": infections,
             "attack_rate": (infections + infected[:, 0]) / np.where(size > 0, size, np.inf),
@@ -101,11 +110,3 @@ class OutputLayout:
             case "infected":
                 return self.people_infected(counts)
         return self.new_infections(flows).cumsum(axis=1)
-
-
-def _sum_of(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """The sum over groups and the chosen columns of [run, time, column, group]."""
-    total = np.zeros(values.shape[:2], values.dtype)
-    for column in np.flatnonzero(chosen):
-        total += np.einsum("rtg->rt", values[:, :, column])
-    return total

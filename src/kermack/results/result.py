@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.errors import ScenarioError
-from kermack.plan.inputs import Inputs
+from kermack.plan.build import build_plan
+from kermack.plan.inputs import Inputs, bind
 from kermack.results.layout import CURVES, OUTCOMES, OutputLayout
 from kermack.results.output import RunOutput
 from kermack.results.quantiles import LEVELS, exact_quantiles
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.export import export_yaml
+from kermack.scenario.expressions import Number
 from kermack.scenario.scenario import Scenario
 from kermack.version import __version__
 
@@ -36,6 +38,29 @@ class Provenance:
     inputs: Inputs | None = None
     stored: tuple[str, str] | None = None  # from a file: the scenario's name and text
     version: str = __version__
+    earlier: tuple["Provenance", ...] = ()  # how resumed runs were made up to each earlier end
+    until: float = 0.0  # where one of those ended
+
+    def scenario_yaml(self) -> str:
+        return self.stored[1] if self.stored else export_yaml(self.scenario().root, strict=False)
+
+    def bound(self) -> Inputs:
+        """The numbers that the runs were made with, also when they were read from a file."""
+        if self.inputs is not None:
+            return self.inputs
+        scenario, constants = self.scenario(), self.constants
+        plan = build_plan(scenario)
+        solved = plan.solved[:1] if plan.solved else ()
+        drawn = [
+            name
+            for name, tree in plan.constants.items()
+            if isinstance(tree, Number)
+            and name not in solved
+            and (constants[name] != tree.value).any()
+        ]
+        return bind(
+            build_plan(scenario, drawn), {name: constants[name] for name in (*drawn, *solved)}
+        )
 
 
 class BaseResult:
@@ -83,7 +108,7 @@ class BaseResult:
 
     @cached_property
     def scenario(self) -> Scenario:
-        """The scenario as it ran, with its seed and any keywords."""
+        """The scenario as it ran, with its seed and any keywords; after `resume`, as it ended."""
         return self._provenance.scenario()
 
     @property
@@ -94,8 +119,7 @@ class BaseResult:
     @property
     def scenario_yaml(self) -> str:
         """The scenario's text, which a saved result holds even if the files it names are gone."""
-        stored = self._provenance.stored
-        return stored[1] if stored else export_yaml(self.scenario.root, strict=False)
+        return self._provenance.scenario_yaml()
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
@@ -188,6 +212,7 @@ class BaseResult:
             "seed": self.seed,
             "dt": self.dt,
             "until": float(self.times[-1]),
+            **({"resumed_at": resumed_at(self)} if self._provenance.earlier else {}),
             "unit": self.calendar.unit,
             "version": self.version,
             "parameters": {
@@ -205,6 +230,11 @@ class BaseResult:
         runs = f"{self.runs:,} run{'s' * (self.runs != 1)}"
         end = f"{self.calendar.unit} {self.times[-1]:g}"
         return f"<Result {self.name!r}: {runs} of {self.engine} to {end}, seed {self.seed}>"
+
+
+def resumed_at(result: BaseResult) -> list[float]:
+    """The times at which the runs had ended before."""
+    return [leg.until for leg in result._provenance.earlier]
 
 
 def layout_of(result: BaseResult) -> OutputLayout:

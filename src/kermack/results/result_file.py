@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from kermack.results.result import (
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.scenario import scenario_from_text
 
+_EARLIER = "earlier_"
 _COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
@@ -75,6 +77,13 @@ def result_groups(result: BaseResult) -> dict[str, xr.Dataset]:
         ),
         "parameters": _parameters(provenance_of(result).constants),
     }
+    for index, leg in enumerate(provenance_of(result).earlier):
+        facts = {
+            "scenario": leg.scenario_yaml(),
+            "until": leg.until,
+            **({"dt": leg.dt} if leg.dt else {}),
+        }
+        groups[f"{_EARLIER}{index}"] = _parameters(leg.constants).assign_attrs(facts)
     if output.counts is None and output.quantiles:
         groups["quantiles"] = result.quantiles
     if result.measures is not None:
@@ -121,16 +130,27 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseResult
             for name, dataset in groups.items()
             if name.startswith("events_")
         }
-    provenance = Provenance(
+    earlier = [
+        _provenance(about, groups[name].attrs, groups[name], folder)
+        for name in (f"{_EARLIER}{k}" for k in range(sum(x.startswith(_EARLIER) for x in groups)))
+    ]
+    provenance = _provenance(about, about, groups["parameters"], folder)
+    return BaseResult(layout, output, replace(provenance, earlier=tuple(earlier)))
+
+
+def _provenance(
+    about: Mapping[Any, Any], leg: Mapping[Any, Any], parameters: xr.Dataset, folder: Path
+) -> Provenance:
+    return Provenance(
         about["engine"],
         int(about["seed"]),
-        float(about["dt"]) if "dt" in about else None,
-        _by_name(groups["parameters"]),
-        partial(scenario_from_text, about["scenario"], Origin(about["name"], folder)),
-        stored=(about["name"], about["scenario"]),
+        float(leg["dt"]) if "dt" in leg else None,
+        _by_name(parameters),
+        partial(scenario_from_text, leg["scenario"], Origin(about["name"], folder)),
+        stored=(about["name"], leg["scenario"]),
         version=about["kermack_version"],
+        until=float(leg.get("until", 0.0)),
     )
-    return BaseResult(layout, output, provenance)
 
 
 def _compressed(dimensions: tuple[Any, ...], values: np.ndarray) -> xr.Variable:

@@ -41,8 +41,13 @@ def stream_key(seed: Integer, run: Integer) -> Key:
 
 def stream_keys(seed: int, runs: ArrayLike) -> NDArray[np.uint64]:
     """`stream_key` for an array of runs, without compiling."""
+    return child_keys(child_keys(_ROOT, seed), np.asarray(runs).astype(np.uint64))
+
+
+def child_keys(keys: Key, tags: Integer) -> NDArray[np.uint64]:
+    """`derive` for arrays, without compiling."""
     with np.errstate(over="ignore"):
-        return _child(_child(_ROOT, seed), np.asarray(runs).astype(np.uint64))
+        return _child(keys, tags)
 
 
 @inline

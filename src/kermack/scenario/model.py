@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from kermack.errors import Place, ScenarioError
 from kermack.readers.nodes import Node
 from kermack.scenario.distributions import Distribution, read_distribution
-from kermack.scenario.expressions import NAME, RESERVED, Formula, call, read_formula
+from kermack.scenario.expressions import NAME, RESERVED, Formula, Number, call, read_formula
 
 _SPEEDS = ("rate", "duration", "flow")
 
 
 @dataclass(frozen=True)
-class Transition:
+class WrittenTransition:
     """One of `rate`, `flow` and `duration` is set. An exponential duration becomes a rate."""
 
     name: str
@@ -36,7 +36,7 @@ class Model:
     outside: tuple[str, ...]
     infected: tuple[str, ...] | None  # None: to be inferred
     symptomatic: tuple[str, ...] | None
-    transitions: tuple[Transition, ...]
+    transitions: tuple[WrittenTransition, ...]
     place: Place
 
 
@@ -101,7 +101,7 @@ def _weighted(node: Node, compartments: Sequence[str]) -> dict[str, Formula | No
     return dict(formulas)
 
 
-def _read_transition(name: str, node: Node, compartments: Sequence[str]) -> Transition:
+def _read_transition(name: str, node: Node, compartments: Sequence[str]) -> WrittenTransition:
     fields = node.fields(("from", "to", "by", *_SPEEDS))
     speeds = [key for key in _SPEEDS if key in fields]
     if len(speeds) != 1:
@@ -134,7 +134,7 @@ def _read_transition(name: str, node: Node, compartments: Sequence[str]) -> Tran
     duration = None
     if "duration" in fields:
         rate, duration = _read_duration(fields["duration"])
-    return Transition(
+    return WrittenTransition(
         name,
         sources,
         targets,
@@ -151,12 +151,15 @@ def _read_duration(node: Node) -> tuple[Formula | None, Distribution | None]:
     if not node.is_mapping:
         return Formula(call("/", 1, read_formula(node).tree), node.place), None
     distribution = read_distribution(node)
-    if distribution.kind == "exponential":
+    has_shape_one = distribution.kind in ("gamma", "weibull") and distribution.arguments[
+        1
+    ] == Number(1)
+    if distribution.kind == "exponential" or has_shape_one:
         return Formula(call("/", 1, distribution.arguments[0]), node.place), None
     return None, distribution
 
 
-def _check_one_clock_each(transitions: Sequence[Transition]) -> None:
+def _check_one_clock_each(transitions: Sequence[WrittenTransition]) -> None:
     timed: dict[str, str] = {}
     for transition in transitions:
         for source in transition.sources if transition.duration else ():

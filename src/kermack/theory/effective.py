@@ -10,8 +10,7 @@ from kermack.engines.catalogue import (
     steps_of,
 )
 from kermack.errors import ScenarioError, warn
-from kermack.plan.build import build_plan
-from kermack.plan.inputs import Inputs, bind
+from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Channel, Record
 from kermack.plan.terms import Active
 from kermack.reproduction.conditions import Conditions, NotDefined, at_start
@@ -29,7 +28,28 @@ def effective_r(result: BaseResult) -> "xr.DataArray":
     """The cases that a case would cause if all stayed as it is at each time, by (run, time)."""
     import xarray as xr
 
-    counts, inputs, times = curve_by_run(result, "counts"), inputs_of(result), result.times
+    counts, made, times = curve_by_run(result, "counts"), provenance_of(result), result.times
+    last, legs = made.bound(), [leg.bound() for leg in made.earlier]
+    if any(switch.when for switch in last.plan.switches) and any(_differ(x, last) for x in legs):
+        raise ScenarioError(
+            "these runs were resumed with changes, and it is not kept when each 'when' held",
+            "simulate from time 0, with the changes as interventions",
+        )
+    found = _along(result, last, counts)
+    for leg, inputs in reversed([*zip(made.earlier, legs, strict=True)]):
+        found[:, times <= leg.until] = _along(result, inputs, counts[:, times <= leg.until])
+    coordinates = {"run": np.arange(result.runs), **layout_of(result).coordinates(())}
+    return xr.DataArray(found, coordinates, ("run", "time"), "effective_r")
+
+
+def _differ(first: Inputs, second: Inputs) -> bool:
+    is_alike = len(first.plan.switches) == len(second.plan.switches)
+    return not (is_alike and np.array_equal(first.slots, second.slots))
+
+
+def _along(result: BaseResult, inputs: Inputs, counts: np.ndarray) -> np.ndarray:
+    """By [run, time], for as many of the result's output times as `counts` has."""
+    times = result.times[: counts.shape[1]]
     if inputs.plan.population.people and capabilities_of(result.engine).follows_people:
         raise ScenarioError(
             "on a network the effective R depends on who is infected, not on how many",
@@ -50,29 +70,14 @@ def effective_r(result: BaseResult) -> "xr.DataArray":
             found[batch] = reproduction_numbers(now)
         except NotDefined as reason:
             raise ScenarioError(f"there is no effective R, since {reason}") from None
-    coordinates = {"run": np.arange(result.runs), **layout_of(result).coordinates(())}
-    return xr.DataArray(
-        found.reshape(counts.shape[:2]), coordinates, ("run", "time"), "effective_r"
-    )
-
-
-def inputs_of(result: BaseResult) -> Inputs:
-    """The numbers that a result was made with, also when it was read from a file."""
-    provenance = provenance_of(result)
-    if provenance.inputs is not None:
-        return provenance.inputs
-    constants, plan = provenance.constants, build_plan(result.scenario)
-    varied = [name for name, v in constants.items() if len(v) > 1 and v.shape[1] == 1]
-    solved = plan.solved[:1] if plan.solved else ()
-    plan = build_plan(result.scenario, [name for name in varied if name not in solved])
-    return bind(plan, {name: constants[name][:, 0] for name in (*varied, *solved)})
+    return found.reshape(counts.shape[:2])
 
 
 def _in_force(
     inputs: Inputs, counts: np.ndarray, times: np.ndarray, engine: str, dt: float | None
 ) -> np.ndarray:
     """Which switches are on, as [run, time, switch]."""
-    plan, clock = inputs.plan, times[:, None]
+    plan, clock = inputs.plan, times[:, None] + 2e-12 * times[-1]  # output times are rounded
     active = (inputs.starts[:, None] <= clock) & (clock < inputs.ends[:, None])
     active = np.broadcast_to(active, (len(counts), *active.shape[1:])).copy()
     conditional = [index for index, switch in enumerate(plan.switches) if switch.when]

@@ -11,7 +11,7 @@ from kermack.plan.terms import Slot
 from kermack.reproduction.conditions import NotDefined
 from kermack.scenario.expressions import Call as Operation
 from kermack.scenario.expressions import Formula, names_in, walk
-from kermack.scenario.model import Transition
+from kermack.scenario.model import WrittenTransition
 from kermack.theory.symbols import ARITHMETIC, as_written, exact, with_decimals
 
 
@@ -65,7 +65,7 @@ def _shown(formula: Formula | None) -> Any:
     return 1 if formula is None else as_written(formula.tree, lambda leaf: sympy.Symbol(leaf.name))
 
 
-def _whole_flow(transition: Transition, people: Any, channel: Channel, plan: Plan) -> Any:
+def _whole_flow(transition: WrittenTransition, people: Any, channel: Channel, plan: Plan) -> Any:
     if transition.flow:
         shared = not channel.is_flow  # over the stages of its source
         whole = sympy.Symbol(transition.sources[0]) if shared else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.plan.infected import reach
 from kermack.scenario.expressions import Expression, call
-from kermack.scenario.model import Model, Transition
+from kermack.scenario.model import Model, WrittenTransition
 from kermack.theory.plain_text import PRODUCT, as_text
 from kermack.views import style
 
@@ -230,7 +230,7 @@ def _labels(model: Model, by_name: bool = False) -> dict[Ends, str]:
     return {ends: "\n".join(lines) for ends, lines in labels.items()}
 
 
-def _speed(transition: Transition, chance: Expression | None) -> str:
+def _speed(transition: WrittenTransition, chance: Expression | None) -> str:
     if duration := transition.duration:
         arguments = ",\N{NO-BREAK SPACE}".join(map(as_text, duration.arguments))
         return f"{as_text(chance) + ' after ' if chance else ''}{duration.kind}({arguments})"

@@ -18,6 +18,7 @@ from kermack.results.result import (
     outcome_arrays,
     output_of,
     provenance_of,
+    resumed_at,
 )
 from kermack.scenario.calendar import Calendar
 from kermack.views.blocks import (
@@ -85,7 +86,9 @@ def outcome_section(result: BaseResult) -> Section:
             show(values["median"]),
             f"{show(values['low'])} to {show(values['high'])}",
         ]
-    heading = Text(f"{run_description(result)}, to {result.calendar.unit} {result.times[-1]:g}.")
+    unit, stops = result.calendar.unit, " and ".join(f"{time:g}" for time in resumed_at(result))
+    resumed = f" Resumed at {unit} {stops}; what was changed acts from then." * bool(stops)
+    heading = Text(f"{run_description(result)}, to {unit} {result.times[-1]:g}.{resumed}")
     if result.runs == 1:
         return Section(
             "Outcomes", [heading, Facts([(label, row[0]) for label, row in rows.items()])]

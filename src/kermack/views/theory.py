@@ -137,7 +137,8 @@ def model_section(theory: BaseTheory) -> Section:
 
 def theory_beside_result(theory: BaseTheory, result: BaseResult) -> list[Section]:
     """Predicted against simulated. It costs little beside the runs, and derives no formula."""
-    if inputs := provenance_of(result).inputs:  # an alternative inherits a value solved for R0
+    first = (*provenance_of(result).earlier, provenance_of(result))[0]
+    if inputs := first.inputs:  # an alternative inherits a value solved for R0
         well_mixed = not capabilities_of(result.engine).follows_people
         theory = BaseTheory(inputs.in_continuous_time.take(slice(1)), well_mixed=well_mixed)
     if theory.r0 is None and theory.growth_rate is None:
@@ -168,7 +169,7 @@ def _compared(outbreaks: Outbreaks) -> Iterator[tuple[str, tuple[str, str]]]:
 
 def _caveats(theory: BaseTheory, result: BaseResult, outbreaks: Outbreaks) -> Iterator[str]:
     system, curve = system_of(theory), outbreaks.curve
-    if changes_in_time(system):
+    if provenance_of(result).earlier or changes_in_time(system):
         yield "Theory holds rates and interventions as at time 0, and the runs vary them."
     if curve is not None and outbreaks.attack_rate:
         goes_on = curve[-1] > (1.001 * curve[-2:][0] if system.is_permanent else curve.max() / 50)

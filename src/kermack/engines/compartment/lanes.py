@@ -4,12 +4,13 @@ import math
 from typing import Any
 
 from kermack.engines.compartment.system import LIVE, OUTSIDE, STATES
-from kermack.engines.compartment.work import OVERFLOW
+from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.cutoff import past_cutoff
-from kermack.engines.interpreter import count_up_to
-from kermack.jit.compiling import inline, routine
-from kermack.jit.instructions import from_bits, to_bits, unsigned
-from kermack.jit.references import Ref, prefetch
+from kermack.engines.runtime.status import OK, OVERFLOW, record_fault
+from kermack.engines.runtime.switches import begin_run, keep_run
+from kermack.jit.compiling import inline, is_set, routine
+from kermack.jit.instructions import to_bits, unsigned
+from kermack.jit.references import prefetch
 from kermack.plan.plan import NONE
 
 _MOST_WHOLE = 2.0**53
@@ -26,86 +27,89 @@ def fill(rows: Any, row: int, lane: int, lanes: int, end: int, value: float) -> 
 
 
 @routine
-def set_register(work: Ref, register: int, lane: int, value: float) -> None:
+def set_register(work: Workspace, register: int, lane: int, value: float) -> None:
     fill(work.registers, register, lane, work.lanes, work.tables.code.groups * work.lanes, value)
 
 
 @routine
-def fail(work: Ref, status: int, lane: int, time: float) -> None:
-    if not work.status:
-        work.status, work.faulty_lane, work.fault_time = status, lane, time
+def fail(work: Workspace, status: int, lane: int, time: float, culprit: int) -> None:
+    """Stop a lane's run. It goes on to no purpose until the engine next asks `has_failed`."""
+    run = work.lane[lane].run
+    if run == NONE or work.faults[run].status != OK:
+        return
+    record_fault(work.faults, run, status, time, culprit, 0, 0.0)
+    work.has_failed = True
+    if work.culprit == NONE or run < work.culprit:
+        work.culprit = run
+        for register in range(len(work.at_fault)):
+            for group in range(work.tables.code.groups):
+                work.at_fault[register, group] = work.registers[register, group * work.lanes + lane]
+
+
+@inline
+def has_failed(work: Workspace, lane: int) -> bool:
+    run = work.lane[lane].run
+    return bool(run != NONE and work.faults[run].status != OK)
+
+
+@inline
+def goes_on(work: Workspace) -> bool:
+    is_stopped = work.stops_at_fault and work.culprit != NONE
+    return work.live > 0 and not is_stopped and not is_set(work.cancel)
+
+
+@inline
+def start_time(work: Workspace) -> float:
+    return float(work.interventions.times[0])
 
 
 @routine
-def take_run(work: Ref, lane: int) -> None:
+def take_run(work: Workspace, lane: int) -> None:
     """Load the next run, before any switch or move, or leave the lane idle and empty."""
     tables, registers, own = work.tables, work.registers, work.lane[lane]
-    groups, lanes, switches = tables.code.groups, work.lanes, len(tables.flips)
+    groups, lanes = tables.code.groups, work.lanes
     work.live -= own.run != NONE
-    for register in range(LIVE, tables.armed + switches):
+    for register in range(LIVE, STATES + tables.states):
         set_register(work, register, lane, 0.0)
-    own.run, own.output = NONE, 0
+    if work.first_output:  # or else the first output sheds what the last run has left
+        for record in range(len(work.moved)):
+            fill(work.moved, record, lane, lanes, work.columns, 0.0)
+    while work.taken < len(work.keys) and work.faults[work.taken].status != OK:
+        work.taken += 1
+    work.outputs[lane] = work.first_output
     if work.taken == len(work.keys):
+        begin_run(work.interventions, lane, NONE, own.row, own.key)
         return
-    own.run, own.key = work.taken, work.keys[work.taken]
-    work.taken += 1
-    work.live += 1
-    row = own.run if len(work.slots) > 1 else 0
+    run, work.taken, work.live = work.taken, work.taken + 1, work.live + 1
+    row = run if len(work.slots) > 1 else 0
     if row != own.row:
-        own.row, slots = row, work.slots
+        slots = work.slots
         for k in range(len(tables.slots)):
             register, slot = tables.slots[k, 0], tables.slots[k, 1]
             for group in range(groups):
                 registers[register, group * lanes + lane] = slots[row, slot, group]
+    begin_run(work.interventions, lane, run, row, work.keys[run])
     set_register(work, LIVE, lane, 1.0)
-    for compartment in range(work.initial.shape[1]):
-        register = tables.compartments[compartment]
+    people = work.kept[run] if work.first_output else work.initial[row]
+    for index in range(len(people)):
+        register = STATES + index if work.first_output else tables.compartments[index]
         for group in range(groups):
-            registers[register, group * lanes + lane] = work.initial[row, compartment, group]
-    for switch in range(switches):
-        work.begun[switch, lane] = False
-        set_register(work, tables.armed + switch, lane, 1.0 * (work.ends[row, switch] > 0.0))
-    for move in range(len(tables.moves)):
-        work.progress[move, lane].credit = 0.0
-        work.progress[move, lane].turns = 0
+            registers[register, group * lanes + lane] = people[index, group]
+
+
+@inline
+def next_output(work: Workspace, lane: int) -> float:
+    return math.inf if work.lane[lane].run == NONE else work.interventions.times[work.outputs[lane]]
 
 
 @routine
-def next_break(work: Ref, lane: int, time: float) -> float:
-    """The first time after this one at which a lane's rates may jump or bend."""
-    knots, row = work.tables.knots, work.lane[lane].row
-    soonest: float = knots[count_up_to(knots, 0, len(knots) - 1, time)]
-    for k in range(work.breaks.shape[1]):
-        if time < work.breaks[row, k] < soonest:
-            soonest = work.breaks[row, k]
-    return soonest
-
-
-@inline
-def next_output(work: Ref, lane: int) -> float:
-    own = work.lane[lane]
-    return math.inf if own.run == NONE else work.tables.times[own.output]
-
-
-@inline
-def just_after(time: float) -> float:
-    """So that `t > 30` holds from 30 on."""
-    return from_bits(to_bits(time) + 1) if time > 0.0 else 1e-300
-
-
-@inline
-def just_before(time: float) -> float:
-    return from_bits(to_bits(time) - 1) if 0.0 < time < math.inf else time
-
-
-@routine
-def write_output(work: Ref, lane: int) -> bool:
+def write_output(work: Workspace, lane: int) -> bool:
     """Record a lane's counts and flows at its next output time. True if its run is over."""
     tables, own, registers, moved = work.tables, work.lane[lane], work.registers, work.moved
-    run, index, lanes, is_whole = own.run, own.output, work.lanes, work.is_whole
+    run, index, lanes, is_whole = own.run, work.outputs[lane], work.lanes, work.is_whole
     counts, flows = work.counts[run, index], work.flows[run, index]
     is_summed, limit = counts.shape[1] < tables.code.groups, _MOST_WHOLE if is_whole else math.inf
-    for k in range(0, counts.size, _LINE):  # each lane writes to a stream of its own
+    for k in range(0, counts.size, _LINE):  # each lane writes to a channel of its own
         prefetch(counts, counts.size + k)
     for k in range(0, flows.size, _LINE):
         prefetch(flows, flows.size + k)
@@ -117,7 +121,7 @@ def write_output(work: Ref, lane: int) -> bool:
             people = registers[unsigned(row), unsigned(group * lanes + lane)]
             counts[compartment, group] = int(people) if is_whole else to_bits(people)
             if not people < limit:
-                fail(work, OVERFLOW, lane, tables.times[index])
+                fail(work, OVERFLOW, lane, work.interventions.times[index], 0)
     for record in range(len(flows)):
         if is_summed:
             row = _add_up(work, moved, record, record + 1, lane, True)
@@ -127,14 +131,26 @@ def write_output(work: Ref, lane: int) -> bool:
             column = unsigned(group * lanes + lane)
             people, moved[record, column] = moved[record, column] if index else 0.0, 0.0
             flows[record, group] = int(people) if is_whole else to_bits(people)
-    own.output += 1
+    work.outputs[lane] += 1
     if work.cutoff.enabled and past_cutoff(work.cutoff, run, index, work.counts, work.flows):
         return True
-    return bool(own.output == len(tables.times))
+    is_over = index + 1 == len(work.interventions.times)
+    if is_over and len(work.kept):
+        _keep(work, lane)
+    return bool(is_over)
 
 
 @routine
-def _add_up(work: Ref, rows: Any, first: int, end: int, lane: int, is_summed: bool) -> int:
+def _keep(work: Workspace, lane: int) -> None:
+    keep_run(work.interventions, lane)
+    for state in range(work.tables.states):
+        for group in range(work.tables.code.groups):
+            people = work.registers[STATES + state, group * work.lanes + lane]
+            work.kept[work.lane[lane].run, state, group] = people
+
+
+@routine
+def _add_up(work: Workspace, rows: Any, first: int, end: int, lane: int, is_summed: bool) -> int:
     """Sum some rows into a spare register, by group or all in the first. Gives that register."""
     total, column = 0.0, lane
     while column < work.tables.code.groups * work.lanes:
@@ -147,5 +163,5 @@ def _add_up(work: Ref, rows: Any, first: int, end: int, lane: int, is_summed: bo
 
 
 @inline
-def state_registers(work: Ref) -> range:
+def state_registers(work: Workspace) -> range:
     return range(STATES, STATES + work.tables.states)

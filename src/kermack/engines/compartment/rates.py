@@ -1,16 +1,16 @@
-"""A plan's rates, contacts and conditions as expressions of the states."""
+"""A plan's rates and contacts as expressions of the states."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from kermack.engines.runtime.wording import KEEP_SOUND
 from kermack.errors import Place
-from kermack.plan.plan import NONE, Channel, Layer, Move, Plan, Switch
+from kermack.plan.plan import NONE, Channel, Layer, Plan, Quantity
 from kermack.plan.program import Matrix, Product
-from kermack.plan.terms import Active, Count, GroupValues, Size, Slot, Varies, varies
+from kermack.plan.terms import Count, GroupValues, Size, Slot, Varies, added, varies
 from kermack.populations.population import Places
 from kermack.scenario.expressions import Call, Expression, Number, call
 
@@ -26,25 +26,8 @@ class Leaf(Expression):
     index: int = 0
 
 
-@dataclass(frozen=True)
-class Guard:
-    """A value that must be finite and not negative. `cause` has a {} for it."""
-
-    value: Expression
-    cause: str
-    remedy: str
-    place: Place
-
-
 def state(index: int) -> Leaf:
     return Leaf("state", index)
-
-
-def added(terms: Sequence[Expression]) -> Expression:
-    if len(terms) < 2:
-        return terms[0] if terms else ZERO
-    half = (len(terms) + 1) // 2
-    return call("+", added(terms[:half]), added(terms[half:]))
 
 
 def times(factor: Expression | None, value: Expression) -> Expression:
@@ -68,17 +51,17 @@ def commuting(places: Places, strata: int) -> tuple[Matrix, Matrix]:
     )
 
 
-class Rates:
+class RateBuilder:
     """Builds the expressions. A guarded value turns to NaN when it is bad, and takes with it the
     rates that need it, so that engines have only rates to check."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.guards: list[Guard] = []
+        self.guards: list[Quantity] = []
         ends = plan.first_states.tolist()
         self.counts = [added([*map(state, range(*ends[c : c + 2]))]) for c in range(len(ends) - 1)]
         self.size = added([self.counts[c] for c in np.flatnonzero(plan.inside)])
-        self._expanded: dict[int, Expression] = {}
+        self._expanded: dict[int, tuple[Expression, Expression]] = {}
         self._contacts: dict[int, Expression] = {}
         self._matrices: dict[str | None, Matrix] = {}
 
@@ -89,19 +72,19 @@ class Rates:
         if not isinstance(tree, Call):
             return self.size if isinstance(tree, Size) else tree
         if id(tree) not in self._expanded:
-            self._expanded[id(tree)] = Call(tree.operator, (*map(self.expand, tree.arguments),))
-        return self._expanded[id(tree)]
+            # The tree is held too, or a later one could take its identity.
+            parts = tuple(map(self.expand, tree.arguments))
+            is_same = all(new is old for new, old in zip(parts, tree.arguments, strict=True))
+            self._expanded[id(tree)] = tree, tree if is_same else Call(tree.operator, parts)
+        return self._expanded[id(tree)][1]
 
-    def guarded(self, tree: Expression, what: str, place: Place) -> Expression:
-        if isinstance(tree, Slot):  # checked before the run
-            return tree
-        remedy = "keep it finite and at least 0, with max(0, ...) for example"
-        return self._guard(Guard(self.expand(tree), what + " is {}", remedy, place))
-
-    def _guard(self, guard: Guard) -> Expression:
-        self.guards.append(guard)
-        sound = call("and", call(">=", guard.value, -ROUNDING), call("<", guard.value, math.inf))
-        return call("where", sound, call("max", guard.value, ZERO), math.nan)
+    def guarded(self, quantity: Quantity) -> Expression:
+        if isinstance(quantity.tree, Slot):  # checked before the run
+            return quantity.tree
+        self.guards.append(quantity)
+        value = self.expand(quantity.tree)
+        sound = call("and", call(">=", value, -ROUNDING), call("<", value, math.inf))
+        return call("where", sound, call("max", value, ZERO), math.nan)
 
     def speed(self, channel: Channel) -> Expression:
         """A channel's hazard, or the people a unit of time if it is a flow."""
@@ -112,21 +95,6 @@ class Rates:
             self._contacts[channel.contact] = self._contacts_with(self.infectious(channel.contact))
         return call("*", rate, self._contacts[channel.contact])
 
-    def amount(self, move: Move) -> Expression:
-        """A move's fraction or count, or its flow at present."""
-        if move.kind != "flow":
-            return move.amount
-        flow = self.guarded(move.amount, "the move's flow", move.place)
-        return call("where", Active(move.switch), flow, ZERO)
-
-    def flip(self, index: int, switch: Switch) -> Expression | None:
-        """1 where the state calls for a switch to change."""
-        if switch.when is None:
-            return None
-        when, lift = self.expand(switch.when), self.expand(switch.lift or ZERO)
-        on, off = call("and", when, call("not", lift)), call("and", lift, call("not", when))
-        return call("and", Leaf("armed", index), call("where", Active(index), off, on))
-
     def infectious(self, contact: int) -> Expression:
         user = next(each for each in self.plan.transitions if each.contact == contact)
         terms = []
@@ -134,7 +102,9 @@ class Rates:
             term = count = self.counts[compartment]
             if weight is not None:
                 what = f"the weight of {self.plan.compartments[compartment]!r} in {user.name!r}"
-                term = call("*", self.guarded(weight, what, user.place), count)
+                term = call(
+                    "*", self.guarded(Quantity(weight, what, user.place, remedy=KEEP_SOUND)), count
+                )
                 if Varies.STATE in varies(weight):
                     term = call("where", count, term, ZERO)
             terms.append(term)
@@ -143,7 +113,7 @@ class Rates:
     def _scalings(self, layer: Layer) -> tuple[Expression | None, ...]:
         what, place = f"the factor on the layer {layer.name!r}", self._interventions_place
         return tuple(
-            None if tree is None else self.guarded(tree, what, place)
+            None if tree is None else self.guarded(Quantity(tree, what, place, remedy=KEEP_SOUND))
             for tree in (layer.factor, layer.participation)
         )
 
@@ -169,10 +139,10 @@ class Rates:
         scale = factor if participation is None else times(factor, participation)
         if scale is None:
             return None, GroupValues(np.maximum(1 - away, 0))
-        cause = "with the factor on 'travel', the share of time that people spend at home is {}"
+        what = "with the factor on 'travel', the share of time that people spend at home"
         home = call("-", ONE, call("*", scale, GroupValues(away)))
-        guard = Guard(home, cause, "lower the factor, or 'away'", self._interventions_place)
-        return scale, self._guard(guard)
+        remedy = "lower the factor, or 'away'"
+        return scale, self.guarded(Quantity(home, what, self._interventions_place, remedy=remedy))
 
     @cached_property
     def journeys(self) -> tuple[Matrix, Matrix] | None:

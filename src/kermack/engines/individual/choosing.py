@@ -1,28 +1,44 @@
 """Whom a move takes: people at random, the best connected, or acquaintances of random people."""
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from kermack.engines.individual.placing import group_of, random_member
+from kermack.engines.individual.placing import GroupIndex, group_of, random_member
+from kermack.engines.individual.purposes import CHOOSING
+from kermack.engines.individual.transitions import FLOW
+from kermack.engines.runtime.moves import move_key
+from kermack.engines.runtime.tables import ACQUAINTANCE, DEGREE, Interventions
 from kermack.jit.compiling import inline, routine
-from kermack.jit.references import Ref
+from kermack.jit.structs import Struct, row_type
 from kermack.populations.population import Links
 from kermack.sampling.streams import Key, below, derive
 
-CHOICES = ("random", "degree", "acquaintance")
-RANDOM, DEGREE, ACQUAINTANCE = range(3)
-_GAVE_UP = -1
+SEARCH = row_type(i8="turn has_given_up")
 
 
-class Adjacency(NamedTuple):
+class Adjacency(Struct):
     """Every layer as one CSR, in which `person` has the row `layer * size + person`."""
 
     size: int
     layers: int
     offsets: np.ndarray  # int64
     neighbours: np.ndarray  # int32
+
+
+class Chooser(Struct):
+    """Each group of each move works down its own keyed list of people, so paired scenarios take
+    mostly the same ones."""
+
+    by_degree: np.ndarray  # empty if no move needs it
+    ranking: np.ndarray  # the same, with equals in this run's order
+    searches: np.ndarray  # SEARCH, for each of the moves' `members`
+    is_ready: bool = False  # for this run
+
+
+def new_chooser(interventions: Interventions, by_degree: Callable[[], np.ndarray]) -> Chooser:
+    ordered = by_degree() if DEGREE in interventions.moves["choose"] else np.zeros(0, np.int32)
+    return Chooser(ordered, np.empty_like(ordered), np.zeros(len(interventions.members), SEARCH))
 
 
 def adjacency_of(size: int, layers: Collection[Links]) -> Adjacency:
@@ -49,7 +65,7 @@ def by_degree(adjacency: Adjacency) -> np.ndarray:
 
 
 @inline
-def degree(adjacency: Ref, person: int) -> int:
+def degree(adjacency: Adjacency, person: int) -> int:
     total = 0
     for layer in range(adjacency.layers):
         row = layer * adjacency.size + person
@@ -57,8 +73,8 @@ def degree(adjacency: Ref, person: int) -> int:
     return total
 
 
-@routine
-def shuffle_ties(key: Key, adjacency: Ref, ordered: np.ndarray, ranking: np.ndarray) -> None:
+@inline
+def _shuffle_ties(key: Key, adjacency: Adjacency, ordered: np.ndarray, ranking: np.ndarray) -> None:
     """Fill `ranking` with the result of `by_degree`, with equals in random order."""
     first, level = 0, -1
     for position in range(len(ordered)):
@@ -71,7 +87,7 @@ def shuffle_ties(key: Key, adjacency: Ref, ordered: np.ndarray, ranking: np.ndar
 
 
 @inline
-def _acquaintance(key: Key, adjacency: Ref) -> int:
+def _acquaintance(key: Key, adjacency: Adjacency) -> int:
     """A random neighbour of a random person, or -1 if that person has none."""
     person = below(key, 0, adjacency.size)
     rank = below(key, 1, degree(adjacency, person))
@@ -84,39 +100,55 @@ def _acquaintance(key: Key, adjacency: Ref) -> int:
 
 
 @routine
-def choose(
-    key: Key,
-    how: int,
-    source: int,
-    allowed: np.ndarray,
-    only: int,
-    state: np.ndarray,
-    roster: Ref,
-    adjacency: Ref,
-    ranking: np.ndarray,
-    progress: np.ndarray,
-) -> int:
-    """The next person in `source` whose group is `allowed`. There must be one.
+def begin_choosing(
+    chooser: Chooser, interventions: Interventions, index: int, first: int, adjacency: Adjacency
+) -> None:
+    """Before a move takes people from the groups that start at the member `first`."""
+    if not chooser.is_ready:
+        chooser.is_ready = True
+        for search in chooser.searches:
+            search.turn, search.has_given_up = 0, False
+        key = derive(interventions.lanes[0].key, CHOOSING)
+        _shuffle_ties(key, adjacency, chooser.by_degree, chooser.ranking)
+    if interventions.moves[index].choose == DEGREE and interventions.moves[index].kind != FLOW:
+        chooser.searches[first].turn = 0
 
-    The caller moves that person before it asks again. `only` is the one allowed group, or -1 if
-    there are several. `progress` is two int64s that start as zeros and belong to one move. Each
-    move works down its own keyed list, so paired scenarios take mostly the same people. Once the
-    search by acquaintance stops finding anyone, the rest are taken at random.
+
+@routine
+def choose(
+    chooser: Chooser,
+    interventions: Interventions,
+    index: int,
+    first: int,
+    end: int,
+    compartments: np.ndarray,
+    roster: GroupIndex,
+    adjacency: Adjacency,
+) -> int:
+    """The next person whom a move takes from the groups `members[first:end]`. There must be one.
+
+    The caller moves that person before it asks again. Once the search by acquaintance stops
+    finding anyone, the rest are taken at random.
     """
-    misses = 0
+    move, search, group = (
+        interventions.moves[index],
+        chooser.searches[first],
+        interventions.members[first],
+    )
+    key, misses = derive(move_key(interventions, 0, index), group), 0
+    is_listed = end == first + 1 and len(compartments) == adjacency.size  # no newcomers
     while True:
-        turn = progress[0]
-        progress[0] += 1
-        if how == DEGREE:
-            person = ranking[turn % len(ranking)]
-        elif how == ACQUAINTANCE and progress[1] != _GAVE_UP:
-            person = _acquaintance(derive(key, turn), adjacency)
-            misses += 1
-            if misses > 1000 + 8 * len(state):
-                progress[1] = _GAVE_UP
-        elif only >= 0:
-            person = random_member(roster, only, key, turn)
+        turn = search.turn
+        search.turn += 1
+        if move.choose == DEGREE:
+            person = chooser.ranking[turn % len(chooser.ranking)]
+        elif move.choose == ACQUAINTANCE and not search.has_given_up:
+            person, misses = _acquaintance(derive(key, turn), adjacency), misses + 1
+            search.has_given_up = misses > 1000 + 8 * len(compartments)
+        elif is_listed:
+            person = random_member(roster, group, key, turn)
         else:
-            person = below(key, turn, len(state))
-        if person >= 0 and state[person] == source and allowed[group_of(roster, person)]:
-            return person
+            person = below(key, turn, len(compartments))
+        is_in_source = person >= 0 and compartments[person] == move.source
+        if is_in_source and first <= interventions.positions[index, group_of(roster, person)] < end:
+            return int(person)

@@ -2,34 +2,33 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from kermack.engines.individual.choosing import Adjacency, adjacency_of, by_degree
 from kermack.engines.individual.memory import aligned
-from kermack.engines.individual.placing import Roster, roster_of
-from kermack.engines.individual.rules import table
+from kermack.engines.individual.placing import GroupIndex, roster_of
 from kermack.jit.compiling import inline, routine
-from kermack.jit.references import Ref
+from kermack.jit.structs import Struct, row_type
 from kermack.populations.population import Links, Population
 
-LAYER = table("timed", ("weight", "f8"), ("period", "f8"))
+LAYER = row_type(f8="weight period", i8="timed")
 # The columns of `Graph.spells`; the last two are the link's open time before and after the spell.
 _START, _END, _BEFORE, _AFTER = range(4)
 
 
-class Graph(NamedTuple):
+class Graph(Struct):
     adjacency: Adjacency
-    roster: Roster
+    roster: GroupIndex
     layers: np.ndarray  # LAYER
     weights: np.ndarray  # a link; empty if all are 1
     spell_offsets: np.ndarray  # CSR by link; empty if no layer is timed
     spells: np.ndarray
 
 
-class Prepared:
+class PreparedGraph:
     """What is built once for a population, and the working arrays that its runs hand on."""
 
     def __init__(self, population: Population) -> None:
@@ -42,9 +41,11 @@ class Prepared:
             else (links.weight, 0, 0)
             for links in layers
         ]
-        size, count, offsets, neighbours = adjacency_of(people.size, layers)
+        adjacency = adjacency_of(people.size, layers)
         self.graph = Graph(
-            Adjacency(size, count, aligned(offsets), aligned(neighbours)),
+            adjacency._replace(
+                offsets=aligned(adjacency.offsets), neighbours=aligned(adjacency.neighbours)
+            ),
             roster_of(people.size, people.group, len(population.groups)),
             np.array(kinds, LAYER),
             _weights(layers),
@@ -55,7 +56,7 @@ class Prepared:
     @cached_property
     def has_twins(self) -> bool:
         """Whether any row lists a neighbour more than once."""
-        *_, offsets, neighbours = self.graph.adjacency
+        offsets, neighbours = self.graph.adjacency.offsets, self.graph.adjacency.neighbours
         repeats = np.flatnonzero(neighbours[1:] == neighbours[:-1]) + 1
         return bool((offsets[np.searchsorted(offsets, repeats)] != repeats).any())
 
@@ -68,18 +69,21 @@ class Prepared:
         """CSR by the person at risk: offsets, the rows of the adjacency, and the links."""
         from scipy.sparse import csr_array
 
-        size, layers, offsets, neighbours = self.graph.adjacency
-        links = np.arange(len(neighbours), dtype=np.int32)
-        turned = csr_array((links, neighbours, offsets), shape=(layers * size, size)).tocsc()
+        own = self.graph.adjacency
+        links, shape = (
+            np.arange(len(own.neighbours), dtype=np.int32),
+            (own.layers * own.size, own.size),
+        )
+        turned = csr_array((links, own.neighbours, own.offsets), shape=shape).tocsc()
         return turned.indptr.astype(np.int64), turned.indices.astype(np.int32), turned.data
 
 
-_PREPARED: WeakKeyDictionary[Population, Prepared] = WeakKeyDictionary()
+_PREPARED: WeakKeyDictionary[Population, PreparedGraph] = WeakKeyDictionary()
 
 
-def prepared(population: Population) -> Prepared:
+def prepared(population: Population) -> PreparedGraph:
     if population not in _PREPARED:
-        _PREPARED[population] = Prepared(population)
+        _PREPARED[population] = PreparedGraph(population)
     return _PREPARED[population]
 
 
@@ -107,12 +111,12 @@ def _spells(layers: list[Links]) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inline
-def link_weight(graph: Ref, layer: int, link: int) -> float:
+def link_weight(graph: Graph, layer: int, link: int) -> float:
     return float(graph.layers[layer].weight * (graph.weights[link] if len(graph.weights) else 1.0))
 
 
 @routine
-def _spell_at(graph: Ref, link: int, column: int, value: float) -> int:
+def _spell_at(graph: Graph, link: int, column: int, value: float) -> int:
     """The link's last spell whose `column` is at most `value`, or else its first."""
     low, high = graph.spell_offsets[link] + 1, graph.spell_offsets[link + 1]
     while low < high:
@@ -134,7 +138,7 @@ def _repeats(value: float, period: float) -> tuple[float, float]:
 
 
 @routine
-def next_opening(graph: Ref, layer: int, link: int, time: float) -> float:
+def next_opening(graph: Graph, layer: int, link: int, time: float) -> float:
     """`time` itself if a timed link is open then, and infinity if it never opens again."""
     spells, period = graph.spells, graph.layers[layer].period
     within = _repeats(time, period)[1]
@@ -148,7 +152,7 @@ def next_opening(graph: Ref, layer: int, link: int, time: float) -> float:
 
 
 @routine
-def open_time(graph: Ref, layer: int, link: int, time: float) -> float:
+def open_time(graph: Graph, layer: int, link: int, time: float) -> float:
     """How long a timed link has been open by `time`."""
     rounds, within = _repeats(time, graph.layers[layer].period)
     spells, spell = graph.spells, _spell_at(graph, link, _START, within)
@@ -158,7 +162,7 @@ def open_time(graph: Ref, layer: int, link: int, time: float) -> float:
 
 
 @routine
-def moment_of(graph: Ref, layer: int, link: int, opened: float) -> float:
+def moment_of(graph: Graph, layer: int, link: int, opened: float) -> float:
     """The inverse of `open_time`, for an amount that the link does reach."""
     spells, period = graph.spells, graph.layers[layer].period
     whole = spells[graph.spell_offsets[link + 1] - 1, _AFTER]

@@ -1,12 +1,11 @@
 """The record of every move of every person."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from kermack.jit.compiling import inline
-from kermack.jit.references import Ref
+from kermack.jit.structs import Struct
 
 EVENT = np.dtype(
     [
@@ -20,7 +19,7 @@ EVENT = np.dtype(
 )
 
 
-class Log(NamedTuple):
+class Log(Struct):
     events: np.ndarray  # EVENT; empty if none are kept
     used: np.ndarray  # int64[1]; it counts on past the end, which shows that room ran out
 
@@ -37,7 +36,7 @@ def placed_in(compartment: int) -> int:
 
 @inline
 def note(
-    log: Ref, run: int, time: float, person: int, record: int, source: int, layer: int
+    log: Log, run: int, time: float, person: int, record: int, source: int, layer: int
 ) -> None:
     if len(log.events):
         if log.used[0] < len(log.events):

@@ -1,20 +1,18 @@
 """Who starts where, by keyed draws that touch only the people placed."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from kermack.engines.individual.purposes import PLACING
 from kermack.errors import ScenarioError
 from kermack.jit.compiling import inline, routine
-from kermack.jit.references import Ref
+from kermack.jit.structs import Struct
 from kermack.plan.plan import Plan
 from kermack.sampling.streams import Key, below, derive
 
 _RESERVED = -1
 
 
-class Roster(NamedTuple):
+class GroupIndex(Struct):
     """People by group: group `g` is `members[offsets[g]:offsets[g + 1]]`."""
 
     offsets: np.ndarray  # int64
@@ -22,18 +20,18 @@ class Roster(NamedTuple):
     groups: np.ndarray  # int32 a person; empty if there is one group
 
 
-class Start(NamedTuple):
+class Start(Struct):
     default: int  # the compartment of everyone who is not placed
     named: np.ndarray  # int64 [k, 2]: a person and their compartment
     drawn: np.ndarray  # int64: the compartments that are filled at random, in order
 
 
-def roster_of(size: int, groups: np.ndarray | None, group_count: int) -> Roster:
+def roster_of(size: int, groups: np.ndarray | None, group_count: int) -> GroupIndex:
     if groups is None or group_count == 1:
-        return Roster(np.array([0, size]), np.zeros(0, np.int32), np.zeros(0, np.int32))
+        return GroupIndex(np.array([0, size]), np.zeros(0, np.int32), np.zeros(0, np.int32))
     offsets = np.append(0, np.cumsum(np.bincount(groups, minlength=group_count)))
     members = np.argsort(groups, kind="stable").astype(np.int32)
-    return Roster(offsets, members, np.require(groups, np.int32, ["C", "W"]))
+    return GroupIndex(offsets, members, np.require(groups, np.int32, ["C", "W"]))
 
 
 def start_of(plan: Plan) -> Start:
@@ -56,41 +54,46 @@ def refuse_extra_people(plan: Plan, initial: np.ndarray) -> None:
         if not plan.inside[placement.compartment] and initial[:, placement.compartment].any():
             raise ScenarioError(
                 f"those who start in {plan.compartments[placement.compartment]!r} are outside the "
-                f"population, so {plan.engine!r} has no nodes for them",
+                f"population, so the network has no nodes for them",
                 "take it out of model.outside, or use the engine 'gillespie'",
                 placement.place,
             )
 
 
 @inline
-def group_of(roster: Ref, person: int) -> int:
+def group_of(roster: GroupIndex, person: int) -> int:
     return roster.groups[person] if len(roster.groups) else 0
 
 
 @inline
-def member(roster: Ref, position: int) -> int:
+def member(roster: GroupIndex, position: int) -> int:
     return roster.members[position] if len(roster.members) else position
 
 
 @inline
-def random_member(roster: Ref, group: int, key: Key, counter: int) -> int:
+def random_member(roster: GroupIndex, group: int, key: Key, counter: int) -> int:
     first = roster.offsets[group]
     return member(roster, first + below(key, counter, roster.offsets[group + 1] - first))
 
 
 @routine
 def place(
-    key: Key, start: Ref, roster: Ref, initial: np.ndarray, state: np.ndarray, placed: np.ndarray
+    key: Key,
+    start: Start,
+    roster: GroupIndex,
+    initial: np.ndarray,
+    compartments: np.ndarray,
+    placed: np.ndarray,
 ) -> int:
-    """Set the `state` of those who start elsewhere than the default, and list them in `placed`.
+    """Place those who start elsewhere than the default, and list them in `placed`.
 
-    `state` must hold the default for everyone. `initial` is whole people by compartment and
+    `compartments` must hold the default for everyone. `initial` is whole people by compartment and
     group. Returns how many were placed.
     """
     default, count = start.default, 0
     for row in range(len(start.named)):
         person, compartment = start.named[row, 0], start.named[row, 1]
-        state[person] = _RESERVED if compartment == default else compartment
+        compartments[person] = _RESERVED if compartment == default else compartment
         if compartment != default:
             placed[count] = person
             count += 1
@@ -101,9 +104,9 @@ def place(
             while count < goal:
                 person = random_member(roster, group, stream, tries)
                 tries += 1
-                if state[person] == default:
-                    state[person], placed[count] = compartment, person
+                if compartments[person] == default:
+                    compartments[person], placed[count] = compartment, person
                     count += 1
     for row in range(len(start.named)):
-        state[start.named[row, 0]] = start.named[row, 1]
+        compartments[start.named[row, 0]] = start.named[row, 1]
     return count

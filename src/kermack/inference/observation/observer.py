@@ -153,10 +153,10 @@ def build_observer(columns: list[Column], plan: Plan, method: str) -> Observer:
                 warn(*doubt)
         elif column.is_cumulative:
             is_moves = isinstance(value, Sum) and all(term.is_flow for term in value.terms)
-            column = from_base(column, is_moves, plan.settings.calendar)
+            column = from_base(column, is_moves, plan.scenario.settings.calendar)
         periodic.append(counts_moves(value) and not column.is_cumulative)
         columns[position] = fit_for_method(column, method)
-    data = on_one_grid(columns, periodic, nouns, plan.settings)
+    data = on_one_grid(columns, periodic, nouns, plan.scenario.settings)
     times = np.unique(np.concatenate([[0.0], data.times, data.starts.ravel()]))
     series, with_noise = [], method != "least-squares"
     requirements: list[Requirement] = []

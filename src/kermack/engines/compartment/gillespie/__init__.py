@@ -4,26 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.engines.compartment.faults import check
+from kermack.engines.compartment.diagnosis import report_of
 from kermack.engines.compartment.gillespie.direct import run_lanes
-from kermack.engines.compartment.gillespie.forecast import refuse_hopeless
+from kermack.engines.compartment.gillespie.event_limit import hopeless_from
 from kermack.engines.compartment.gillespie.local import run_locally
 from kermack.engines.compartment.gillespie.locality import local_system, with_room
 from kermack.engines.compartment.gillespie.meetings import Meetings
 from kermack.engines.compartment.gillespie.pauses import CLOCK_ROWS, WINDOW, Waiting
-from kermack.engines.compartment.rates import Rates
-from kermack.engines.compartment.system import System, build_system, channel_streams
-from kermack.engines.compartment.work import (
-    TOO_MANY_EVENTS,
-    Work,
-    lanes_for,
-    most_lanes,
-    open_work,
-)
-from kermack.engines.protocol import Batch
+from kermack.engines.compartment.rates import RateBuilder
+from kermack.engines.compartment.system import System, build_system, expanded_channels
+from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes, open_workspace
+from kermack.engines.protocol import Batch, Report, Runner
+from kermack.engines.runtime.status import TOO_MANY_EVENTS
 from kermack.errors import warn
 from kermack.jit.packs import PACK, pack_rows
 from kermack.plan.inputs import Inputs
+from kermack.plan.plan import Plan
+from kermack.scenario.settings import Settings
 
 _CELLS = 128
 _MOST_GROUPS_IN_LANES = 32
@@ -33,60 +30,68 @@ _EVENTS_BEFORE_A_FORECAST = 5_000_000
 
 
 @dataclass(eq=False)
-class GillespieRunner:
+class GillespieRunner(Runner):
+    plan: Plan
+    settings: Settings
     system: System
     meetings: Meetings | None  # for the local method; None for the one in lanes
     batch_size: int
-    dt: None = None
-    within_limit: bool = False  # by the forecast, which is made once a run has proved long
+    within_limit: bool = False  # by the deterministic model, asked once a run has proved long
 
-    def run(self, batch: Batch) -> None:
-        most = self.system.plan.settings.max_events
-        is_wary = most > _EVENTS_BEFORE_A_FORECAST and not (
-            self.within_limit or batch.cutoff.enabled
-        )
-        work, outcome = self._attempt(batch, _EVENTS_BEFORE_A_FORECAST if is_wary else most)
-        if is_wary and outcome[0] == TOO_MANY_EVENTS:
-            run = work.lane[outcome[1]]["run"]
-            refuse_hopeless(batch.inputs.take(slice(run, run + 1)), batch.cancel)
-            self.within_limit = True
-            work, outcome = self._attempt(batch, most)
-        check(self.system, work, *outcome)
+    def run(self, batch: Batch) -> Report:
+        limits = np.full(len(batch.runs), float(self.settings.max_events))
+        is_wary = not (self.within_limit or batch.cutoff.enabled)
+        first = np.minimum(limits, _EVENTS_BEFORE_A_FORECAST) if is_wary else limits
+        work, culprit = self._attempt(batch, first)
+        long = np.flatnonzero((work.faults["status"] == TOO_MANY_EVENTS) & (first < limits))
+        if len(long):
+            rows = long if len(batch.inputs) > 1 else long[:1]
+            hopeless = np.full(len(limits), np.inf)
+            hopeless[long] = [
+                hopeless_from(batch.inputs.take(slice(row, row + 1)), self.settings, batch.cancel)
+                for row in rows
+            ]
+            limits[hopeless < np.inf] = 0
+            self.within_limit = bool(limits.all())
+            work, culprit = self._attempt(batch, limits)
+            work.faults["time"][limits == 0] = hopeless[limits == 0]
+        return report_of(self.system, self.settings, batch, work, culprit)
 
-    def _attempt(self, batch: Batch, most_events: int) -> tuple[Work, tuple[int, int, float]]:
+    def _attempt(self, batch: Batch, most_events: np.ndarray) -> tuple[Workspace, int]:
         if self.meetings is not None:
-            work = open_work(self.system, batch, 1)
+            work = open_workspace(self.system, batch, 1)
             return work, run_locally(
-                work, self._waiting(work, most_events), with_room(self.meetings)
+                work, self._waiting(work, most_events), with_room(self.meetings, self.system)
             )
-        work = open_work(self.system, batch, max(PACK, lanes_for(batch, self.batch_size)))
-        sums = pack_rows(len(work.tables.streams), work.columns)
+        work = open_workspace(self.system, batch, max(PACK, lanes_for(batch, self.batch_size)))
+        sums = pack_rows(len(work.tables.channels), work.columns)
         return work, run_lanes(work, self._waiting(work, most_events), sums)
 
-    def _waiting(self, work: Work, most_events: int) -> Waiting:
+    def _waiting(self, work: Workspace, most_events: np.ndarray) -> Waiting:
+        times = work.interventions.times
         system, low, high = self.system, work.registers, work.registers
-        is_bounded = system.timing.drifts or bool(
+        is_bounded = system.interventions.timing.drifts or bool(
             self.meetings and self.meetings.totals["is_bounded"].any()
         )
         if is_bounded:
             low, high = (pack_rows(system.program.size, work.columns) for _ in range(2))
         return Waiting(
             is_bounded=is_bounded,
-            conditions_drift=system.timing.conditions.drifts,
-            widest=(system.horizon or 1.0) / _FEWEST_WINDOWS,
-            most_events=float(most_events),
+            conditions_drift=system.interventions.timing.conditions.drifts,
+            widest=float(times[-1] - times[0] or 1.0) / _FEWEST_WINDOWS,
+            most_events=most_events,
             low=low,
             high=high,
             clock=pack_rows(CLOCK_ROWS, work.lanes),
             window=np.zeros(work.lanes, WINDOW),
-            flows=np.zeros((len(work.tables.moves), work.lanes)),
+            flows=np.zeros((len(work.interventions.moves), work.lanes)),
         )
 
 
-def prepare(inputs: Inputs) -> GillespieRunner:
+def prepare(inputs: Inputs, settings: Settings) -> GillespieRunner:
     plan = inputs.plan
     if plan.group_count > _MOST_GROUPS_IN_LANES and (local := local_system(plan)):
-        return GillespieRunner(*local, batch_size=1)
+        return GillespieRunner(plan, settings, *local, batch_size=1)
     if plan.group_count > _MOST_GROUPS_UNWARNED:
         warn(
             "travel, participation or a weight changes smoothly with time or with a total, so "
@@ -94,6 +99,6 @@ def prepare(inputs: Inputs) -> GillespieRunner:
             "let it change in steps, or use the engine 'binomial'",
             plan.scenario.section("simulation").place,
         )
-    rates = Rates(plan)
-    system = build_system(rates, channel_streams(rates))
-    return GillespieRunner(system, None, max(PACK, most_lanes(system, _CELLS)))
+    rates = RateBuilder(plan)
+    system = build_system(rates, expanded_channels(rates))
+    return GillespieRunner(plan, settings, system, None, max(PACK, most_lanes(system, _CELLS)))

@@ -18,15 +18,17 @@ from kermack.engines.compartment.gillespie.pauses import (
     WAKE,
     Waiting,
 )
-from kermack.engines.compartment.switching import settle, shift
+from kermack.engines.compartment.interventions import make_move, settle
+from kermack.engines.compartment.lanes import goes_on, has_failed
 from kermack.engines.compartment.system import LIVE, TIME
-from kermack.engines.compartment.work import Work
+from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
 from kermack.engines.intervals import bound
-from kermack.jit.compiling import inline, is_set, kernel, routine
+from kermack.jit.bits import lanes_of, lowest_bit
+from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.instructions import from_bits, select, to_bits
-from kermack.jit.packs import PACK, first_of, greater, load, members_of, pack_of, store
-from kermack.jit.references import Ref, refer
+from kermack.jit.packs import PACK, greater, load, pack_of, store
+from kermack.jit.references import refer
 from kermack.plan.plan import NONE
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import uniform
@@ -36,39 +38,40 @@ _ROUNDS_BETWEEN_CHECKS = 256
 
 
 @kernel
-def run_lanes(whole_work: Work, whole_waiting: Waiting, sums: np.ndarray) -> tuple[int, int, float]:
-    """`sums` has a row for each stream, for the running total of the rates."""
-    work, waiting = refer(whole_work), refer(whole_waiting)
+def run_lanes(whole_work: Workspace, whole_waiting: Waiting, sums: np.ndarray) -> int:
+    """`sums` has a row for each channel, for the running total of the rates."""
+    work: Workspace = refer(whole_work)
+    waiting: Waiting = refer(whole_waiting)
     for lane in range(work.lanes):
         pauses.begin(work, waiting, lane)
     is_stale, rounds = True, 0
-    while work.live and not work.status and not is_set(work.cancel):
+    while goes_on(work):
+        is_stale |= pauses.replace_failed(work, waiting)
         _prepare_rates(work, waiting, is_stale)
         is_stale = _draw_times(work, waiting, sums)
-        if waiting.is_bounded and not work.status:
+        if waiting.is_bounded:
             _weigh_candidates(work, waiting, sums)
-        if not work.status:
-            _fire(work, waiting, sums)
+        _fire(work, waiting, sums)
         for lane in range(work.lanes if waiting.is_bounded else 0):
             is_stale |= _narrow_if_wasteful(work, waiting, lane, sums)
         rounds += 1
         for lane in range(0 if rounds % _ROUNDS_BETWEEN_CHECKS else work.lanes):
             pauses.check_events(work, waiting, lane)
-    return work.status, work.faulty_lane, work.fault_time
+    return work.culprit
 
 
 @inline
-def _prepare_rates(work: Ref, waiting: Ref, is_stale: bool) -> None:
+def _prepare_rates(work: Workspace, waiting: Waiting, is_stale: bool) -> None:
     code = work.tables.code
     is_stale |= settle(work, 0 if is_stale else code.from_state)
-    if work.status:
-        work.fault_time = waiting.clock[NOW, work.faulty_lane]
+    if work.has_failed:
+        pauses.date_chatter(work, waiting)
     for lane in range(work.lanes if is_stale else 0):
-        waiting.window[lane].is_stale |= work.lane[lane].flipped
+        waiting.window[lane].is_stale |= work.lane[lane].has_flipped
         if waiting.window[lane].is_stale:
             pauses.open_window(work, waiting, lane)
     if waiting.is_bounded:
-        for register in range(LIVE, len(work.registers) if is_stale else work.tables.active):
+        for register in range(LIVE, len(work.registers) if is_stale else work.interventions.active):
             for i in range(0, work.columns, PACK):
                 store(waiting.low, register, i, load(work.registers, register, i))
                 store(waiting.high, register, i, load(work.registers, register, i))
@@ -81,11 +84,18 @@ def _prepare_rates(work: Ref, waiting: Ref, is_stale: bool) -> None:
 
 
 @inline
-def _add_rates(streams: Any, registers: Any, sums: Any, lane: int, lanes: int, columns: int) -> Any:
+def _add_rates(
+    channels: np.ndarray,
+    registers: np.ndarray,
+    sums: np.ndarray,
+    lane: int,
+    lanes: int,
+    columns: int,
+) -> Any:
     """A pack of lanes' total rates, and where one of them is negative or not finite."""
     total = least = pack_of(0.0)
-    for k in range(len(streams)):
-        speed, factor, gate = streams[k].speed, streams[k].factor, streams[k].gate
+    for k in range(len(channels)):
+        speed, factor, gate = channels[k].speed, channels[k].factor, channels[k].gate
         i = lane
         while i < columns:
             rate = load(registers, speed, i) * load(registers, factor, i)
@@ -98,12 +108,12 @@ def _add_rates(streams: Any, registers: Any, sums: Any, lane: int, lanes: int, c
 
 
 @routine
-def _draw_times(work: Ref, waiting: Ref, sums: Any) -> bool:
+def _draw_times(work: Workspace, waiting: Waiting, sums: np.ndarray) -> bool:
     """Draw each lane's candidate time, and see to what comes first. True if a window is stale."""
-    clock, streams, rates = waiting.clock, work.tables.streams, waiting.high
+    clock, channels, rates = waiting.clock, work.tables.channels, waiting.high
     lanes, columns, is_stale = work.lanes, work.columns, False
     for lane in range(0, lanes, PACK):
-        total, is_suspect = _add_rates(streams, rates, sums, lane, lanes, columns)
+        total, is_suspect = _add_rates(channels, rates, sums, lane, lanes, columns)
         store(clock, TOTAL, lane, total)
         store(clock, SUSPECT, lane, select(is_suspect, pack_of(1.0), 0.0))
     for lane in range(0, lanes, PACK):
@@ -116,16 +126,16 @@ def _draw_times(work: Ref, waiting: Ref, sums: Any) -> bool:
         store(clock, FIRES, lane, select(total > 0.0, pack_of(1.0), 0.0))
     for lane in range(0, lanes, PACK):
         is_due = load(clock, NEXT, lane) >= load(clock, WAKE, lane)
-        due = members_of(is_due | (load(clock, SUSPECT, lane) > 0.0))
+        due = lanes_of(is_due | (load(clock, SUSPECT, lane) > 0.0))
         due = (1 << PACK) - 1 if waiting.is_bounded else due
-        while due and not work.status:
-            is_stale |= _attend(work, waiting, lane + first_of(due))
+        while due:
+            is_stale |= _pause_or_write(work, waiting, lane + lowest_bit(due))
             due &= due - 1
     return is_stale
 
 
 @routine
-def _attend(work: Ref, waiting: Ref, lane: int) -> bool:
+def _pause_or_write(work: Workspace, waiting: Waiting, lane: int) -> bool:
     clock, window = waiting.clock, waiting.window[lane]
     if work.lane[lane].run == NONE:
         return False
@@ -138,7 +148,10 @@ def _attend(work: Ref, waiting: Ref, lane: int) -> bool:
             return True
         if is_unbounded:  # an instant in which an event has next to no chance
             clock[TOTAL, lane], clock[NEXT, lane] = 0.0, math.inf
-    if work.status or clock[NEXT, lane] < clock[WAKE, lane]:
+    if has_failed(work, lane):
+        clock[FIRES, lane] = 0.0
+        return False
+    if clock[NEXT, lane] < clock[WAKE, lane]:
         return False
     if pauses.write_outputs(work, waiting, lane):
         return True
@@ -147,13 +160,13 @@ def _attend(work: Ref, waiting: Ref, lane: int) -> bool:
         for index in range(len(waiting.flows)):
             doses = pauses.doses_at_pause(work, waiting, lane, index)
             if doses:
-                shift(work, lane, index, doses)
+                make_move(work, lane, index, doses)
         pauses.leave_pause(work, waiting, lane)
     return bool(window.is_stale)
 
 
 @routine
-def _weigh_candidates(work: Ref, waiting: Ref, sums: Any) -> None:
+def _weigh_candidates(work: Workspace, waiting: Waiting, sums: np.ndarray) -> None:
     """Replace the sums of bounds by those of the true rates at each candidate's time."""
     clock, registers, lanes = waiting.clock, work.registers, work.lanes
     for i in range(0, work.columns, PACK):
@@ -164,17 +177,17 @@ def _weigh_candidates(work: Ref, waiting: Ref, sums: Any) -> None:
         store(registers, TIME, i, time)
     execute(work.tables.code, registers, work.tables.code.from_time, lanes)
     for lane in range(0, lanes, PACK):
-        _, is_suspect = _add_rates(work.tables.streams, registers, sums, lane, lanes, work.columns)
-        suspects = members_of(is_suspect & (load(clock, FIRES, lane) > 0.0))
+        _, is_suspect = _add_rates(work.tables.channels, registers, sums, lane, lanes, work.columns)
+        suspects = lanes_of(is_suspect & (load(clock, FIRES, lane) > 0.0))
         while suspects:
             pauses.check_rates(
-                work, lane + first_of(suspects), clock[NEXT, lane + first_of(suspects)]
+                work, lane + lowest_bit(suspects), clock[NEXT, lane + lowest_bit(suspects)]
             )
             suspects &= suspects - 1
 
 
 @inline
-def _narrow_if_wasteful(work: Ref, waiting: Ref, lane: int, sums: Any) -> bool:
+def _narrow_if_wasteful(work: Workspace, waiting: Waiting, lane: int, sums: np.ndarray) -> bool:
     if not waiting.clock[FIRES, lane]:
         return False
     accepted = sums[len(sums) - 1, work.columns - work.lanes + lane] / waiting.clock[TOTAL, lane]
@@ -182,11 +195,11 @@ def _narrow_if_wasteful(work: Ref, waiting: Ref, lane: int, sums: Any) -> bool:
 
 
 @routine
-def _fire(work: Ref, waiting: Ref, sums: Any) -> None:
+def _fire(work: Workspace, waiting: Waiting, sums: np.ndarray) -> None:
     """Make the event that a uniform share of the total falls on; past the last sum is none."""
-    clock, streams, registers, moved = (
+    clock, channels, registers, moved = (
         waiting.clock,
-        work.tables.streams,
+        work.tables.channels,
         work.registers,
         work.moved,
     )
@@ -195,8 +208,8 @@ def _fire(work: Ref, waiting: Ref, sums: Any) -> None:
         key, fires = load(clock, KEY, lane), load(clock, FIRES, lane) > 0.0
         mark = select(fires, uniform(to_bits(key), 1) * load(clock, TOTAL, lane), math.inf)
         passed = pack_of(0.0)
-        for k in range(len(streams)):
-            source, target, record = streams[k].source, streams[k].target, streams[k].record
+        for k in range(len(channels)):
+            source, target, record = channels[k].source, channels[k].target, channels[k].record
             i = lane
             while i < columns:
                 reached = select(mark < load(sums, k, i), pack_of(1.0), 0.0)

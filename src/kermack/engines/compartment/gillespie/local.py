@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from kermack.engines.compartment.gillespie import pauses
 from kermack.engines.compartment.gillespie.meetings import (
     Meetings,
@@ -20,15 +22,18 @@ from kermack.engines.compartment.gillespie.pauses import (
     WAKE,
     Waiting,
 )
-from kermack.engines.compartment.gillespie.trees import find_leaf, total_to
-from kermack.engines.compartment.switching import move_uniform, settle
+from kermack.engines.compartment.interventions import settle
+from kermack.engines.compartment.lanes import goes_on
 from kermack.engines.compartment.system import LIVE, TIME
-from kermack.engines.compartment.work import Work
+from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute_part
 from kermack.engines.intervals import bound_part
-from kermack.jit.compiling import inline, is_set, kernel, routine
+from kermack.engines.runtime import sum_tree
+from kermack.engines.runtime.moves import move_uniform
+from kermack.jit.compiling import inline, kernel, routine
+from kermack.jit.instructions import floor
 from kermack.jit.packs import PACK, load, store
-from kermack.jit.references import Ref, refer
+from kermack.jit.references import refer
 from kermack.plan.plan import NONE
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import uniform
@@ -39,21 +44,24 @@ _FEWEST_EVENTS_BETWEEN_RENEWALS = 4096
 
 
 @kernel
-def run_locally(
-    whole_work: Work, whole_waiting: Waiting, whole_meetings: Meetings
-) -> tuple[int, int, float]:
-    work, waiting, meetings = refer(whole_work), refer(whole_waiting), refer(whole_meetings)
+def run_locally(whole_work: Workspace, whole_waiting: Waiting, whole_meetings: Meetings) -> int:
+    work: Workspace = refer(whole_work)
+    waiting: Waiting = refer(whole_waiting)
+    meetings: Meetings = refer(whole_meetings)
     clock, window = waiting.clock, waiting.window[0]
     pauses.begin(work, waiting, 0)
     counter, lifetime, renewed = 0, max(_FEWEST_EVENTS_BETWEEN_RENEWALS, 4 * work.columns), 0
-    while work.live and not work.status and not is_set(work.cancel):
+    while goes_on(work):
+        if pauses.replace_failed(work, waiting):
+            counter = renewed = 0
+            continue
         if window.is_stale or counter - renewed > lifetime * _DRAWS_AN_EVENT:
             _renew(work, waiting, meetings)
             renewed = counter
-        total = clock[TOTAL, 0] = meetings.rates[0, 1]
+        total = clock[TOTAL, 0] = sum_tree.total(meetings.rates)
         if meetings.is_suspect:
             _look_into(work, waiting, meetings)
-            if window.is_stale or work.status:
+            if window.is_stale or work.has_failed:
                 continue
             total = clock[TOTAL, 0] = 0.0
         wait = max(0.0, -log_positive(uniform(work.lane[0].key, counter)) - clock[SPENT, 0])
@@ -70,17 +78,16 @@ def run_locally(
             _fire(work, waiting, meetings, counter)
             counter += _DRAWS_AN_EVENT
             pauses.check_events(work, waiting, 0)
-    return work.status, work.faulty_lane, work.fault_time
+    return work.culprit
 
 
 @routine
-def _renew(work: Ref, waiting: Ref, meetings: Ref) -> None:
+def _renew(work: Workspace, waiting: Waiting, meetings: Meetings) -> None:
     registers, code, now = work.registers, meetings.code, waiting.clock[NOW, 0]
     for i in range(0, work.columns, PACK):
         store(registers, TIME, i, max(now, registers[TIME, 0]))
     settle(work, 0)
-    if work.status:
-        work.fault_time = now
+    pauses.date_chatter(work, waiting)
     pauses.check_rates(work, 0, now)
     pauses.open_window(work, waiting, 0)
     for register in range(LIVE, len(registers) if waiting.is_bounded else 0):
@@ -111,7 +118,7 @@ def _renew(work: Ref, waiting: Ref, meetings: Ref) -> None:
 
 
 @routine
-def _look_into(work: Ref, waiting: Ref, meetings: Ref) -> None:
+def _look_into(work: Workspace, waiting: Waiting, meetings: Meetings) -> None:
     """Without bounds a suspect rate is a bad one. With them, a renewal checks the true rates."""
     if not waiting.is_bounded:
         pauses.report_bad_rate(work, 0, waiting.clock[NOW, 0])
@@ -120,7 +127,7 @@ def _look_into(work: Ref, waiting: Ref, meetings: Ref) -> None:
 
 
 @routine
-def _execute_near(work: Ref, waiting: Ref, meetings: Ref, group: int) -> None:
+def _execute_near(work: Workspace, waiting: Waiting, meetings: Meetings, group: int) -> None:
     """Bring the true values up to date in the pack that holds a group."""
     registers, code, start = work.registers, meetings.code, group & -PACK
     for total in meetings.totals:
@@ -133,10 +140,12 @@ def _execute_near(work: Ref, waiting: Ref, meetings: Ref, group: int) -> None:
 
 
 @routine
-def _fire(work: Ref, waiting: Ref, meetings: Ref, counter: int) -> None:
-    key, streams, registers = work.lane[0].key, work.tables.streams, work.registers
-    leaf = find_leaf(meetings.rates, 0, uniform(key, counter + 1) * meetings.rates[0, 1])
-    weight = meetings.rates[0, meetings.rates.shape[1] // 2 + leaf]
+def _fire(work: Workspace, waiting: Waiting, meetings: Meetings, counter: int) -> None:
+    key, channels, registers = work.lane[0].key, work.tables.channels, work.registers
+    leaf = sum_tree.find_leaf(
+        meetings.rates, uniform(key, counter + 1) * sum_tree.total(meetings.rates)
+    )
+    weight = meetings.rates.leaves[leaf]
     group, cell = leaf - place_count(meetings), NONE
     if group < 0:
         cell = _choose_cell(meetings, leaf, uniform(key, counter + 2) * weight)
@@ -147,22 +156,24 @@ def _fire(work: Ref, waiting: Ref, meetings: Ref, counter: int) -> None:
     if waiting.is_bounded:
         _execute_near(work, waiting, meetings, group)
     mark, passed = uniform(key, counter + 4) * weight, 0.0
-    for k in range(len(streams)):
-        stream, contact = streams[k], meetings.contacts[k]
+    for k in range(len(channels)):
+        channel, contact = channels[k], meetings.contacts[k]
         if (contact == NONE) != (cell == NONE):
             continue
         force = 1.0 if cell == NONE else 0.0
         for index in range(len(meetings.terms)):
             if meetings.terms[index].contact == contact:
                 force += registers[meetings.terms[index].gain, group] * meetings.force[index, cell]
-        rate = rate_of(registers, stream, group) * force
-        if not rate >= 0.0 and not stream.lowest <= registers[stream.speed, group] < 0.0:
+        rate = rate_of(registers, channel, group) * force
+        if not rate >= 0.0 and not channel.lowest <= registers[channel.speed, group] < 0.0:
             pauses.report_bad_rate(work, 0, waiting.clock[NOW, 0])
             return
         passed += max(rate, 0.0)
         if mark < passed:
             waiting.clock[EVENTS, 0] += 1.0
-            _move_one(work, waiting, meetings, group, stream.source, stream.target, stream.record)
+            _move_one(
+                work, waiting, meetings, group, channel.source, channel.target, channel.record
+            )
             return
     if waiting.is_bounded and pauses.is_wasteful(waiting, 0, passed / weight):
         meetings.rejections += 1
@@ -172,7 +183,7 @@ def _fire(work: Ref, waiting: Ref, meetings: Ref, counter: int) -> None:
 
 
 @inline
-def _choose_cell(meetings: Ref, place: int, mark: float) -> int:
+def _choose_cell(meetings: Meetings, place: int, mark: float) -> int:
     strata = meetings.matrices.shape[1]
     cell, last = place * strata, place * strata + strata - 1
     while cell < last:
@@ -184,7 +195,7 @@ def _choose_cell(meetings: Ref, place: int, mark: float) -> int:
 
 
 @inline
-def _choose_visitor(meetings: Ref, rates: Ref, cell: int, chance: float) -> int:
+def _choose_visitor(meetings: Meetings, rates: np.ndarray, cell: int, chance: float) -> int:
     """The group of the exposed person met in a cell; NONE if its rate was only a rounding error."""
     strata, residents = meetings.matrices.shape[1], meetings.residents
     place, stratum = divmod(cell, strata)
@@ -203,9 +214,15 @@ def _choose_visitor(meetings: Ref, rates: Ref, cell: int, chance: float) -> int:
 
 @routine
 def _move_one(
-    work: Ref, waiting: Ref, meetings: Ref, group: int, source: int, target: int, record: int
+    work: Workspace,
+    waiting: Waiting,
+    meetings: Meetings,
+    group: int,
+    source: int,
+    target: int,
+    record: int,
 ) -> None:
-    registers, tables, window, start = work.registers, work.tables, waiting.window[0], group & -PACK
+    registers, window, start = work.registers, waiting.window[0], group & -PACK
     registers[source, group] -= 1.0
     registers[target, group] += 1.0
     work.moved[record, group] += 1.0
@@ -221,9 +238,9 @@ def _move_one(
         if waiting.is_bounded and not total.is_bounded:
             store(waiting.low, total.result, start, total.value)
             store(waiting.high, total.result, start, total.value)
-    if has_changed and tables.pending != NONE:
+    if has_changed and work.interventions.pending != NONE:
         _execute_near(work, waiting, meetings, group)
-        window.is_stale |= registers[tables.pending, group] != 0.0
+        window.is_stale |= registers[work.interventions.pending, group] != 0.0
     if waiting.is_bounded:
         for register in (source, target):
             waiting.low[register, group] = waiting.high[register, group] = registers[
@@ -233,23 +250,27 @@ def _move_one(
         bound_part(
             code, waiting.low, waiting.high, code.from_state, len(code.instructions), start, stop, 1
         )
-        if waiting.conditions_drift and waiting.high[tables.pending, group] != 0.0:
+        if waiting.conditions_drift and waiting.high[work.interventions.pending, group] != 0.0:
             window.is_stale = True
     update_group(work, meetings, waiting.high, group, True)
 
 
 @routine
-def _give_doses(work: Ref, waiting: Ref, meetings: Ref, index: int) -> None:
-    tables, trees, move = work.tables, meetings.doses, work.tables.moves[index]
-    doses, first = pauses.doses_at_pause(work, waiting, 0, index), tables.tiers[move.tiers]
-    while doses > 0.0 and trees[index, 1] > 0.0:
-        doses, tier, soonest = doses - 1.0, move.tiers, first + find_leaf(trees, index, 0.0)
-        while tables.tiers[tier + 1] <= soonest:
+def _give_doses(work: Workspace, waiting: Waiting, meetings: Meetings, index: int) -> None:
+    """`make_move` one dose at a time, which needs no pass over the groups."""
+    interventions, tree, first_states = work.interventions, meetings.doses, work.tables.compartments
+    move, doses = interventions.moves[index], pauses.doses_at_pause(work, waiting, 0, index)
+    tier = move.first_tier
+    while doses > 0.0 and tier < move.end_tier:
+        before = sum_tree.total_before(tree, interventions.tiers[tier])
+        stock = sum_tree.total_before(tree, interventions.tiers[tier + 1]) - before
+        if stock == 0.0:
             tier += 1
-        stock = total_to(trees, index, tables.tiers[tier + 1] - 1 - first)
-        leaf = find_leaf(trees, index, move_uniform(work, 0, index) * stock)
-        group, stage = tables.members[first + leaf], tables.compartments[move.source]
-        mark = move_uniform(work, 0, index) * trees[index, trees.shape[1] // 2 + leaf]
-        while mark >= work.registers[stage, group]:
-            mark, stage = mark - work.registers[stage, group], stage + 1
-        _move_one(work, waiting, meetings, group, stage, move.target, move.record)
+            continue
+        doses, rank = doses - 1.0, before + floor(move_uniform(interventions, 0, index) * stock)
+        member = sum_tree.find_leaf(tree, rank)
+        group, stage = interventions.members[member], first_states[move.source]
+        rank -= sum_tree.total_before(tree, member)
+        while rank >= work.registers[stage, group]:
+            rank, stage = rank - work.registers[stage, group], stage + 1
+        _move_one(work, waiting, meetings, group, stage, first_states[move.target], move.record)

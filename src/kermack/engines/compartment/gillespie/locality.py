@@ -3,10 +3,10 @@
 import numpy as np
 
 from kermack.engines.compartment.gillespie.meetings import TERM, TOTAL, Meetings
-from kermack.engines.compartment.gillespie.trees import new_trees
-from kermack.engines.compartment.rates import ONE, Rates, times
-from kermack.engines.compartment.system import Stream, System, build_system
-from kermack.engines.compartment.timing import Dependence
+from kermack.engines.compartment.rates import ONE, RateBuilder, times
+from kermack.engines.compartment.system import ExpandedChannel, System, build_system
+from kermack.engines.runtime.sum_tree import new_tree
+from kermack.engines.runtime.timing import Dependence
 from kermack.jit.packs import pack_rows
 from kermack.plan import program as op
 from kermack.plan.plan import NONE, Plan
@@ -16,7 +16,7 @@ _NOTHING = np.zeros((0, 0))
 
 def local_system(plan: Plan) -> tuple[System, Meetings] | None:
     """None if an event, or the passing of time, changes how infectious every group is."""
-    rates = Rates(plan)
+    rates = RateBuilder(plan)
     used = sorted({channel.contact for channel in plan.channels} - {NONE})
     brought = [weight for k in used for _, weight in plan.contacts[k].sources]
     brought += [layer.participation for layer in (*plan.layers, plan.travel)] + [plan.travel.factor]
@@ -29,13 +29,15 @@ def local_system(plan: Plan) -> tuple[System, Meetings] | None:
         for contact in used
         for layer, (factor, part) in enumerate(layers.values())
     ]
-    streams = [
-        Stream(rates.expand(each.rate), each.source, each.target, each.is_flow, each.record)
+    channels = [
+        ExpandedChannel(
+            rates.expand(each.rate), each.source, each.target, each.is_flow, each.record
+        )
         for each in plan.channels
     ]
     scale, home = rates.travel
     outputs = [rates.size, scale or ONE, home, *(tree for term in terms for tree in term[2:])]
-    system = build_system(rates, streams, outputs=outputs)
+    system = build_system(rates, channels, outputs=outputs)
     code = system.program.code
     size, scale_register, home_register, *registers = system.outputs.tolist()
     if (totals := _totals(system, registers[::2])) is None:
@@ -51,14 +53,14 @@ def local_system(plan: Plan) -> tuple[System, Meetings] | None:
         bool(plan.population.density),
         np.array([rates.matrix(name).T for name in layers], float, order="C"),
         *_journeys(rates),
-        _dose_positions(plan),
-        *(_NOTHING,) * 8,
+        *(_NOTHING,) * 6,
+        *(new_tree(0),) * 2,
     )
 
 
-def with_room(meetings: Meetings) -> Meetings:
+def with_room(meetings: Meetings, system: System) -> Meetings:
     """A copy with arrays of its own for one thread to work in."""
-    terms, (moves, groups) = len(meetings.terms), meetings.positions.shape
+    terms, groups = len(meetings.terms), system.plan.group_count
     return meetings._replace(
         totals=meetings.totals.copy(),
         residents=np.zeros((2 * terms + 1, groups)),
@@ -67,28 +69,28 @@ def with_room(meetings: Meetings) -> Meetings:
         met=np.zeros((terms, groups)),
         force=np.zeros((terms, groups)),
         parts=pack_rows(len(meetings.totals), groups),
-        rates=new_trees(1, meetings.offsets.shape[1] - 1 + groups),
-        doses=new_trees(moves, groups),
+        rates=new_tree(meetings.offsets.shape[1] - 1 + groups),
+        doses=new_tree(len(system.interventions.members) + 1),
     )
 
 
 def _totals(system: System, infectious: list[int]) -> np.ndarray | None:
     """The totals of states, unless one cannot be kept as a running sum."""
-    code, tables, timing = system.program.code, system.tables, system.timing
+    code, tables, timing = system.program.code, system.tables, system.interventions.timing
     is_total = code.instructions[:, 0] == op.TOTAL
     if timing.drifts and system.program.timed[code.instructions[is_total, 1]].any():
         return None
     pairs = code.instructions[code.from_state :][is_total[code.from_state :], 1:3].tolist()
     results = {result for result, _ in pairs}
-    read = results & code.ancestors(tables.streams["speed"].tolist())
+    read = results & code.ancestors(tables.channels["speed"].tolist())
     if results & code.ancestors([*infectious, *(operand for _, operand in pairs)]):
         return None
-    if timing.conditions.drifts and read & code.ancestors([tables.pending]):
+    if timing.conditions.drifts and read & code.ancestors([system.interventions.pending]):
         return None
     return np.array([(*pair, pair[0] in read, 0, 0, 0) for pair in pairs], TOTAL)
 
 
-def _journeys(rates: Rates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _journeys(rates: RateBuilder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if rates.journeys is None:
         return np.zeros((2, 2), np.int64), np.zeros((2, 0), np.int64), np.zeros((2, 0))
     return (
@@ -96,12 +98,3 @@ def _journeys(rates: Rates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         np.array([each.columns for each in rates.journeys], np.int64),
         np.array([each.values for each in rates.journeys], float),
     )
-
-
-def _dose_positions(plan: Plan) -> np.ndarray:
-    positions = np.full((len(plan.moves), plan.group_count), NONE, np.int64)
-    for row, move in zip(positions, plan.moves, strict=True):
-        if move.kind == "flow":
-            members = np.concatenate(move.tiers)
-            row[members] = np.arange(len(members))
-    return positions

@@ -1,4 +1,4 @@
-"""Rates kept by the place where people meet, so that an event touches only its group's journeys.
+"""Rates kept by the place where people meet, so an event touches only its group's journeys.
 
 A term is one contact on one layer. In each cell (a stratum in a place) it has the infectious and
 the exposed people who are present, and the force that the place's infectious exert there. The rate
@@ -6,14 +6,16 @@ of contact events in a place is the sum of exposed times force over its cells an
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from kermack.engines.compartment.gillespie.trees import add_up, set_leaf
+from kermack.engines.compartment.interventions import people_in
+from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.runtime.sum_tree import SumTree, add_up, set_leaf
+from kermack.engines.runtime.tables import FLOW
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import unsigned
-from kermack.jit.references import Ref
+from kermack.jit.structs import Row, Struct
 from kermack.plan.plan import NONE
 from kermack.plan.program import Code
 
@@ -32,10 +34,10 @@ TOTAL = np.dtype(
 _RESIDUE = 1e-7  # of a change: what rounding may leave behind when the last person goes
 
 
-class Meetings(NamedTuple):
+class Meetings(Struct):
     code: Code  # without the totals of states, which are kept up to date in `totals`
     totals: np.ndarray  # TOTAL
-    contacts: np.ndarray  # by stream; its speed leaves them out
+    contacts: np.ndarray  # by channel; its speed leaves them out
     terms: np.ndarray  # TERM, with registers
     size: int  # registers
     scale: int
@@ -45,7 +47,6 @@ class Meetings(NamedTuple):
     offsets: np.ndarray  # [direction, place]: journeys by origin, and by destination
     places: np.ndarray  # [direction, journey]: their other ends
     shares: np.ndarray
-    positions: np.ndarray  # [move, group]: its leaf in the tree of doses, or NONE
     # For `terms` infectious rows, as many exposed ones, and then all people:
     residents: np.ndarray  # [row, group]
     present: np.ndarray  # [row, cell]
@@ -53,37 +54,39 @@ class Meetings(NamedTuple):
     met: np.ndarray  # [term, cell]: the infectious present, over all present
     force: np.ndarray  # [term, cell]
     parts: np.ndarray  # [total, group]
-    rates: np.ndarray  # one sum tree: the places, then each group's events that need no contact
-    doses: np.ndarray  # a sum tree for each move, of those who could be dosed
+    rates: SumTree  # the places, then each group's events that need no contact
+    doses: SumTree  # those who could be dosed, for each of the moves' `members`
     is_suspect: bool = False  # a rate or its bound is negative or not finite
     rejections: int = 0
 
 
 @inline
-def place_count(meetings: Ref) -> int:
+def place_count(meetings: Meetings) -> int:
     return int(meetings.offsets.shape[1] - 1)
 
 
 @inline
-def rate_of(registers: Ref, stream: Ref, group: int) -> float:
-    if not registers[stream.gate, group] > 0.0:
+def rate_of(registers: np.ndarray, channel: Row, group: int) -> float:
+    if not registers[channel.gate, group] > 0.0:
         return 0.0
-    return registers[stream.speed, group] * registers[stream.factor, group]
+    return registers[channel.speed, group] * registers[channel.factor, group]
 
 
 @routine
-def _read_group(work: Ref, meetings: Ref, rates: Ref, group: int, adds_up: bool) -> bool:
+def _read_group(
+    work: Workspace, meetings: Meetings, rates: np.ndarray, group: int, adds_up: bool
+) -> bool:
     """Take a group's values from the register file `rates`. True if those it brings changed."""
     tables, terms, changes = work.tables, meetings.terms, meetings.changes
     count, alone = len(terms), 0.0
     for term in range(count):
         changes[term], changes[count + term] = rates[terms[term].infectious, group], 0.0
     changes[2 * count] = rates[meetings.size, group]
-    for k in range(len(tables.streams)):
-        rate = rate_of(rates, tables.streams[k], group)
+    for k in range(len(tables.channels)):
+        rate = rate_of(rates, tables.channels[k], group)
         if not 0.0 <= rate < math.inf:
             meetings.is_suspect |= (
-                not tables.streams[k].lowest <= rates[tables.streams[k].speed, group] < 0.0
+                not tables.channels[k].lowest <= rates[tables.channels[k].speed, group] < 0.0
             )
             rate = 0.0
         if meetings.contacts[k] == NONE:
@@ -91,13 +94,11 @@ def _read_group(work: Ref, meetings: Ref, rates: Ref, group: int, adds_up: bool)
         for term in range(count):
             if terms[term].contact == meetings.contacts[k]:
                 changes[count + term] += rate * rates[terms[term].gain, group]
-    set_leaf(meetings.rates, 0, place_count(meetings) + group, alone, adds_up)
-    for index in range(len(tables.moves)):
-        if meetings.positions[index, group] != NONE:
-            source, people = tables.moves[index].source, 0.0
-            for stage in range(tables.compartments[source], tables.compartments[source + 1]):
-                people += work.registers[stage, group]
-            set_leaf(meetings.doses, index, meetings.positions[index, group], people, adds_up)
+    set_leaf(meetings.rates, place_count(meetings) + group, alone, adds_up)
+    for index in range(len(work.interventions.moves)):
+        move, member = work.interventions.moves[index], work.interventions.positions[index, group]
+        if move.kind == FLOW and member != NONE:
+            set_leaf(meetings.doses, member, people_in(work, move.source, group), adds_up)
     has_changed = False
     for row in range(len(changes)):
         value = changes[row]
@@ -109,7 +110,9 @@ def _read_group(work: Ref, meetings: Ref, rates: Ref, group: int, adds_up: bool)
 
 
 @routine
-def update_group(work: Ref, meetings: Ref, rates: Ref, group: int, is_alone: bool) -> None:
+def update_group(
+    work: Workspace, meetings: Meetings, rates: np.ndarray, group: int, is_alone: bool
+) -> None:
     """Pass a group's changes to wherever its people go, and if `is_alone` to the rates there."""
     if not _read_group(work, meetings, rates, group, is_alone):
         return
@@ -129,11 +132,11 @@ def update_group(work: Ref, meetings: Ref, rates: Ref, group: int, is_alone: boo
             present[row, cell] = people if people > -_RESIDUE * change else 0.0
         if is_alone:
             _update_force(meetings, place, stratum)
-            set_leaf(meetings.rates, 0, place, place_rate(meetings, place), True)
+            set_leaf(meetings.rates, place, place_rate(meetings, place), True)
 
 
 @routine
-def _update_force(meetings: Ref, place: int, stratum: int) -> None:
+def _update_force(meetings: Meetings, place: int, stratum: int) -> None:
     matrices, present, force, terms = (
         meetings.matrices,
         meetings.present,
@@ -154,7 +157,7 @@ def _update_force(meetings: Ref, place: int, stratum: int) -> None:
 
 
 @inline
-def cell_rate(meetings: Ref, exposed: Ref, column: int, cell: int) -> float:
+def cell_rate(meetings: Meetings, exposed: np.ndarray, column: int, cell: int) -> float:
     """The rate of contact events in a cell, for a column of `present` or of `residents`."""
     total, count, force = 0.0, len(meetings.terms), meetings.force
     for term in range(count):
@@ -163,7 +166,7 @@ def cell_rate(meetings: Ref, exposed: Ref, column: int, cell: int) -> float:
 
 
 @routine
-def place_rate(meetings: Ref, place: int) -> float:
+def place_rate(meetings: Meetings, place: int) -> float:
     total, count, strata = 0.0, len(meetings.terms), meetings.matrices.shape[1]
     for term in range(count):
         exposed, force = (
@@ -176,7 +179,7 @@ def place_rate(meetings: Ref, place: int) -> float:
 
 
 @routine
-def update_all(work: Ref, meetings: Ref, rates: Ref) -> None:
+def update_all(work: Workspace, meetings: Meetings, rates: np.ndarray) -> None:
     """From nothing, which also sheds the rounding errors of the running sums."""
     for sums in (meetings.residents, meetings.present, meetings.met, meetings.force):
         for row in range(len(sums)):
@@ -188,6 +191,6 @@ def update_all(work: Ref, meetings: Ref, rates: Ref) -> None:
     for place in range(place_count(meetings)):
         for stratum in range(meetings.matrices.shape[1]):
             _update_force(meetings, place, stratum)
-        set_leaf(meetings.rates, 0, place, place_rate(meetings, place), False)
+        set_leaf(meetings.rates, place, place_rate(meetings, place), False)
     add_up(meetings.rates)
     add_up(meetings.doses)

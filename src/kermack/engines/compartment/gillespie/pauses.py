@@ -5,27 +5,29 @@ used up of its exponential draw, so a pause that changes nothing leaves the run 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from kermack.engines.compartment.interventions import follow_clock
 from kermack.engines.compartment.lanes import (
     fail,
     fill,
-    just_after,
-    just_before,
-    next_break,
+    has_failed,
     next_output,
     set_register,
+    start_time,
     take_run,
     write_output,
 )
-from kermack.engines.compartment.switching import doses_due, follow_clock
-from kermack.engines.compartment.system import FLOW, TIME
-from kermack.engines.compartment.work import BAD_RATE, STALLED, TOO_MANY_EVENTS
+from kermack.engines.compartment.system import TIME
+from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.runtime.moves import doses_due, flows_vary, until_next_dose
+from kermack.engines.runtime.status import BAD_VALUE, CHATTER, STALLED, TOO_MANY_EVENTS
+from kermack.engines.runtime.switches import next_break
+from kermack.engines.runtime.tables import FLOW
 from kermack.jit.compiling import inline, routine
-from kermack.jit.instructions import from_bits
-from kermack.jit.references import Ref
+from kermack.jit.instructions import from_bits, just_after, just_before
+from kermack.jit.structs import Struct
 from kermack.plan.plan import NONE
 
 # Rows of `Waiting.clock`, by lane. NEXT is the time of the candidate event, and WAKE that of the
@@ -46,15 +48,14 @@ WINDOW = np.dtype(
 _NARROWEST = 2.0**-30  # of the widest
 _MOST_CRAWLS = 100_000
 _MOST_WASTED = 32.0  # candidates that a window may reject
-_DOSE_PRECISION = 0.01  # over a window a flow varies by this share of itself, or of one dose
 
 
-class Waiting(NamedTuple):
+class Waiting(Struct):
     is_bounded: bool  # rates change between events, so candidates are drawn from bounds and thinned
     conditions_drift: bool
     widest: float
-    most_events: float
-    low: np.ndarray  # register files for the bounds; without them, both are Work.registers
+    most_events: np.ndarray  # by run
+    low: np.ndarray  # register files for the bounds; without them, both are Workspace.registers
     high: np.ndarray
     clock: np.ndarray
     window: np.ndarray  # WINDOW by lane
@@ -62,13 +63,14 @@ class Waiting(NamedTuple):
 
 
 @routine
-def begin(work: Ref, waiting: Ref, lane: int) -> None:
+def begin(work: Workspace, waiting: Waiting, lane: int) -> None:
     take_run(work, lane)
     clock, window = waiting.clock, waiting.window[lane]
     for row in range(CLOCK_ROWS):
         clock[row, lane] = 0.0
     clock[KEY, lane] = from_bits(work.lane[lane].key)
-    window.width, window.dosed, window.crawls = waiting.widest, 0.0, 0
+    clock[NOW, lane] = window.dosed = start_time(work)
+    window.width, window.crawls = waiting.widest, 0
     for move in range(len(waiting.flows)):
         waiting.flows[move, lane] = 0.0
     window.is_stale = work.lane[lane].run != NONE
@@ -78,20 +80,40 @@ def begin(work: Ref, waiting: Ref, lane: int) -> None:
         clock[WAKE, lane] = window.end = window.pause = math.nan  # nothing compares as later
 
 
+@inline
+def replace_failed(work: Workspace, waiting: Waiting) -> bool:
+    """Give new runs to the lanes whose runs have failed. True if there may have been any."""
+    if not work.has_failed:
+        return False
+    work.has_failed = False
+    for lane in range(work.lanes):
+        if has_failed(work, lane):
+            begin(work, waiting, lane)
+    return True
+
+
 @routine
-def _pass_break(work: Ref, waiting: Ref, lane: int) -> None:
+def date_chatter(work: Workspace, waiting: Waiting) -> None:
+    """The register of the time does not follow events."""
+    for lane in range(work.lanes):
+        if has_failed(work, lane) and work.faults[work.lane[lane].run].status == CHATTER:
+            work.faults[work.lane[lane].run].time = waiting.clock[NOW, lane]
+
+
+@routine
+def _pass_break(work: Workspace, waiting: Waiting, lane: int) -> None:
     follow_clock(work, lane, waiting.clock[NOW, lane])
     set_register(work, TIME, lane, just_after(waiting.clock[NOW, lane]))
     waiting.window[lane].is_stale = True
 
 
 @routine
-def open_window(work: Ref, waiting: Ref, lane: int) -> None:
+def open_window(work: Workspace, waiting: Waiting, lane: int) -> None:
     now, window, tables = waiting.clock[NOW, lane], waiting.window[lane], work.tables
-    window.end = next_break(work, lane, now)
+    window.end = next_break(work.interventions, lane, now)
     if waiting.is_bounded:
         window.end = min(window.end, max(now + window.width, just_after(just_after(now))))
-        if tables.has_doses:
+        if work.interventions.has_doses:
             window.end = min(window.end, _output_after(work, lane, now))
         cells, earliest = tables.code.groups * work.lanes, just_after(now)
         fill(waiting.low, TIME, lane, work.lanes, cells, earliest)
@@ -99,35 +121,37 @@ def open_window(work: Ref, waiting: Ref, lane: int) -> None:
 
 
 @inline
-def _output_after(work: Ref, lane: int, now: float) -> float:
-    times, index = work.tables.times, work.lane[lane].output
+def _output_after(work: Workspace, lane: int, now: float) -> float:
+    times, index = work.interventions.times, work.outputs[lane]
     index += times[index] <= now
     return times[index] if index < len(times) else math.inf
 
 
 @routine
-def enter_window(work: Ref, waiting: Ref, lane: int) -> None:
+def enter_window(work: Workspace, waiting: Waiting, lane: int) -> None:
     """Take the flows of doses from a window's registers, and plan the first pause."""
     now, window = waiting.clock[NOW, lane], waiting.window[lane]
-    for index in range(len(work.tables.moves)):
-        move = work.tables.moves[index]
+    for index in range(len(work.interventions.moves)):
+        move = work.interventions.moves[index]
         if move.kind == FLOW:
-            work.progress[index, lane].credit += waiting.flows[index, lane] * (now - window.dosed)
+            work.interventions.doses[lane, index].owed += waiting.flows[index, lane] * (
+                now - window.dosed
+            )
             flow = 0.5 * (waiting.low[move.amount, lane] + waiting.high[move.amount, lane])
             waiting.flows[index, lane] = flow if flow < math.inf else 0.0
             if not work.registers[move.amount, lane] >= 0.0:
                 report_bad_rate(work, lane, now)
-    window.dosed, window.is_stale, work.lane[lane].flipped = now, False, False
+    window.dosed, window.is_stale, work.lane[lane].has_flipped = now, False, False
     plan_pause(work, waiting, lane)
 
 
 @routine
-def plan_pause(work: Ref, waiting: Ref, lane: int) -> None:
+def plan_pause(work: Workspace, waiting: Waiting, lane: int) -> None:
     now, window = waiting.clock[NOW, lane], waiting.window[lane]
     window.pause = window.end
     for index in range(len(waiting.flows)):
         if waiting.flows[index, lane] > 0.0:
-            due = now + (1.0 - work.progress[index, lane].credit) / waiting.flows[index, lane]
+            due = now + until_next_dose(work.interventions, lane, index, waiting.flows[index, lane])
             # Pausing at outputs too lets one count a dose that rounding would put just after it.
             window.pause = min(
                 window.pause, max(due, just_after(now)), _output_after(work, lane, now)
@@ -136,7 +160,7 @@ def plan_pause(work: Ref, waiting: Ref, lane: int) -> None:
 
 
 @routine
-def write_outputs(work: Ref, waiting: Ref, lane: int) -> bool:
+def write_outputs(work: Workspace, waiting: Waiting, lane: int) -> bool:
     """Write those before a lane's candidate and its pause. True if it has taken a new run."""
     clock, pause = waiting.clock, waiting.window[lane].pause
     check_events(work, waiting, lane)
@@ -149,13 +173,13 @@ def write_outputs(work: Ref, waiting: Ref, lane: int) -> bool:
 
 
 @inline
-def check_events(work: Ref, waiting: Ref, lane: int) -> None:
-    if waiting.clock[EVENTS, lane] > waiting.most_events:
-        fail(work, TOO_MANY_EVENTS, lane, waiting.clock[NOW, lane])
+def check_events(work: Workspace, waiting: Waiting, lane: int) -> None:
+    if waiting.clock[EVENTS, lane] > waiting.most_events[max(work.lane[lane].run, 0)]:
+        fail(work, TOO_MANY_EVENTS, lane, waiting.clock[NOW, lane], 0)
 
 
 @routine
-def reach_pause(work: Ref, waiting: Ref, lane: int) -> None:
+def reach_pause(work: Workspace, waiting: Waiting, lane: int) -> None:
     """Drop the candidate and move to the pause. Give `doses_at_pause`, and then `leave_pause`."""
     clock, pause = waiting.clock, waiting.window[lane].pause
     clock[SPENT, lane] += clock[TOTAL, lane] * (pause - clock[NOW, lane])
@@ -163,14 +187,14 @@ def reach_pause(work: Ref, waiting: Ref, lane: int) -> None:
 
 
 @routine
-def doses_at_pause(work: Ref, waiting: Ref, lane: int, index: int) -> float:
+def doses_at_pause(work: Workspace, waiting: Waiting, lane: int, index: int) -> float:
     now = waiting.clock[NOW, lane]
     more = waiting.flows[index, lane] * (now - waiting.window[lane].dosed)
-    return doses_due(work, lane, index, more, now)
+    return doses_due(work.interventions, lane, index, more)
 
 
 @routine
-def leave_pause(work: Ref, waiting: Ref, lane: int) -> None:
+def leave_pause(work: Workspace, waiting: Waiting, lane: int) -> None:
     window = waiting.window[lane]
     window.dosed = window.pause
     if window.pause < window.end:
@@ -181,36 +205,33 @@ def leave_pause(work: Ref, waiting: Ref, lane: int) -> None:
 
 
 @routine
-def is_too_wide(work: Ref, waiting: Ref, lane: int, column: int) -> bool:
+def is_too_wide(work: Workspace, waiting: Waiting, lane: int, column: int) -> bool:
     """Whether the bounds leave open when a switch flips, or how many doses are due."""
-    tables, left = work.tables, waiting.window[lane].end - waiting.clock[NOW, lane]
+    left = waiting.window[lane].end - waiting.clock[NOW, lane]
     is_open = (
         waiting.conditions_drift
-        and tables.pending != NONE
-        and waiting.high[tables.pending, column] != 0.0
+        and work.interventions.pending != NONE
+        and waiting.high[work.interventions.pending, column] != 0.0
     )
-    for move in tables.moves:
-        least, most = waiting.low[move.amount, lane], waiting.high[move.amount, lane]
-        is_open |= not most - least <= _DOSE_PRECISION * max(least, 1.0 / left)
-    return bool(is_open)
+    return bool(is_open) or flows_vary(work.interventions, waiting.low, waiting.high, lane, left)
 
 
 @inline
-def is_wasteful(waiting: Ref, lane: int, accepted: float) -> bool:
+def is_wasteful(waiting: Waiting, lane: int, accepted: float) -> bool:
     """Given the chance that a candidate had of being accepted."""
     left = waiting.window[lane].end - waiting.clock[NOW, lane]
     return bool(accepted < 0.25 and waiting.clock[TOTAL, lane] * left > _MOST_WASTED)
 
 
 @routine
-def narrow(work: Ref, waiting: Ref, lane: int) -> bool:
+def narrow(work: Workspace, waiting: Waiting, lane: int) -> bool:
     """Start again from now with half the window. False if it can be no narrower."""
     now, window = waiting.clock[NOW, lane], waiting.window[lane]
     width = min(window.width, window.end - now)
     if width <= _NARROWEST * waiting.widest:
         window.crawls += 1
         if window.crawls > _MOST_CRAWLS:
-            fail(work, STALLED, lane, now)
+            fail(work, STALLED, lane, now, 0)
         return False
     if width > 1e3 * _NARROWEST * waiting.widest:
         window.crawls = 0
@@ -220,16 +241,16 @@ def narrow(work: Ref, waiting: Ref, lane: int) -> bool:
 
 
 @routine
-def check_rates(work: Ref, lane: int, time: float) -> None:
+def check_rates(work: Workspace, lane: int, time: float) -> None:
     registers = work.registers
-    for stream in work.tables.streams:
+    for channel in work.tables.channels:
         for column in range(lane, work.tables.code.groups * work.lanes, work.lanes):
-            is_sound = stream.lowest <= registers[stream.speed, column] < math.inf
-            if registers[stream.gate, column] > 0.0 and not is_sound:
+            is_sound = channel.lowest <= registers[channel.speed, column] < math.inf
+            if registers[channel.gate, column] > 0.0 and not is_sound:
                 report_bad_rate(work, lane, time)
 
 
 @routine
-def report_bad_rate(work: Ref, lane: int, time: float) -> None:
-    if time < work.tables.times[-1]:  # a window that opens at the very end is never used
-        fail(work, BAD_RATE, lane, time)
+def report_bad_rate(work: Workspace, lane: int, time: float) -> None:
+    if time < work.interventions.times[-1]:  # a window that opens at the very end is never used
+        fail(work, BAD_VALUE, lane, time, 0)

@@ -4,62 +4,70 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.engines.compartment.faults import check
-from kermack.engines.compartment.ode.drains import drained_streams, dry
+from kermack.engines.compartment.diagnosis import report_of
+from kermack.engines.compartment.ode.drains import drained_channels, dry
 from kermack.engines.compartment.ode.solver import PACE, solve
 from kermack.engines.compartment.ode.steps import BLOCK, CLOCK_ROWS, Solver
-from kermack.engines.compartment.rates import Rates
+from kermack.engines.compartment.rates import RateBuilder
 from kermack.engines.compartment.system import STATES, System, build_system
-from kermack.engines.compartment.work import Work, lanes_for, most_lanes, open_work
-from kermack.engines.protocol import Batch
+from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes, open_workspace
+from kermack.engines.protocol import Batch, Report, Runner
 from kermack.jit.packs import pack_rows
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import NONE
+from kermack.plan.plan import NONE, Plan
 from kermack.plan.program import Code
+from kermack.scenario.settings import Settings
 
 _CELLS = 64
 _FEWEST_STEPS_WHILE_DRIFTING = 200
 _MOST_IMPLICIT_UNKNOWNS = 3000  # their Jacobian is dense
 
 
-@dataclass(frozen=True, eq=False)
-class OdeRunner:
+@dataclass(eq=False)
+class OdeRunner(Runner):
+    plan: Plan
+    settings: Settings
     system: System
     drained: np.ndarray
     infected: np.ndarray
     conditions: tuple[Code, np.ndarray]
     batch_size: int
-    dt: None = None
 
-    def run(self, batch: Batch) -> None:
-        work = open_work(self.system, batch, lanes_for(batch, self.batch_size))
+    def run(self, batch: Batch) -> Report:
+        work = open_workspace(self.system, batch, lanes_for(batch, self.batch_size), pulses=True)
         solver = self.solver_for(work)
-        check(self.system, work, *solve(work, solver))
-        for position in np.flatnonzero(solver.stiff):
-            from kermack.engines.compartment.ode.stiff import StiffRun
+        culprit = solve(work, solver)
+        if solver.stiff.any():
+            culprit = self._run_stiff(batch, work, np.flatnonzero(solver.stiff).tolist(), culprit)
+        return report_of(self.system, self.settings, batch, work, culprit)
 
-            part = slice(position, position + 1)
-            arrays = (
-                batch.runs[part],
-                batch.keys[part],
-                batch.times,
-                batch.counts[part],
-                batch.flows[part],
-                batch.cancel,
-            )
-            alone = open_work(self.system, Batch(batch.inputs.take(part), *arrays), 1)
-            StiffRun(self.system, alone, self.solver_for(alone)).run()
+    def _run_stiff(self, batch: Batch, work: Workspace, positions: list[int], culprit: int) -> int:
+        from kermack.engines.compartment.ode.stiff import StiffRun
 
-    def solver_for(self, work: Work) -> Solver:
+        alone = open_workspace(self.system, batch, 1, pulses=True)
+        kept = {name: getattr(work.interventions, name) for name in ("kept_switches", "kept_doses")}
+        alone = alone._replace(
+            faults=work.faults, kept=work.kept, interventions=alone.interventions._replace(**kept)
+        )
+        for position in positions:
+            if culprit != NONE and batch.stops_at_fault:
+                break
+            StiffRun(self.system, alone._replace(taken=position), self.solver_for(alone)).run()
+            if culprit == NONE and work.faults[position]["status"]:
+                culprit, work.at_fault[:] = position, alone.registers[:, : self.plan.group_count]
+        return culprit
+
+    def solver_for(self, work: Workspace) -> Solver:
         system, tables, states = self.system, work.tables, STATES + work.tables.states
-        bounded = system.program.size if tables.pending != NONE else 0
+        times = work.interventions.times
+        bounded = system.program.size if work.interventions.pending != NONE else 0
         unknowns = (tables.states + len(system.plan.records)) * system.plan.group_count
         return Solver(
-            rtol=float(system.plan.settings.rtol),
-            horizon=float(system.horizon),
-            longest=system.horizon / _FEWEST_STEPS_WHILE_DRIFTING,
-            drifts=system.timing.rates.drifts,
-            drifts_unswitched=system.timing.rates.drifts_unswitched,
+            rtol=float(self.settings.rtol),
+            horizon=float(times[-1]),
+            longest=float(times[-1] - times[0]) / _FEWEST_STEPS_WHILE_DRIFTING,
+            drifts=system.interventions.timing.rates.drifts,
+            drifts_unswitched=system.interventions.timing.rates.drifts_unswitched,
             can_hand_over=unknowns <= _MOST_IMPLICIT_UNKNOWNS,
             infected=self.infected,
             drained=self.drained,
@@ -70,30 +78,32 @@ class OdeRunner:
             high=pack_rows(bounded, work.columns),
             before=pack_rows(states, work.columns),
             errors=pack_rows(states, work.columns),
-            fluxes=pack_rows(BLOCK * len(tables.streams), work.columns),
+            fluxes=pack_rows(BLOCK * len(tables.channels), work.columns),
             clock=pack_rows(CLOCK_ROWS, work.period),
             pace=np.zeros(work.lanes, PACE),
             stiff=np.zeros(len(work.keys), np.bool_),
         )
 
 
-def prepare(inputs: Inputs) -> OdeRunner:
+def prepare(inputs: Inputs, settings: Settings) -> OdeRunner:
     plan = inputs.plan
-    rates = Rates(plan)
-    streams, drained = drained_streams(rates)
-    system = build_system(rates, streams, [*map(dry, drained)])
+    rates = RateBuilder(plan)
+    channels, drained = drained_channels(rates, settings.until)
+    system = build_system(rates, channels, [*map(dry, drained)])
     infected = np.ones(STATES + len(plan.states), np.bool_)
     if plan.infected is not None and plan.infected.any():
         infected[STATES:] = plan.infected[plan.states]
     registers = np.array(drained, np.int64) + STATES
-    return OdeRunner(system, registers, infected, _conditions(system), most_lanes(system, _CELLS))
+    return OdeRunner(
+        plan, settings, system, registers, infected, _conditions(system), most_lanes(system, _CELLS)
+    )
 
 
 def _conditions(system: System) -> tuple[Code, np.ndarray]:
     """The instructions that the conditions need, and the registers that those start from."""
     code = system.program.code
-    if system.tables.pending == NONE:
+    if system.interventions.pending == NONE:
         return code, np.zeros(0, np.int64)
-    needed, results = code.ancestors([system.tables.pending]), code.instructions[:, 1]
+    needed, results = code.ancestors([system.interventions.pending]), code.instructions[:, 1]
     inputs = np.array(sorted(needed - set(results.tolist())), np.int64)
     return code.keeping(np.isin(results, [*needed])), inputs

@@ -1,4 +1,4 @@
-"""Flows and doses as streams that stop at an empty source.
+"""Flows and doses as channels that stop at an empty source.
 
 A drained state has a `dry` flag, which the solver sets between steps while it is exactly empty. A
 dry state gives up no more than flows into it, so the equations are continuous within a step.
@@ -8,10 +8,11 @@ import dataclasses
 
 import numpy as np
 
-from kermack.engines.compartment.rates import ONE, ZERO, Leaf, Rates, added, state
-from kermack.engines.compartment.system import Stream, channel_streams
+from kermack.engines.compartment.rates import ONE, ZERO, Leaf, RateBuilder, state
+from kermack.engines.compartment.system import ExpandedChannel, expanded_channels
+from kermack.engines.runtime.tables import amount_of
 from kermack.plan.plan import NONE, Move
-from kermack.plan.terms import GroupValues
+from kermack.plan.terms import Active, GroupValues, added
 from kermack.scenario.expressions import Expression, call
 
 _SHORT_WAIT = 1e-5  # of the whole run
@@ -21,40 +22,40 @@ def dry(index: int) -> Leaf:
     return Leaf("dry", index)
 
 
-def drained_streams(rates: Rates) -> tuple[list[Stream], list[int]]:
+def drained_channels(rates: RateBuilder, until: float) -> tuple[list[ExpandedChannel], list[int]]:
     """The channels and then the doses, and the states that flows or doses drain."""
-    plan, streams = rates.plan, channel_streams(rates)
+    plan, channels = rates.plan, expanded_channels(rates)
     doses = [move for move in plan.moves if move.kind == "flow"]
-    drained = {stream.source for stream in streams if stream.is_flow} - {NONE}
+    drained = {channel.source for channel in channels if channel.is_flow} - {NONE}
     drained |= {s for move in doses for s in np.flatnonzero(plan.states == move.source).tolist()}
     if not drained:
-        return streams, []
+        return channels, []
     # What enters each state, so far as it is known; upstream compartments go first.
     entering: list[list[Expression]] = [[] for _ in plan.states]
-    for stream in streams:
-        if stream.target != NONE and not (stream.is_flow and stream.source != NONE):
-            is_hazard = stream.source != NONE
-            flux = call("*", stream.speed, state(stream.source)) if is_hazard else stream.speed
-            entering[stream.target].append(_unless_empty(flux, stream) if is_hazard else flux)
+    for channel in channels:
+        if channel.target != NONE and not (channel.is_flow and channel.source != NONE):
+            is_hazard = channel.source != NONE
+            flux = call("*", channel.speed, state(channel.source)) if is_hazard else channel.speed
+            entering[channel.target].append(_unless_empty(flux, channel) if is_hazard else flux)
     for compartment in _upstream_first(rates, {int(plan.states[s]) for s in drained}, doses):
         stages = np.flatnonzero(plan.states == compartment).tolist()
         spare = {stage: added(entering[stage]) for stage in stages}
-        limited = _limit_flows(streams, stages[0], spare)
+        limited = _limit_flows(channels, stages[0], spare)
         for move in doses:
             if move.source == compartment:
-                given = _doses(rates, move, spare)
-                streams, limited = streams + given, limited + given
-        for stream in limited:
-            if stream.target != NONE:
-                entering[stream.target].append(stream.speed)
-    return streams, sorted(drained)
+                given = _doses(rates, move, spare, _SHORT_WAIT * until)
+                channels, limited = channels + given, limited + given
+        for channel in limited:
+            if channel.target != NONE:
+                entering[channel.target].append(channel.speed)
+    return channels, sorted(drained)
 
 
-def _unless_empty(flux: Expression, stream: Stream) -> Expression:
-    return call("where", state(stream.source), flux, ZERO)
+def _unless_empty(flux: Expression, channel: ExpandedChannel) -> Expression:
+    return call("where", state(channel.source), flux, ZERO)
 
 
-def _upstream_first(rates: Rates, compartments: set[int], doses: list[Move]) -> list[int]:
+def _upstream_first(rates: RateBuilder, compartments: set[int], doses: list[Move]) -> list[int]:
     plan, order = rates.plan, []
     edges = [(move.source, move.target) for move in doses] + [
         (plan.states[channel.source], plan.states[channel.target])
@@ -68,19 +69,23 @@ def _upstream_first(rates: Rates, compartments: set[int], doses: list[Move]) -> 
     return order
 
 
-def _limit_flows(streams: list[Stream], source: int, spare: dict[int, Expression]) -> list[Stream]:
+def _limit_flows(
+    channels: list[ExpandedChannel], source: int, spare: dict[int, Expression]
+) -> list[ExpandedChannel]:
     """Limit the flows out of one state, in place. They share its inflow, and leave `spare`."""
-    flows = [k for k, stream in enumerate(streams) if stream.is_flow and stream.source == source]
+    flows = [
+        k for k, channel in enumerate(channels) if channel.is_flow and channel.source == source
+    ]
     if not flows:
         return []
-    demand, inflow = added([streams[k].speed for k in flows]), spare[source]
+    demand, inflow = added([channels[k].speed for k in flows]), spare[source]
     share = call("where", call("<=", demand, inflow), ONE, call("per", inflow, demand))
     for k in flows:
-        passed_on = call("where", inflow, call("*", streams[k].speed, share), ZERO)
-        speed = call("where", dry(source), passed_on, streams[k].speed)
-        streams[k] = dataclasses.replace(streams[k], speed=speed, is_gated=False)
+        passed_on = call("where", inflow, call("*", channels[k].speed, share), ZERO)
+        speed = call("where", dry(source), passed_on, channels[k].speed)
+        channels[k] = dataclasses.replace(channels[k], speed=speed, is_gated=False)
     spare[source] = call("max", call("-", inflow, demand), ZERO)
-    return [streams[k] for k in flows]
+    return [channels[k] for k in flows]
 
 
 def _time_ahead(
@@ -96,9 +101,14 @@ def _time_ahead(
     return call("where", call(">", doses, inflow), call("min", ahead, until_empty), ahead)
 
 
-def _doses(rates: Rates, move: Move, spare: dict[int, Expression]) -> list[Stream]:
+def _doses(
+    rates: RateBuilder, move: Move, spare: dict[int, Expression], wait: float
+) -> list[ExpandedChannel]:
     """A tier that holds anyone takes all the doses left, and an empty one as many as enter it."""
-    plan, left = rates.plan, rates.amount(move)
+    plan, left = (
+        rates.plan,
+        call("where", Active(move.switch), rates.guarded(amount_of(move)), ZERO),
+    )
     speeds: dict[int, list[Expression]] = {stage: [] for stage in spare}
     for tier in move.tiers:
         member = GroupValues(np.isin(np.arange(plan.group_count), tier) * 1.0)
@@ -108,7 +118,7 @@ def _doses(rates: Rates, move: Move, spare: dict[int, Expression]) -> list[Strea
 
         is_wet = over_tier([call("not", dry(stage)) for stage in spare])
         stock, inflow = over_tier([*map(state, spare)]), over_tier([*spare.values()])
-        ahead = _time_ahead(stock, inflow, left, _SHORT_WAIT * plan.settings.until)
+        ahead = _time_ahead(stock, inflow, left, wait)
         basis = {
             stage: call("where", is_wet, call("+", state(stage), call("*", ahead, more)), more)
             for stage, more in spare.items()
@@ -118,8 +128,10 @@ def _doses(rates: Rates, move: Move, spare: dict[int, Expression]) -> list[Strea
         for stage, part in basis.items():
             speeds[stage].append(call("*", taken, call("per", call("*", member, part), whole)))
         left = call("-", left, taken)
-    target, streams = int(plan.first_states[move.target]), []
+    target, channels = int(plan.first_states[move.target]), []
     for stage, parts in speeds.items():
-        streams.append(Stream(added(parts), stage, target, True, move.record, is_gated=False))
-        spare[stage] = call("max", call("-", spare[stage], streams[-1].speed), ZERO)
-    return streams
+        channels.append(
+            ExpandedChannel(added(parts), stage, target, True, move.record, is_gated=False)
+        )
+        spare[stage] = call("max", call("-", spare[stage], channels[-1].speed), ZERO)
+    return channels

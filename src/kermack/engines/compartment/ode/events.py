@@ -9,18 +9,19 @@ from kermack.engines.compartment.ode.steps import (
     ROOM,
     STEP,
     TO,
+    Solver,
     carry,
     clear,
     run_by,
     time_at,
 )
 from kermack.engines.compartment.system import LIVE, TIME
+from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.intervals import bound
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import select
 from kermack.jit.masked import any_of
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
-from kermack.jit.references import Ref
 
 INSTANT = 2.0**-47  # relative to the time: the shortest step
 _FINEST_SEARCH = 2.0**-10  # of a step; a briefer crossing is lost in the solver's own error
@@ -28,14 +29,14 @@ _FINEST_CROSSING = 2.0**-42
 
 
 @routine
-def watch_sources(work: Ref, solver: Ref) -> bool:
+def watch_sources(work: Workspace, solver: Solver) -> bool:
     """Empty the drained states that would be empty in an instant, and set the dry flags.
 
     ROOM gathers one over the time until the next runs dry. True if anything changed.
     """
-    registers, streams, fluxes, clock = (
+    registers, channels, fluxes, clock = (
         work.registers,
-        work.tables.streams,
+        work.tables.channels,
         solver.fluxes,
         solver.clock,
     )
@@ -45,12 +46,12 @@ def watch_sources(work: Ref, solver: Ref) -> bool:
         state, flag = solver.drained[position], solver.first_dry + position
         for i in range(0, work.columns, PACK):
             draining = falling = pack_of(0.0)
-            for k in range(len(streams)):
+            for k in range(len(channels)):
                 flux = load(fluxes, k * BLOCK, i)
-                if streams[k].source == state:
+                if channels[k].source == state:
                     falling = falling + flux
-                    draining = draining + flux if streams[k].factor == LIVE else draining
-                if streams[k].target == state:
+                    draining = draining + flux if channels[k].factor == LIVE else draining
+                if channels[k].target == state:
                     falling = falling - flux
             people, instant = load(registers, state, i), 4.0 * INSTANT * load(clock, NOW, i & wrap)
             is_dry = people <= instant * draining
@@ -64,13 +65,13 @@ def watch_sources(work: Ref, solver: Ref) -> bool:
 
 
 @routine
-def find_crossings(work: Ref, solver: Ref) -> None:
+def find_crossings(work: Workspace, solver: Solver) -> None:
     """Lower each lane's `end` from 1 to the first share of the step at which a switch flips.
 
     Spans in which the bounds rule a flip out are passed over, and the others halved. Once a flip
     is found at the end of a short span, bisection closes in on it.
     """
-    clock, pending = solver.clock, work.tables.pending
+    clock, pending = solver.clock, work.interventions.pending
     for register in solver.condition_inputs:
         for i in range(0, work.columns, PACK):
             store(solver.low, register, i, load(work.registers, register, i))
@@ -109,10 +110,10 @@ def find_crossings(work: Ref, solver: Ref) -> None:
 
 
 @inline
-def _bound_states(work: Ref, solver: Ref) -> None:
+def _bound_states(work: Workspace, solver: Solver) -> None:
     """Between FROM and TO a state lies within its two ends, give or take its curvature."""
     low, high, slack, fluxes = solver.low, solver.high, solver.errors, solver.fluxes
-    clock, streams, wrap = solver.clock, work.tables.streams, work.period - 1
+    clock, channels, wrap = solver.clock, work.tables.channels, work.period - 1
     for i in range(0, work.columns, PACK):
         begin, end = load(clock, FROM, i & wrap), load(clock, TO, i & wrap)
         store(low, TIME, i, time_at(clock, i & wrap, begin))
@@ -121,10 +122,10 @@ def _bound_states(work: Ref, solver: Ref) -> None:
             store(low, state, i, load(solver.before, state, i))
             store(high, state, i, load(solver.before, state, i))
             store(slack, state, i, 0.0)
-        for k in range(len(streams)):
-            stream, curve = streams[k], k * BLOCK + CURVE
-            carry(low, stream, i, run_by(fluxes, k * BLOCK, i, begin))
-            carry(high, stream, i, run_by(fluxes, k * BLOCK, i, end))
+        for k in range(len(channels)):
+            channel, curve = channels[k], k * BLOCK + CURVE
+            carry(low, channel, i, run_by(fluxes, k * BLOCK, i, begin))
+            carry(high, channel, i, run_by(fluxes, k * BLOCK, i, end))
             bend = abs(load(fluxes, curve + 1, i)) + abs(load(fluxes, curve + 3, i))
             bend = (
                 0.25
@@ -132,8 +133,8 @@ def _bound_states(work: Ref, solver: Ref) -> None:
                 * (end - begin)
                 * (bend + 2.0 * abs(load(fluxes, curve + 2, i)))
             )
-            store(slack, stream.source, i, load(slack, stream.source, i) + bend)
-            store(slack, stream.target, i, load(slack, stream.target, i) + bend)
+            store(slack, channel.source, i, load(slack, channel.source, i) + bend)
+            store(slack, channel.target, i, load(slack, channel.target, i) + bend)
         for state in state_registers(work):
             first, last, margin = load(low, state, i), load(high, state, i), load(slack, state, i)
             store(low, state, i, greater(lesser(first, last) - margin, 0.0))

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
+from kermack.engines.compartment.interventions import follow_clock, settle
 from kermack.engines.compartment.lanes import (
     fail,
     fill,
-    just_after,
-    just_before,
-    next_break,
+    goes_on,
+    has_failed,
     next_output,
     set_register,
+    start_time,
     take_run,
     write_output,
 )
@@ -32,11 +33,13 @@ from kermack.engines.compartment.ode.steps import (
     interpolate,
     largest,
 )
-from kermack.engines.compartment.switching import follow_clock, settle
 from kermack.engines.compartment.system import STATES, TIME
-from kermack.engines.compartment.work import BAD_RATE, CHATTER, OVERFLOW, STALLED, Work
-from kermack.jit.compiling import inline, is_set, kernel, routine
-from kermack.jit.references import Ref, refer
+from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.runtime.status import BAD_VALUE, CHATTER, OVERFLOW, STALLED
+from kermack.engines.runtime.switches import next_break
+from kermack.jit.compiling import inline, kernel, routine
+from kermack.jit.instructions import just_after, just_before
+from kermack.jit.references import refer
 from kermack.plan.plan import NONE
 
 PACE = np.dtype(
@@ -68,91 +71,88 @@ _MOST_DOUBTS = 4
 
 
 @kernel
-def solve(whole_work: Work, whole_solver: Solver) -> tuple[int, int, float]:
-    work, solver = refer(whole_work), refer(whole_solver)
+def solve(whole_work: Workspace, whole_solver: Solver) -> int:
+    work: Workspace = refer(whole_work)
+    solver: Solver = refer(whole_solver)
     for lane in range(work.lanes):
         _begin(work, solver, lane)
-    while not is_set(work.cancel):
-        while _refresh(work, solver) and not work.status:
-            pass
-        if work.status or not work.live:
-            break
+    while goes_on(work):
+        if _refresh(work, solver):
+            continue
         _attempt(work, solver)
-        if work.status:
-            break
-        if work.tables.pending != NONE:
+        if work.interventions.pending != NONE:
             find_crossings(work, solver)
         _write_within_step(work, solver)
         for lane in range(work.lanes):
             _end_step(work, solver, lane)
-    return work.status, work.faulty_lane, work.fault_time
+    return work.culprit
 
 
 @inline
-def _set(work: Ref, solver: Ref, row: int, lane: int, value: float) -> None:
+def _set(work: Workspace, solver: Solver, row: int, lane: int, value: float) -> None:
     fill(solver.clock, row, lane, work.lanes, work.period, value)
 
 
 @routine
-def _begin(work: Ref, solver: Ref, lane: int) -> None:
+def _begin(work: Workspace, solver: Solver, lane: int) -> None:
     take_run(work, lane)
     pace = solver.pace[lane]
-    pace.wish, pace.reviewed = _FIRST_STEP, 0.0
+    pace.wish, pace.reviewed = _FIRST_STEP, start_time(work)
     pace.effort = pace.crossings = pace.doubts = pace.was_rejected = 0
-    _set(work, solver, NOW, lane, 0.0)
-    for k in range(len(work.tables.streams)):
+    _set(work, solver, NOW, lane, start_time(work))
+    for k in range(len(work.tables.channels)):
         fill(solver.fluxes, k * BLOCK + CARRIED, lane, work.lanes, work.columns, 0.0)
     pace.is_fresh = True
     if work.lane[lane].run != NONE:
-        _pass_break(work, solver, lane, 0.0)
+        _pass_break(work, solver, lane, start_time(work))
 
 
 @routine
-def _pass_break(work: Ref, solver: Ref, lane: int, time: float) -> None:
+def _pass_break(work: Workspace, solver: Solver, lane: int, time: float) -> None:
     pace = solver.pace[lane]
     follow_clock(work, lane, time)
-    pace.stop, pace.is_fresh = min(next_break(work, lane, time), solver.horizon), True
+    pace.stop, pace.is_fresh = min(next_break(work.interventions, lane, time), solver.horizon), True
     _set(work, solver, EARLIEST, lane, just_after(time))
     _set(work, solver, LATEST, lane, just_before(pace.stop))
 
 
 @routine
-def _refresh(work: Ref, solver: Ref) -> bool:
+def _refresh(work: Workspace, solver: Solver) -> bool:
     """Settle the lanes at their present times, and write what is due. True if one began anew."""
     clock, is_stale = solver.clock, len(solver.drained) > 0
     for lane in range(work.lanes):
         is_stale |= solver.pace[lane].is_fresh != 0
         solver.pace[lane].is_fresh = False
-    for lane in range(work.lanes if is_stale and work.tables.is_timed else 0):
-        time = max(min(clock[NOW, lane], clock[LATEST, lane]), clock[EARLIEST, lane])
-        set_register(work, TIME, lane, time)
+    if is_stale and (work.tables.is_timed or work.interventions.pending != NONE):
+        for lane in range(work.lanes):
+            time = max(min(clock[NOW, lane], clock[LATEST, lane]), clock[EARLIEST, lane])
+            set_register(work, TIME, lane, time)
     rounds = 0
     while is_stale:
         clear(work, clock, FAULTY)
         settle(work, 0)
-        steps.measure(work, solver, 0)
+        steps.evaluate_fluxes(work, solver, 0)
         rounds += 1
         is_stale = len(solver.drained) > 0 and watch_sources(work, solver) and rounds < 100
     began = False
     for lane in range(work.lanes):
         time = clock[NOW, lane]
-        if work.status == CHATTER and work.faulty_lane == lane:
-            work.fault_time = time
-        if next_output(work, lane) <= time and not work.status and write_output(work, lane):
+        is_over = next_output(work, lane) <= time and write_output(work, lane)
+        if not is_over and rounds and largest(work, clock, FAULTY, lane):
+            fail(work, BAD_VALUE, lane, time, 0)
+        if is_over or (work.has_failed and has_failed(work, lane)):
             _begin(work, solver, lane)
             began = True
-        elif rounds and largest(work, clock, FAULTY, lane):
-            fail(work, BAD_RATE, lane, time)
     return began
 
 
 @inline
-def _choose_step(work: Ref, solver: Ref, lane: int) -> bool:
+def _choose_step(work: Workspace, solver: Solver, lane: int) -> bool:
     """True if the step can be no shorter."""
-    pace, now, tables = solver.pace[lane], solver.clock[NOW, lane], work.tables
+    pace, now = solver.pace[lane], solver.clock[NOW, lane]
     step, drifts = pace.wish, solver.drifts_unswitched
-    for switch in range(len(tables.flips) if solver.drifts else 0):
-        drifts |= work.registers[tables.active + switch, lane] != 0.0
+    for switch in range(len(work.interventions.flips) if solver.drifts else 0):
+        drifts |= work.registers[work.interventions.active + switch, lane] != 0.0
     if drifts:
         step = min(step, solver.longest)
     if len(solver.drained):
@@ -169,7 +169,7 @@ def _choose_step(work: Ref, solver: Ref, lane: int) -> bool:
 
 
 @routine
-def _attempt(work: Ref, solver: Ref) -> None:
+def _attempt(work: Workspace, solver: Solver) -> None:
     """Try a step in every lane, and set each one's `end` to 1 if it is good, or else 0."""
     clock, is_last_resort = solver.clock, False
     for lane in range(work.lanes):
@@ -182,8 +182,7 @@ def _attempt(work: Ref, solver: Ref) -> None:
             if clock[STEP, lane] <= solver.pace[lane].shortest and largest(
                 work, clock, FAULTY, lane
             ):
-                fail(work, BAD_RATE, lane, clock[NOW, lane])
-                return
+                fail(work, BAD_VALUE, lane, clock[NOW, lane], 0)
     steps.judge(work, solver)
     for lane in range(work.lanes):
         pace, step = solver.pace[lane], clock[STEP, lane]
@@ -191,17 +190,17 @@ def _attempt(work: Ref, solver: Ref) -> None:
         if largest(work, clock, FAULTY, lane) or not error < math.inf:
             error = math.inf
             if step <= pace.shortest:
-                fail(work, OVERFLOW, lane, clock[NOW, lane])
+                fail(work, OVERFLOW, lane, clock[NOW, lane], 0)
         is_good = error <= 1.0 or step <= pace.shortest
         factor = min(1.0 if pace.was_rejected else 10.0, max(0.2, 0.9 * error**-0.2))
         was_held_back = is_good and step < pace.wish and factor >= 1.0
         pace.wish = max(step * factor, pace.wish) if was_held_back else step * factor
         pace.was_rejected, pace.crosses = not is_good, False
-        pace.end = 1.0 if is_good and step > 0.0 else 0.0
+        pace.end = 1.0 if is_good and step > 0.0 and error < math.inf else 0.0
 
 
 @routine
-def _write_within_step(work: Ref, solver: Ref) -> None:
+def _write_within_step(work: Workspace, solver: Solver) -> None:
     """Write the outputs that fall before the end of each lane's step, and then go to that end."""
     clock, is_last = solver.clock, False
     for lane in range(work.lanes):
@@ -223,17 +222,17 @@ def _write_within_step(work: Ref, solver: Ref) -> None:
 
 
 @inline
-def _is_due(work: Ref, solver: Ref, lane: int) -> bool:
+def _is_due(work: Workspace, solver: Solver, lane: int) -> bool:
     return not _is_over(work, lane) and next_output(work, lane) < solver.pace[lane].reach
 
 
 @inline
-def _is_over(work: Ref, lane: int) -> bool:
-    return bool(work.lane[lane].output == len(work.tables.times))
+def _is_over(work: Workspace, lane: int) -> bool:
+    return bool(work.outputs[lane] == len(work.interventions.times))
 
 
 @routine
-def _end_step(work: Ref, solver: Ref, lane: int) -> None:
+def _end_step(work: Workspace, solver: Solver, lane: int) -> None:
     pace, run = solver.pace[lane], work.lane[lane].run
     if run == NONE:
         return
@@ -243,7 +242,7 @@ def _end_step(work: Ref, solver: Ref, lane: int) -> None:
     pace.effort += 1 + _EFFORT_OF_A_CROSSING * pace.crosses
     if pace.effort >= _EFFORT_BETWEEN_REVIEWS and not _is_over(work, lane):
         _review(work, solver, lane)
-    if _is_over(work, lane) or solver.stiff[run]:
+    if _is_over(work, lane) or solver.stiff[run] or has_failed(work, lane):
         _begin(work, solver, lane)
     elif pace.reach == pace.stop:
         pace.effort -= 1  # however many breaks there are, they are no fault of the equations
@@ -251,13 +250,13 @@ def _end_step(work: Ref, solver: Ref, lane: int) -> None:
 
 
 @routine
-def _review(work: Ref, solver: Ref, lane: int) -> None:
+def _review(work: Workspace, solver: Solver, lane: int) -> None:
     """Hand over a run that is slow because it is stiff, and stop one that will never finish."""
-    pace, registers, streams = solver.pace[lane], work.registers, work.tables.streams
+    pace, registers, channels = solver.pace[lane], work.registers, work.tables.channels
     gained, fastest = pace.reach - pace.reviewed, 0.0
     ahead = pace.effort * (solver.horizon - pace.reach) / gained
-    for k in range(len(streams)):
-        source = streams[k].source
+    for k in range(len(channels)):
+        source = channels[k].source
         for i in range(lane, work.columns if source >= STATES else 0, work.lanes):
             if registers[source, i] > 0.0:
                 fastest = max(fastest, solver.fluxes[k * BLOCK, i] / registers[source, i])
@@ -269,5 +268,5 @@ def _review(work: Ref, solver: Ref, lane: int) -> None:
         solver.stiff[work.lane[lane].run] = True
     elif pace.doubts > _MOST_DOUBTS:
         is_chatter = 4 * _EFFORT_OF_A_CROSSING * pace.crossings > pace.effort
-        fail(work, CHATTER if is_chatter else STALLED, lane, pace.reach)
+        fail(work, CHATTER if is_chatter else STALLED, lane, pace.reach, work.lane[lane].flipped)
     pace.effort, pace.crossings, pace.reviewed = 0, 0, pace.reach

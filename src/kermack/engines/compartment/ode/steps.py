@@ -1,21 +1,23 @@
 """One Dormand-Prince 5(4) step in every lane, and the polynomial that interpolates it.
 
-Stages hold each stream's flux rather than each state's slope. The states follow from how far each
-stream has run, so people are conserved and flows add up to the change in counts.
+Stages hold each channel's flux rather than each state's slope. The states follow from how far each
+channel has run, so people are conserved and flows add up to the change in counts.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from kermack.engines.compartment.lanes import state_registers
 from kermack.engines.compartment.system import TIME
+from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import fma, select
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
-from kermack.jit.references import Ref, prefetch
+from kermack.jit.references import prefetch
+from kermack.jit.structs import Struct
 from kermack.plan.program import Code
 
 STAGES = 7
@@ -43,9 +45,9 @@ _WEIGHTS = np.array(
     ]
 )
 
-# Each stream has a block of rows in `Solver.fluxes`: its stages, and all that it has carried. Once
+# Each channel has a block of rows in `Solver.fluxes`: its stages, and all that it has carried. Once
 # a step is judged, the rows of its five inner stages hold the four coefficients of its polynomial
-# and how much of the step `Work.moved` has been given. Fewer rows keep more places in the cache.
+# and how much of the step `moved` has been given. Fewer rows keep more places in the cache.
 CURVE, REPORTED, CARRIED, BLOCK = 1, 5, STAGES, STAGES + 1
 
 # Rows of `Solver.clock`, with one value a lane. Stage times stay within EARLIEST and LATEST, so
@@ -66,7 +68,7 @@ _AHEAD = 3 * PACK
 _LINE = 8  # floats in a cache line
 
 
-class Solver(NamedTuple):
+class Solver(Struct):
     rtol: float
     horizon: float
     longest: float  # a step while rates drift, so that it cannot stride over a short pulse
@@ -76,7 +78,7 @@ class Solver(NamedTuple):
     infected: np.ndarray  # bool by register
     drained: np.ndarray  # the registers of states that have dry flags
     first_dry: int
-    conditions: Code  # the instructions for Tables.pending
+    conditions: Code  # the instructions for `Interventions.pending`
     condition_inputs: np.ndarray
     low: np.ndarray  # register files for their bounds
     high: np.ndarray
@@ -89,7 +91,7 @@ class Solver(NamedTuple):
 
 
 @inline
-def largest(work: Ref, clock: Any, row: int, lane: int) -> float:
+def largest(work: Workspace, clock: Any, row: int, lane: int) -> float:
     """The maximum, or NaN, over the columns in which a lane's groups have been gathered."""
     most: float = clock[row, lane]
     for column in range(lane + work.lanes, work.period, work.lanes):
@@ -99,7 +101,7 @@ def largest(work: Ref, clock: Any, row: int, lane: int) -> float:
 
 
 @routine
-def clear(work: Ref, clock: Any, row: int) -> None:
+def clear(work: Workspace, clock: Any, row: int) -> None:
     for i in range(0, work.period, PACK):
         store(clock, row, i, 0.0)
 
@@ -117,20 +119,20 @@ def _fetch(rows: Any, row: int, i: int) -> None:
 
 
 @inline
-def _fetch_ahead(work: Ref, solver: Ref, i: int, rows: int) -> None:
+def _fetch_ahead(work: Workspace, solver: Solver, i: int, rows: int) -> None:
     """Start on the states and each block's first rows: too many for the processor to foresee."""
     for state in state_registers(work):
         _fetch(work.registers, state, i)
         _fetch(solver.before, state, i)
-    for k in range(len(work.tables.streams)):
+    for k in range(len(work.tables.channels)):
         for row in range(rows):
             _fetch(solver.fluxes, k * BLOCK + row, i)
 
 
 @inline
-def carry(rows: Any, stream: Any, i: int, people: Any) -> None:
-    store(rows, stream.source, i, load(rows, stream.source, i) - people)
-    store(rows, stream.target, i, load(rows, stream.target, i) + people)
+def carry(rows: Any, channel: Any, i: int, people: Any) -> None:
+    store(rows, channel.source, i, load(rows, channel.source, i) - people)
+    store(rows, channel.target, i, load(rows, channel.target, i) + people)
 
 
 @inline
@@ -143,24 +145,27 @@ def _combine(fluxes: Any, block: int, i: int, row: int, stages: int) -> Any:
 
 @inline
 def run_by(fluxes: Any, block: int, i: int, share: Any) -> Any:
-    """How many people a stream has carried after a share of the step."""
+    """How many people a channel has carried after a share of the step."""
     curve, rest = block + CURVE, 1.0 - share
     inner = fma(rest, load(fluxes, curve + 3, i), load(fluxes, curve + 2, i))
     return share * fma(rest, fma(share, inner, load(fluxes, curve + 1, i)), load(fluxes, curve, i))
 
 
 @routine
-def measure(work: Ref, solver: Ref, stage: int) -> None:
+def evaluate_fluxes(work: Workspace, solver: Solver, stage: int) -> None:
     """Copy the fluxes from executed registers, and mark the lanes in which a rate is bad."""
-    registers, streams = work.registers, work.tables.streams
+    registers, channels = work.registers, work.tables.channels
     fluxes, clock, wrap = solver.fluxes, solver.clock, work.period - 1
     for i in range(0, work.columns, PACK):
         faulty = load(clock, FAULTY, i & wrap)
-        for k in range(len(streams)):
-            stream = streams[k]
-            speed, is_open = load(registers, stream.speed, i), load(registers, stream.gate, i) > 0.0
-            is_sound = (speed >= stream.lowest) & (speed < math.inf)
-            flux = speed * load(registers, stream.factor, i)
+        for k in range(len(channels)):
+            channel = channels[k]
+            speed, is_open = (
+                load(registers, channel.speed, i),
+                load(registers, channel.gate, i) > 0.0,
+            )
+            is_sound = (speed >= channel.lowest) & (speed < math.inf)
+            flux = speed * load(registers, channel.factor, i)
             store(
                 fluxes, k * BLOCK + stage, i, select(is_open & is_sound & (flux > 0.0), flux, 0.0)
             )
@@ -169,9 +174,9 @@ def measure(work: Ref, solver: Ref, stage: int) -> None:
 
 
 @routine
-def take_stage(work: Ref, solver: Ref, stage: int) -> None:
+def take_stage(work: Workspace, solver: Solver, stage: int) -> None:
     """Work out one stage's fluxes. The first also keeps the states from which the step starts."""
-    registers, tables, streams = work.registers, work.tables, work.tables.streams
+    registers, tables, channels = work.registers, work.tables, work.tables.channels
     before, fluxes, clock, wrap = solver.before, solver.fluxes, solver.clock, work.period - 1
     states, is_timed, is_long = state_registers(work), tables.is_timed, work.columns > _MOST_CACHED
     for i in range(0, work.columns, PACK):
@@ -185,8 +190,8 @@ def take_stage(work: Ref, solver: Ref, stage: int) -> None:
                 store(before, state, i, load(registers, state, i))
             else:
                 store(registers, state, i, load(before, state, i))
-        for k in range(len(streams)):
-            carry(registers, streams[k], i, step * _combine(fluxes, k * BLOCK, i, stage, stage))
+        for k in range(len(channels)):
+            carry(registers, channels[k], i, step * _combine(fluxes, k * BLOCK, i, stage, stage))
         least = pack_of(0.0)
         for state in states:
             people = load(registers, state, i)
@@ -196,13 +201,13 @@ def take_stage(work: Ref, solver: Ref, stage: int) -> None:
             store(before, _OVERDRAWN, i, -least)
     code = tables.code
     execute(code, registers, code.from_time if is_timed else code.from_state, work.lanes)
-    measure(work, solver, stage)
+    evaluate_fluxes(work, solver, stage)
 
 
 @routine
-def judge(work: Ref, solver: Ref) -> None:
+def judge(work: Workspace, solver: Solver) -> None:
     """Gather each lane's largest error, as a multiple of the tolerance, and fit the polynomials."""
-    registers, streams, states = work.registers, work.tables.streams, state_registers(work)
+    registers, channels, states = work.registers, work.tables.channels, state_registers(work)
     before, errors, fluxes, clock = solver.before, solver.errors, solver.fluxes, solver.clock
     wrap, infected, rtol = work.period - 1, solver.infected, solver.rtol
     has_drains, is_long = len(solver.drained) > 0, work.columns > _MOST_CACHED
@@ -215,11 +220,11 @@ def judge(work: Ref, solver: Ref) -> None:
         noise = pack_of(0.0)
         for state in states:
             store(errors, state, 0, 0.0)  # one pack serves every column in turn
-        for k in range(len(streams)):
+        for k in range(len(channels)):
             block = k * BLOCK
             error = step * _combine(fluxes, block, i, _ERROR, STAGES)
             whole = step * _combine(fluxes, block, i, STAGES - 1, STAGES - 1)
-            carry(errors, streams[k], 0, error)
+            carry(errors, channels[k], 0, error)
             noise = fma(_ROUNDING / rtol, abs(whole), noise)
             scale = load(fluxes, block + CARRIED, i) + abs(whole) + FLOOR
             worst = greater(worst, abs(error) / scale)
@@ -243,7 +248,7 @@ def judge(work: Ref, solver: Ref) -> None:
 
 
 @inline
-def _find_floors(work: Ref, solver: Ref) -> None:
+def _find_floors(work: Workspace, solver: Solver) -> None:
     registers, before, clock, wrap = work.registers, solver.before, solver.clock, work.period - 1
     clear(work, clock, LARGEST)
     for state in state_registers(work):
@@ -257,9 +262,9 @@ def _find_floors(work: Ref, solver: Ref) -> None:
 
 
 @routine
-def interpolate(work: Ref, solver: Ref, is_last: bool) -> None:
-    """Bring the states and `Work.moved` to the share TO of the step, and end it there if last."""
-    registers, moved, streams = work.registers, work.moved, work.tables.streams
+def interpolate(work: Workspace, solver: Solver, is_last: bool) -> None:
+    """Bring the states and `moved` to the share TO of the step, and end it there if last."""
+    registers, moved, channels = work.registers, work.moved, work.tables.channels
     before, fluxes, clock, wrap = solver.before, solver.fluxes, solver.clock, work.period - 1
     states, is_long = state_registers(work), work.columns > _MOST_CACHED
     for i in range(0, work.columns, PACK):
@@ -268,12 +273,12 @@ def interpolate(work: Ref, solver: Ref, is_last: bool) -> None:
         share = load(clock, TO, i & wrap)
         for state in states:
             store(registers, state, i, load(before, state, i))
-        for k in range(len(streams)):
-            stream, block = streams[k], k * BLOCK
+        for k in range(len(channels)):
+            channel, block = channels[k], k * BLOCK
             people = select(share > 0.0, run_by(fluxes, block, i, share), 0.0)
-            carry(registers, stream, i, people)
+            carry(registers, channel, i, people)
             more = people - load(fluxes, block + REPORTED, i)
-            store(moved, stream.record, i, greater(load(moved, stream.record, i) + more, 0.0))
+            store(moved, channel.record, i, greater(load(moved, channel.record, i) + more, 0.0))
             store(fluxes, block + REPORTED, i, people)
             if is_last:
                 store(fluxes, block + CARRIED, i, load(fluxes, block + CARRIED, i) + people)

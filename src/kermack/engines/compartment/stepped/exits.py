@@ -1,22 +1,22 @@
 """One step's transitions, in every lane.
 
-The streams that leave a state together form an exit. How many take it is drawn first, and they are
-then split over its streams, so competing transitions are treated alike in any order.
+The channels that leave a state together form an exit. How many take it is drawn first, and they are
+then split over its channels, so competing transitions are treated alike in any order.
 """
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from kermack.engines.compartment.lanes import fail
 from kermack.engines.compartment.system import LIVE, OUTSIDE
-from kermack.engines.compartment.work import BAD_RATE, NEGATIVE
+from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.runtime.status import BAD_VALUE, OVERDRAWN
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import from_bits, select, to_bits
 from kermack.jit.masked import any_of
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
-from kermack.jit.references import Ref
+from kermack.jit.structs import Pack, Struct
 from kermack.sampling.fastmath import expm1
 from kermack.sampling.lanes import binomials, poissons
 from kermack.sampling.streams import bits
@@ -26,18 +26,18 @@ from kermack.sampling.streams import bits
 NOW, STEP, TURN, OUTPUT, WAKE, STEEPEST, CLOCK_ROWS = range(7)
 
 # Rows of `Stepper.rows`. Each cell's KEY moves on by one link of a chain at every step. After these
-# come a row for each stream, with its chance among those left in its exit, and one for each exit.
+# come a row for each channel, with its chance among those left in its exit, and one for each exit.
 KEY, DRAW_KEY, DRAWN, SHARES = range(4)
 
 _ROUNDING = 1e-12
 
 
-class Stepper(NamedTuple):
+class Stepper(Struct):
     numerator: float  # the step is a fraction, so that 300 steps of 0.1 end exactly at 30
     denominator: float
     is_linear: bool  # the chance of leaving is hazard times step
     may_overdraw: bool  # that chance may pass 1, so long as no count turns negative
-    order: np.ndarray  # streams by exit: hazards and arrivals, then flows out of a state
+    order: np.ndarray  # channels by exit: hazards and arrivals, then flows out of a state
     exits: np.ndarray  # offsets into `order`
     clock: np.ndarray
     rows: np.ndarray
@@ -46,23 +46,23 @@ class Stepper(NamedTuple):
 
 
 @routine
-def weigh_exits(work: Ref, stepper: Ref) -> None:
+def weigh_exits(work: Workspace, stepper: Stepper) -> None:
     """Work out each exit's chance or mean, and its split, before anyone has moved."""
-    registers, streams = work.registers, work.tables.streams
+    registers, channels = work.registers, work.tables.channels
     rows, clock, order, exits = stepper.rows, stepper.clock, stepper.order, stepper.exits
     wrap, is_linear, is_capped = work.period - 1, stepper.is_linear, not stepper.may_overdraw
     for each in range(len(exits) - 1):
         first, last = exits[each], exits[each + 1] - 1
-        source, is_hazard = streams[order[first]].source, streams[order[first]].factor != LIVE
+        source, is_hazard = channels[order[first]].source, channels[order[first]].factor != LIVE
         for i in range(0, work.columns, PACK):
             step, total = load(clock, STEP, i & wrap), pack_of(0.0)
             for position in range(last, first - 1, -1):
-                stream = streams[order[position]]
-                speed = load(registers, stream.speed, i)
-                is_sound = (speed >= stream.lowest) & (speed < math.inf)
-                is_bad = ~is_sound & (load(registers, stream.gate, i) > 0.0) & (step > 0.0)
+                channel = channels[order[position]]
+                speed = load(registers, channel.speed, i)
+                is_sound = (speed >= channel.lowest) & (speed < math.inf)
+                is_bad = ~is_sound & (load(registers, channel.gate, i) > 0.0) & (step > 0.0)
                 if any_of(is_bad):
-                    _report(work, stepper, BAD_RATE, i, is_bad)
+                    _report(work, stepper, BAD_VALUE, i, is_bad)
                 speed = select(is_sound & (speed > 0.0), speed, 0.0)
                 total = total + speed
                 if position < last:
@@ -75,7 +75,7 @@ def weigh_exits(work: Ref, stepper: Ref) -> None:
                     total = -expm1(-total)
                 elif is_capped:
                     if any_of(total > 1.0 + _ROUNDING):
-                        _report(work, stepper, NEGATIVE, i, total > 1.0 + _ROUNDING)
+                        _report(work, stepper, OVERDRAWN, i, total > 1.0 + _ROUNDING)
                     total = lesser(total, 1.0)
             else:
                 total = select(load(registers, LIVE, i) > 0.0, total, 0.0)
@@ -83,16 +83,18 @@ def weigh_exits(work: Ref, stepper: Ref) -> None:
 
 
 @routine
-def _report(work: Ref, stepper: Ref, status: int, i: int, is_bad: Any) -> None:
+def _report(work: Workspace, stepper: Stepper, status: int, i: int, is_bad: Pack) -> None:
     store(stepper.rows, DRAWN, i, select(is_bad, pack_of(1.0), 0.0))
     for column in range(i, i + PACK):
         if stepper.rows[DRAWN, column]:
             lane = column % work.lanes
-            fail(work, status, lane, stepper.clock[NOW, lane])
+            fail(work, status, lane, stepper.clock[NOW, lane], 0)
 
 
 @routine
-def _draw(work: Ref, stepper: Ref, tag: int, counts: Any, count: int, chance: int) -> None:
+def _draw(
+    work: Workspace, stepper: Stepper, tag: int, counts: np.ndarray, count: int, chance: int
+) -> None:
     """Fill the row DRAWN with binomials, or with Poissons if `count` is LIVE; or their means."""
     rows, size = stepper.rows, work.tables.code.groups * work.lanes
     if not work.is_whole:
@@ -108,16 +110,16 @@ def _draw(work: Ref, stepper: Ref, tag: int, counts: Any, count: int, chance: in
 
 
 @routine
-def take_exits(work: Ref, stepper: Ref) -> None:
-    registers, streams = work.registers, work.tables.streams
+def take_exits(work: Workspace, stepper: Stepper) -> None:
+    registers, channels = work.registers, work.tables.channels
     rows, order, exits = stepper.rows, stepper.order, stepper.exits
     for each in range(len(exits) - 1):
         leaving, k = SHARES + len(order) + each, order[exits[each]]
-        _draw(work, stepper, 2 * k + 1, registers, streams[k].factor, leaving)
+        _draw(work, stepper, 2 * k + 1, registers, channels[k].factor, leaving)
         for i in range(0, work.columns, PACK):
             store(rows, leaving, i, load(rows, DRAWN, i))
     for each in range(len(exits) - 1):
-        _spread_over_streams(work, stepper, each)
+        _spread_over_channels(work, stepper, each)
     wrap, clock = work.period - 1, stepper.clock
     for i in range(0, work.columns if work.is_whole else 0, PACK):
         key = load(rows, KEY, i)
@@ -126,18 +128,18 @@ def take_exits(work: Ref, stepper: Ref) -> None:
 
 
 @inline
-def _spread_over_streams(work: Ref, stepper: Ref, each: int) -> None:
-    registers, moved, streams = work.registers, work.moved, work.tables.streams
+def _spread_over_channels(work: Workspace, stepper: Stepper, each: int) -> None:
+    registers, moved, channels = work.registers, work.moved, work.tables.channels
     rows, order, exits = stepper.rows, stepper.order, stepper.exits
     leaving, first, last = SHARES + len(order) + each, exits[each], exits[each + 1] - 1
-    source = streams[order[first]].source
-    if source != OUTSIDE and streams[order[first]].factor == LIVE:  # a flow takes who is left
+    source = channels[order[first]].source
+    if source != OUTSIDE and channels[order[first]].factor == LIVE:  # a flow takes who is left
         for i in range(0, work.columns, PACK):
             present = greater(load(registers, source, i), 0.0)
             store(rows, leaving, i, lesser(load(rows, leaving, i), present))
     for position in range(first, last + 1):
-        stream = streams[order[position]]
-        target, record = stream.target, stream.record
+        channel = channels[order[position]]
+        target, record = channel.target, channel.record
         if position < last:
             _draw(work, stepper, 2 * order[position] + 2, rows, leaving, SHARES + position)
         for i in range(0, work.columns, PACK):
@@ -149,11 +151,11 @@ def _spread_over_streams(work: Ref, stepper: Ref, each: int) -> None:
 
 
 @routine
-def refuse_negatives(work: Ref, stepper: Ref) -> None:
+def refuse_negatives(work: Workspace, stepper: Stepper) -> None:
     """For counts that are not whole, which rounding can leave a little below zero."""
-    registers, moved, streams = work.registers, work.moved, work.tables.streams
-    for k in range(len(streams)):
-        source = streams[k].source
+    registers, moved, channels = work.registers, work.moved, work.tables.channels
+    for k in range(len(channels)):
+        source = channels[k].source
         for i in range(0, work.columns if source != OUTSIDE else 0, PACK):
             people = load(registers, source, i)
             if any_of(people < 0.0):
@@ -161,6 +163,5 @@ def refuse_negatives(work: Ref, stepper: Ref) -> None:
                 for record in range(len(moved)):
                     turnover = turnover + load(moved, record, i)
                 if any_of(people < -_ROUNDING * turnover):
-                    _report(work, stepper, NEGATIVE, i, people < -_ROUNDING * turnover)
-                    return
+                    _report(work, stepper, OVERDRAWN, i, people < -_ROUNDING * turnover)
                 store(registers, source, i, greater(people, 0.0))

@@ -7,44 +7,51 @@ from functools import lru_cache
 
 import numpy as np
 
-from kermack.engines.compartment.faults import check
-from kermack.engines.compartment.rates import Rates
+from kermack.engines.catalogue import capabilities_of, is_linear
+from kermack.engines.compartment.diagnosis import report_of
+from kermack.engines.compartment.rates import RateBuilder
 from kermack.engines.compartment.stepped.exits import CLOCK_ROWS, DRAW_KEY, SHARES, Stepper
-from kermack.engines.compartment.stepped.marching import march
-from kermack.engines.compartment.system import System, build_system, channel_streams
-from kermack.engines.compartment.work import Work, lanes_for, most_lanes, open_work
-from kermack.engines.protocol import Batch
+from kermack.engines.compartment.stepped.loop import run_steps
+from kermack.engines.compartment.system import System, build_system, expanded_channels
+from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes, open_workspace
+from kermack.engines.protocol import Batch, Report, Runner
 from kermack.jit.packs import pack_rows
 from kermack.plan.plan import NONE, Plan
 from kermack.sampling.lanes import scratch_for
+from kermack.scenario.settings import Settings
 
 _CELLS = 512  # the samplers do best with this many draws a call
 
 
-@dataclass(frozen=True, eq=False)
-class SteppedRunner:
+@dataclass(eq=False)
+class SteppedRunner(Runner):
+    plan: Plan
+    settings: Settings
     system: System
     order: np.ndarray
     exits: np.ndarray
     batch_size: int
-    dt: float
+    step: float
 
-    def run(self, batch: Batch) -> None:
+    def __post_init__(self) -> None:
+        self.dt = self.step
+
+    def run(self, batch: Batch) -> Report:
         work = self.work_for(batch)
-        check(self.system, work, *march(work, self.stepper_for(work)))
+        culprit = run_steps(work, self.stepper_for(work))
+        return report_of(self.system, self.settings, batch, work, culprit)
 
-    def work_for(self, batch: Batch) -> Work:
-        return open_work(self.system, batch, lanes_for(batch, self.batch_size))
+    def work_for(self, batch: Batch) -> Workspace:
+        return open_workspace(self.system, batch, lanes_for(batch, self.batch_size))
 
-    def stepper_for(self, work: Work) -> Stepper:
-        plan = self.system.plan
-        numerator, denominator = as_fraction(self.dt)
+    def stepper_for(self, work: Workspace) -> Stepper:
+        numerator, denominator = as_fraction(self.step)
         rows = pack_rows(SHARES + len(self.order) + len(self.exits), work.columns)
         return Stepper(
             numerator=numerator,
             denominator=denominator,
-            is_linear=plan.engine == "euler" or plan.settings.probability == "linear",
-            may_overdraw=plan.engine == "euler",
+            is_linear=is_linear(self.settings),
+            may_overdraw=not capabilities_of(self.settings.engine).whole_people,
             order=self.order,
             exits=self.exits,
             clock=pack_rows(CLOCK_ROWS, work.period),
@@ -61,7 +68,7 @@ def as_fraction(dt: float) -> tuple[float, float]:
     return (float(numerator), float(denominator)) if is_exact else (float(dt), 1.0)
 
 
-def stepped_runner(plan: Plan, dt: float) -> SteppedRunner:
+def stepped_runner(plan: Plan, settings: Settings, dt: float) -> SteppedRunner:
     def exit_of(index: int) -> tuple[bool, int, int]:
         channel = plan.channels[index]
         if channel.source == NONE:
@@ -70,7 +77,9 @@ def stepped_runner(plan: Plan, dt: float) -> SteppedRunner:
 
     order = sorted(range(len(plan.channels)), key=exit_of)
     sizes = [len([*members]) for _, members in itertools.groupby(order, exit_of)]
-    rates = Rates(plan)
-    system = build_system(rates, channel_streams(rates))
+    rates = RateBuilder(plan)
+    system = build_system(rates, expanded_channels(rates))
     lanes = most_lanes(system, _CELLS)
-    return SteppedRunner(system, np.array(order, np.int64), np.cumsum([0, *sizes]), lanes, dt)
+    return SteppedRunner(
+        plan, settings, system, np.array(order, np.int64), np.cumsum([0, *sizes]), lanes, dt
+    )

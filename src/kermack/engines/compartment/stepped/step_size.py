@@ -1,14 +1,13 @@
 """Chooses the step, or warns of the one that was given."""
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from kermack.engines.compartment.stepped.marching import NEARLY
 from kermack.engines.compartment.stepped.runner import SteppedRunner, stepped_runner
 from kermack.engines.compartment.stepped.trials import (
-    FIGURES,
+    HEADLINES,
     MOST_TRIAL_STEPS,
     RESOLVING_STEPS,
     Trial,
@@ -16,67 +15,67 @@ from kermack.engines.compartment.stepped.trials import (
     extrapolate,
     longest_step,
 )
-from kermack.errors import Place, ScenarioError, warn
+from kermack.engines.runtime.switches import NEARLY
+from kermack.engines.step_bias import WORTH_A_WARNING, shift, warn_of_steps
+from kermack.errors import ScenarioError, warn
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import Plan
+from kermack.scenario.settings import Settings
 
 _MOST_STEPS = 1e9
 _AIM = 0.009  # leaves room for the error of the estimate, to end within 1%
-_WORTH_A_WARNING = 0.05
+_PROMISED = 0.012  # "about 1%"
+_MOST_RETRIES = 4
 _DIVISORS = (1, 2, 4, 5, 8, 10, 16, 20, 25, 32, 40, 50, 64, 80)
 
 
-def prepare(inputs: Inputs) -> SteppedRunner:
-    plan, dt = inputs.plan, inputs.plan.settings.dt
-    runner = stepped_runner(plan, dt or plan.settings.every)
-    if dt is not None:
-        _check_given(plan, dt)
-    has_infected = plan.infected is not None and plan.infected.any()
-    if plan.times[-1] == 0 or (dt is not None and not has_infected):
-        return runner
-    trials = Trials(runner, inputs)
-    halvings = trials.halvings()
+def prepare(inputs: Inputs, settings: Settings) -> SteppedRunner:
+    runner = stepped_runner(inputs.plan, settings, settings.dt or settings.every)
+    if settings.dt is not None:
+        _check_given(runner, inputs)
+    elif settings.until > 0:
+        runner = replace(runner, step=_choose(Trials(runner, inputs, watches_counts=True)))
+    return runner
+
+
+def _choose(trials: Trials) -> float:
+    settings, halvings = trials.runner.settings, trials.halvings()
     if len(halvings) < 2:  # a run will meet the same fault, and word it
-        return dataclasses.replace(
-            runner, dt=dt or _round_down(plan, trials.horizon / RESOLVING_STEPS)
-        )
-    enough = _step_for(plan, halvings)
-    dt = dt or max(enough, _round_down(plan, trials.horizon / MOST_TRIAL_STEPS))
-    if dt > 2 * enough and (own := trials.at(dt)):
-        _warn_of_bias(plan, own, extrapolate(halvings), enough)
-    return dataclasses.replace(runner, dt=dt)
-
-
-def _place(plan: Plan) -> Place | None:
-    return plan.settings.given["dt"].place if "dt" in plan.settings.given else None
-
-
-def _check_given(plan: Plan, dt: float) -> None:
-    if plan.times[-1] / dt > _MOST_STEPS:
-        raise ScenarioError(
-            f"a step of {dt:g} takes over {_MOST_STEPS:,.0f} steps to time {plan.times[-1]:g}",
-            "raise 'dt', or leave it out",
-            _place(plan),
-        )
-    turns = plan.times[:-1] / dt
-    between = plan.times[:-1][np.abs(turns - np.round(turns)) > NEARLY]
-    if len(between):
+        return _round_down(settings, trials.horizon / RESOLVING_STEPS)
+    exact, resolved = extrapolate(halvings), trials.resolved(halvings)
+    shortest = _round_down(settings, trials.horizon / MOST_TRIAL_STEPS)
+    dt = max(_step_for(settings, halvings, resolved), shortest)
+    # Switches that fall within steps make the bias uneven, so then the step itself is tried.
+    errors = halvings[-1].errors(exact) * dt / halvings[-1].dt
+    for retry in (
+        range(_MOST_RETRIES + 1)
+        if trials.inputs.plan.switches or trials.runner.system.tables.is_timed
+        else ()
+    ):
+        if (own := trials.at(dt)) is None:
+            break
+        errors = own.errors(exact)
+        if errors[:, resolved].max() <= _AIM or dt <= shortest or retry == _MOST_RETRIES:
+            break
+        dt = _round_down(settings, 0.99 * dt if retry < 2 else dt / 2)
+    names = [*HEADLINES, *(f"the count in {name!r}" for name in trials.inputs.plan.compartments)]
+    if missed := np.flatnonzero((errors.max(axis=0) > _PROMISED) | ~resolved).tolist():
         warn(
-            f"the output at time {between[0]:g} falls within a step of {dt:g}, so steps are split "
-            "at the outputs",
-            "choose a 'dt' that divides the time between outputs",
-            _place(plan),
+            f"no affordable step keeps {' or '.join(names[k] for k in missed[:3])} within 1% of "
+            f"continuous time, and dt = {dt:g} is used",
+            "use the engine 'ode' or 'gillespie', or give a 'dt'",
+            trials.inputs.plan.scenario.model.place,
         )
+    return dt
 
 
-def _step_for(plan: Plan, trials: list[Trial]) -> float:
+def _step_for(settings: Settings, trials: list[Trial], resolved: np.ndarray) -> float:
     exact = extrapolate(trials)
-    errors = {trial.dt: np.abs(trial.errors(exact)).max() for trial in trials}
+    errors = {trial.dt: trial.errors(exact)[:, resolved].max() for trial in trials}
     slope = max(errors[trial.dt] / trial.dt for trial in trials[-3:])
     slope = max(slope, _slope_at_peak(*trials[-2:]))
     dt = min(trials[0].dt, _AIM / slope if slope else math.inf)
     too_long = [tried for tried, error in errors.items() if error > _AIM and tried <= dt]
-    return _round_down(plan, min(too_long) / 2 if too_long else dt)
+    return _round_down(settings, min(too_long) / 2 if too_long else dt)
 
 
 def _slope_at_peak(coarse: Trial, fine: Trial) -> float:
@@ -87,35 +86,52 @@ def _slope_at_peak(coarse: Trial, fine: Trial) -> float:
     return float((gaps / np.maximum(exact[rows, peaks], 1e-300)).max()) / fine.dt
 
 
-def _round_down(plan: Plan, dt: float) -> float:
+def _round_down(settings: Settings, dt: float) -> float:
     """To a step that divides the longest one into a round number of parts."""
-    longest = longest_step(plan)
+    longest = longest_step(settings)
     parts = longest / dt * (1 - 1e-12)
     scale = 10 ** max(0, math.ceil(math.log10(parts / _DIVISORS[-1])))
     return float(longest / next(scale * each for each in _DIVISORS if scale * each >= parts))
 
 
-def _warn_of_bias(plan: Plan, own: Trial, exact: np.ndarray, enough: float) -> None:
-    errors = own.errors(exact)[:, : len(FIGURES)]
-    row = int(np.abs(errors).max(axis=1).argmax())
-    size = plan.population.sizes.sum() or 1.0
-    shifts = [
-        f"{'raises' if error > 0 else 'lowers'} the {name} by {abs(error):.1%} "
-        f"({found / unit:{form}} against {true / unit:{form}})"
-        for name, error, found, true, unit, form in zip(
-            FIGURES,
-            errors[row],
-            own.figures[row],
-            exact[row],
-            (size, 1),
-            (".3g", ",.5g"),
-            strict=False,
+def _check_given(runner: SteppedRunner, inputs: Inputs) -> None:
+    plan, settings, dt = runner.plan, runner.settings, runner.step
+    place = settings.given["dt"].place if "dt" in settings.given else None
+    if settings.until / dt > _MOST_STEPS:
+        raise ScenarioError(
+            f"a step of {dt:g} takes over {_MOST_STEPS:,.0f} steps to time {settings.until:g}",
+            "raise 'dt', or leave it out",
+            place,
         )
-        if abs(error) > _WORTH_A_WARNING
-    ]
-    if shifts:
+    turns = settings.times[:-1] / dt
+    for time in settings.times[:-1][np.abs(turns - np.round(turns)) > NEARLY][:1]:
         warn(
-            f"compared with continuous time, the step dt = {own.dt:g} {' and '.join(shifts)}",
-            f"a 'dt' of {enough:g} keeps both within about 1%",
-            _place(plan),
+            f"the output at time {time:g} falls within a step of {dt:g}, so steps are split "
+            "at the outputs",
+            "choose a 'dt' that divides the time between outputs",
+            place,
         )
+    if settings.until > 0 and plan.infected is not None and plan.infected.any():
+        warn_of_steps(inputs, settings, *_shifts(runner, inputs))
+
+
+def _shifts(runner: SteppedRunner, inputs: Inputs) -> tuple[list[str], str]:
+    """What the given step does to the headlines, and the remedy."""
+    trials = own_trials = Trials(runner, inputs, watches_counts=False)
+    if (unstepped := inputs.unstepped) is not None:
+        twin = stepped_runner(unstepped.plan, runner.settings, runner.step)
+        trials = Trials(twin, unstepped, watches_counts=False)
+    if len(halvings := trials.halvings()) < 2:
+        return [], "shorten 'dt'"
+    enough = _step_for(runner.settings, halvings, trials.resolved(halvings))
+    remedy = f"a 'dt' of {enough:g} keeps the attack rate and the peak within about 1%"
+    if runner.step <= 2 * enough or (own := own_trials.at(runner.step)) is None:
+        return [], "shorten 'dt', or set transmission with 'for_r0'"
+    exact = extrapolate(halvings)
+    errors = own.errors(exact)
+    row, units = int(errors.max(axis=1).argmax()), (runner.plan.population.sizes.sum() or 1.0, 1.0)
+    found, true = own.headlines[row] / units, exact.headlines[row] / units
+    shifts = zip(HEADLINES, found, true, (".3g", ",.5g"), strict=True)
+    return [
+        shift(*each) for k, each in enumerate(shifts) if errors[row, k] > WORTH_A_WARNING
+    ], remedy

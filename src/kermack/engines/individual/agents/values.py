@@ -4,143 +4,154 @@ import math
 
 import numpy as np
 
-from kermack.engines.individual.agents import world as at
+from kermack.engines.individual.agents import state as at
+from kermack.engines.individual.agents.state import AgentsState
+from kermack.engines.individual.run import RUNNING, fail
+from kermack.engines.individual.transitions import ONE
 from kermack.engines.interpreter import execute_part
+from kermack.engines.runtime.status import BAD_VALUE, TOO_FAST
+from kermack.engines.runtime.switches import is_on
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import select
 from kermack.jit.packs import PACK
-from kermack.jit.references import Ref, call_at
+from kermack.jit.references import call_at
 from kermack.plan import program as op
 from kermack.sampling.streams import Key, derive, uniform
 
 
 @inline
-def visit_key(w: Ref, person: int, lap: int, compartment: int) -> Key:
-    return derive(derive(w.key, person), lap << 16 | compartment)
+def visit_key(state: AgentsState, person: int, lap: int, compartment: int) -> Key:
+    return derive(derive(state.key, person), lap << 16 | compartment)
 
 
 @inline
-def stay_key(w: Ref, person: int) -> Key:
+def stay_key(state: AgentsState, person: int) -> Key:
     """The key of a person's present stay. It knows nothing of the date, so scenarios share it."""
-    return visit_key(w, person, w.state.people[person].lap, w.state.compartment[person])
-
-
-@inline
-def day_key(w: Ref, person: int) -> Key:
-    return derive(stay_key(w, person), w.step - w.state.people[person].entered)
-
-
-@inline
-def cell_of(w: Ref, person: int) -> int:
-    return w.state.people[person].cell if len(w.course.numbers.cell_groups) > 1 else 0
-
-
-@inline
-def group_of(w: Ref, person: int) -> int:
-    return w.course.numbers.cell_groups[cell_of(w, person)]
-
-
-@inline
-def whole_steps(steps: float, u: float) -> int:
-    """Round up or down at random, which keeps the mean."""
-    return int(min(max(steps, 0.0) + u, 1e9))
-
-
-@inline
-def fail(w: Ref, fault: int, found: float, cell: int) -> None:
-    if w.fault == at.FINE:
-        w.fault, w.fault_value, w.fault_cell, w.fault_step = fault, found, cell, w.step
-
-
-@inline
-def is_feasible(w: Ref, exposures: float) -> bool:
-    """Whether so many can be drawn one by one. If not, the run stops."""
-    if not exposures <= 100 * w.size + 100_000:
-        fail(w, at.TOO_FAST, exposures, 0)
-    return bool(w.fault == at.FINE)
-
-
-@inline
-def in_cell(w: Ref, index: int, cell: int) -> float:
-    """A quantity as it stands in the registers; out of its range, it is 0 and stops the run."""
-    quantity = w.course.numbers.quantities[index]
-    found: float = w.state.registers[quantity.register, cell]
-    if quantity.low <= found <= quantity.high:
-        return found
-    fail(w, index, found, cell)
-    return 0.0
-
-
-@inline
-def value(w: Ref, index: int, person: int) -> float:
-    if w.course.numbers.quantities[index].end_leaf:
-        work_out(w, index, person)
-    return in_cell(w, index, cell_of(w, person))
-
-
-@inline
-def overall(w: Ref, index: int) -> float:
-    """A quantity that is the same for everyone."""
-    return in_cell(w, index, 0)
-
-
-@inline
-def happens(w: Ref, chance: int, person: int, key: Key, counter: int) -> bool:
-    return chance == at.ONE or uniform(key, counter) < value(w, chance, person)
-
-
-@inline
-def is_aimed_at(w: Ref, index: int, person: int) -> bool:
-    measure = w.course.rules.measures[index]
-    return bool(
-        w.state.on[measure.switch]
-        and w.course.rules.groups[index, group_of(w, person)]
-        and (measure.who < 0 or w.course.numbers.targets[measure.who, person])
+    return visit_key(
+        state, person, state.memory.people[person].lap, state.memory.compartment[person]
     )
 
 
 @inline
-def complies(w: Ref, index: int, person: int) -> bool:
-    """One draw a person serves every measure, so it is the same people who ignore them."""
-    compliance = w.course.rules.measures[index].compliance
-    return happens(w, compliance, person, derive(w.key, at.COMPLYING), person)
-
-
-@routine
-def follows(w: Ref, index: int, person: int) -> bool:
-    return is_aimed_at(w, index, person) and complies(w, index, person)
+def day_key(state: AgentsState, person: int) -> Key:
+    return derive(
+        stay_key(state, person), state.step - state.memory.people[person].entered + state.salt
+    )
 
 
 @inline
-def sample(w: Ref, key: Key, kind: int, first: float, second: float) -> float:
-    return float(call_at(w.parts.draw, (key, np.int64(kind), first, second)))
+def cell_of(state: AgentsState, person: int) -> int:
+    return state.memory.people[person].cell if len(state.tables.evaluator.cell_groups) > 1 else 0
+
+
+@inline
+def group_of(state: AgentsState, person: int) -> int:
+    return state.tables.evaluator.cell_groups[cell_of(state, person)]
+
+
+@inline
+def count(state: AgentsState, column: int, amount: int) -> None:
+    state.tally[state.run.position, period_of(state), column] += amount
+
+
+@inline
+def period_of(state: AgentsState) -> int:
+    """The row of the tally that is being filled."""
+    return state.past + state.run.output
+
+
+@inline
+def is_feasible(state: AgentsState, exposures: float) -> bool:
+    """Whether so many can be drawn one by one. If not, the run stops."""
+    if not exposures <= 100 * state.size + 100_000:
+        fail(state.run, TOO_FAST, 0, 0, exposures)
+    return bool(state.run.progress == RUNNING)
+
+
+@inline
+def in_cell(state: AgentsState, index: int, cell: int) -> float:
+    """A quantity as it stands in the registers; out of its range, it is 0 and stops the run."""
+    quantity = state.tables.evaluator.quantities[index]
+    found: float = state.memory.registers[quantity.register, cell]
+    if quantity.low <= found <= quantity.high:
+        return found
+    fail(state.run, BAD_VALUE, index, state.tables.evaluator.cell_groups[cell], found)
+    return 0.0
+
+
+@inline
+def value(state: AgentsState, index: int, person: int) -> float:
+    if state.tables.evaluator.quantities[index].end_leaf:
+        work_out(state, index, person)
+    return in_cell(state, index, cell_of(state, person))
+
+
+@inline
+def overall(state: AgentsState, index: int) -> float:
+    """A quantity that is the same for everyone."""
+    return in_cell(state, index, 0)
+
+
+@inline
+def happens(state: AgentsState, chance: int, person: int, key: Key, counter: int) -> bool:
+    return chance == ONE or uniform(key, counter) < value(state, chance, person)
+
+
+@inline
+def is_aimed_at(state: AgentsState, index: int, person: int) -> bool:
+    measure = state.tables.measures.measures[index]
+    return bool(
+        is_on(state.interventions, measure.switch)
+        and state.tables.measures.groups[index, group_of(state, person)]
+        and (measure.who < 0 or state.tables.evaluator.targets[measure.who, person])
+    )
+
+
+@inline
+def complies(state: AgentsState, index: int, person: int) -> bool:
+    """One draw a person serves every measure, so it is the same people who ignore them."""
+    compliance = state.tables.measures.measures[index].compliance
+    return happens(state, compliance, person, derive(state.key, at.COMPLYING), person)
 
 
 @routine
-def work_out(w: Ref, index: int, person: int) -> None:
+def follows(state: AgentsState, index: int, person: int) -> bool:
+    return is_aimed_at(state, index, person) and complies(state, index, person)
+
+
+@inline
+def sample(state: AgentsState, key: Key, kind: int, first: float, second: float) -> float:
+    return float(call_at(state.kernels.draw, (key, np.int64(kind), first, second)))
+
+
+@routine
+def work_out(state: AgentsState, index: int, person: int) -> None:
     """Put a personal quantity in the column of the person's cell."""
-    numbers, s = w.course.numbers, w.state
-    quantity, cell = numbers.quantities[index], s.people[person].cell
+    evaluator, memory = state.tables.evaluator, state.memory
+    quantity, cell = evaluator.quantities[index], memory.people[person].cell
     for position in range(quantity.first_leaf, quantity.end_leaf):
-        leaf = numbers.leaves[position]
+        leaf = evaluator.leaves[position]
         if leaf.reads == at.DRAWN:
-            if math.isnan(s.drawn[leaf.row, person]):
-                key = derive(derive(derive(w.key, at.DRAWING), leaf.row), person)
-                first, second = s.registers[leaf.first, cell], s.registers[leaf.second, cell]
-                s.drawn[leaf.row, person] = sample(w, key, leaf.kind, first, second)
-            found = s.drawn[leaf.row, person]
+            if math.isnan(memory.drawn[leaf.row, person]):
+                key = derive(derive(derive(state.key, at.DRAWING), leaf.tag), person)
+                first, second = (
+                    memory.registers[leaf.first, cell],
+                    memory.registers[leaf.second, cell],
+                )
+                memory.drawn[leaf.row, person] = sample(state, key, leaf.kind, first, second)
+            found = memory.drawn[leaf.row, person]
         elif leaf.reads == at.ATTRIBUTE:
-            found = numbers.attributes[leaf.row, person]
+            found = evaluator.attributes[leaf.row, person]
         elif leaf.reads == at.TARGETED:
-            found = 1.0 if numbers.targets[leaf.row, person] else 0.0
-        elif not w.course.model.during[leaf.row, s.compartment[person]]:
+            found = 1.0 if evaluator.targets[leaf.row, person] else 0.0
+        elif not state.tables.model.during[leaf.row, memory.compartment[person]]:
             found = -1.0
         elif leaf.reads == at.ELAPSED:
-            found = (w.step - s.stays[leaf.row, person, 0]) * w.course.dt
+            found = (state.step - memory.stays[leaf.row, person, 0]) * state.tables.dt
         else:
-            found = s.stays[leaf.row, person, 1] * w.course.dt
-        s.registers[leaf.register, cell] = found
-    code, r = numbers.code.instructions, s.registers
+            found = memory.stays[leaf.row, person, 1] * state.tables.dt
+        memory.registers[leaf.register, cell] = found
+    code, r = evaluator.code.instructions, memory.registers
     for step in range(quantity.first, quantity.last):
         # The interpreter fills whole packs, so the commonest operations are quicker done here.
         operation, out = code[step, 0], code[step, 1]
@@ -158,53 +169,51 @@ def work_out(w: Ref, index: int, person: int) -> None:
         elif operation == op.MIN:
             r[out, cell] = select((x < y) | (x != x), x, y)
         else:
-            run_code(w, step, step + 1, cell & -PACK, cell + 1)
+            run_code(state, step, step + 1, cell & -PACK, cell + 1)
 
 
 @routine
-def run_code(w: Ref, first: int, last: int, start: int, stop: int) -> None:
-    numbers = w.course.numbers
-    execute_part(numbers.code, w.state.registers, first, last, start, stop, numbers.lanes)
+def run_code(state: AgentsState, first: int, last: int, start: int, stop: int) -> None:
+    evaluator = state.tables.evaluator
+    execute_part(evaluator.code, state.memory.registers, first, last, start, stop, evaluator.bands)
 
 
 @routine
-def refresh(w: Ref) -> None:
+def refresh(state: AgentsState) -> None:
     """Work out every quantity that is not personal from the time, the switches and the counts."""
-    numbers, s = w.course.numbers, w.state
-    switches, cells = len(s.on) - 1, len(numbers.cell_groups)
+    evaluator, memory = state.tables.evaluator, state.memory
+    cells = len(evaluator.cell_groups)
     for cell in range(cells):
-        s.registers[0, cell] = w.step * w.course.dt
-        for switch in range(switches):
-            s.registers[1 + switch, cell] = s.on[switch]
+        memory.registers[0, cell] = state.now
         size = 0
-        for compartment in range(len(s.counts) - 1):
-            count = s.counts[compartment, numbers.cell_groups[cell]]
-            s.registers[2 + switches + compartment, cell] = count
-            size += count * w.course.model.compartments[compartment].present
-        s.registers[1 + switches, cell] = size
-    run_code(w, 0, numbers.shared, 0, cells)
+        for compartment in range(len(state.run.present) - 1):
+            people = state.run.present[compartment, evaluator.cell_groups[cell]]
+            memory.registers[evaluator.size + 1 + compartment, cell] = people
+            size += people * state.tables.model.compartments[compartment].present
+        memory.registers[evaluator.size, cell] = size
+    run_code(state, 0, evaluator.shared, 0, cells)
 
 
 @inline
-def forget_bounds(w: Ref) -> None:
+def forget_bounds(state: AgentsState) -> None:
     """Steady quantities change only with the switches, or when someone new arrives."""
-    for index in range(len(w.state.highest)):
-        w.state.highest[index] = -1.0
+    for index in range(len(state.memory.highest)):
+        state.memory.highest[index] = -1.0
 
 
 @routine
-def highest(w: Ref, index: int, compartment: int) -> float:
+def highest(state: AgentsState, index: int, compartment: int) -> float:
     """A bound on a quantity over the people in a compartment, or with -1 over everyone."""
-    numbers, s = w.course.numbers, w.state
-    quantity, most = numbers.quantities[index], 0.0
+    evaluator, memory = state.tables.evaluator, state.memory
+    quantity, most = evaluator.quantities[index], 0.0
     if not quantity.end_leaf:
-        for cell in numbers.cells:
-            if compartment < 0 or s.counts[compartment, numbers.cell_groups[cell]]:
-                most = max(most, in_cell(w, index, cell))
+        for cell in evaluator.cells:
+            if compartment < 0 or state.run.present[compartment, evaluator.cell_groups[cell]]:
+                most = max(most, in_cell(state, index, cell))
         return most
-    if s.highest[index] < 0.0 or not quantity.steady:
-        for person in range(w.size):
-            if quantity.steady or compartment < 0 or s.compartment[person] == compartment:
-                most = max(most, value(w, index, person))
-        s.highest[index] = most
-    return float(s.highest[index])
+    if memory.highest[index] < 0.0 or not quantity.steady:
+        for person in range(state.size):
+            if quantity.steady or compartment < 0 or memory.compartment[person] == compartment:
+                most = max(most, value(state, index, person))
+        memory.highest[index] = most
+    return float(memory.highest[index])

@@ -4,90 +4,116 @@ import math
 
 import numpy as np
 
-from kermack.engines.individual.course import Course, run_batch
+from kermack.engines.catalogue import steps_of
+from kermack.engines.individual.batches import BatchLoop, KeptPeople
 from kermack.engines.individual.icm.checks import (
     MOST_PEOPLE,
     refuse_chances_over_one,
-    refuse_unsuited,
+    refuse_too_long,
     too_many_people,
-    warn_of_lost_step,
 )
-from kermack.engines.individual.icm.crowd import CELL, Game, new_crowd
-from kermack.engines.individual.icm.steps import run_steps
-from kermack.engines.individual.rates import open_rates
-from kermack.engines.individual.rules import DURATION, Tables
-from kermack.engines.protocol import Batch, Report
+from kermack.engines.individual.icm.loop import run_steps
+from kermack.engines.individual.icm.state import CELL, CROWDED, SLOT, IcmState, new_crowd
+from kermack.engines.individual.rates import open_rates, with_kernels
+from kermack.engines.individual.run import Run, Stop
+from kermack.engines.individual.tables import GroupTables
+from kermack.engines.individual.transitions import DURATION, in_order
+from kermack.engines.protocol import Batch, Report, Runner
+from kermack.engines.step_bias import warn_of_steps
 from kermack.errors import warn
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE
 from kermack.plan.terms import Size
 from kermack.scenario.expressions import Call, Expression
+from kermack.scenario.settings import Settings
 
 _ACTS = ("fixed", "binomial", "poisson")
 _PEOPLE_A_BATCH = 20_000
 _SPARE_SLOTS = 256
 
 
-class _PairRunner:
-    def __init__(self, inputs: Inputs, dt: float) -> None:
-        self.plan, self.dt, self.tables = inputs.plan, dt, Tables(inputs.plan)
+class _PairRunner(Runner):
+    def __init__(self, inputs: Inputs, settings: Settings, step: float) -> None:
+        self.plan, self.settings, self.tables = inputs.plan, settings, GroupTables(inputs.plan)
+        self.dt = self.step = step
         self.batch_size = max(1, _PEOPLE_A_BATCH // max(1, int(self.plan.population.sizes.sum())))
-        rules, ordered = self.tables.rules, self.tables.ordered
-        self.timed = np.full(rules.gone + 1, -1)
-        clocks = np.flatnonzero(rules.transitions["kind"] == DURATION)
-        self.timed[rules.transitions["source"][clocks]] = clocks
+        model, ordered = self.tables.model, in_order(self.plan)
+        sources = model.transitions["source"]
+        self.exits = np.searchsorted(sources, np.arange(model.gone + 2))
+        self.timed = np.full(model.gone + 1, -1)
+        clocks = np.flatnonzero(model.transitions["kind"] == DURATION)
+        self.timed[sources[clocks]] = clocks
+        self.clocked = np.isin(
+            np.arange(model.gone + 1), [t.source for t in ordered if t.is_duration]
+        )
         self.leaves = np.array([t.branches[0].target == NONE for t in ordered], bool)
         self.per_head = np.array([_is_multiple_of_size(t.rate) for t in ordered], bool)
-        ends = {(source, by) for by, source in rules.channels[["by", "source"]].tolist()}
+        ends = {(source, by) for by, source in model.routes[["by", "source"]].tolist()}
         self.pairs = np.array(sorted(ends | {pair[::-1] for pair in ends}), np.int64).reshape(-1, 2)
-        self.meets = self.plan.inside | np.isin(np.arange(rules.gone), self.pairs)
+        self.meets = self.plan.inside | np.isin(np.arange(model.gone), self.pairs)
         self.cells = _cells(self.tables)
         self.grows = any(transition.source == NONE for transition in ordered)
-        self._check(inputs)
-
-    def _check(self, inputs: Inputs) -> None:
         if inputs.initial.sum(axis=(1, 2)).max() > MOST_PEOPLE:
             raise too_many_people(self.tables)
-        refuse_chances_over_one(self.tables, inputs, self.dt, self.leaves)
+        refuse_chances_over_one(self.tables, inputs, settings.until, step, self.leaves)
 
-    def run(self, batch: Batch) -> Report | None:
-        if len(batch.inputs) > 1 or self.plan.varied:
-            self._check(batch.inputs)
-        capacities = batch.inputs.whole_initial.sum(axis=1).max(axis=0)
-        if self.grows:
-            capacities += capacities // 8 + _SPARE_SLOTS
-        fault = np.zeros(4)
+    def run(self, batch: Batch) -> Report:
+        return _PairLoop(self, batch).run(self.tables.quantities, self.settings.max_events)
 
-        def run_from(course: Course) -> tuple[int, int, int, int]:
-            nonlocal fault
-            fault = course.fault
-            return run_steps(self._game(batch.inputs, course, capacities))
 
-        def make_room() -> None:
-            group, spare = int(fault[1]), MOST_PEOPLE - capacities.sum()
-            if spare <= 0:
-                raise too_many_people(self.tables)
-            capacities[group] += min(3 * capacities[group], spare)
+class _PairLoop(BatchLoop):
+    def __init__(self, runner: _PairRunner, batch: Batch) -> None:
+        super().__init__(batch, runner.settings)
+        self.runner, self.rates = runner, open_rates(runner.tables, batch.inputs)
+        self.interventions = runner.tables.interventions.open(batch, self.rates.registers, 1, 1)
+        self.capacities = self.starting_counts().sum(axis=1).max(axis=0)
+        if self.capacities.sum() > MOST_PEOPLE:
+            raise too_many_people(runner.tables)
+        if runner.grows:
+            self.capacities += self.capacities // 8 + _SPARE_SLOTS
+        self.crowd = new_crowd(self.capacities, len(runner.plan.compartments))
+        self.totals = np.zeros(2, np.int64)
 
-        return run_batch(self.tables, batch, run_from, make_room)
+    def make_room(self) -> None:
+        group, spare = self.totals[CROWDED], MOST_PEOPLE - self.capacities.sum()
+        if spare <= 0:
+            raise too_many_people(self.runner.tables)
+        self.capacities[group] += min(3 * self.capacities[group], spare)
+        self.crowd = new_crowd(self.capacities, len(self.runner.plan.compartments))
 
-    def _game(self, inputs: Inputs, course: Course, capacities: np.ndarray) -> Game:
-        plan = self.plan
-        return Game(
-            course,
-            open_rates(self.tables, inputs, course, bounds=False),
-            new_crowd(capacities, len(plan.compartments)),
-            int(np.argmax(plan.inside)),
-            *(self.timed, self.leaves, self.per_head, self.meets, self.pairs, self.cells),
-            plan.population.density,
-            _ACTS.index(plan.settings.acts),
-            self.dt,
-            10.0 ** (9 - math.floor(math.log10(self.dt))),
-            np.zeros(plan.group_count),
-            np.zeros(plan.group_count),
-            np.zeros((len(self.cells), 3)),
-            np.zeros(len(plan.moves)),
+    def keep_people(self, run: Run) -> KeptPeople:
+        seats = [self.crowd.order[bounds[0] : bounds[-2]] for bounds in self.crowd.bounds]
+        return {"slots": self.crowd.slots[np.concatenate(seats)], "totals": self.totals.copy()}
+
+    def call_kernel(self, run: Run, people: KeptPeople | None) -> Stop:
+        runner, plan = self.runner, self.runner.plan
+        if people is not None:
+            self.totals[:] = people["totals"]
+        state = IcmState(
+            run=run,
+            rates=with_kernels(self.rates, runner.tables, run, bounds=False),
+            interventions=self.interventions,
+            crowd=self.crowd,
+            resumed=np.zeros(0, SLOT) if people is None else people["slots"],
+            default=int(np.argmax(plan.inside)),
+            exits=runner.exits,
+            clocked=runner.clocked,
+            timed=runner.timed,
+            leaves=runner.leaves,
+            per_head=runner.per_head,
+            meets=runner.meets,
+            pairs=runner.pairs,
+            cells=runner.cells,
+            density=plan.population.density,
+            acts=_ACTS.index(self.settings.acts),
+            dt=runner.step,
+            digits=10.0 ** (9 - math.floor(math.log10(runner.step))),
+            sizes=np.zeros(plan.group_count),
+            meeting=np.zeros(plan.group_count),
+            expected=np.zeros((len(runner.cells), 3)),
+            totals=self.totals,
         )
+        return run_steps(state)
 
 
 def _is_multiple_of_size(tree: Expression | None) -> bool:
@@ -97,7 +123,7 @@ def _is_multiple_of_size(tree: Expression | None) -> bool:
     return isinstance(tree, Size)
 
 
-def _cells(tables: Tables) -> np.ndarray:
+def _cells(tables: GroupTables) -> np.ndarray:
     population = tables.plan.population
     cells = [
         (matrix[i, j], matrix[j, i], place + i, place + j, layer, *tables.layers[layer])
@@ -108,12 +134,12 @@ def _cells(tables: Tables) -> np.ndarray:
     return np.array(cells, CELL)
 
 
-def _warn_of_no_acts(inputs: Inputs, dt: float) -> None:
+def _warn_of_no_acts(inputs: Inputs, settings: Settings, dt: float) -> None:
     plan, population = inputs.plan, inputs.plan.population
     sizes = population.sizes.reshape(-1, len(population.strata))
     met = sizes if population.density else sizes > 0
     acts = sum(((sizes @ matrix) * met).sum() for matrix in population.layers.values()) * dt / 2
-    if plan.contacts and plan.settings.acts == "fixed" and 0 < acts <= 0.5 and sizes.sum() > 1:
+    if plan.contacts and settings.acts == "fixed" and 0 < acts <= 0.5 and sizes.sum() > 1:
         warn(
             f"the contacts come to {acts:.3g} acts a step, which rounds to none",
             "use 'acts: poisson', or a longer step",
@@ -121,10 +147,11 @@ def _warn_of_no_acts(inputs: Inputs, dt: float) -> None:
         )
 
 
-def prepare(inputs: Inputs) -> object:
-    dt = float(inputs.plan.settings.dt or 1.0)
-    refuse_unsuited(inputs, dt)
-    warn_of_lost_step(inputs, dt)
-    runner = _PairRunner(inputs, dt)
-    _warn_of_no_acts(inputs, dt)
+def prepare(inputs: Inputs, settings: Settings) -> Runner:
+    steps = steps_of(settings)
+    assert steps
+    refuse_too_long(inputs.plan, settings, steps.dt)
+    runner = _PairRunner(inputs, settings, steps.dt)
+    _warn_of_no_acts(inputs, settings, steps.dt)
+    warn_of_steps(inputs, settings)
     return runner

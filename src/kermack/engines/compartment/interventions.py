@@ -1,0 +1,86 @@
+"""What the runtime's switches and moves need of a compartment engine."""
+
+from kermack.engines.compartment.lanes import fail
+from kermack.engines.compartment.system import TIME
+from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.interpreter import execute
+from kermack.engines.runtime.moves import dosing, move_uniform, moving
+from kermack.engines.runtime.status import BAD_VALUE, CHATTER
+from kermack.engines.runtime.switches import switching
+from kermack.jit.compiling import inline, routine
+from kermack.jit.instructions import floor
+
+
+@inline
+def people_in(work: Workspace, compartment: int, column: int) -> float:
+    people = 0.0
+    for stage in range(
+        work.tables.compartments[compartment], work.tables.compartments[compartment + 1]
+    ):
+        people += work.registers[stage, column]
+    return people
+
+
+@inline
+def _count_available(work: Workspace, lane: int, index: int) -> None:
+    available, source = work.interventions.available, work.interventions.moves[index].source
+    for group in range(len(available)):
+        available[group] = people_in(work, source, group * work.lanes + lane)
+
+
+@inline
+def _take(work: Workspace, lane: int, index: int, member: int, end: int, people: float) -> None:
+    """From each stage in proportion, into the target's first."""
+    interventions, registers, first_states = (
+        work.interventions,
+        work.registers,
+        work.tables.compartments,
+    )
+    move, group = interventions.moves[index], interventions.members[member]
+    column, share = group * work.lanes + lane, people / interventions.available[group]
+    carried = move_uniform(interventions, lane, index)
+    for stage in range(first_states[move.source], first_states[move.source + 1]):
+        taken = min(share, 1.0) * registers[stage, column]
+        if work.is_whole:
+            carried += taken
+            taken = min(floor(carried), registers[stage, column])
+            carried -= floor(carried)
+        registers[stage, column] -= taken
+        registers[first_states[move.target], column] += taken
+        work.moved[move.record, column] += taken
+
+
+@inline
+def _evaluate(work: Workspace, again: bool) -> None:
+    code = work.tables.code
+    execute(code, work.registers, code.from_switch if again else work.first, work.lanes)
+
+
+@inline
+def _chatter(work: Workspace, lane: int, switch: int) -> None:
+    fail(work, CHATTER, lane, work.registers[TIME, lane], switch)
+
+
+make_move = moving(_count_available, _take)
+give_doses = dosing(make_move)
+_follow_clock, _settle = switching(_evaluate, make_move, _chatter)
+
+
+@inline
+def follow_clock(work: Workspace, lane: int, time: float) -> None:
+    work.first = 0
+    _follow_clock(work, work.interventions, lane, time)
+
+
+@routine
+def settle(work: Workspace, first: int) -> bool:
+    """Execute from `first`, and flip switches until none is pending. True if any flipped."""
+    work.first = first
+    return _settle(work, work.interventions, 0.0)
+
+
+@routine
+def check_doses(work: Workspace, lane: int, time: float) -> None:
+    for move in work.interventions.moves:
+        if not work.registers[move.amount, lane] >= 0.0:
+            fail(work, BAD_VALUE, lane, time, 0)

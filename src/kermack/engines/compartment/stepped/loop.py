@@ -1,0 +1,146 @@
+"""The loop of fixed steps. A step that would pass an output time is split there."""
+
+import math
+
+from kermack.engines.compartment.interventions import check_doses, follow_clock, give_doses, settle
+from kermack.engines.compartment.lanes import (
+    fill,
+    goes_on,
+    has_failed,
+    next_output,
+    start_time,
+    take_run,
+    write_output,
+)
+from kermack.engines.compartment.stepped.exits import (
+    KEY,
+    NOW,
+    OUTPUT,
+    STEP,
+    TURN,
+    WAKE,
+    Stepper,
+    refuse_negatives,
+    take_exits,
+    weigh_exits,
+)
+from kermack.engines.compartment.system import TIME
+from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.runtime.switches import NEARLY, next_break
+from kermack.jit.compiling import inline, kernel, routine
+from kermack.jit.instructions import floor, from_bits, select
+from kermack.jit.masked import any_of
+from kermack.jit.packs import PACK, load, store
+from kermack.jit.references import refer
+from kermack.plan.plan import NONE
+from kermack.sampling.streams import derive
+
+
+@kernel
+def run_steps(whole_work: Workspace, whole_stepper: Stepper) -> int:
+    work: Workspace = refer(whole_work)
+    stepper: Stepper = refer(whole_stepper)
+    tables, clock = work.tables, stepper.clock
+    for lane in range(work.lanes):
+        _begin(work, stepper, lane)
+    is_waking = True
+    while goes_on(work):
+        if work.has_failed:
+            work.has_failed, is_waking = False, True
+            for lane in range(work.lanes):
+                if has_failed(work, lane):
+                    _begin(work, stepper, lane)
+        first = tables.code.from_time if tables.is_timed else tables.code.from_state
+        if tables.is_timed or work.interventions.pending != NONE:
+            for i in range(0, work.columns, PACK):
+                store(work.registers, TIME, i, load(clock, NOW, i & (work.period - 1)))
+        if is_waking:
+            _follow_clocks(work, stepper)
+        settle(work, 0 if is_waking else first)
+        if not (is_waking and _write_outputs(work, stepper)):
+            is_waking = _step(work, stepper)
+    return work.culprit
+
+
+@routine
+def _begin(work: Workspace, stepper: Stepper, lane: int) -> None:
+    take_run(work, lane)
+    own, clock, now = work.lane[lane], stepper.clock, start_time(work)
+    wake = math.inf if own.run == NONE else now
+    fill(clock, NOW, lane, work.lanes, work.period, now)
+    turn = floor(now * stepper.denominator / stepper.numerator + NEARLY)
+    fill(clock, TURN, lane, work.lanes, work.period, turn)
+    fill(clock, OUTPUT, lane, work.lanes, work.period, wake)
+    fill(clock, WAKE, lane, work.lanes, work.period, wake)
+    for group in range(work.tables.code.groups):
+        stepper.rows[KEY, group * work.lanes + lane] = from_bits(derive(own.key, group))
+
+
+@inline
+def _slack(stepper: Stepper) -> float:
+    return NEARLY * stepper.numerator / stepper.denominator
+
+
+@inline
+def _follow_clocks(work: Workspace, stepper: Stepper) -> None:
+    clock = stepper.clock
+    if len(work.interventions.flips):
+        for lane in range(work.lanes):
+            if clock[NOW, lane] >= clock[WAKE, lane]:
+                follow_clock(work, lane, clock[NOW, lane] + _slack(stepper))
+
+
+@routine
+def _write_outputs(work: Workspace, stepper: Stepper) -> bool:
+    """Also set when to wake next. True if a lane has taken a new run, which has yet to settle."""
+    clock, began = stepper.clock, False
+    for lane in range(work.lanes):
+        now = clock[NOW, lane]
+        if now < clock[WAKE, lane]:
+            continue
+        if now >= next_output(work, lane) and write_output(work, lane):
+            _begin(work, stepper, lane)
+            began = True
+            continue
+        wake = output = next_output(work, lane)
+        if len(work.interventions.flips):
+            wake = min(
+                wake, next_break(work.interventions, lane, now + _slack(stepper)) - _slack(stepper)
+            )
+        fill(clock, OUTPUT, lane, work.lanes, work.period, output)
+        fill(clock, WAKE, lane, work.lanes, work.period, wake)
+    return began
+
+
+@routine
+def _step(work: Workspace, stepper: Stepper) -> bool:
+    """Take a step in every lane. True if one has reached an output or a break."""
+    clock, slack, is_waking = stepper.clock, _slack(stepper), False
+    for i in range(0, work.period, PACK):
+        _, _, step = _next_time(stepper, i, slack)
+        store(clock, STEP, i, step)
+    weigh_exits(work, stepper)
+    take_exits(work, stepper)
+    if not work.is_whole:
+        refuse_negatives(work, stepper)
+    if work.interventions.has_doses:
+        for lane in range(work.lanes):
+            check_doses(work, lane, clock[NOW, lane])
+            if work.lane[lane].run != NONE:
+                give_doses(work, lane, clock[STEP, lane])
+    for i in range(0, work.period, PACK):
+        time, turn, _ = _next_time(stepper, i, slack)
+        store(clock, NOW, i, time)
+        store(clock, TURN, i, turn)
+        is_waking |= any_of(time >= load(clock, WAKE, i))
+    return is_waking
+
+
+@inline
+def _next_time(stepper: Stepper, i: int, slack: float) -> tuple[float, float, float]:
+    """Where a pack of lanes' steps end, the whole steps taken by then, and their lengths."""
+    clock = stepper.clock
+    now, turn, output = load(clock, NOW, i), load(clock, TURN, i), load(clock, OUTPUT, i)
+    regular = (turn + 1.0) * stepper.numerator / stepper.denominator
+    time = select(output < math.inf, select(regular < output - slack, regular, output), now)
+    return time, select(regular <= time + slack, turn + 1.0, turn), time - now

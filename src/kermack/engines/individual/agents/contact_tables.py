@@ -1,0 +1,153 @@
+"""A population's layers, and the versions that measures make of them, as the kernel's tables."""
+
+import zlib
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from kermack.engines.individual.agents import state as at
+from kermack.engines.individual.agents.quantities import Quantities
+from kermack.engines.individual.graph import prepared
+from kermack.engines.runtime.wording import KEEP_SOUND
+from kermack.jit.structs import table
+from kermack.plan.plan import NONE, Layer, Quantity
+from kermack.plan.terms import GroupValues
+from kermack.populations.population import Links, Population
+from kermack.scenario.expressions import Expression, Number, call
+
+_KEPT_VERSIONS = 8
+_REGROUPED: WeakKeyDictionary[Population, dict[Hashable, Any]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Regrouping:
+    """Other links for a layer while a switch is on. Those with the same `key` are the same."""
+
+    layer: str
+    switch: int
+    key: Hashable
+    build: Callable[[], Links]
+
+
+def build_contacts(
+    quantities: Quantities, population: Population, regroupings: Sequence[Regrouping]
+) -> at.Contacts:
+    """`population` lists its people, even if the plan's does not."""
+    plan, people = quantities.plan, population.people
+    assert people
+    names, always = list(population.layers), NONE
+    assert names[: len(people.links)] == list(people.links)
+    extended, weekdays = _with_versions(population, regroupings)
+    assert extended.people
+    graph = prepared(extended).graph
+    versions, days_so_far = [], 0
+    for row, links in enumerate(extended.people.links.values()):
+        regrouping = regroupings[row - len(people.links)] if row >= len(people.links) else None
+        name = regrouping.layer if regrouping else names[row]
+        versions.append(
+            {
+                "weight": people.links[name].weight,
+                "days_at": days_so_far - graph.adjacency.offsets[row * people.size],
+                "layer": names.index(name),
+                "row": row,
+                "switch": regrouping.switch if regrouping else always,
+                "weekly": links.weekdays is not None,
+                "weighted": links.weights is not None,
+                "timed": links.timetable is not None,
+            }
+        )
+        days_so_far += 0 if links.weekdays is None else len(links.weekdays)
+    versions[len(people.links) : len(people.links)] = [
+        {"weight": 1.0, "layer": layer, "row": -1, "switch": always}
+        for layer in range(len(people.links), len(names))
+    ]
+    layers: list[dict[str, Any]] = []
+    listed: list[dict[str, Any]] = []
+    for layer in plan.layers:
+        first = len(listed)
+        if layer.participation:
+            part = _factor(quantities, layer, layer.participation)
+            listed.append({"measure": -1, "outward": part, "inward": part})
+        listed += [
+            {key: quantities.add(own[key]) for key in ("outward", "inward")}
+            | {"measure": index, "once": "once" in measure.flags}
+            for index, measure in enumerate(plan.measures)
+            if "outward" in (own := measure.by_layer.get(layer.name, {}))
+        ]
+        layers.append(
+            {
+                "tag": (zlib.crc32(layer.name.encode()) + 1) << 16,
+                "factor": _factor(quantities, layer, layer.factor or Number(1)),
+                "first_reduction": first,
+                "end_reduction": len(listed),
+            }
+        )
+    return at.Contacts(
+        table(at.LAYER, layers),
+        table(at.VERSION, versions),
+        table(at.REDUCTION, listed),
+        graph._replace(adjacency=graph.adjacency._replace(layers=len(people.links))),
+        weekdays,
+        prepared(extended).has_twins,
+    )
+
+
+def _factor(quantities: Quantities, layer: Layer, tree: Expression) -> int:
+    place = quantities.plan.scenario.section("interventions").place
+    return quantities.add(
+        Quantity(tree, f"the factor on the layer {layer.name!r}", place, remedy=KEEP_SOUND)
+    )
+
+
+def _with_versions(
+    population: Population, regroupings: Sequence[Regrouping]
+) -> tuple[Population, np.ndarray]:
+    """The population with a further layer for each regrouping, and the weekdays of its links."""
+    people, known = population.people, _REGROUPED.setdefault(population, {})
+    assert people
+    key = tuple(regrouping.key for regrouping in regroupings)
+    if key not in known:
+        links = {str(row): links for row, links in enumerate(people.links.values())}
+        links |= {f"version {k}": x.build() for k, x in enumerate(regroupings)}
+        weekdays = [x.weekdays for x in links.values() if x.weekdays is not None]
+        extended = replace(population, people=replace(people, links=links)) if key else None
+        if len(known) == _KEPT_VERSIONS:
+            known.clear()
+        known[key] = extended, np.concatenate([np.zeros(0, np.uint8), *weekdays])
+    extended, days = known[key]
+    return extended or population, days
+
+
+def build_mixing(quantities: Quantities) -> at.RandomMixing:
+    plan, population = quantities.plan, quantities.plan.population
+    linked = population.people.links if population.people else {}
+    strata = len(population.strata)
+    matrices = [matrix * (name not in linked) for name, matrix in population.layers.items()]
+    count = len(population.groups) // strata
+    trips, destinations, shares = np.zeros(count + 1, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    if places := population.places:
+        trips, destinations, shares = places.offsets, places.destinations, places.shares
+    origins = np.repeat(np.arange(count), np.diff(trips))
+    totals = np.bincount(origins, shares, count)
+    shares = shares / np.where(totals > 0, totals, 1)[origins]
+    away: Expression = GroupValues(np.repeat(totals, strata).astype(float))
+    for scaling in (plan.travel.factor, plan.travel.participation):
+        away = call("*", away, scaling) if scaling else away
+    what, place = "the share of time spent away", plan.scenario.section("interventions").place
+    inward = np.argsort(destinations, kind="stable")
+    return at.RandomMixing(
+        matrices=np.array(matrices if len(linked) < len(matrices) else [], float).reshape(
+            -1, strata, strata
+        ),
+        density=bool(population.density),
+        away=quantities.add(Quantity(away, what, place, high=1 + 1e-9)),
+        trips=np.array(trips, np.int64),
+        destinations=np.array(destinations, np.int64),
+        shares=shares,
+        visits=np.searchsorted(destinations[inward], np.arange(count + 1)),
+        origins=origins[inward],
+        visit_shares=shares[inward],
+    )

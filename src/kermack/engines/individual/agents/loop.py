@@ -1,0 +1,180 @@
+"""The kernel: a batch of runs, each a day at a time."""
+
+import math
+
+from kermack.engines.individual.agents import state as at
+from kermack.engines.individual.agents.arrivals import admit, arrive, blank, import_cases
+from kermack.engines.individual.agents.interventions import give_doses
+from kermack.engines.individual.agents.progression import NOBODY, begin_stay, enlist, make_due_moves
+from kermack.engines.individual.agents.sets import include, list_members
+from kermack.engines.individual.agents.state import AgentsState
+from kermack.engines.individual.agents.transmission import expose, open_layers
+from kermack.engines.individual.agents.values import forget_bounds, refresh
+from kermack.engines.individual.log import placed_in
+from kermack.engines.individual.placing import place
+from kermack.engines.individual.run import (
+    FINISHED,
+    RUNNING,
+    Stop,
+    check_limits,
+    end_run,
+    log_move,
+    start_run,
+    stop_of,
+    write_output,
+)
+from kermack.engines.runtime.switches import begin_run, is_on, on_breaks
+from kermack.jit.compiling import kernel, routine
+from kermack.jit.references import call_at, refer_forward
+from kermack.sampling.streams import below
+
+
+@kernel
+def run_days(given: AgentsState) -> Stop:
+    state: AgentsState = refer_forward(given)
+    run = state.run
+    while True:
+        _begin(state)
+        while run.progress == RUNNING:
+            _start_day(state)
+            while run.progress == RUNNING and state.output_steps[run.output] == state.step:
+                write_output(run)
+            if run.progress == RUNNING:
+                _finish_day(state)
+        if run.progress == FINISHED:
+            _count_unfinished(state)
+        if not end_run(run):
+            return stop_of(run)
+
+
+@routine
+def _begin(state: AgentsState) -> None:
+    run, memory, evaluator = state.run, state.memory, state.tables.evaluator
+    start_run(run)
+    begin_run(state.interventions, 0, run.position, run.row, run.key)
+    state.step, state.chooser.is_ready = state.output_steps[0], False
+    state.now = on_breaks(state.interventions, 0, run.time, state.tables.dt)
+    for step in range(len(memory.due)):
+        memory.due[step] = NOBODY
+    for pair in range(len(evaluator.slots)):
+        register, slot = evaluator.slots[pair, 0], evaluator.slots[pair, 1]
+        for cell in range(len(evaluator.cell_groups)):
+            memory.registers[register, cell] = state.slots[
+                run.row, slot, evaluator.cell_groups[cell]
+            ]
+    forget_bounds(state)
+    refresh(state)
+    if run.is_resumed:
+        _take_up(state)
+    else:
+        _clear(state)
+        _populate(state)
+
+
+@routine
+def _take_up(state: AgentsState) -> None:
+    """Go on with the people who are in memory."""
+    memory, state.size = state.memory, 0
+    state.salt = below(state.run.key, 0, 1 << 62)
+    for group in range(len(memory.group_sizes)):
+        state.size += memory.group_sizes[group]
+    for person in range(state.size):
+        clock = memory.clocks[person]
+        clock.previous = NOBODY
+        if clock.moment < math.inf:
+            enlist(state, person, int(clock.moment))
+        if state.tables.model.compartments[memory.compartment[person]].active:
+            include(state, at.ACTIVE, person)
+
+
+@routine
+def _clear(state: AgentsState) -> None:
+    memory, evaluator, graph = state.memory, state.tables.evaluator, state.tables.contacts.graph
+    state.key, state.size = state.run.key, graph.adjacency.size
+    for person in range(state.size):
+        blank(state, person, evaluator.first_cells[person] if len(evaluator.first_cells) else 0)
+        memory.compartment[person] = state.tables.start.default
+    for step in range(len(memory.cleaning)):
+        memory.cleaning[step, 0], memory.cleaning[step, 1] = 0, 0
+    for which in range(len(memory.sets)):
+        for word in range(memory.sets.shape[1]):
+            memory.sets[which, word] = 0
+    for spell in memory.spells:
+        spell.since = -1.0
+    for group in range(len(memory.group_sizes)):
+        memory.group_sizes[group] = graph.roster.offsets[group + 1] - graph.roster.offsets[group]
+
+
+@routine
+def _populate(state: AgentsState) -> None:
+    memory, model, start = state.memory, state.tables.model, state.tables.start
+    nowhere, listed, initial = (
+        len(model.compartments) - 1,
+        memory.listed,
+        state.run.present[:-1],
+    )
+    placed = place(
+        state.key, start, state.tables.contacts.graph.roster, initial, memory.compartment, listed
+    )
+    for person in listed[:placed]:
+        log_move(state.run, person, placed_in(memory.compartment[person]), NOBODY, NOBODY)
+    usual = model.compartments[start.default]
+    is_idle = not (usual.active or usual.infected or usual.timed >= 0)
+    for profile in range(len(model.during)):
+        is_idle &= not model.during[profile, start.default]
+    is_idle &= usual.first_exit == usual.end_exit
+    for position in range(placed if is_idle else state.size):
+        begin_stay(state, listed[position] if is_idle else position, nowhere)
+    for compartment in range(nowhere):
+        if model.compartments[compartment].present:
+            continue
+        for group in range(len(memory.group_sizes)):
+            for _ in range(initial[compartment, group]):
+                person = admit(state, group)
+                if person < 0:
+                    return
+                memory.compartment[person] = compartment
+                log_move(state.run, person, placed_in(compartment), NOBODY, NOBODY)
+                begin_stay(state, person, nowhere)
+
+
+@routine
+def _start_day(state: AgentsState) -> None:
+    """Everything that the day's output shows: switches, moves, tests and what they lead to."""
+    if state.kernels.apply_interventions:
+        call_at(state.kernels.apply_interventions, (state,))
+    open_layers(state)
+    state.active = list_members(state, at.ACTIVE, state.memory.active)
+    if state.kernels.test_and_confine:
+        call_at(state.kernels.test_and_confine, (state,))
+    state.first_new = 0
+
+
+@routine
+def _finish_day(state: AgentsState) -> None:
+    run, measures = state.run, state.tables.measures.measures
+    if make_due_moves(state):  # stays of no length, begun by placing or moving people
+        refresh(state)
+        state.active = list_members(state, at.ACTIVE, state.memory.active)
+    for index in range(len(measures)):
+        if measures[index].kind == at.IMPORTS and is_on(
+            state.interventions, measures[index].switch
+        ):
+            import_cases(state, index)
+    expose(state)
+    state.step += 1
+    run.time = state.step * state.tables.dt
+    make_due_moves(state)
+    arrive(state)
+    give_doses(state)
+    state.now = on_breaks(state.interventions, 0, run.time, state.tables.dt)
+    refresh(state)
+    check_limits(run)
+
+
+@routine
+def _count_unfinished(state: AgentsState) -> None:
+    memory = state.memory
+    for person in range(state.size):
+        if state.tables.model.compartments[memory.compartment[person]].infected:
+            state.tally[state.run.position, memory.clocks[person].cohort, at.UNFINISHED] += 1

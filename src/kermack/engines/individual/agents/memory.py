@@ -1,0 +1,101 @@
+"""One thread's working memory, and what is kept of it for a run to go on."""
+
+import numpy as np
+
+from kermack.engines.individual.agents import state as at
+from kermack.engines.individual.agents.model_tables import profiles_of
+from kermack.engines.individual.agents.tables import PreparedAgents
+from kermack.engines.individual.batches import KeptPeople
+from kermack.engines.individual.memory import aligned_zeros
+from kermack.plan.plan import Plan
+
+_BY_PERSON = ("compartment", "flags", "people", "clocks", "budgets", "cases", "tested_on")
+_OTHERS = ("sets", "newcomers", "group_sizes", "spells", "tests_taken")
+
+
+def new_memory(
+    prepared: PreparedAgents, registers: np.ndarray, room: int, steps: int
+) -> at.AgentMemory:
+    """With room for so many newcomers in each group. Memory is touched only as it is needed."""
+    tables, model = prepared.tables, prepared.tables.model
+    roster, layers = tables.contacts.graph.roster, len(tables.contacts.layers)
+    groups, drawn, profiles = len(roster.offsets) - 1, len(prepared.drawn), len(model.during)
+    size = int(roster.offsets[-1]) + room * groups
+    cases = size if tables.measures.confines else 0
+    if room and groups > 1:
+        roster = roster._replace(groups=np.append(roster.groups, np.zeros(room * groups, np.int32)))
+    return at.AgentMemory(
+        compartment=aligned_zeros(size, np.int16),
+        flags=aligned_zeros(size, np.uint8),
+        people=aligned_zeros(size, at.PERSON),
+        clocks=aligned_zeros(size, at.CLOCK),
+        budgets=np.empty(size),
+        drawn=aligned_zeros(drawn * size, float).reshape(drawn, size),
+        stays=aligned_zeros(profiles * size * 2, float).reshape(profiles, size, 2),
+        cases=aligned_zeros(cases, at.CASE),
+        tested_on=aligned_zeros(cases, np.int32),
+        sets=np.zeros((at.NOTIFIED + at.NOTICE_DAYS * bool(cases), size // 64 + 1), np.int64),
+        active=np.empty(size, np.int32),
+        listed=np.empty(size + 1, np.int32),
+        sources=np.empty(at.SOURCES_AT_ONCE + len(model.routes), at.SOURCE),
+        hits=np.empty(at.SOURCES_AT_ONCE, at.HIT),
+        scratch=np.empty(size, np.int16),
+        one=np.zeros(1, np.int32),
+        roster=roster,
+        newcomers=np.empty((groups, room), np.int32),
+        group_sizes=np.zeros(groups, np.int64),
+        due=np.empty(steps, np.int32),
+        registers=registers,
+        spells=np.zeros(len(tables.measures.measures), at.SPELL),
+        tests_taken=np.zeros(1),
+        highest=np.zeros(len(tables.evaluator.quantities)),
+        bounds=np.zeros(len(model.transitions)),
+        today=np.zeros(layers, at.TODAY),
+        occupancy=np.zeros(4, np.int64),
+        away=np.zeros(groups),
+        crowds=np.zeros((groups, 2)),
+        reach=np.zeros((layers, groups)),
+        exposure=np.zeros((layers, groups)),
+        cleaning=np.zeros((steps + at.LONGEST_CLEANING, 2), np.int32),
+    )
+
+
+def kept_from(memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan) -> KeptPeople:
+    """Personal values are kept by name, since a later plan may have others beside them."""
+    size = int(memory.group_sizes.sum())
+    kept = {name: getattr(memory, name)[:size] for name in _BY_PERSON}
+    kept |= {name: getattr(memory, name) for name in (*_OTHERS, "cleaning")}
+    kept["groups"] = prepared.tables.evaluator.cell_groups[memory.people["cell"][:size]]
+    kept |= {
+        f"drawn {name}": row[:size] for name, row in zip(prepared.drawn, memory.drawn, strict=True)
+    }
+    kept |= {
+        f"stay {name}": row[:size]
+        for name, row in zip(profiles_of(plan), memory.stays, strict=True)
+    }
+    return {name: array.copy() for name, array in kept.items()}
+
+
+def put_back(
+    kept: KeptPeople, memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan
+) -> None:
+    size, evaluator = len(kept["compartment"]), prepared.tables.evaluator
+    memory.tested_on[:], memory.sets[:], memory.cleaning[:], memory.spells[:] = -1, 0, 0, (-1, 0)
+    for name in (*_BY_PERSON, *_OTHERS, "cleaning"):
+        array = getattr(memory, name)
+        shared = tuple(map(slice, np.minimum(array.shape, kept[name].shape)))
+        array[shared] = kept[name][shared]
+    cells, founders = memory.people["cell"], prepared.tables.contacts.graph.adjacency.size
+    cells[:founders] = evaluator.first_cells if len(evaluator.first_cells) else 0
+    cells[founders:size] = evaluator.newcomer_cells[kept["groups"][founders:]]
+    if size > founders and len(memory.roster.groups):
+        memory.roster.groups[founders:size] = kept["groups"][founders:]
+    for name, row in zip(prepared.drawn, memory.drawn, strict=True):
+        row[:size] = kept.get(f"drawn {name}", np.nan)
+    for name, row in zip(profiles_of(plan), memory.stays, strict=True):
+        if f"stay {name}" not in kept:
+            raise plan.scenario.parameter_nodes[name].error(
+                f"the runs so far have not followed the profile {name!r}, since nothing used it",
+                "simulate from time 0, with a 'start' on the intervention that uses it",
+            )
+        row[:size] = kept[f"stay {name}"]

@@ -1,0 +1,212 @@
+"""A step: acts, then other transitions, departures and arrivals, all at its opening rates."""
+
+import math
+
+import numpy as np
+
+from kermack.engines.individual.icm.acts import MOST_CHANCE, draw_binomial, draw_poisson, make_acts
+from kermack.engines.individual.icm.interventions import follow_clock, give_doses, settle
+from kermack.engines.individual.icm.state import (
+    IcmState,
+    apply_pending,
+    arrive,
+    defer,
+    exponential_hazard,
+    next_key,
+    pick_distinct,
+    seat_everyone,
+)
+from kermack.engines.individual.purposes import STEPPING
+from kermack.engines.individual.rates import NOW, begin_rates, evaluate_rates
+from kermack.engines.individual.run import (
+    RUNNING,
+    Stop,
+    check_limits,
+    end_run,
+    fail,
+    start_run,
+    stop_of,
+    write_output,
+)
+from kermack.engines.individual.transitions import FLOW, HAZARD
+from kermack.engines.runtime.status import ENDLESS, OVER_ONE_A_STEP
+from kermack.engines.runtime.switches import NEARLY, begin_run, on_breaks
+from kermack.jit.compiling import inline, kernel, routine
+from kermack.jit.references import refer_forward
+from kermack.sampling.streams import derive, uniform
+
+_MOST_INSTANT_ROUNDS = 10_000
+
+
+@kernel
+def run_steps(given: IcmState) -> Stop:
+    state: IcmState = refer_forward(given)
+    run, interventions = state.run, state.interventions
+    while True:
+        start_run(run)
+        begin_rates(state.rates, run)
+        begin_run(interventions, 0, run.position, run.row, run.key)
+        evaluate_rates(state.rates, run, run.time)
+        stream = derive(run.key, STEPPING)
+        state.step, state.key, state.draws = int(run.time / state.dt + NEARLY), derive(stream, 0), 0
+        seat_everyone(state)
+        while run.progress == RUNNING:
+            state.now = on_breaks(interventions, 0, run.time, state.dt)
+            follow_clock(state, interventions, 0, state.now)
+            settle(state, interventions, state.now)
+            end = np.rint((state.step + 1) * state.dt * state.digits) / state.digits
+            while run.progress == RUNNING and run.times[run.output] < end - NEARLY * state.dt:
+                write_output(run)
+            if run.progress == RUNNING:
+                run.time, state.key, state.draws = end, derive(stream, state.step + 1), 0
+                _step(state)
+                check_limits(run)
+        if not end_run(run):
+            return stop_of(run)
+
+
+@inline
+def _step(state: IcmState) -> None:
+    _count_heads(state)
+    _end_instant_durations(state)
+    _draw_exponential_ends(state)
+    state.step += 1
+    _count_partners(state)
+    make_acts(state)
+    apply_pending(state)
+    _take_exits(state, False)
+    _end_durations(state)
+    _end_instant_durations(state)
+    _take_exits(state, True)
+    _add_arrivals(state)
+    give_doses(state, 0, state.dt)
+    _end_instant_durations(state)
+
+
+@inline
+def _count_heads(state: IcmState) -> None:
+    for group in range(len(state.sizes)):
+        state.sizes[group] = _heads(state, state.rates.model.inside, group)
+
+
+@inline
+def _count_partners(state: IcmState) -> None:
+    for group in range(len(state.sizes)):
+        state.meeting[group] = _heads(state, state.meets, group)
+
+
+@routine
+def _heads(state: IcmState, counted: np.ndarray, group: int) -> int:
+    heads = 0
+    for compartment in range(len(counted)):
+        heads += state.run.present[compartment, group] * counted[compartment]
+    return heads
+
+
+@inline
+def _draw_exponential_ends(state: IcmState) -> None:
+    for compartment in range(state.rates.model.gone):
+        for group in range(len(state.sizes)):
+            hazard = exponential_hazard(state, compartment, group, 0.0)[0]
+            if not hazard:
+                continue
+            present = state.run.present[compartment, group]
+            for taken in range(draw_binomial(state, float(present), -math.expm1(-hazard))):
+                held = state.crowd.slots[pick_distinct(state, group, compartment, taken)]
+                share = uniform(next_key(state), 0)
+                held.due, held.ending = (
+                    state.step + 1,
+                    exponential_hazard(state, compartment, group, share)[1],
+                )
+
+
+@routine
+def _end_durations(state: IcmState) -> int:
+    """Returns a compartment in which one has ended."""
+    crowd, last, state.has_instant = state.crowd, 0, False
+    for compartment in range(state.rates.model.gone):
+        if not state.clocked[compartment]:
+            continue
+        for group in range(len(state.sizes)):
+            for position in range(
+                crowd.bounds[group, compartment], crowd.bounds[group, compartment + 1]
+            ):
+                held = crowd.slots[crowd.order[position]]
+                if held.due <= state.step:
+                    defer(state, crowd.order[position], group, held.ending, -1, -1)
+                    last = compartment
+    apply_pending(state)
+    return last
+
+
+@routine
+def _end_instant_durations(state: IcmState) -> None:
+    """Those of no steps at all, which must see no acts and show in no output."""
+    rounds = 0
+    while state.has_instant and state.run.progress == RUNNING:
+        compartment, rounds = _end_durations(state), rounds + 1
+        if rounds > _MOST_INSTANT_ROUNDS:
+            fail(state.run, ENDLESS, compartment, 0, 0.0)
+
+
+@routine
+def _take_exits(state: IcmState, departures: bool) -> None:
+    """The exits of one compartment exclude each other, so their chances add up."""
+    transitions, gone = state.rates.model.transitions, state.rates.model.gone
+    for group in range(len(state.sizes)):
+        for kind in (HAZARD, FLOW):
+            source, taken, spent = -1, 0, 0.0
+            for index in range(len(transitions)):
+                transition = transitions[index]
+                is_due = transition.kind == kind and state.leaves[index] == departures
+                if not is_due or transition.is_exponential:
+                    continue
+                if transition.source != source:
+                    source, spent = transition.source, 0.0
+                    taken = 0 if source == gone else _already_leaving(state, group, source)
+                left = 0 if source == gone else state.run.present[source, group] - taken
+                amount = state.rates.values[NOW, transition.first, group] * state.dt
+                if kind == FLOW:
+                    count = min(left, draw_poisson(state, amount))
+                else:
+                    count = draw_binomial(state, float(left), amount / max(1.0 - spent, 1e-300))
+                    spent += amount
+                    if spent > MOST_CHANCE and left:
+                        fail(state.run, OVER_ONE_A_STEP, transition.first, group, spent)
+                for _ in range(count):
+                    defer(state, pick_distinct(state, group, source, taken), group, index, -1, -1)
+                    taken += 1
+    apply_pending(state)
+
+
+@inline
+def _already_leaving(state: IcmState, group: int, compartment: int) -> int:
+    """`pick_distinct` gathers them at the front."""
+    crowd, first, count = state.crowd, state.crowd.bounds[group, compartment], 0
+    while (
+        count < state.run.present[compartment, group]
+        and crowd.slots[crowd.order[first + count]].pending >= 0
+    ):
+        count += 1
+    return count
+
+
+@inline
+def _add_arrivals(state: IcmState) -> None:
+    model = state.rates.model
+    for index in range(len(model.transitions)):
+        transition = model.transitions[index]
+        if transition.source != model.gone:
+            continue
+        for group in range(len(state.sizes)):
+            mean, size = (
+                state.rates.values[NOW, transition.first, group] * state.dt,
+                state.sizes[group],
+            )
+            if state.per_head[index] and 0.0 < mean <= size:
+                count = draw_binomial(state, size, mean / size)
+            else:
+                count = draw_poisson(state, mean)
+            for _ in range(count):
+                if state.run.progress != RUNNING or not arrive(state, group, index):
+                    return

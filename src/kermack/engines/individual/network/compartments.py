@@ -1,0 +1,68 @@
+"""What the shape of a model lets an engine assume about each compartment."""
+
+import numpy as np
+
+from kermack.engines.individual.network.state import COMPARTMENT
+from kermack.engines.individual.tables import GroupTables
+from kermack.engines.individual.transitions import DURATION, FLOW, HAZARD
+
+
+def compartments_of(tables: GroupTables, default: int) -> tuple[np.ndarray, np.ndarray]:
+    """A COMPARTMENT for each, and whether someone in one can ever be in another.
+
+    One is `pooled` if it has a pooled exit, `steady` if the time of leaving is known on entry, and
+    it `settles` if, besides, nothing happens to people after it.
+    """
+    plan, model = tables.plan, tables.model
+    size, transitions = model.gone + 1, model.transitions
+    onward: list[list[int]] = [[] for _ in range(size)]
+    pooled, steady = [False] * size, [True] * size
+    fields = ["source", "kind", "first_branch", "end_branch", "varies"]
+    for source, kind, first, end, varies in transitions[fields].tolist():
+        onward[source] += model.branches["target"][first:end].tolist()
+        pooled[source] |= kind == FLOW or (kind == HAZARD and source == default)
+        steady[source] &= kind in (HAZARD, DURATION) and not varies and not pooled[source]
+    ranks = _ranks(onward, default)
+    for move in plan.moves:
+        onward[move.source].append(move.target)
+        steady[move.source] = False
+    exits = np.searchsorted(transitions["source"], np.arange(size + 1)).tolist()
+    routes = np.searchsorted(model.routes["by"], np.arange(size + 1)).tolist()
+    final = [not onward[c] and routes[c] == routes[c + 1] for c in range(size)]
+    rows = [
+        (
+            *(exits[c], exits[c + 1], routes[c], routes[c + 1], ranks[c], pooled[c], steady[c]),
+            steady[c] and all(final[target] for target in onward[c]),
+        )
+        for c in range(size)
+    ]
+    reach = np.zeros((size, size), bool)
+    for compartment in range(size):
+        reach[compartment, _finishing_order(onward, compartment, set())] = True
+    return np.array(rows, COMPARTMENT), reach
+
+
+def _ranks(onward: list[list[int]], default: int) -> list[int]:
+    """An order in which few transitions step back, with the default first."""
+    seen, order = {default}, []
+    for compartment in (*onward[default], *range(len(onward))):
+        if compartment not in seen:
+            order += _finishing_order(onward, compartment, seen)
+    ranks = [0] * len(onward)
+    for rank, compartment in enumerate(reversed(order), start=1):
+        ranks[compartment] = rank
+    return ranks
+
+
+def _finishing_order(onward: list[list[int]], first: int, seen: set[int]) -> list[int]:
+    """The compartments reached from `first`, depth first, each after all that it leads to."""
+    order, path = [], [first]
+    seen.add(first)
+    while path:
+        unseen = next((target for target in onward[path[-1]] if target not in seen), None)
+        if unseen is None:
+            order.append(path.pop())
+        else:
+            seen.add(unseen)
+            path.append(unseen)
+    return order

@@ -1,0 +1,223 @@
+"""People on a network during a run: what the two network engines have in common."""
+
+import math
+
+import numpy as np
+
+from kermack.engines.individual.choosing import Chooser
+from kermack.engines.individual.graph import Graph
+from kermack.engines.individual.log import placed_in
+from kermack.engines.individual.memory import aligned_zeros
+from kermack.engines.individual.placing import Start, group_of, place, random_member
+from kermack.engines.individual.purposes import VISITING
+from kermack.engines.individual.rates import Rates, begin_rates, draw_branch
+from kermack.engines.individual.run import Run, count_move, log_move, start_run, write_output
+from kermack.engines.individual.transitions import FLOW, HAZARD
+from kermack.engines.runtime.tables import Interventions
+from kermack.jit.compiling import inline, routine
+from kermack.jit.references import call_at
+from kermack.jit.structs import Row, Struct, row_type
+from kermack.sampling.streams import Key, below, derive
+
+# A person's stay in a compartment; all zeros for someone whom the run has not touched. `until` is
+# the latest that they leave, and `due` the end of their duration, once an engine has drawn them.
+# `round` rises at each step back in the ranks of compartments, so with the compartment it names a
+# visit.
+VISIT = row_type(f8="entered until due", u4="stamp round")
+# Slices of the transitions and routes, and what `compartments_of` says of the rest.
+COMPARTMENT = row_type(i8="first_exit end_exit first_route end_route rank pooled steady settles")
+_TRIES_AMONG_ALL = 64
+
+
+class Nodes(Struct):
+    """Arrays by person, which every run leaves as it found them."""
+
+    compartment: np.ndarray  # int16
+    visits: np.ndarray  # VISIT
+    touched: np.ndarray  # int32
+    moved: np.ndarray  # int32: moved by an intervention, and not yet seen by the engine
+    is_moved: np.ndarray  # whether they are among those
+
+
+class InterventionClock(Struct):
+    """When `apply_interventions` must next be called, and what it needs to tell."""
+
+    window: float  # the spacing of new bounds; infinite if nothing follows the time or the state
+    follows_state: bool
+    follows_time: bool  # a condition or a flow does
+    is_dry: np.ndarray  # by move: it has nobody to take
+    kernel: int = 0  # its address; 0 if nothing in the plan ever changes
+    alarm: float = math.inf
+    watchful: bool = False  # whether it must also be called after every event
+    is_new: bool = True
+    applied: float = 0.0  # when it was last called
+    window_end: float = 0.0
+    stride: float = 0.0
+
+
+class NetworkState(Struct):
+    run: Run
+    rates: Rates
+    interventions: Interventions
+    chooser: Chooser
+    graph: Graph
+    start: Start
+    compartments: np.ndarray  # COMPARTMENT, with one more for those gone
+    people: Nodes
+    clock: InterventionClock
+    everyone_acts: bool  # whether the default compartment transmits or has a duration
+    visiting: Key = np.uint64(0)
+    touched: int = 0
+    moved: int = 0
+    stale: bool = True  # whether the engine must start afresh, as when a ceiling has changed
+
+
+def new_nodes(size: int, default: int) -> Nodes:
+    compartment = aligned_zeros(size, np.int16)
+    if default:
+        compartment[:] = default
+    touched, moved = np.empty((2, size), np.int32)
+    return Nodes(compartment, aligned_zeros(size, VISIT), touched, moved, np.zeros(size, bool))
+
+
+@routine
+def begin_state(state: NetworkState) -> None:
+    """Place people, make any moves of time 0, and write the first output."""
+    run = state.run
+    start_run(run)
+    begin_rates(state.rates, run)
+    state.visiting, state.stale, state.clock.is_new = derive(run.key, VISITING), True, True
+    if not run.is_resumed:
+        _place_people(state)
+    intervene(state)
+    if not run.is_resumed:
+        write_output(run)
+
+
+@inline
+def _place_people(state: NetworkState) -> None:
+    run, people, roster = state.run, state.people, state.graph.roster
+    state.touched = place(
+        run.key, state.start, roster, run.present[:-1], people.compartment, people.touched
+    )
+    for position in range(state.touched):
+        person = people.touched[position]
+        people.visits[person].stamp = 1
+        log_move(run, person, placed_in(people.compartment[person]), -1, -1)
+    if state.everyone_acts:
+        state.touched = len(people.compartment)
+        for person in range(state.touched):
+            people.touched[person], people.visits[person].stamp = person, 1
+
+
+@routine
+def clear_state(state: NetworkState) -> None:
+    people = state.people
+    while state.moved:
+        next_moved(state)
+    if state.run.keeps_state:
+        return
+    everyone = state.touched > len(people.compartment) // 4
+    for position in range(len(people.compartment) if everyone else state.touched):
+        person = position if everyone else people.touched[position]
+        people.compartment[person], visit = state.start.default, people.visits[person]
+        visit.entered, visit.until, visit.due, visit.stamp, visit.round = 0.0, 0.0, 0.0, 0, 0
+
+
+@inline
+def intervene(state: NetworkState) -> None:
+    if state.clock.kernel:
+        call_at(state.clock.kernel, (state,))
+
+
+@inline
+def pass_time(state: NetworkState) -> None:
+    """Go on to the next alarm or output time, when no event comes before it."""
+    run = state.run
+    if state.clock.alarm <= run.times[run.output]:
+        run.time = state.clock.alarm
+        intervene(state)
+    else:
+        run.time = run.times[run.output]
+        write_output(run)
+
+
+@inline
+def horizon(state: NetworkState) -> float:
+    return float(min(state.clock.alarm, state.run.times[state.run.output]))
+
+
+@inline
+def next_moved(state: NetworkState) -> int:
+    state.moved -= 1
+    person = state.people.moved[state.moved]
+    state.people.is_moved[person] = False
+    return int(person)
+
+
+@inline
+def visit_key(state: NetworkState, person: int) -> Key:
+    """The key of all that is drawn for one person's present stay, whenever that began."""
+    visit = (state.people.visits[person].round << 16) + state.people.compartment[person]
+    return derive(derive(state.visiting, person), visit)
+
+
+@inline
+def move_person(
+    state: NetworkState, person: int, target: int, record: int, by: int, layer: int
+) -> None:
+    people, run = state.people, state.run
+    source, visit = people.compartment[person], people.visits[person]
+    if visit.stamp == 0:
+        people.touched[state.touched] = person
+        state.touched += 1
+    visit.stamp += 1
+    visit.round += state.compartments[target].rank <= state.compartments[source].rank
+    visit.entered, visit.until, visit.due = run.time, run.time, 0.0
+    people.compartment[person] = target
+    count_move(run, source, target, record, group_of(state.graph.roster, person))
+    log_move(run, person, record, by, layer)
+
+
+@inline
+def take_transition(state: NetworkState, person: int, transition: int, by: int, layer: int) -> None:
+    group = group_of(state.graph.roster, person)
+    chosen = draw_branch(state.rates, visit_key(state, person), transition, group)
+    branch = state.rates.model.branches[chosen]
+    move_person(state, person, branch.target, branch.record, by, layer)
+
+
+@inline
+def is_pooled(state: NetworkState, transition: Row) -> bool:
+    """Whether a transition has one clock for a whole group, which spares visiting everyone.
+
+    So it is with flows, and with hazards of the default compartment: their clock runs for every
+    member of the group, and a turn that falls on someone in another compartment does nothing.
+    """
+    return bool(
+        transition.kind == FLOW
+        or (transition.kind == HAZARD and transition.source == state.start.default)
+    )
+
+
+@inline
+def pool_size(state: NetworkState, transition: Row, group: int) -> float:
+    offsets = state.graph.roster.offsets
+    return 1.0 if transition.kind == FLOW else float(offsets[group + 1] - offsets[group])
+
+
+@routine
+def draw_from_pool(state: NetworkState, key: Key, index: int, group: int) -> int:
+    """Who takes a turn of a pooled transition whose source is not empty, or -1."""
+    transition, people, tries = state.rates.model.transitions[index], state.people, 0
+    while True:
+        if tries < _TRIES_AMONG_ALL or transition.source == state.start.default:
+            person = random_member(state.graph.roster, group, key, tries)
+        else:
+            person = people.touched[below(key, tries, state.touched)]
+        if people.compartment[person] == transition.source:
+            if group_of(state.graph.roster, person) == group:
+                return int(person)
+        elif transition.kind != FLOW:
+            return -1
+        tries += 1

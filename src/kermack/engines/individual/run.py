@@ -1,0 +1,140 @@
+"""The run in progress, in every individual engine: its clock, counts, output and log."""
+
+from typing import Any
+
+import numpy as np
+
+from kermack.engines.cutoff import Cutoff, past_cutoff
+from kermack.engines.individual.log import Log, note
+from kermack.engines.runtime.status import CHATTER, TOO_MANY_EVENTS, record_fault
+from kermack.jit.compiling import inline, is_set, routine
+from kermack.jit.references import value_of
+from kermack.jit.structs import Struct
+from kermack.sampling.streams import Key
+
+RUNNING, FINISHED, FAILED, CANCELLED, NO_ROOM, LOG_FULL = range(6)
+
+Stop = tuple[int, int, int, int]  # what a kernel returns: see `stop_of`
+
+
+class Run(Struct):
+    counts: np.ndarray  # the batch's; an entry still to come holds changes booked ahead
+    flows: np.ndarray
+    times: np.ndarray
+    numbers: np.ndarray  # of the batch's runs
+    keys: np.ndarray
+    initial: np.ndarray  # [run or 1, compartment, group]
+    rows: int  # of the inputs
+    present: np.ndarray  # [compartment, group], with a last row for those gone or unborn
+    cancel: np.ndarray
+    cutoff: Cutoff
+    log: Log
+    faults: np.ndarray  # FAULT by run
+    most_events: int
+    stops_at_fault: bool
+    keeps_state: (
+        bool  # then each call of the kernel makes one run, and leaves its people as they end
+    )
+    is_resumed: bool  # its people are in place, and the first output is not written
+    position: int = 0  # of the run, in the batch
+    reported: int = 0  # how many of its outputs the cutoff has seen
+    logged: int = 0  # the events of finished runs
+    row: int = 0
+    key: Key = np.uint64(0)
+    output: int = 0  # the next output time's index
+    events: int = 0
+    progress: int = RUNNING
+    time: float = 0.0
+
+
+@routine
+def start_run(run: Run) -> None:
+    run.row, run.key = min(run.position, run.rows - 1), run.keys[run.position]
+    run.output, run.events, run.progress, run.time = int(run.is_resumed), 0, RUNNING, run.times[0]
+    initial = run.initial[min(run.position, len(run.initial) - 1)]
+    for compartment in range(len(initial)):
+        for group in range(initial.shape[1]):
+            run.present[compartment, group] = initial[compartment, group]
+
+
+@inline
+def end_run(run: Run) -> bool:
+    """Whether to go on to the next run."""
+    if run.progress == FINISHED and run.log.used[0] > len(run.log.events):
+        run.progress = LOG_FULL
+    if run.progress == FAILED:
+        run.log.used[0] = run.logged
+    elif run.progress != FINISHED:
+        return False
+    run.position, run.reported, run.logged = run.position + 1, 0, run.log.used[0]
+    is_stopped = run.keeps_state or (run.progress == FAILED and run.stops_at_fault)
+    return run.position < len(run.numbers) and not is_stopped
+
+
+@inline
+def stop_of(run: Run) -> Stop:
+    return run.progress, run.position, run.reported, run.logged
+
+
+@inline
+def count_move(run: Run, source: int, target: int, record: int, group: int) -> None:
+    run.present[source, group] -= 1
+    run.present[target, group] += 1
+    run.flows[run.position, run.output, record, group] += 1
+    run.events += 1
+
+
+@inline
+def log_move(run: Run, person: int, record: int, source: int, layer: int) -> None:
+    note(run.log, run.numbers[run.position], run.time, person, record, source, layer)
+
+
+@inline
+def check_limits(run: Run) -> None:
+    if is_set(run.cancel):
+        run.progress = CANCELLED
+    elif run.events > run.most_events:
+        fail(run, TOO_MANY_EVENTS, 0, 0, 0.0)
+
+
+@routine
+def fail(run: Run, status: int, culprit: int, group: int, value: float) -> None:
+    if run.progress == RUNNING:
+        run.progress = FAILED
+        record_fault(run.faults, run.position, status, run.time, culprit, group, value)
+
+
+@routine
+def write_output(run: Run) -> None:
+    check_limits(run)
+    if run.progress != RUNNING:
+        return
+    position, index, counts, flows = run.position, run.output, run.counts, run.flows
+    for group in range(counts.shape[3]):
+        for compartment in range(counts.shape[2]):
+            run.present[compartment, group] += counts[position, index, compartment, group]
+            counts[position, index, compartment, group] = run.present[compartment, group]
+        if index == 0:  # the moves that make up the state at time 0 are no flows
+            for record in range(flows.shape[2]):
+                flows[position, 0, record, group] = 0
+    run.output += 1
+    if run.output == len(run.times):
+        run.progress = FINISHED
+    if run.cutoff.enabled and index >= run.reported:
+        run.reported = index + 1
+        if past_cutoff(value_of(run.cutoff), position, index, counts, flows):
+            run.progress = FINISHED
+
+
+@inline
+def count_available(state: Any, lane: int, index: int) -> None:
+    """For `runtime.moves`, in any engine whose state has a `run`."""
+    available, source = state.interventions.available, state.interventions.moves[index].source
+    for group in range(len(available)):
+        available[group] = state.run.present[source, group]
+
+
+@inline
+def chatter(state: Any, lane: int, switch: int) -> None:
+    """Likewise for `runtime.switches`."""
+    fail(state.run, CHATTER, switch, 0, 0.0)

@@ -1,0 +1,1 @@
+"""What all engines share during a run: switches, moves, doses, breaks and statuses."""

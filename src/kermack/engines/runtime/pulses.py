@@ -1,0 +1,164 @@
+"""Finds where a function of time alone switches or turns, by interval arithmetic.
+
+A solver that ends a step at each such time cannot stride over a pulse, however narrow. The scan
+doubles its stride while the bounds show nothing between a span's two ends, and otherwise halves it.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kermack.engines.interpreter import execute, new_registers
+from kermack.engines.intervals import bound
+from kermack.errors import warn
+from kermack.jit.compiling import inline, kernel
+from kermack.jit.instructions import just_after
+from kermack.plan.inputs import Inputs
+from kermack.plan.plan import Plan
+from kermack.plan.program import Code, compile_program
+from kermack.plan.terms import Series, Time, varies
+from kermack.scenario.expressions import COMPARISONS, Call, Expression, call, walk
+
+_MOST_FOUND = 2**20
+# Of a curve's size: a smaller excursion is no pulse. Bounds are exact if the time appears once.
+_EXACT, _LOOSE = 1e-4, 0.05
+_COARSEST_CRAWL = 2.0**-16  # of the run, where the bounds never settle
+
+
+class PulseFinder:
+    """For lowered expressions that vary with the time and nothing else."""
+
+    def __init__(self, plan: Plan, trees: Sequence[Expression]) -> None:
+        self.plan, self.curves = plan, list(dict.fromkeys(map(without_scaling, trees)))
+        conditions = list(dict.fromkeys(c for tree in trees for c in _conditions_in(tree)))
+        self.program = compile_program(plan, [*conditions, *self.curves], [Time()])
+        clocks = [sum(isinstance(x, Time | Series) for x in walk(tree)) for tree in self.curves]
+        tolerances = [_EXACT if count == 1 else _LOOSE for count in clocks]
+        self.tolerances = np.array([0.0] * len(conditions) + tolerances)
+
+    def find(self, inputs: Inputs, start: float, end: float) -> np.ndarray:
+        """Times by [row, k], filled up with infinity."""
+        read = inputs.slots[:, self.program.slots[:, 1]].reshape(len(inputs), -1)
+        _, distinct, rows = np.unique(read, axis=0, return_index=True, return_inverse=True)
+        found = [self._scan(inputs.slots[row], start, end) for row in distinct]
+        times = np.full((len(found), max(map(len, found))), np.inf)
+        for row, each in zip(times, found, strict=True):
+            row[: len(each)] = each
+        return times[rows.ravel()]
+
+    def is_briefer(self, inputs: Inputs, end: float, dt: float) -> bool:
+        """Whether two switches lie within `dt`, or a curve loses half a peak within it."""
+        times = self.find(inputs, 0.0, end).T
+        is_found, times = np.isfinite(times), np.where(np.isfinite(times), times, 0.0)
+        for curve in self.curves:
+            before, at, after = (inputs.evaluate(curve, time=times + lag) for lag in (-dt, 0, dt))
+            rise = np.minimum(abs(at - before), abs(at - after)) * (
+                (at - before) * (at - after) > 0
+            )
+            if (is_found[..., None] & (rise > 0.5 * abs(at))).any():
+                return True
+        gaps = np.diff(times, axis=0)
+        return bool(((gaps > 0) & (gaps < dt)).any())
+
+    def _scan(self, slots: np.ndarray, start: float, end: float) -> np.ndarray:
+        program, room = self.program, 1024
+        point = new_registers(program, slots)
+        low, high = point.copy(), point.copy()
+        while True:
+            found, seen = np.empty(room), np.zeros((2, len(program.outputs), program.code.groups))
+            watched = program.outputs, self.tolerances, seen
+            count = _scan(program.code, point, low, high, *watched, start, end, found)
+            if count < room or room >= _MOST_FOUND:
+                break
+            room *= 32
+        if count == room:
+            warn(
+                f"a function of time has switched or turned {room:,} times by time "
+                f"{found[-1]:.6g}, and later pulses may be missed",
+                "replace it by its average, or lower 'until'",
+                self.plan.scenario.model.place,
+            )
+        return found[:count]
+
+
+def without_scaling(tree: Expression) -> Expression:
+    """Constant terms and factors move no turning point, and would make each row's scan differ."""
+    while isinstance(tree, Call) and tree.operator in ("+", "-", "*", "neg"):
+        changing = [part for part in tree.arguments if varies(part)]
+        if len(changing) > 1:
+            break
+        tree = changing[0]
+    return tree
+
+
+def _conditions_in(tree: Expression) -> Iterator[Expression]:
+    """Comparisons, and those that `min`, `max` and `abs` make."""
+    for node in walk(tree):
+        if isinstance(node, Call) and varies(node):
+            if node.operator in COMPARISONS:
+                yield node
+            elif node.operator in ("min", "max", "abs"):
+                yield call(
+                    "<", node.arguments[0], 0 if node.operator == "abs" else node.arguments[1]
+                )
+
+
+@inline
+def _set_time(registers: np.ndarray, groups: int, time: float) -> None:
+    for group in range(groups):
+        registers[0, group] = time
+
+
+@kernel
+def _scan(
+    code: Code,
+    point: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    watched: np.ndarray,
+    tolerances: np.ndarray,
+    seen: np.ndarray,
+    start: float,
+    end: float,
+    found: np.ndarray,
+) -> int:
+    """A tolerance of 0 marks a condition. `seen` holds each one's last value, and its trend."""
+    time = reach = start
+    stride, crawl, count, first = 1.0, 0.0, 0, 0
+    while time < end and count < len(found):
+        _set_time(low, code.groups, time)
+        _set_time(high, code.groups, reach)
+        _set_time(point, code.groups, reach)
+        bound(code, low, high, first, 1)
+        execute(code, point, first, 1)
+        first, is_clear, has_switched, has_turned = code.from_time, True, False, False
+        for k in range(len(watched) if reach > start else 0):
+            for group in range(code.groups):
+                least, most = low[watched[k], group], high[watched[k], group]
+                before, after = seen[0, k, group], point[watched[k], group]
+                if tolerances[k] == 0.0:
+                    is_clear &= not least < most
+                    has_switched |= before != after
+                    continue
+                margin = tolerances[k] * max(abs(before), abs(after))
+                if tolerances[k] == _LOOSE:
+                    margin += 0.5 * abs(after - before)
+                is_clear &= not most > max(before, after) + margin
+                is_clear &= not least < min(before, after) - margin
+                has_turned |= (after - before) * seen[1, k, group] < 0.0
+        if is_clear or reach <= max(just_after(time), time + crawl):
+            for k in range(len(watched)):
+                for group in range(code.groups):
+                    change = point[watched[k], group] - seen[0, k, group]
+                    if change != 0.0 and reach > start:
+                        seen[1, k, group] = 0.0 if has_switched else np.sign(change)
+                    seen[0, k, group] = point[watched[k], group]
+            if has_switched or has_turned:
+                found[count] = reach if has_switched else time
+                count += 1
+            crawl = 0.0 if is_clear else min(2.0 * (reach - time), _COARSEST_CRAWL * (end - start))
+            time, stride = reach, max(2.0 * (reach - time), stride if reach == start else 0.0)
+        else:
+            stride = 0.5 * (reach - time)
+        reach = max(time + stride, just_after(time))
+    return count

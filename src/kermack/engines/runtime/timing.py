@@ -1,0 +1,140 @@
+"""How a plan's expressions depend on the time and on its switches."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from kermack.engines.runtime.pulses import PulseFinder, without_scaling
+from kermack.plan.inputs import Inputs
+from kermack.plan.plan import NONE, Plan
+from kermack.plan.terms import Active, Series, Slot, Time, Varies, varies
+from kermack.scenario.expressions import COMPARISONS, Call, Expression
+
+_ROUNDING = 2e-12  # of the last output time; output times keep twelve digits
+
+
+@dataclass
+class Dependence:
+    """A value drifts if it changes with time other than by jumps at known times."""
+
+    plan: Plan
+    drifts: bool = False
+    drifts_unswitched: bool = False  # even while every switch is off
+    series: set[int] = field(default_factory=set)
+    decisive: set[int] = field(default_factory=set)  # switches that may always matter
+    choices: set[tuple[int, int, int]] = field(default_factory=set)  # (switch, slot on, slot off)
+
+    def read(self, trees: Iterable[Expression | None]) -> "Dependence":
+        waiting = [(tree, False) for tree in {id(tree): tree for tree in trees}.values()]
+        while waiting:
+            tree, switched = waiting.pop()
+            if isinstance(tree, Call):
+                waiting += self._parts(tree, switched)
+            elif isinstance(tree, Active):
+                self.decisive.add(tree.switch)
+            elif isinstance(tree, Time | Series):
+                if isinstance(tree, Series):
+                    self.series.add(tree.index)
+                if isinstance(tree, Time) or self.plan.series[tree.index].linear:
+                    self.drifts = True
+                    self.drifts_unswitched |= not switched
+        return self
+
+    def _parts(self, tree: Call, switched: bool) -> list[tuple[Expression | None, bool]]:
+        parts = tree.arguments
+        if tree.operator in COMPARISONS and any(isinstance(part, Time) for part in parts):
+            moments = [self.plan.slots[part.index] for part in parts if isinstance(part, Slot)]
+            if moments and moments[0] in self.plan.breaks:
+                return []
+        if tree.operator == "where" and (switch := _switch_of(parts[0])) is not None:
+            _, on, off = parts
+            if isinstance(on, Slot) and isinstance(off, Slot):
+                self.choices.add((switch, on.index, off.index))
+                return []
+            self.decisive.add(switch)
+            return [(on, True), (off, switched)]
+        return [(part, switched) for part in parts]
+
+
+def _switch_of(condition: Expression) -> int | None:
+    if isinstance(condition, Call) and condition.operator == "*":
+        if not isinstance(condition.arguments[1], Slot):  # a mask of groups
+            return None
+        condition = condition.arguments[0]
+    return condition.switch if isinstance(condition, Active) else None
+
+
+class Timing:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        layers = (*plan.layers, plan.travel)
+        rates = [
+            *(channel.rate for channel in plan.channels),
+            *(weight for contact in plan.contacts for _, weight in contact.sources),
+            *(tree for layer in layers for tree in (layer.factor, layer.participation)),
+            *(move.amount for move in plan.moves),
+            *(tree for measure in plan.measures for tree in measure.trees),
+        ]
+        conditions = [tree for switch in plan.switches for tree in (switch.when, switch.lift)]
+        self.rates, self.conditions = (Dependence(plan).read(each) for each in (rates, conditions))
+        self.drifts = self.rates.drifts or self.conditions.drifts
+        self._trees = [tree for tree in (*rates, *conditions) if tree is not None]
+        # The sorted times at which a series in use jumps or bends, and then infinity.
+        times = [plan.series[k].times for k in self.rates.series | self.conditions.series]
+        self.knots = np.unique(np.concatenate([*times, [np.inf]])) if times else np.array([np.inf])
+
+    @cached_property
+    def pulses(self) -> PulseFinder | None:
+        """For the largest parts that vary with the time alone, unless breaks and knots tell all."""
+        waiting, curves = list(self._trees if self.drifts else ()), []
+        while waiting:
+            if isinstance(tree := waiting.pop(), Call):
+                if varies(tree) != Varies.TIME:
+                    waiting += tree.arguments
+                elif Dependence(self.plan).read([tree]).drifts and not _is_straight(tree):
+                    curves.append(tree)
+        return PulseFinder(self.plan, curves) if curves else None
+
+    def windows(self, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
+        """`starts` and `ends`, both minus infinity for a switch that changes nothing.
+
+        Such a switch must not even move a solver's steps, or paired runs would differ.
+        """
+        matters = np.zeros(inputs.starts.shape, dtype=bool)
+        if matters.size:
+            aimed = {measure.switch for measure in self.plan.measures} - {NONE}
+            matters[:, list(self.rates.decisive | self.conditions.decisive | aimed)] = True
+        for switch, on, off in self.rates.choices | self.conditions.choices:
+            matters[:, switch] |= (inputs.slots[:, on] != inputs.slots[:, off]).any(axis=1)
+        for move in self.plan.moves:
+            if isinstance(move.amount, Slot):
+                matters[:, move.switch] |= inputs.slots[:, move.amount.index].any(axis=1)
+            else:
+                matters[:, move.switch] = True
+        starts, ends = (np.where(matters, each, -np.inf) for each in (inputs.starts, inputs.ends))
+        return np.ascontiguousarray(starts), np.ascontiguousarray(ends)
+
+    def breaks(
+        self, inputs: Inputs, starts: np.ndarray, ends: np.ndarray, span: np.ndarray | None
+    ) -> np.ndarray:
+        """Sorted by row, and ending in infinity. Pulses are sought over `span`, if it is given."""
+        parts = [starts, ends, inputs.breaks, np.full((len(inputs), 1), np.inf)]
+        if span is not None and self.pulses:
+            parts.append(self.pulses.find(inputs, float(span[0]), float(span[-1])))
+        return np.ascontiguousarray(np.sort(np.concatenate(parts, axis=1), axis=1))
+
+    def output_times(self, times: np.ndarray, breaks: np.ndarray) -> np.ndarray:
+        """Each output time, or the break that only rounding puts after it."""
+        times = np.array(times, float)
+        if breaks.shape[1] + len(self.knots) > 2:
+            dated = np.unique(np.concatenate([[-np.inf], breaks.ravel(), self.knots]))
+            latest = dated[np.searchsorted(dated, times + _ROUNDING * times[-1], side="right") - 1]
+            times = np.maximum(times, latest)
+        return times
+
+
+def _is_straight(tree: Expression) -> bool:
+    """Whether it is the time or a series, but for constant terms and factors."""
+    return not isinstance(without_scaling(tree), Call)

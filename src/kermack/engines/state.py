@@ -1,0 +1,60 @@
+"""Runs at one moment: all that they need in order to go on, and nothing else."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kermack.errors import ScenarioError
+from kermack.jit.structs import row_type
+from kermack.plan.inputs import Inputs
+
+FAULT = row_type(i8="status culprit group", f8="time value")  # see `runtime.status`
+SWITCHED = row_type(f8="since", b1="is_on")  # `since` is the time of its last flip
+DOSES = row_type(f8="owed", i8="draws")  # of a move: the part of a dose that its flow has earned
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Every array has a row for each run. `Runner.initialise` and `Runner.advance` make one."""
+
+    inputs: Inputs
+    time: float
+    runs: np.ndarray  # their numbers
+    keys: np.ndarray
+    status: np.ndarray  # a run with any but OK has stopped for good
+    counts: np.ndarray  # [run, state, group]; by compartment where the engine follows people
+    switches: np.ndarray  # SWITCHED [run, switch]
+    doses: np.ndarray  # DOSES [run, move]
+    people: np.ndarray | None = None  # a dict of arrays a run, which nothing writes to
+
+    def take(self, indices: np.ndarray, keys: np.ndarray | None = None) -> "State":
+        """Some of the runs, in any order and any number of times. With new keys, copies part."""
+        arrays = ("runs", "status", "counts", "switches", "doses")
+        return replace(
+            self,
+            inputs=self.inputs.take(indices),
+            keys=self.keys[indices] if keys is None else keys,
+            people=None if self.people is None else self.people[indices],
+            **{name: getattr(self, name)[indices] for name in arrays},
+        )
+
+    def under(self, inputs: Inputs) -> "State":
+        """The same runs, to go on with other parameters, or with interventions added at the end."""
+        old, new = self.inputs.plan, inputs.plan
+        if self.people is None and not np.array_equal(old.states, new.states):
+            raise ScenarioError(
+                "these parameters change the shape of a duration, and with it the hidden stages "
+                "that people are part of the way through",
+                "change only its mean, or use an engine that follows individuals",
+                new.scenario.section("parameters").place,
+            )
+        switches = np.zeros((len(self.runs), len(new.switches)), SWITCHED)
+        known = {switch.position: index for index, switch in enumerate(old.switches)}
+        for index, switch in enumerate(new.switches):
+            if switch.position in known:
+                switches[:, index] = self.switches[:, known[switch.position]]
+            if switch.position < len(old.scenario.interventions):  # its moment may have passed
+                switches["is_on"][:, index] |= inputs.starts[:, index] <= self.time
+        doses = np.zeros((len(self.runs), len(new.moves)), DOSES)
+        doses[:, : len(old.moves)] = self.doses
+        return replace(self, inputs=inputs, switches=switches, doses=doses)

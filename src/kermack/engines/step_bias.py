@@ -1,0 +1,51 @@
+"""Warns where an engine's steps move the answer away from continuous time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kermack.engines.catalogue import steps_of
+from kermack.errors import ScenarioError, warn
+from kermack.plan.inputs import Inputs
+from kermack.reproduction.conditions import NotDefined, disease_free
+from kermack.reproduction.for_r0 import r0_under
+from kermack.reproduction.steps import Steps
+from kermack.scenario.settings import Settings
+
+WORTH_A_WARNING = 0.05
+
+
+def shift(name: str, found: float, exact: float, form: str) -> str:
+    verb, size = "raises" if found > exact else "lowers", abs(found / exact - 1)
+    return f"{verb} {name} by {size:.1%} ({found:{form}} against {exact:{form}})"
+
+
+def warn_of_steps(
+    inputs: Inputs, settings: Settings, shifts: Sequence[str] = (), remedy: str = ""
+) -> None:
+    """Of R0, and in the same breath of any other `shifts` that the engine has found."""
+    steps = steps_of(settings)
+    assert steps
+    shifts = [*_shift_of_r0(inputs, steps), *shifts]
+    if shifts:
+        warn(
+            f"compared with continuous time, the step dt = {steps.dt:g} {' and '.join(shifts)}",
+            remedy
+            or "write stays as a 'duration' and not a 'rate', set transmission with 'for_r0', "
+            "or shorten 'dt'",
+            settings.given["dt"].place
+            if "dt" in settings.given
+            else inputs.plan.scenario.model.place,
+        )
+
+
+def _shift_of_r0(inputs: Inputs, steps: Steps) -> list[str]:
+    try:
+        with np.errstate(all="ignore"):
+            found = r0_under(disease_free(inputs, interventions=False), steps)
+            exact = r0_under(disease_free(inputs.in_continuous_time, interventions=False))
+            errors = np.nan_to_num(abs(found / exact - 1), posinf=0.0) * np.isfinite(exact)
+    except (NotDefined, ScenarioError):  # then `analyze` prints no R0 either
+        return []
+    row = int(errors.argmax())
+    return [shift("R0", found[row], exact[row], ".3g")] if errors[row] > WORTH_A_WARNING else []
