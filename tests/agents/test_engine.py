@@ -12,6 +12,9 @@ from kermack.engines.registry import prepare
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
 
+# These tests take whole steps on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*compared with continuous time")
+
 ONE_DAY = disease(latent=100, infectious=1)
 SIR = {"model": "sir", "parameters": {"beta": 0.5, "gamma": 0.25}, "initial": {"I": 100}}
 COMPETING = {

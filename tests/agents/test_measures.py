@@ -16,6 +16,9 @@ from agents.small_worlds import (
 
 import kermack as km
 
+# These tests take whole steps on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*compared with continuous time")
+
 LONG = disease(latent=100, infectious=100)
 ONE_DAY = disease(latent=100, infectious=1)
 PAIR = star(1)

@@ -5,6 +5,9 @@ from agents.small_worlds import HUB, disease, run, star
 
 import kermack as km
 
+# These tests take whole steps on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*compared with continuous time")
+
 TEST = {"testing": 7}
 ROSTER = star(3, role=["staff", "pupil", "pupil", "pupil"], age=[40, 9, 9, None])
 

@@ -25,10 +25,6 @@ CHANGES = {
         {"interventions": [{"parameter": "k", "factor": 4, "start": 2}]},
         lambda t: 0.2 * t + 0.6 * during(t, 2),
     ),
-    "factor_that_has_ended": (
-        {"interventions": [{"parameter": "k", "factor": 4, "end": 0.5}]},
-        lambda t: 0.2 * t,
-    ),
     "condition_that_held_only_in_the_past": (
         {"interventions": [{"parameter": "k", "factor": 4, "when": "t < 0.5"}]},
         lambda t: 0.2 * t,
@@ -44,6 +40,16 @@ def test_changes_act_from_the_old_end(subject, change):
     result = earlier.resume(until=3, **keywords)
     assert_same_past(earlier, result)
     Case(DECAY, {"B": gone(200, hazard)}).verify(subject, result)
+
+
+@subjects()
+def test_an_intervention_that_has_ended_does_nothing_and_warns(subject):
+    earlier = first_day(subject)
+    with pytest.warns(km.KermackWarning, match="has ended by time 1"):
+        result = earlier.resume(
+            until=3, interventions=[{"parameter": "k", "factor": 4, "end": 0.5}]
+        )
+    Case(DECAY, {"B": gone(200, 0.2)}).verify(subject, result)
 
 
 @subjects()

@@ -186,7 +186,7 @@ def test_many_places_follow_the_ode_when_large():
 
 def test_a_hopeless_run_is_refused_long_before_the_limit(monkeypatch):
     monkeypatch.setattr(gillespie, "_EVENTS_BEFORE_A_FORECAST", 100)
-    with pytest.raises(km.ScenarioError, match="would have over 1,000,000,000 events"):
+    with pytest.raises(km.ScenarioError, match="has over 1,000,000,000 events"):
         run(sir(size=8e9, cases=1e6), "gillespie")
     forecast = run(sir(cases=50), "gillespie", runs=3)
     monkeypatch.undo()

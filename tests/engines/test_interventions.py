@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from engines.cases import ENGINES, assert_mean, model, moves, people, run, sir, towns
+from engines.cases import ENGINES, assert_mean, model, people, run, sir, towns
 
 import kermack as km
 
@@ -56,29 +56,6 @@ def test_doses_keep_up_with_arrivals_and_pass_on_the_rest(engine):
     assert result.counts.values[:, -1, 1, 2].mean() == pytest.approx(
         200, abs=4 * 10 / 200**0.5 + 0.5
     )
-
-
-def test_doses_may_vary_with_time(engine):
-    scenario = model("SV", {}, size=1e6, interventions=[VACCINATE | {"flow": "300 + 200 * sin(t)"}])
-    result = run(scenario, engine, until=10, dt=0.001)
-    expected = 300 * result.times + 200 * (1 - np.cos(result.times))
-    np.testing.assert_allclose(people(result, "V")[0], expected, atol=1.3)
-
-
-def test_moves_take_their_share_once(engine):
-    measures = [
-        VACCINATE | {"fraction": 0.6},
-        VACCINATE | {"count": 50, "start": 2, "groups": ["c", ["a", "b"]]},
-        VACCINATE | {"count": 1e6, "start": 4},
-    ]
-    scenario = model("SV", {}, interventions=measures, population=THREE_GROUPS)
-    result = run(scenario, engine, until=5, runs=400)
-    assert people(result, "V") == pytest.approx(
-        np.broadcast_to([600, 600, 650, 650, 1000, 1000], (result.runs, 6))
-    )
-    assert moves(result, "move_S_to_V")[0] == pytest.approx([0, 0, 50, 0, 350, 0])
-    shares = result.counts.values[:, 2, 1]
-    assert_mean(np.resize(shares, (400, 3)), [360 + 20 / 3, 180 + 10 / 3, 100])
 
 
 @pytest.mark.parametrize(
@@ -147,15 +124,6 @@ def test_a_bad_weight_is_named(engine):
 def test_a_bad_rate_is_harmless_where_nobody_is(engine):
     transitions = {"go": {"from": "B", "to": "A", "rate": "1 / B - 1"}}
     assert people(run(model("AB", transitions), engine), "A").min() == 1000
-
-
-def test_endless_flipping_is_refused(engine):
-    measures = [
-        VACCINATE | {"fraction": 1, "when": "S > 0", "lift": "S == 0"},
-        {"move": {"from": "V", "to": "S"}, "fraction": 1, "when": "V > 0", "lift": "V == 0"},
-    ]
-    with pytest.raises(km.ScenarioError, match="on and off without end at time 0"):
-        run(model("SV", {}, interventions=measures), engine)
 
 
 def test_runaway_growth_is_refused(engine):

@@ -12,6 +12,9 @@ from kermack.engines.registry import prepare
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import bind
 
+# These tests take whole steps on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*compared with continuous time")
+
 everywhere = pytest.mark.parametrize("engine", [*NETWORK_ENGINES, "icm"])
 MIXED, LINKED = {"size": 500, "contacts": 10}, {"network": generated(500)}
 
@@ -150,7 +153,7 @@ def test_a_bad_rate_matters_from_when_someone_is_subject_to_it(engine):
 
 @everywhere
 def test_a_runaway_run_is_stopped(engine):
-    with pytest.raises(km.ScenarioError, match="passed 50 events"):
+    with pytest.raises(km.ScenarioError, match="over 50 events"):
         km.simulate(scenario_for(engine), max_events=50)
 
 

@@ -6,6 +6,9 @@ from individuals.graphs import assert_frequencies, assert_mean, assert_same_mean
 
 import kermack as km
 
+# These tests take whole steps on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*compared with continuous time")
+
 
 def simulate(model, population, initial=None, parameters=None, **keys):
     scenario = {

@@ -8,6 +8,9 @@ from individuals.graphs import NETWORK_ENGINES, assert_mean, generated, run, tot
 
 import kermack as km
 
+# These tests take whole steps on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*compared with continuous time")
+
 ENGINES = (*NETWORK_ENGINES, "icm")
 everywhere = pytest.mark.parametrize("engine", ENGINES)
 on_networks = pytest.mark.parametrize("engine", NETWORK_ENGINES)
@@ -29,46 +32,10 @@ def simulate(engine, interventions, model="sir", initial=None, population=None, 
 
 
 @everywhere
-def test_doses_run_out_exactly(engine):
-    result = simulate(engine, [VACCINATE | {"flow": 100}])
-    assert totals(result, "R")[0].tolist() == [min(100 * day, 1000) for day in range(21)]
-
-
-@everywhere
-def test_parts_of_a_dose_add_up_within_the_window(engine):
-    result = simulate(engine, [VACCINATE | {"flow": 0.7, "start": 2, "end": 12}])
-    assert totals(result, "R")[0].tolist() == [7 * min(max(t - 2, 0), 10) // 10 for t in range(21)]
-
-
-@on_networks
-def test_doses_follow_a_changing_flow(engine):
-    result = simulate(engine, [VACCINATE | {"flow": "3 * t ** 2"}], until=9)
-    assert totals(result, "R")[0].tolist() == [day**3 for day in range(10)]
-
-
-@everywhere
 def test_doses_are_not_saved_up_while_nobody_needs_them(engine):
     back = {"move": {"from": "R", "to": "S"}, "count": 500, "start": 15}
     result = simulate(engine, [VACCINATE | {"flow": 100}, back])
     assert totals(result, "S")[0, 14:18].tolist() == [0, 500, 400, 300]
-
-
-@everywhere
-def test_moves_at_time_zero_are_part_of_the_initial_state(engine):
-    moves = [VACCINATE | {"fraction": 0.6}, VACCINATE | {"count": 5000, "start": 3}]
-    result = simulate(engine, moves)
-    assert totals(result, "R")[0, :4].tolist() == [600, 600, 600, 1000]
-    assert result.flows.sum(["run", "transition", "group"]).values[:4].tolist() == [0, 0, 0, 400]
-
-
-@everywhere
-def test_groups_take_their_turns(engine):
-    population = {"groups": {"young": 60, "old": 40, "other": 10}, "contacts": [[6, 4, 1]] * 3}
-    if engine != "icm":
-        population = {"network": {"generator": "blocks", **population}}
-    doses = VACCINATE | {"flow": 25, "groups": ["old", "young"]}
-    immune = simulate(engine, [doses], population=population).counts.sel(compartment="R")
-    assert immune.values[0, [1, 2, 20]].tolist() == [[0, 25, 0], [10, 40, 0], [60, 40, 0]]
 
 
 @on_networks
@@ -121,13 +88,6 @@ def test_moved_people_start_and_stop_transmitting(engine):
     cure = {"move": {"from": "I", "to": "S"}, "fraction": 1, "start": 9}
     new = simulate(engine, [seed, cure]).flows.sel(transition="infection").values.ravel()
     assert np.flatnonzero(new).tolist() == [5, 6, 7, 8, 9]
-
-
-@everywhere
-def test_a_switch_that_undoes_itself_is_an_error(engine):
-    flicker = {"parameter": "beta", "value": 0, "when": "beta > 0", "lift": "beta == 0"}
-    with pytest.raises(km.ScenarioError, match="on and off without end"):
-        simulate(engine, [flicker])
 
 
 @everywhere

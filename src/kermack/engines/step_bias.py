@@ -13,6 +13,7 @@ from kermack.reproduction.steps import Steps
 from kermack.scenario.settings import Settings
 
 WORTH_A_WARNING = 0.05
+_USUAL_REMEDY = "set transmission with 'for_r0', or give each stay a 'duration' and not a 'rate'"
 
 
 def shift(name: str, found: float, exact: float, form: str) -> str:
@@ -30,9 +31,7 @@ def warn_of_steps(
     if shifts:
         warn(
             f"compared with continuous time, the step dt = {steps.dt:g} {' and '.join(shifts)}",
-            remedy
-            or "write stays as a 'duration' and not a 'rate', set transmission with 'for_r0', "
-            "or shorten 'dt'",
+            remedy or _USUAL_REMEDY + ", or shorten 'dt'" * (not inputs.plan.measures),
             settings.given["dt"].place
             if "dt" in settings.given
             else inputs.plan.scenario.model.place,

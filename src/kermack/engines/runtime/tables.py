@@ -140,7 +140,11 @@ class InterventionTables:
         """With `pulses`, the breaks include where each function of time switches or turns."""
         plan, start = self.plan, batch.start
         starts, ends = self.timing.windows(batch.inputs)
-        breaks = self.timing.breaks(batch.inputs, starts, ends, batch.times if pulses else None)
+        breaks = self.timing.breaks(starts, ends, batch.inputs.breaks)
+        times = self.timing.output_times(batch.times, breaks)
+        if pulses and self.timing.pulses:
+            found = self.timing.pulses.find(batch.inputs, float(times[0]), float(times[-1]))
+            breaks = self.timing.breaks(breaks, found)
         kept = len(batch.runs) if batch.keeps_state else 0
         return Interventions(
             registers=registers,
@@ -154,7 +158,7 @@ class InterventionTables:
             positions=self.positions,
             has_doses=any(move.kind == "flow" for move in plan.moves),
             is_whole=bool(batch.counts.dtype == np.int64),
-            times=self.timing.output_times(batch.times, breaks),
+            times=times,
             knots=self.timing.knots,
             breaks=breaks,
             starts=starts,

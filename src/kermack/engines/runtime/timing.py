@@ -116,14 +116,10 @@ class Timing:
         starts, ends = (np.where(matters, each, -np.inf) for each in (inputs.starts, inputs.ends))
         return np.ascontiguousarray(starts), np.ascontiguousarray(ends)
 
-    def breaks(
-        self, inputs: Inputs, starts: np.ndarray, ends: np.ndarray, span: np.ndarray | None
-    ) -> np.ndarray:
-        """Sorted by row, and ending in infinity. Pulses are sought over `span`, if it is given."""
-        parts = [starts, ends, inputs.breaks, np.full((len(inputs), 1), np.inf)]
-        if span is not None and self.pulses:
-            parts.append(self.pulses.find(inputs, float(span[0]), float(span[-1])))
-        return np.ascontiguousarray(np.sort(np.concatenate(parts, axis=1), axis=1))
+    def breaks(self, *parts: np.ndarray) -> np.ndarray:
+        """Times by [row, k] as one table, sorted in each row and ending in infinity."""
+        joined = np.concatenate([*parts, np.full((len(parts[0]), 1), np.inf)], axis=1)
+        return np.ascontiguousarray(np.sort(joined, axis=1))
 
     def output_times(self, times: np.ndarray, breaks: np.ndarray) -> np.ndarray:
         """Each output time, or the break that only rounding puts after it."""

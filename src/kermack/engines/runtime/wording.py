@@ -49,7 +49,7 @@ def error_of(
             )
         case status.TOO_MANY_EVENTS:
             return ScenarioError(
-                f"a run passes {settings.max_events:,} events by time {time:.6g}",
+                f"a run has over {settings.max_events:,} events by time {time:.6g}",
                 "use the engine 'binomial' or 'ode' for so many people, lower the rates, or raise "
                 "simulation.max_events",
                 simulation,
