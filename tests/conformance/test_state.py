@@ -26,13 +26,13 @@ def prepared(subject, made, **values):
     return inputs, pickle.loads(pickle.dumps(prepare(inputs.take(slice(1)))))
 
 
-def decay(rate="k", **sections):
-    return scenario("AB", leave=go("A", "B", rate=rate), parameters={"k": 0.2}, **sections)
+def decay(*measures, rate="k"):
+    return scenario("AB", *measures, leave=go("A", "B", rate=rate), parameters={"k": 0.2})
 
 
 @subjects()
 def test_a_state_starts_after_the_moves_of_time_0_and_makes_them_once(subject):
-    inputs, runner = prepared(subject, decay(0, interventions=[move("A", "B", count=30)]))
+    inputs, runner = prepared(subject, decay(move("A", "B", count=30), rate=0))
     state = runner.initialise(inputs, np.arange(3))
     assert state.counts[:, 1].sum(axis=-1).tolist() == [30] * 3
     batch, report = runner.advance(state, np.array([1.0, 2.0]))
@@ -76,7 +76,7 @@ def test_many_short_advances_give_the_right_answer(subject):
 @subjects()
 def test_a_bad_run_stops_alone(subject):
     ends = np.where(np.arange(70) % 23 == 5, 2.1, 100.0)
-    made = decay("0.2 * (1 - t / k)") | {"parameters": {"k": 100}}
+    made = decay(rate="0.2 * (1 - t / k)") | {"parameters": {"k": 100}}
     inputs, runner = prepared(subject, made, k=ends)
     batch = runner.batch(inputs, np.arange(70), keeps_state=True)
     report = runner.run(batch)
@@ -102,7 +102,7 @@ def test_a_new_kind_of_move_needs_no_engine(subject, monkeypatch):
 
     monkeypatch.setitem(moves._AMOUNTS, "all_but", all_but)
     monkeypatch.setitem(interventions._AMOUNTS, "move", ("fraction", "count", "flow", "all_but"))
-    made = decay(interventions=[move("A", "B", all_but=25, start=1)])
+    made = decay(move("A", "B", all_but=25, start=1))
     result = subject.run(made, until=2, runs=20, dt=subject.fine_step)
     left = result.counts.sel(compartment="A", time=1).sum("group")
     np.testing.assert_allclose(left, 25)
@@ -112,7 +112,7 @@ def test_a_new_kind_of_move_needs_no_engine(subject, monkeypatch):
 def test_thousands_of_interventions_on_one_parameter(subject):
     starts = np.arange(2000) / 500
     made = decay(
-        interventions=[
+        *[
             *(
                 {"parameter": "k", "value": 0.2 * (start // 1 + 1), "start": start}
                 for start in starts[::2]
