@@ -1,14 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS)
+BOUNDS := people or priority or chained or layer_cuts or with_branches or arrivals_and or pulsed
 
-.PHONY: demo test lint bench
+.PHONY: demo test bounds lint bench
 
 demo: .venv/installed
 	$(BIN)/kermack fit boarding-school --out out/boarding-school
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --dist loadgroup
+
+# An error inside a kernel that is called by its address cannot be raised, so Python only reports it.
+bounds: .venv/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto -W error::pytest.PytestUnraisableExceptionWarning \
+		tests/conformance/test_cases.py -k "test_answer and ($(BOUNDS))"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import kermack as km
+from kermack.engines.catalogue import ENGINES
 from kermack.readers.documents import parse_document
 from kermack.readers.nodes import Origin
 from kermack.scenario import library
@@ -56,3 +57,29 @@ def test_examples_run_without_a_warning(name):
         assert np.isfinite(result.outcomes).all(axis=None)
         assert result.counts.min() >= 0
     assert max(result.outcomes.peak.max() for result in results) > 1
+
+
+def test_the_table_of_engines_is_what_they_declare():
+    def counted(able, how, followed):
+        return followed if able.follows_people else how
+
+    rows = {
+        "chance, and whole people": lambda able: able.has_chance and able.whole_people,
+        "well mixed, groups, countries, arrivals": lambda able: not able.needs_links,
+        "commuting": lambda able: able.commuting,
+        "a network": lambda able: counted(able, "mixed", able.follows_links),
+        "weekday timetables": lambda able: counted(able, "mixed", able.personal),
+        "non-exponential durations": lambda able: counted(able, "stages", able.any_duration),
+        "who infected whom": lambda able: able.follows_people,
+        "personal parameters, testing, tracing": lambda able: able.personal,
+    }
+    lines = ["| | " + " | ".join(f"`{name}`" for name in ENGINES) + " |"]
+    lines += ["|---" * (len(ENGINES) + 1) + "|"]
+    for label, cell in rows.items():
+        cells = (cell(engine.capabilities) for engine in ENGINES.values())
+        lines += [
+            " | ".join(["| " + label, *({True: "yes", False: "no"}.get(c, c) for c in cells)])
+            + " |"
+        ]
+    table = "\n".join(lines)
+    assert table in (ROOT / "docs" / "engines.md").read_text(encoding="utf-8"), f"paste:\n{table}"

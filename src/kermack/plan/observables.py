@@ -146,7 +146,7 @@ class Observables:
         ]
 
 
-def read_reading(formula: Formula, plan: Plan, groups: np.ndarray) -> Expression:
+def read_observable(formula: Formula, plan: Plan, groups: np.ndarray) -> Expression:
     """An expression to be evaluated on outputs, as Calls whose leaves are Sums and Factors."""
     observables = Observables.of(plan)
     tree = observables.resolve(formula.tree, lambda name: _parameter(plan, name, formula.place))

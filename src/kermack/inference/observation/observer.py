@@ -15,7 +15,7 @@ from kermack.inference.observation.data import (
 from kermack.inference.observation.noise import add_noise, noise_keys
 from kermack.plan.evaluation import compute
 from kermack.plan.inputs import Inputs
-from kermack.plan.observables import Factor, Sum, counts_moves, read_reading
+from kermack.plan.observables import Factor, Sum, counts_moves, read_observable
 from kermack.plan.plan import Plan
 from kermack.plan.terms import Varies, varies
 from kermack.readers.series.doubts import doubts_about
@@ -28,9 +28,9 @@ _SPREAD_KEYS = {"normal": "sd", "negative-binomial": "dispersion"}
 @dataclass(frozen=True, eq=False)
 class ObservedSeries:
     name: str
-    value: Expression  # a reading
+    value: Expression  # an observable
     noise: str | None
-    spread: Expression | None  # a reading: the sd or the dispersion
+    spread: Expression | None  # an observable: the sd or the dispersion
     is_cumulative: bool
     opens: np.ndarray  # for each time of the data, the output time after which moves count
     compartment: str | None  # where the series is simply a compartment's total
@@ -86,8 +86,8 @@ class _Runs:
     counts: np.ndarray
     flows: np.ndarray
 
-    def evaluate(self, reading: Expression) -> np.ndarray:
-        return compute(reading, self.leaf, 1)
+    def evaluate(self, observable: Expression) -> np.ndarray:
+        return compute(observable, self.leaf, 1)
 
     def leaf(self, node: Sum | Factor) -> np.ndarray:
         indices = self.observer.indices
@@ -139,7 +139,7 @@ def common_value(factor: Factor, inputs: Inputs, times: np.ndarray) -> np.ndarra
 def build_observer(columns: list[Column], plan: Plan, method: str) -> Observer:
     groups = [observed_groups(column, plan.population) for column in columns]
     values = [
-        read_reading(read_formula(column.fields["value"]), plan, members)
+        read_observable(read_formula(column.fields["value"]), plan, members)
         for column, members in zip(columns, groups, strict=True)
     ]
     columns, periodic, nouns = list(columns), [], []
@@ -198,4 +198,4 @@ def _spread(
         requirements.append(
             Requirement(holds, formula.tree, cause, "it must be above 0", formula.place)
         )
-    return read_reading(formula, plan, groups)
+    return read_observable(formula, plan, groups)

@@ -11,7 +11,11 @@ from kermack.engines.individual.choosing import new_chooser
 from kermack.engines.individual.graph import PreparedGraph, prepared
 from kermack.engines.individual.network.compartments import compartments_of
 from kermack.engines.individual.network.interventions import apply_interventions
-from kermack.engines.individual.network.state import InterventionClock, NetworkState, new_nodes
+from kermack.engines.individual.network.state import (
+    InterventionClock,
+    NetworkState,
+    new_node_states,
+)
 from kermack.engines.individual.placing import refuse_extra_people, start_of
 from kermack.engines.individual.rates import open_rates, with_kernels
 from kermack.engines.individual.run import FINISHED, Run, Stop
@@ -71,7 +75,7 @@ class _NetworkLoop(BatchLoop, Generic[Space]):
         try:
             self.people, self.space = self.spare.pop()
         except IndexError:
-            self.people = new_nodes(self.network.graph.adjacency.size, runner.start.default)
+            self.people = new_node_states(self.network.graph.adjacency.size, runner.start.default)
             self.space = runner.new_space(self.network, None)
         self.rates = open_rates(runner.tables, batch.inputs)
         self.interventions = runner.tables.interventions.open(batch, self.rates.registers, 1, 1)

@@ -29,7 +29,7 @@ COMPARTMENT = row_type(i8="first_exit end_exit first_route end_route rank pooled
 _TRIES_AMONG_ALL = 64
 
 
-class Nodes(Struct):
+class NodeStates(Struct):
     """Arrays by person, which every run leaves as it found them."""
 
     compartment: np.ndarray  # int16
@@ -63,7 +63,7 @@ class NetworkState(Struct):
     graph: Graph
     start: Start
     compartments: np.ndarray  # COMPARTMENT, with one more for those gone
-    people: Nodes
+    people: NodeStates
     clock: InterventionClock
     everyone_acts: bool  # whether the default compartment transmits or has a duration
     visiting: Key = np.uint64(0)
@@ -72,12 +72,12 @@ class NetworkState(Struct):
     stale: bool = True  # whether the engine must start afresh, as when a ceiling has changed
 
 
-def new_nodes(size: int, default: int) -> Nodes:
+def new_node_states(size: int, default: int) -> NodeStates:
     compartment = aligned_zeros(size, np.int16)
     if default:
         compartment[:] = default
     touched, moved = np.empty((2, size), np.int32)
-    return Nodes(compartment, aligned_zeros(size, VISIT), touched, moved, np.zeros(size, bool))
+    return NodeStates(compartment, aligned_zeros(size, VISIT), touched, moved, np.zeros(size, bool))
 
 
 @routine

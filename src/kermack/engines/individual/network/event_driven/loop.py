@@ -71,7 +71,7 @@ def run_events(given: NetworkState, whole_scheduler: Scheduler) -> Stop:
 
 @routine
 def _catch_up(state: NetworkState, scheduler: Scheduler) -> None:
-    """Scheduler those whom interventions have moved, or else everything afresh."""
+    """Schedule those whom interventions have moved, or else everything afresh."""
     while state.moved:
         person = next_moved(state)
         if not state.stale:
