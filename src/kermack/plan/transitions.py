@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def resolve_transitions(
     lowering: Lowering, records: Records
 ) -> tuple[list[Transition], list[Contact]]:
     """Transitions whose expressions are resolved but not lowered, and their lowered contacts."""
-    compartments = lowering.scenario.model.compartments
+    position = {name: k for k, name in enumerate(lowering.scenario.model.compartments)}
     transitions = []
     contacts: dict[Contact, int] = {}
     for written in lowering.scenario.model.transitions:
@@ -55,10 +56,10 @@ def resolve_transitions(
         )
         duration = _duration(written.name, written.duration, lowering) if written.duration else None
         probabilities = _probabilities(written, lowering)
-        for source in [compartments.index(name) for name in written.sources] or [NONE]:
+        for source in [position[name] for name in written.sources] or [NONE]:
             branches = []
             for name, probability in probabilities.items():
-                target = NONE if name is None else compartments.index(name)
+                target = NONE if name is None else position[name]
                 branches.append(
                     Branch(
                         target, probability, records.index(written.flow_name(name), source, target)
@@ -172,7 +173,7 @@ def expand_channels(
                 approximations[transition.name] = warning
     compartments = range(len(lowering.scenario.model.compartments))
     widths = [len(chains[c]) if c in chains else 1 for c in compartments]
-    first = {NONE: NONE, **{c: sum(widths[:c]) for c in range(len(widths))}}
+    first = {NONE: NONE, **dict(enumerate(accumulate(widths[:-1], initial=0)))}
     channels = []
     for index, transition in enumerate(transitions):
         source, rate, is_flow = transition.source, transition.rate, transition.is_flow

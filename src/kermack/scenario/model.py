@@ -1,7 +1,7 @@
 """The `model` section: compartments and the transitions between them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from kermack.errors import Place, ScenarioError
@@ -53,7 +53,7 @@ def check_name(name: str, node: Node, kind: str) -> str:
 def read_model(node: Node) -> Model:
     keys = ("compartments", "outside", "infected", "symptomatic", "transitions")
     fields = node.fields(keys, required=("compartments",))
-    compartments = _read_compartments(fields["compartments"])
+    compartments = dict.fromkeys(_read_compartments(fields["compartments"]))  # quick to search
     outside = _pick(fields.get("outside"), compartments)
     if len(outside) == len(compartments):
         raise node.error("the model has no compartment for its people", "declare one")
@@ -69,25 +69,27 @@ def read_model(node: Node) -> Model:
         _pick(fields[key], compartments) if key in fields else None
         for key in ("infected", "symptomatic")
     )
-    return Model(compartments, outside, infected, symptomatic, tuple(transitions), node.place)
+    return Model(
+        tuple(compartments), outside, infected, symptomatic, tuple(transitions), node.place
+    )
 
 
 def _read_compartments(node: Node) -> tuple[str, ...]:
     names = [check_name(item.text(), item, "compartment") for item in node.items()]
-    return _pick(node, names)
+    return _pick(node, set(names))
 
 
-def _pick(node: Node | None, compartments: Sequence[str]) -> tuple[str, ...]:
-    picked: list[str] = []
+def _pick(node: Node | None, compartments: Collection[str]) -> tuple[str, ...]:
+    picked: dict[str, None] = {}
     for item in node.one_or_more() if node else ():
         name = item.choice(compartments, "compartment")
         if name in picked:
             raise item.error(f"the compartment {name!r} is listed twice", "list it once")
-        picked.append(name)
+        picked[name] = None
     return tuple(picked)
 
 
-def _weighted(node: Node, compartments: Sequence[str]) -> dict[str, Formula | None]:
+def _weighted(node: Node, compartments: Collection[str]) -> dict[str, Formula | None]:
     if node.value in ({}, []):
         raise node.error("no compartment is named", "name one, or remove the key")
     if not node.is_mapping:
@@ -101,7 +103,7 @@ def _weighted(node: Node, compartments: Sequence[str]) -> dict[str, Formula | No
     return dict(formulas)
 
 
-def _read_transition(name: str, node: Node, compartments: Sequence[str]) -> WrittenTransition:
+def _read_transition(name: str, node: Node, compartments: Collection[str]) -> WrittenTransition:
     fields = node.fields(("from", "to", "by", *_SPEEDS))
     speeds = [key for key in _SPEEDS if key in fields]
     if len(speeds) != 1:
