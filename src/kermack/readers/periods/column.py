@@ -169,6 +169,19 @@ def _part(table: Table, name: str) -> np.ndarray:
         return _by_distinct(table.labels(name).tolist(), number, 1)[0]
 
 
+def _weeks_of_seasons(table: Table, season: str, week: str) -> np.ndarray:
+    """Each row's year and week, in winter seasons from week 40 to week 20."""
+    (years,) = _by_distinct(table.labels(season).tolist(), headers.first_year, 1)
+    weeks = _part(table, week)
+    for row in np.flatnonzero((weeks > 20) & (weeks < 40))[:1].tolist():
+        raise table.error(
+            f"week {weeks[row]:g} could lie in either year of its season",
+            "add a column `year`, or leave out the weeks from 21 to 39 with `where`",
+            row,
+        )
+    return np.column_stack([years + (weeks < 40), weeks])
+
+
 def _from_parts(table: Table, columns: tuple[str, ...], start: datetime.date | None) -> Periods:
     if len(columns) == 2 and all(headers.holds_time(table, name) for name in columns):
         first, last = (read_periods(table, (name,), start) for name in columns)
@@ -179,7 +192,10 @@ def _from_parts(table: Table, columns: tuple[str, ...], start: datetime.date | N
         by_unit[unit] for unit in ("year", "quarter", "month", "week", "day") if unit in by_unit
     ]:
         columns = tuple(ordered) if len(ordered) == len(columns) else columns
-    parts = np.column_stack([_part(table, name) for name in columns])
+    if headers.holds_seasons(table, columns[0]):
+        parts = _weeks_of_seasons(table, *columns[:2])
+    else:
+        parts = np.column_stack([_part(table, name) for name in columns])
     if len(columns) > 3 or not _are_years(parts[:, 0]):
         raise table.error(
             f"the columns {', '.join(columns)} do not make a date",

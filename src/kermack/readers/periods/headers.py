@@ -22,7 +22,8 @@ _SIDES = {
     "start": r"start|begin|commenc|anfang|debut|inicio|\b(from|von|week of|w/?c)\b",
 }
 _MMWR = r"mmwr|\bcdc|\bepi ?(week|wk)"
-_NOT_THE_TIME = r"as ?of|update|birth|\bdob\b|issue|release|publish|version|datenstand|s[ea][ai]son"
+_SEASON = r"s[ea][ai]son|stagione|temporada"
+_NOT_THE_TIME = rf"as ?of|update|birth|\bdob\b|issue|release|publish|version|datenstand|{_SEASON}"
 _PARTS = {
     "year": (1000, 2999),
     "month": (1, 12),
@@ -76,6 +77,17 @@ def holds_time(table: Table, column: str) -> bool:
     return 2 * sum(bool(is_date(x) or parse_label(x) or parse_range(x)) for x in words) > len(cells)
 
 
+def first_year(cell: str) -> int | None:
+    """Of a season such as 2023/24 or 2023-2024."""
+    found = re.fullmatch(r"([12]\d{3}) ?[-/–] ?(\d\d|\d{4})", cell)
+    return int(found[1]) if found and (int(found[2]) - int(found[1])) % 100 == 1 else None
+
+
+def holds_seasons(table: Table, column: str) -> bool:
+    is_named = unit_named(column) == "year" or re.search(_SEASON, _words(column))
+    return bool(is_named and (cells := table.sample(column)) and all(map(first_year, cells)))
+
+
 def part_column(table: Table, unit: str) -> str | None:
     """The column that holds the year, month, week or day of each row's date."""
     low, high = _PARTS[unit]
@@ -111,6 +123,8 @@ def find_time_columns(table: Table, has_start: bool = True) -> tuple[str, ...]:
         if name == named[-1] or table.holds_numbers(name) or holds_time(table, name):
             return (name,)
     year, month, week, day, quarter = (part_column(table, unit) for unit in _PARTS)
+    seasons = (name for name in table.named_once() if holds_seasons(table, name))
+    year = year or (next(seasons, None) if week else None)
     if year and month and day:
         return year, month, day
     if table.has("day") and (table.holds_numbers("day") or holds_time(table, "day")):
