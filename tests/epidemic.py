@@ -54,7 +54,7 @@ def observer(data, observe=None, method="least-squares", changes=(), **keys):
     scenario = km.load(SCENARIO | {"fit": section}).replace(**dict(changes))
     plan = build_plan(scenario)
     columns = read_columns(
-        scenario.section("fit").entries(), plan.settings.calendar, plan.population
+        scenario.section("fit").entries(), scenario.settings.calendar, plan.population
     )
     return build_observer(columns, plan, method)
 

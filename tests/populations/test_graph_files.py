@@ -141,5 +141,5 @@ def test_timed_contacts_are_told_about_resolution(build, file, text):
 def test_a_trap_warns_until_its_key_is_given(file, text, keys, remedy):
     network = {"file": file(text), **keys}
     with pytest.warns(km.KermackWarning, match=f"`{next(iter(remedy))}"):
-        km.load(sir(population={"network": network}, initial={}))
-    km.load(sir(population={"network": network | remedy}, initial={}))
+        km.simulate(sir(population={"network": network}, initial={}))
+    km.simulate(sir(population={"network": network | remedy}, initial={}))
