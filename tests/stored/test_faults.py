@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
 import time
 from pathlib import Path
 
@@ -96,6 +97,30 @@ def test_an_interrupted_save_leaves_nothing(tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         write_groups(tmp_path / "a.nc", "result", {"a": Interrupting({"x": ("row", [1.0])})})
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupt_as_the_writer_starts_does_not_close_its_file(tmp_path, monkeypatch):
+    began, start, written = threading.Event(), threading.Thread.start, []
+
+    class Slow(xr.Dataset):
+        __slots__ = ()
+
+        def dump_to_store(self, store):
+            began.set()
+            time.sleep(0.2)
+            super().dump_to_store(store)
+            written.append(True)
+
+    def interrupted(thread):
+        start(thread)
+        began.wait(30)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(threading.Thread, "start", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write_groups(tmp_path / "a.nc", "result", {"a": Slow({"x": ("row", [1.0])})})
+    assert written
     assert not list(tmp_path.iterdir())
 
 

@@ -1,6 +1,7 @@
 """Stored files: NetCDF with a format version and a checksum, written whole or not at all."""
 
 import io
+import threading
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -28,6 +29,7 @@ class _DeferringFile(io.FileIO):
     def __init__(self, path: Path) -> None:
         super().__init__(path, "w+")
         self.failure: BaseException | None = None
+        self.in_use = threading.Lock()  # HDF5 also crashes if its file is closed under it
         self._held: list[tuple[int, bytes]] = []
 
     def write(self, data: Any) -> int:
@@ -67,12 +69,15 @@ def write_groups(path: PathLike, kind: str, groups: Mapping[str, "xr.Dataset"]) 
     root = groups.get(ROOT, xr.Dataset())
     stamped = {ROOT: root, **groups} | {ROOT: root.assign_attrs(stamp | root.attrs)}
     with atomically(path) as temporary:
+        file = _DeferringFile(temporary)
         # On another thread, so that Ctrl-C cannot make a write fail.
-        with _DeferringFile(temporary) as file, ThreadPoolExecutor(1) as thread:
+        with ThreadPoolExecutor(1) as thread:
             try:
                 thread.submit(_write_netcdf, file, stamped).result()
             except BaseException as error:
                 file.failure = file.failure or error
+        with file.in_use:  # an executor that is interrupted as its thread starts does not wait
+            file.close()
         if file.failure:
             raise file.failure
         append_checksum(temporary)
@@ -82,11 +87,14 @@ def _write_netcdf(file: _DeferringFile, groups: Mapping[str, "xr.Dataset"]) -> N
     import h5netcdf
     from xarray.backends import H5NetCDFStore
 
-    # Opened once: `to_netcdf` opens it for each group, and every opening visits all the groups.
-    with h5netcdf.File(file, "w") as netcdf:
-        for name, dataset in groups.items():
-            if not file.failure:
-                dataset.dump_to_store(H5NetCDFStore(netcdf, group=name, mode="w"))
+    with file.in_use:
+        if file.closed:
+            return
+        # Opened once: `to_netcdf` opens it for each group, and every opening visits all the groups.
+        with h5netcdf.File(file, "w") as netcdf:
+            for name, dataset in groups.items():
+                if not file.failure:
+                    dataset.dump_to_store(H5NetCDFStore(netcdf, group=name, mode="w"))
 
 
 def read_groups(path: PathLike) -> tuple[str, dict[str, "xr.Dataset"]]:

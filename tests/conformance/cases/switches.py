@@ -35,7 +35,7 @@ def on_day_15(**timing):
     )
 
 
-def at_each_output(every, unit, timing):
+def at_each_output(every, unit, timing, steps_on_outputs=True):
     """One person at each of twelve outputs, some of whose times are not what their digits say."""
     return Case(
         scenario(
@@ -44,7 +44,7 @@ def at_each_output(every, unit, timing):
             simulation={"unit": unit, "start": "2024-01-01", "every": every, "until": 12 * every},
         ),
         {"B": list(range(13))},
-        dt=every,
+        dt=every if steps_on_outputs else None,
     )
 
 
@@ -118,6 +118,10 @@ CASES = {
     "each_output_by_date_in_weeks": at_each_output(
         1 / 7, "week", lambda n: {"start": str(np.datetime64("2024-01-01") + n)}
     ),
+    "each_output_within_a_week": at_each_output(
+        5 / 7, "week", lambda n: {"start": str(np.datetime64("2024-01-01") + 5 * n)}, False
+    ),
+    "each_output_within_a_day": at_each_output(0.4, "day", lambda n: {"start": 0.4 * n}, False),
     "each_output_by_date_in_years": at_each_output(
         1 / 12, "year", lambda n: {"start": f"{np.datetime64('2024-01') + n}-01"}
     ),

@@ -63,7 +63,7 @@ def _chatter(work: Workspace, lane: int, switch: int) -> None:
 
 make_move = moving(_count_available, _take)
 give_doses = dosing(make_move)
-_follow_clock, _settle = switching(_evaluate, make_move, _chatter)
+_follow_clock, _settle, _ = switching(_evaluate, make_move, _chatter)
 
 
 @inline

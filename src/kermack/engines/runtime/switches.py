@@ -89,8 +89,8 @@ def on_breaks(interventions: Interventions, lane: int, time: float, dt: float) -
 
 def switching(
     evaluate: Callable[..., None], make_move: Callable[..., None], chatter: Callable[..., None]
-) -> tuple[Callable[..., bool], Callable[..., bool]]:
-    """`follow_clock` and `settle` for an engine, from three routines of its own.
+) -> tuple[Callable[..., bool], Callable[..., bool], Callable[..., bool]]:
+    """`follow_clock`, `settle` and `make_dated_moves` from three of an engine's routines.
 
     - `evaluate(engine, again)` brings its registers up to date; `again` after a flip.
     - `make_move(engine, lane, move, amount)` is as `moves.moving` makes it.
@@ -152,4 +152,18 @@ def switching(
                             interventions, interventions.active + len(flips) + index, lane, False
                         )
 
-    return follow_clock, settle
+    @routine
+    def make_dated_moves(engine: Any, interventions: Interventions, time: float) -> bool:
+        """Before an output within a step, the one-off moves that it must show. True if any."""
+        row, flipped = interventions.lanes[0].row, False
+        for move in interventions.moves:
+            index = move.switch
+            if move.kind == FLOW or interventions.flips[index] != NONE:
+                continue
+            is_due = interventions.starts[row, index] <= time < interventions.ends[row, index]
+            if is_due and not interventions.switches[0, index].is_on:
+                flip(engine, interventions, 0, index, time)
+                flipped = True
+        return flipped
+
+    return follow_clock, settle, make_dated_moves

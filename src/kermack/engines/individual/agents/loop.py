@@ -38,6 +38,9 @@ def run_days(given: AgentsState) -> Stop:
         while run.progress == RUNNING:
             _start_day(state)
             while run.progress == RUNNING and state.output_steps[run.output] == state.step:
+                dated = state.kernels.make_dated_moves
+                if dated and call_at(dated, (state,)):
+                    _open_day(state)
                 write_output(run)
             if run.progress == RUNNING:
                 _finish_day(state)
@@ -143,11 +146,16 @@ def _start_day(state: AgentsState) -> None:
     """Everything that the day's output shows: switches, moves, tests and what they lead to."""
     if state.kernels.apply_interventions:
         call_at(state.kernels.apply_interventions, (state,))
-    open_layers(state)
-    state.active = list_members(state, at.ACTIVE, state.memory.active)
+    _open_day(state)
     if state.kernels.test_and_confine:
         call_at(state.kernels.test_and_confine, (state,))
     state.first_new = 0
+
+
+@routine
+def _open_day(state: AgentsState) -> None:
+    open_layers(state)
+    state.active = list_members(state, at.ACTIVE, state.memory.active)
 
 
 @routine

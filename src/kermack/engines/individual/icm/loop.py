@@ -5,7 +5,12 @@ import math
 import numpy as np
 
 from kermack.engines.individual.icm.acts import MOST_CHANCE, draw_binomial, draw_poisson, make_acts
-from kermack.engines.individual.icm.interventions import follow_clock, give_doses, settle
+from kermack.engines.individual.icm.interventions import (
+    follow_clock,
+    give_doses,
+    make_dated_moves,
+    settle,
+)
 from kermack.engines.individual.icm.state import (
     IcmState,
     apply_pending,
@@ -56,6 +61,10 @@ def run_steps(given: IcmState) -> Stop:
             settle(state, interventions, state.now)
             end = np.rint((state.step + 1) * state.dt * state.digits) / state.digits
             while run.progress == RUNNING and run.times[run.output] < end - NEARLY * state.dt:
+                if make_dated_moves(
+                    state, interventions, run.times[run.output] + NEARLY * state.dt
+                ):
+                    settle(state, interventions, state.now)
                 write_output(run)
             if run.progress == RUNNING:
                 run.time, state.key, state.draws = end, derive(stream, state.step + 1), 0

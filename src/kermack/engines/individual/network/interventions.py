@@ -34,7 +34,7 @@ def _evaluate(state: NetworkState, again: bool) -> None:
     evaluate_rates(state.rates, state.run, just_after(state.run.time))
 
 
-_follow_clock, _settle = switching(_evaluate, make_move, chatter)
+_follow_clock, _settle, _ = switching(_evaluate, make_move, chatter)
 
 
 @kernel
