@@ -271,11 +271,11 @@ def test_runs_of_one_batch_may_differ_in_a_measure():
     ]
 
 
-def test_a_cancelled_batch_stops_after_a_day():
+def test_a_cancelled_batch_stops_before_its_first_output():
     inputs = bind(build_plan(km.load(NETWORK)))
     runner = prepare(inputs)
     runner.run(batch := runner.batch(inputs, np.arange(2), np.ones(1, "u1")))
-    assert batch.counts.any(axis=(2, 3)).sum() == 1
+    assert not batch.counts.any()
 
 
 def test_newcomers_are_tested_like_everyone_else():

@@ -27,6 +27,7 @@ def final_size(r0, size=1000, cases=10):
     "engine",
     ["ode", "euler", "binomial", "gillespie", "icm", "network", "network-gillespie", "agents"],
 )
+@pytest.mark.filterwarnings("ignore:.*compared with continuous time")
 def test_a_measure_that_changes_nothing_averts_exactly_nothing(engine):
     network = {"network": {"generator": "erdos-renyi", "size": 500, "mean_degree": 6}}
     scenario = sir(

@@ -229,6 +229,7 @@ FORMULAS = {
         *(("icm", "rmse"), ("network", "wmape"), ("network-gillespie", "rmse"), ("agents", "mae")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*compared with continuous time")
 def test_dropping_runs_early_changes_nothing(engine, distance):
     """A distance given as a function has no cutoff, so it sees every run whole."""
     population = {"groups": {"a": 60, "b": 40}, "contacts": [[3, 1], [1.5, 2.5]]}
