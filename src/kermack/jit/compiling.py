@@ -1,6 +1,7 @@
 """The decorators that compile kernels and what they call."""
 
 import copy
+import gc
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar, cast
@@ -41,6 +42,12 @@ def inline(function: Function) -> Function:
     return cast(Function, _inner(function, forceinline=True))
 
 
+def outline(function: Function) -> Function:
+    """Like `routine`, but kept small and never merged into a caller. For code that seldom runs,
+    which LLVM would otherwise copy, unroll and vectorise at every call, for seconds of compile."""
+    return cast(Function, _inner(function, _OutlineCompiler, forceinline=False))
+
+
 class _Dispatcher(registry.CPUDispatcher):
     """What `njit` makes, except that it never falls back on the plain Python function."""
 
@@ -50,7 +57,13 @@ class _Dispatcher(registry.CPUDispatcher):
                 "NUMBA_DISABLE_JIT is set, and Kermack's kernels cannot run without being compiled",
                 "unset that environment variable, and start Python again",
             )
-        return super().compile(signature)
+        collects = gc.isenabled()
+        gc.disable()  # passes over Numba's objects would take a twentieth of the time
+        try:
+            return super().compile(signature)
+        finally:
+            if collects:
+                gc.enable()
 
 
 class _InnerFunction(_Dispatcher):
@@ -96,16 +109,31 @@ class _InnerLibrary(codegen.JITCodeLibrary):
         return idle
 
 
+class _OutlineLibrary(_InnerLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.blocks and self.name.rpartition(".")[2] in function.name:
+                function.attributes.add("noinline")
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
+
 class _InnerCompiler(compiler.Compiler):
+    library = _InnerLibrary
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
 
 
-def _inner(function: Any, **options: Any) -> Any:
+class _OutlineCompiler(_InnerCompiler):
+    library = _OutlineLibrary
+
+
+def _inner(function: Any, pipeline: Any = _InnerCompiler, **options: Any) -> Any:
     bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     is_tested = numba.version_info.short <= _NEWEST_TESTED_NUMBA
-    pipeline = _InnerCompiler if is_tested else compiler.Compiler
+    pipeline = pipeline if is_tested else compiler.Compiler
     return _InnerFunction(
         function, targetoptions=bare | _OPTIONS | options, pipeline_class=pipeline
     )

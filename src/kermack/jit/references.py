@@ -30,6 +30,9 @@ class _Reference(types.Type):
     def key(self) -> Any:
         return self.target, self.forward
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # Numba's would go through every field, each time
+
     def field(self, name: str) -> Any:
         member = self.target[self.target.fields.index(name)]
         if isinstance(member, types.BaseNamedTuple):

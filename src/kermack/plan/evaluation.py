@@ -49,14 +49,21 @@ OPERATORS: Mapping[str, Callable[..., Any]] = {
     "gamma_function": np.vectorize(_gamma_function, otypes=[float]),
 }
 
+Known = dict[int, Any]  # values, by the identity of their trees
 
-def compute(tree: Expression, leaf: Callable[[Any], Any], groups: int) -> np.ndarray:
-    """A tree's value, given that of its leaves. The last axis is the group, or has length 1."""
+
+def compute(
+    tree: Expression, leaf: Callable[[Any], Any], groups: int, known: Known | None = None
+) -> np.ndarray:
+    """A tree's value, given that of its leaves. The last axis is the group, or has length 1.
+
+    Trees that share parts can share `known`, for as long as they all exist.
+    """
     with np.errstate(all="ignore"):
-        return np.asarray(_value(tree, leaf, groups), dtype=float)
+        return np.asarray(_value(tree, leaf, groups, known), dtype=float)
 
 
-def _value(node: Expression, leaf: Callable[[Any], Any], groups: int) -> Any:
+def _value(node: Expression, leaf: Callable[[Any], Any], groups: int, known: Known | None) -> Any:
     # Not a closure: one that calls itself is a cycle, and would keep a batch's arrays alive.
     if isinstance(node, Number):
         return np.float64(node.value)
@@ -64,17 +71,23 @@ def _value(node: Expression, leaf: Callable[[Any], Any], groups: int) -> Any:
         return node.values
     if not isinstance(node, Call):
         return leaf(node)
-    arguments = [_value(argument, leaf, groups) for argument in node.arguments]
+    if known and id(node) in known:
+        return known[id(node)]
+    arguments = [_value(argument, leaf, groups, known) for argument in node.arguments]
     if node.operator != "total":
-        return OPERATORS[node.operator](*arguments)
-    each = np.atleast_1d(arguments[0])
-    return each.sum(axis=-1, keepdims=True) if each.shape[-1] == groups else each * groups
+        value = OPERATORS[node.operator](*arguments)
+    else:
+        each = np.atleast_1d(arguments[0])
+        value = each.sum(axis=-1, keepdims=True) if each.shape[-1] == groups else each * groups
+    if known is not None and np.size(value) <= groups:  # not by run, which could fill the memory
+        known[id(node)] = value
+    return value
 
 
 def compute_constant(
-    tree: Expression, constants: Mapping[str, np.ndarray], groups: int
+    tree: Expression, constants: Mapping[str, np.ndarray], groups: int, known: Known | None = None
 ) -> np.ndarray:
     """An expression of constants, as an array [run or 1, group or 1]."""
     if isinstance(tree, Name):
         return constants[tree.name]
-    return np.atleast_2d(compute(tree, lambda leaf: constants[leaf.name], groups))
+    return np.atleast_2d(compute(tree, lambda leaf: constants[leaf.name], groups, known))

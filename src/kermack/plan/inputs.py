@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import ScenarioError
-from kermack.plan.evaluation import compute, compute_constant
+from kermack.plan.evaluation import Known, compute, compute_constant
 from kermack.plan.initial import initial_counts, whole_people
 from kermack.plan.plan import Plan
 from kermack.plan.terms import Active, Count, Series, Size, Slot, Time
@@ -126,9 +126,9 @@ def bind(plan: Plan, values: Mapping[str, Any] | None = None) -> Inputs:
     _check_requirements(plan, constants, given)
 
     def table(trees: Any, width: int) -> np.ndarray:
-        filled = np.empty((rows, len(trees), width))
+        filled, known = np.empty((rows, len(trees), width)), Known()
         for index, tree in enumerate(trees):
-            filled[:, index] = compute_constant(tree, constants, groups)
+            filled[:, index] = compute_constant(tree, constants, groups, known)
         return filled
 
     starts = table([switch.start for switch in plan.switches], 1)[..., 0]

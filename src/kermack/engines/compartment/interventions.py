@@ -7,8 +7,9 @@ from kermack.engines.interpreter import execute
 from kermack.engines.runtime.moves import dosing, move_uniform, moving
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER
 from kermack.engines.runtime.switches import switching
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import inline, kernel, outline, routine
 from kermack.jit.instructions import floor
+from kermack.jit.references import address_of, call_at
 
 
 @inline
@@ -61,7 +62,27 @@ def _chatter(work: Workspace, lane: int, switch: int) -> None:
     fail(work, CHATTER, lane, work.registers[TIME, lane], switch)
 
 
-make_move = moving(_count_available, _take)
+_allot = moving(_count_available, _take)
+
+
+@kernel
+def _make_move(work: Workspace, lane: int, index: int, wanted: float) -> float:
+    _allot(work, lane, index, wanted)
+    return 0.0
+
+
+def with_moves(work: Workspace) -> Workspace:
+    """Moves are compiled only for the scenarios that have them, and once for all these engines."""
+    if not len(work.interventions.moves):
+        return work
+    return work._replace(make_move=address_of(_make_move, work, 0, 0, 0.0))
+
+
+@inline
+def make_move(work: Workspace, lane: int, index: int, wanted: float) -> None:
+    call_at(work.make_move, (work, lane, index, wanted))
+
+
 give_doses = dosing(make_move)
 _follow_clock, _settle, _ = switching(_evaluate, make_move, _chatter)
 
@@ -79,7 +100,7 @@ def settle(work: Workspace, first: int) -> bool:
     return _settle(work, work.interventions, 0.0)
 
 
-@routine
+@outline
 def check_doses(work: Workspace, lane: int, time: float) -> None:
     for move in work.interventions.moves:
         if not work.registers[move.amount, lane] >= 0.0:

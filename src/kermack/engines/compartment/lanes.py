@@ -8,7 +8,7 @@ from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.cutoff import past_cutoff
 from kermack.engines.runtime.status import OK, OVERFLOW, record_fault
 from kermack.engines.runtime.switches import begin_run, keep_run
-from kermack.jit.compiling import inline, is_set, routine
+from kermack.jit.compiling import inline, is_set, outline, routine
 from kermack.jit.instructions import to_bits, unsigned
 from kermack.jit.references import prefetch
 from kermack.plan.plan import NONE
@@ -31,7 +31,7 @@ def set_register(work: Workspace, register: int, lane: int, value: float) -> Non
     fill(work.registers, register, lane, work.lanes, work.tables.code.groups * work.lanes, value)
 
 
-@routine
+@outline
 def fail(work: Workspace, status: int, lane: int, time: float, culprit: int) -> None:
     """Stop a lane's run. It goes on to no purpose until the engine next asks `has_failed`."""
     run = work.lane[lane].run
@@ -140,7 +140,7 @@ def write_output(work: Workspace, lane: int) -> bool:
     return bool(is_over)
 
 
-@routine
+@outline
 def _keep(work: Workspace, lane: int) -> None:
     keep_run(work.interventions, lane)
     for state in range(work.tables.states):

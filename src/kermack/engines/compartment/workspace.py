@@ -39,6 +39,7 @@ class Workspace(Struct):
     outputs: np.ndarray  # by lane, the index of its next output
     registers: np.ndarray
     moved: np.ndarray  # [record, column] since the last output; one more row takes the rest
+    make_move: int = 0  # that kernel's address, if there are moves
     # What kernels assign.
     taken: int = 0  # runs handed to lanes
     live: int = 0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kermack.engines.runtime.tables import FLOW, FRACTION, RANDOM, Interventions
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.instructions import floor
 from kermack.jit.structs import Row
 from kermack.sampling.streams import Key, derive, uniform
@@ -85,7 +85,7 @@ def moving(count_available: Callable[..., None], take: Callable[..., None]) -> C
     The engine has the field `interventions`.
     """
 
-    @routine
+    @outline
     def make_move(engine: Any, lane: int, index: int, wanted: float) -> None:
         interventions: Interventions = engine.interventions
         move, is_whole = interventions.moves[index], interventions.is_whole
@@ -125,7 +125,7 @@ def moving(count_available: Callable[..., None], take: Callable[..., None]) -> C
 def dosing(make_move: Callable[..., None]) -> Callable[..., None]:
     """`give_doses(engine, lane, span)`: what flows supply over a step, at their opening rates."""
 
-    @routine
+    @outline
     def give_doses(engine: Any, lane: int, span: float) -> None:
         interventions: Interventions = engine.interventions
         for index in range(len(interventions.moves)):

@@ -9,7 +9,7 @@ from typing import Any
 
 from kermack.engines.interpreter import count_up_to, is_anywhere
 from kermack.engines.runtime.tables import FLOW, Interventions
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import inline, outline, routine
 from kermack.plan.plan import NONE
 from kermack.sampling.streams import Key
 
@@ -25,7 +25,7 @@ def _write(interventions: Interventions, register: int, lane: int, value: bool) 
             interventions.registers[register, column] = value
 
 
-@routine
+@outline
 def begin_run(interventions: Interventions, lane: int, run: int, row: int, key: Key) -> None:
     """Give a lane to a run, afresh or as it was kept. With the run NONE, leave it idle."""
     own, count = interventions.lanes[lane], len(interventions.flips)
@@ -47,7 +47,7 @@ def begin_run(interventions: Interventions, lane: int, run: int, row: int, key: 
         doses.draws = 0
 
 
-@routine
+@outline
 def keep_run(interventions: Interventions, lane: int) -> None:
     """Note a finished run's switches and doses, if its state is to be kept."""
     if len(interventions.kept_switches):
@@ -66,7 +66,7 @@ def is_on(interventions: Interventions, switch: int) -> bool:
     )
 
 
-@routine
+@outline
 def next_break(interventions: Interventions, lane: int, time: float) -> float:
     """The first time after this one at which a lane's rates or switches may jump or bend."""
     knots, breaks = interventions.knots, interventions.breaks[interventions.lanes[lane].row]
@@ -78,7 +78,7 @@ def next_break(interventions: Interventions, lane: int, time: float) -> float:
     )
 
 
-@routine
+@outline
 def on_breaks(interventions: Interventions, lane: int, time: float, dt: float) -> float:
     """A step's time, moved past any break from which only rounding parts it."""
     latest = time + NEARLY * dt
@@ -97,7 +97,7 @@ def switching(
     - `chatter(engine, lane, switch)` fails the lane's run.
     """
 
-    @routine
+    @outline
     def flip(engine: Any, interventions: Interventions, lane: int, index: int, time: float) -> None:
         switch = interventions.switches[lane, index]
         switch.is_on, switch.since = not switch.is_on, time
@@ -110,7 +110,7 @@ def switching(
                         evaluate(engine, False)
                     make_move(engine, lane, position, interventions.registers[move.amount, lane])
 
-    @routine
+    @outline
     def follow_clock(engine: Any, interventions: Interventions, lane: int, time: float) -> bool:
         """Bring the switches that go by time up to date. True if any flipped."""
         row, flipped = interventions.lanes[lane].row, False
@@ -152,7 +152,7 @@ def switching(
                             interventions, interventions.active + len(flips) + index, lane, False
                         )
 
-    @routine
+    @outline
     def make_dated_moves(engine: Any, interventions: Interventions, time: float) -> bool:
         """Before an output within a step, the one-off moves that it must show. True if any."""
         row, flipped = interventions.lanes[0].row, False

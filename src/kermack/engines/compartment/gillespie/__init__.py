@@ -11,6 +11,7 @@ from kermack.engines.compartment.gillespie.local import run_locally
 from kermack.engines.compartment.gillespie.locality import local_system, with_room
 from kermack.engines.compartment.gillespie.meetings import Meetings
 from kermack.engines.compartment.gillespie.pauses import CLOCK_ROWS, WINDOW, Waiting
+from kermack.engines.compartment.interventions import with_moves
 from kermack.engines.compartment.rates import RateBuilder
 from kermack.engines.compartment.system import System, build_system, expanded_channels
 from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes, open_workspace
@@ -59,11 +60,13 @@ class GillespieRunner(Runner):
 
     def _attempt(self, batch: Batch, most_events: np.ndarray) -> tuple[Workspace, int]:
         if self.meetings is not None:
-            work = open_workspace(self.system, batch, 1)
+            work = with_moves(open_workspace(self.system, batch, 1))
             return work, run_locally(
                 work, self._waiting(work, most_events), with_room(self.meetings, self.system)
             )
-        work = open_workspace(self.system, batch, max(PACK, lanes_for(batch, self.batch_size)))
+        work = with_moves(
+            open_workspace(self.system, batch, max(PACK, lanes_for(batch, self.batch_size)))
+        )
         sums = pack_rows(len(work.tables.channels), work.columns)
         return work, run_lanes(work, self._waiting(work, most_events), sums)
 

@@ -25,7 +25,7 @@ from kermack.engines.runtime.moves import doses_due, flows_vary, until_next_dose
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER, STALLED, TOO_MANY_EVENTS
 from kermack.engines.runtime.switches import next_break
 from kermack.engines.runtime.tables import FLOW
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.instructions import from_bits, just_after, just_before
 from kermack.jit.structs import Struct
 from kermack.plan.plan import NONE
@@ -62,7 +62,7 @@ class Waiting(Struct):
     flows: np.ndarray  # [move, lane]: doses a unit of time in this window
 
 
-@routine
+@outline
 def begin(work: Workspace, waiting: Waiting, lane: int) -> None:
     take_run(work, lane)
     clock, window = waiting.clock, waiting.window[lane]
@@ -92,7 +92,7 @@ def replace_failed(work: Workspace, waiting: Waiting) -> bool:
     return True
 
 
-@routine
+@outline
 def date_chatter(work: Workspace, waiting: Waiting) -> None:
     """The register of the time does not follow events."""
     for lane in range(work.lanes):
@@ -100,14 +100,14 @@ def date_chatter(work: Workspace, waiting: Waiting) -> None:
             work.faults[work.lane[lane].run].time = waiting.clock[NOW, lane]
 
 
-@routine
+@outline
 def _pass_break(work: Workspace, waiting: Waiting, lane: int) -> None:
     follow_clock(work, lane, waiting.clock[NOW, lane])
     set_register(work, TIME, lane, just_after(waiting.clock[NOW, lane]))
     waiting.window[lane].is_stale = True
 
 
-@routine
+@outline
 def open_window(work: Workspace, waiting: Waiting, lane: int) -> None:
     now, window, tables = waiting.clock[NOW, lane], waiting.window[lane], work.tables
     window.end = next_break(work.interventions, lane, now)
@@ -127,7 +127,7 @@ def _output_after(work: Workspace, lane: int, now: float) -> float:
     return times[index] if index < len(times) else math.inf
 
 
-@routine
+@outline
 def enter_window(work: Workspace, waiting: Waiting, lane: int) -> None:
     """Take the flows of doses from a window's registers, and plan the first pause."""
     now, window = waiting.clock[NOW, lane], waiting.window[lane]
@@ -145,7 +145,7 @@ def enter_window(work: Workspace, waiting: Waiting, lane: int) -> None:
     plan_pause(work, waiting, lane)
 
 
-@routine
+@outline
 def plan_pause(work: Workspace, waiting: Waiting, lane: int) -> None:
     now, window = waiting.clock[NOW, lane], waiting.window[lane]
     window.pause = window.end
@@ -223,7 +223,7 @@ def is_wasteful(waiting: Waiting, lane: int, accepted: float) -> bool:
     return bool(accepted < 0.25 and waiting.clock[TOTAL, lane] * left > _MOST_WASTED)
 
 
-@routine
+@outline
 def narrow(work: Workspace, waiting: Waiting, lane: int) -> bool:
     """Start again from now with half the window. False if it can be no narrower."""
     now, window = waiting.clock[NOW, lane], waiting.window[lane]
@@ -240,7 +240,7 @@ def narrow(work: Workspace, waiting: Waiting, lane: int) -> bool:
     return True
 
 
-@routine
+@outline
 def check_rates(work: Workspace, lane: int, time: float) -> None:
     registers = work.registers
     for channel in work.tables.channels:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.engines.compartment.diagnosis import report_of
+from kermack.engines.compartment.interventions import with_moves
 from kermack.engines.compartment.ode.drains import drained_channels, dry
 from kermack.engines.compartment.ode.solver import PACE, solve
 from kermack.engines.compartment.ode.steps import BLOCK, CLOCK_ROWS, Solver
@@ -34,7 +35,9 @@ class OdeRunner(Runner):
     batch_size: int
 
     def run(self, batch: Batch) -> Report:
-        work = open_workspace(self.system, batch, lanes_for(batch, self.batch_size), pulses=True)
+        work = with_moves(
+            open_workspace(self.system, batch, lanes_for(batch, self.batch_size), pulses=True)
+        )
         solver = self.solver_for(work)
         culprit = solve(work, solver)
         if solver.stiff.any():
@@ -44,7 +47,7 @@ class OdeRunner(Runner):
     def _run_stiff(self, batch: Batch, work: Workspace, positions: list[int], culprit: int) -> int:
         from kermack.engines.compartment.ode.stiff import StiffRun
 
-        alone = open_workspace(self.system, batch, 1, pulses=True)
+        alone = with_moves(open_workspace(self.system, batch, 1, pulses=True))
         kept = {name: getattr(work.interventions, name) for name in ("kept_switches", "kept_doses")}
         alone = alone._replace(
             faults=work.faults, kept=work.kept, interventions=alone.interventions._replace(**kept)

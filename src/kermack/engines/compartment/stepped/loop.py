@@ -27,7 +27,7 @@ from kermack.engines.compartment.stepped.exits import (
 from kermack.engines.compartment.system import TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.runtime.switches import NEARLY, next_break
-from kermack.jit.compiling import inline, kernel, routine
+from kermack.jit.compiling import inline, kernel, outline, routine
 from kermack.jit.instructions import floor, from_bits, select
 from kermack.jit.masked import any_of
 from kermack.jit.packs import PACK, load, store
@@ -62,7 +62,7 @@ def run_steps(whole_work: Workspace, whole_stepper: Stepper) -> int:
     return work.culprit
 
 
-@routine
+@outline
 def _begin(work: Workspace, stepper: Stepper, lane: int) -> None:
     take_run(work, lane)
     own, clock, now = work.lane[lane], stepper.clock, start_time(work)

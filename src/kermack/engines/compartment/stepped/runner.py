@@ -9,6 +9,7 @@ import numpy as np
 
 from kermack.engines.catalogue import capabilities_of, is_linear
 from kermack.engines.compartment.diagnosis import report_of
+from kermack.engines.compartment.interventions import with_moves
 from kermack.engines.compartment.rates import RateBuilder
 from kermack.engines.compartment.stepped.exits import CLOCK_ROWS, DRAW_KEY, SHARES, Stepper
 from kermack.engines.compartment.stepped.loop import run_steps
@@ -42,7 +43,7 @@ class SteppedRunner(Runner):
         return report_of(self.system, self.settings, batch, work, culprit)
 
     def work_for(self, batch: Batch) -> Workspace:
-        return open_workspace(self.system, batch, lanes_for(batch, self.batch_size))
+        return with_moves(open_workspace(self.system, batch, lanes_for(batch, self.batch_size)))
 
     def stepper_for(self, work: Workspace) -> Stepper:
         numerator, denominator = as_fraction(self.step)

@@ -142,9 +142,11 @@ class Trials:
         if trials[-2].steepest > 1 and self.horizon / trials[-1].dt < RESOLVING_STEPS:
             return False  # such long steps can agree only because all are far too long
         exact, resolved = extrapolate(trials), self.resolved(trials)
-        is_near = trials[-1].errors(exact)[:, resolved].max() < _FURTHEST_EXTRAPOLATION
-        agrees = extrapolate(trials[:-1]).errors(exact)[:, resolved].max() < _AGREEMENT
-        return bool(is_near and agrees and _peak_is_settled(trials))
+        return bool(
+            extrapolate(trials[:-1]).errors(exact)[:, resolved].max() < _AGREEMENT
+            and trials[-1].errors(exact)[:, resolved].max() < _FURTHEST_EXTRAPOLATION
+            and _peak_is_settled(trials)
+        )
 
     def at(self, dt: float) -> Trial | None:
         """None if the step leads to a fault."""
