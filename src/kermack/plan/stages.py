@@ -13,7 +13,7 @@ import numpy as np
 from kermack.errors import ScenarioError
 from kermack.plan.lowering import Lowering, is_constant
 from kermack.scenario.distributions import Distribution
-from kermack.scenario.expressions import Expression, Number, call
+from kermack.scenario.expressions import Expression, Number, call, names_in
 
 MAX_EXACT_STAGES = 200
 MAX_MATCHED_STAGES = 50
@@ -77,6 +77,8 @@ def chain_for(
 def _unless_zero(rate: Expression, mean: Expression, lowering: Lowering) -> Expression | None:
     if lowering.is_settled(rate) and (np.abs(lowering.value(rate)) < _ROUNDING).all():
         return None
+    if not names_in(rate) and (value := lowering.value(rate)).size == 1:
+        rate = Number(value.item())  # or every run would work out hundreds of terms again
     return call("/", rate, mean)
 
 

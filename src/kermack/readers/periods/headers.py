@@ -19,7 +19,7 @@ _UNITS = {  # in order of precedence, so that year_week holds weeks
 }
 _SIDES = {
     "end": r"end(ing|ed|date)|(week|month|period|wochen)ende?|\b(ends?|fin|to|bis|until|w/?e)\b",
-    "start": r"start|begin|commenc|anfang|debut|inicio|\b(from|von|week of|w/?c)\b",
+    "start": r"start|begin|commenc|anfang|debut|inicio|\b(ini|from|von|week of|w/?c)\b",
 }
 _MMWR = r"mmwr|\bcdc|\bepi ?(week|wk)"
 _SEASON = r"s[ea][ai]son|stagione|temporada"

@@ -7,6 +7,7 @@ continuous-time model.
 import contextvars
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,7 @@ _QUICK_WORK = 2**19
 _POLL_SECONDS = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     dt: float
     headlines: np.ndarray  # [row, HEADLINES]
@@ -48,16 +49,22 @@ class Trial:
     def errors(self, exact: "Trial") -> np.ndarray:
         """[row, figure]: each headline's relative error, and then the worst of each compartment's
         peak, last value and curve, against its largest value."""
-        headlines = _ratio(abs(self.headlines - exact.headlines), exact.headlines)
-        gaps, peaks = abs(self.counts - exact.counts), exact.counts.max(axis=1)
-        worst = np.maximum(gaps[:, -1], gaps.max(axis=1) / self.leeway)
-        worst = np.maximum(worst, abs(self.counts.max(axis=1) - peaks))
-        floor = _NEGLIGIBLE * peaks.sum(axis=1, keepdims=True)
-        return np.hstack([headlines, _ratio(worst, np.maximum(peaks, floor))])
+        errors, gaps = abs(self.figures - exact.figures), abs(self.counts - exact.counts)
+        worst = errors[:, len(HEADLINES) :]
+        np.maximum(worst, np.maximum(gaps[:, -1], gaps.max(axis=1) / self.leeway), out=worst)
+        return np.asarray(errors / exact.scales)
 
+    @cached_property
+    def figures(self) -> np.ndarray:
+        """The headlines, and then each compartment's peak."""
+        return np.concatenate([self.headlines, self.counts.max(axis=1)], axis=1)
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+    @cached_property
+    def scales(self) -> np.ndarray:
+        scales = self.figures.copy()
+        peaks = scales[:, len(HEADLINES) :]
+        np.maximum(peaks, _NEGLIGIBLE * peaks.sum(axis=1, keepdims=True), out=peaks)
+        return np.where(scales > 0, scales, np.inf)
 
 
 def extrapolate(trials: list[Trial]) -> Trial:
@@ -131,10 +138,10 @@ class Trials:
 
     def resolved(self, trials: list[Trial]) -> np.ndarray:
         """By figure, False for a compartment that holds people only because the steps do."""
-        coarse, fine = (trial.counts.max(axis=1) for trial in trials[-2:])
-        is_hollow = (fine < _STILL_SHRINKING * coarse).any(axis=0)
+        is_hollow = (trials[-1].figures < _STILL_SHRINKING * trials[-2].figures).any(axis=0)
         is_hollow &= self.horizon / trials[-1].dt >= RESOLVING_STEPS
-        return np.append(np.ones(len(HEADLINES), bool), ~is_hollow)
+        is_hollow[: len(HEADLINES)] = False
+        return np.asarray(~is_hollow)
 
     def _agree(self, trials: list[Trial]) -> bool:
         if len(trials) < 3:
