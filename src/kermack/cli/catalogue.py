@@ -1,9 +1,10 @@
 """examples, new, campus and countries: what comes with the package."""
 
-import shutil
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
+from kermack.atomic import atomically
 from kermack.cli.session import Session
 from kermack.cli.terminal import as_json, print_sections
 from kermack.errors import Place, ScenarioError, suggest
@@ -60,18 +61,12 @@ def new(session: Session, example: str, folder: Path | None = None) -> None:
             raise ScenarioError(
                 "this file already exists", "name another folder", Place(str(target))
             )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
         for target, file in copies.items():
-            shutil.copyfile(file, target)
-        if is_model:
-            scenario.write_text(
-                f"name: {example}\n{scenario.read_text('utf-8')}{_STARTER}", "utf-8"
-            )
-    except OSError as error:
-        raise ScenarioError(
-            f"cannot write there ({error.strerror})", "name another folder", Place(str(folder))
-        ) from None
+            content = file.read_bytes()
+            if is_model:
+                content = f"name: {example}\n".encode() + content + _STARTER.encode()
+            stack.enter_context(atomically(target)).write_bytes(content)
     print_sections(f"Made {scenario}. Edit it, then: kermack run {scenario}", [])
 
 

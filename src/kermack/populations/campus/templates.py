@@ -2,10 +2,12 @@
 
 import csv
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
+from kermack.atomic import atomically
 from kermack.errors import ScenarioError
 from kermack.populations.campus.roster import Campus
 from kermack.populations.campus.synthetic import (
@@ -48,16 +50,13 @@ def write_campus(folder: Path, size: int = 4000, seed: int = 0) -> list[Path]:
     paths = [*(folder / f"{name}.csv" for name in tables), folder / "scenario.yaml"]
     for path in filter(Path.exists, paths):
         raise ScenarioError(f"{str(path)!r} already exists", "choose another folder")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for path, columns in zip(paths, tables.values(), strict=False):
+    with ExitStack() as stack:
+        temporaries = [stack.enter_context(atomically(path)) for path in paths]
+        for path, columns in zip(temporaries, tables.values(), strict=False):
             with path.open("w", encoding="utf-8", newline="") as file:
                 rows = zip(*(values.tolist() for values in columns.values()), strict=True)
                 csv.writer(file, lineterminator="\n").writerows([columns, *rows])
-        paths[-1].write_text(_SCENARIO.format(size=size, seed=seed), encoding="utf-8")
-    except OSError as error:
-        cause = f"cannot write in {str(folder)!r}: {error.strerror}"
-        raise ScenarioError(cause, "choose another folder") from None
+        temporaries[-1].write_text(_SCENARIO.format(size=size, seed=seed), encoding="utf-8")
     return paths
 
 
