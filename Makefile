@@ -13,7 +13,7 @@ test: .venv/installed-dev
 
 # An error inside a kernel that is called by its address cannot be raised, so Python only reports it.
 bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto -W error::pytest.PytestUnraisableExceptionWarning \
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -W error::pytest.PytestUnraisableExceptionWarning \
 		tests/conformance/test_cases.py -k "test_answer and ($(BOUNDS))"
 
 lint: .venv/installed-dev
