@@ -7,6 +7,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import kermack as km
+from kermack.inference.methods import METHODS
 from kermack.inference.observation.columns import read_columns
 from kermack.inference.observation.observer import build_observer
 from kermack.plan.build import build_plan
@@ -56,7 +57,7 @@ def observer(data, observe=None, method="least-squares", changes=(), **keys):
     columns = read_columns(
         scenario.section("fit").entries(), scenario.settings.calendar, plan.population
     )
-    return build_observer(columns, plan, method)
+    return build_observer(columns, plan, METHODS[method])
 
 
 def counts(data, observe=None, series=0, **keys):

@@ -95,14 +95,14 @@ def _fit(
         "parameters": dict(zip(problem.priors.names, estimates, strict=True))
     }
     settings = problem.plan.scenario.settings
-    if problem.is_sampled:  # the posterior is that of this engine at this step
+    if problem.method.has_chance:  # the posterior is that of this engine at this step
         changes |= {"engine": problem.settings.engine, "dt": problem.runner.dt or settings.dt}
     if "until" not in settings.given and problem.settings.times[-1] > settings.until:
         changes["until"] = float(problem.settings.times[-1])
     scenario = problem.plan.scenario.replace(**{k: v for k, v in changes.items() if v is not None})
     attributes = {
         "name": scenario.name,
-        "method": problem.method,
+        "method": problem.method.name,
         "engine": problem.settings.engine,
         "seed": problem.seed,
         "dt": problem.runner.dt,
@@ -125,7 +125,7 @@ def _parameters(problem: Problem, points: np.ndarray) -> xr.Dataset:
     """`points` are the estimate and the two ends of the intervals."""
     priors = problem.priors.by_name.values()
     estimate, low, high = _table(problem.values(points))
-    if not problem.is_sampled:  # coordinates stop short of bounds at 0 and infinity
+    if not problem.method.is_sampled:  # coordinates stop short of bounds at 0 and infinity
         least, most = np.array([prior.support for prior in priors]).T
         low = np.where(points[1] <= problem.priors.bounds()[0], least, low)
         high = np.where(points[2] >= problem.priors.bounds()[1], most, high)

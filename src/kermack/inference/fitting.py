@@ -19,7 +19,6 @@ from kermack.inference.setup import build_problem
 from kermack.inference.spec import (
     FIT_KEYS,
     checkpoint_path,
-    is_abc,
     method_of,
     names_observed,
     read_sampler,
@@ -34,7 +33,7 @@ def fit(scenario: Scenario, options: Mapping[str, Any], scheduler: Any = None) -
     """`options` holds keys of the `fit` section, and `checkpoint`, which only ABC uses."""
     path = checkpoint_path(options.get("checkpoint"))
     scenario = with_options(scenario, {k: v for k, v in options.items() if k != "checkpoint"})
-    if is_abc(method_of(scenario.section("fit").fields(FIT_KEYS))):
+    if method_of(scenario.section("fit").fields(FIT_KEYS)).is_abc:
         fitted = _sample(scenario, path, scheduler)
     else:
         fitted = _optimise(scenario, scheduler)
@@ -46,7 +45,7 @@ def fit(scenario: Scenario, options: Mapping[str, Any], scheduler: Any = None) -
 def _optimise(scenario: Scenario, scheduler: Any) -> BaseFit:
     problem = build_problem(with_seed(scenario))
     with open_pool(scenario.settings.workers, scheduler) as pool:
-        if problem.method == "least-squares":
+        if not problem.method.uses_noise:
             observe = scenario.section("fit").value["observe"]
             in_noise = names_observed(observe, ("sd", "dispersion"))
             problem = without_noise_parameters(problem, pool, in_noise)
@@ -61,6 +60,6 @@ def _sample(scenario: Scenario, path: str | None, scheduler: Any) -> BaseFit:
     check_fits(problem.plan, _COPIES * sampler.particles * problem.observer.data.values.nbytes)
     calibration = Calibration(problem, Distance(sampler.distance, problem.observer))
     checkpoint = Checkpoint(path, saved, calibration, sampler)
-    run = run_smc if problem.method == "abc-smc" else run_rejection
+    run = run_smc if "generations" in problem.method.keys else run_rejection
     with open_pool(scenario.settings.workers, scheduler) as pool:
         return from_posterior(calibration, run(calibration, sampler, pool, checkpoint), pool)

@@ -9,9 +9,9 @@ from kermack.engines.catalogue import steps_of
 from kermack.engines.protocol import Runner
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
+from kermack.inference.methods import Method
 from kermack.inference.observation.observer import Observer
 from kermack.inference.priors import Priors
-from kermack.inference.spec import is_abc
 from kermack.inference.validity import Values, bind_valid, take
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
@@ -23,7 +23,7 @@ _BATCH_BYTES = 32 * 2**20
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    method: str
+    method: Method
     plan: Plan
     priors: Priors
     observer: Observer
@@ -42,10 +42,6 @@ class Problem:
         return steps_of(self.settings)
 
     @property
-    def is_sampled(self) -> bool:
-        return is_abc(self.method)
-
-    @property
     def largest_batch(self) -> int:
         plan = self.plan
         width = (len(plan.compartments) + len(plan.records)) * plan.group_count
@@ -54,7 +50,7 @@ class Problem:
         )
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        return self.priors.values(points, whole=self.is_sampled)
+        return self.priors.values(points, whole=self.method.is_sampled)
 
     def bind_valid(self, values: Values) -> tuple[np.ndarray, Inputs | None]:
         return bind_valid(self.plan, values, self.steps)

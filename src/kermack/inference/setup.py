@@ -19,11 +19,12 @@ from kermack.engines.refusals import refuse_unsupported
 from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.pool import ThreadPool
 from kermack.errors import ScenarioError, suggest, warn
+from kermack.inference.methods import Method
 from kermack.inference.observation.columns import Column, read_columns
 from kermack.inference.observation.observer import Observer, build_observer
 from kermack.inference.priors import Priors, read_prior
 from kermack.inference.problem import Problem, predict
-from kermack.inference.spec import FIT_KEYS, is_abc, method_of, names_observed
+from kermack.inference.spec import FIT_KEYS, method_of, names_observed
 from kermack.inference.validity import Values, bind_valid, take
 from kermack.plan.build import build_plan, population_of
 from kermack.plan.inputs import Inputs
@@ -96,8 +97,8 @@ def _read_priors(
     return scenario, Priors(priors)
 
 
-def _check_noise(columns: list[Column], method: str) -> None:
-    for column in columns if method == "likelihood" else ():
+def _check_noise(columns: list[Column], method: Method) -> None:
+    for column in columns if method.uses_likelihood else ():
         if column.noise is None:
             raise column.fields["value"].error(
                 f"the likelihood needs the noise of {column.name!r}",
@@ -105,8 +106,8 @@ def _check_noise(columns: list[Column], method: str) -> None:
             )
 
 
-def _for_fitting(plan: Plan, method: str, observer: Observer) -> Settings:
-    engine = _sampled_engine(plan) if is_abc(method) else MEAN_FIELD
+def _for_fitting(plan: Plan, method: Method, observer: Observer) -> Settings:
+    engine = _sampled_engine(plan) if method.has_chance else MEAN_FIELD
     if len(observer.output_times) == 1:
         raise plan.scenario.section("fit").error(
             "every observation is at time 0", "give the data at least one later time"
@@ -133,12 +134,11 @@ def _sampled_engine(plan: Plan) -> str:
 
 
 def _possible_values(
-    plan: Plan, settings: Settings, priors: Priors, method: str, node: Node
+    plan: Plan, settings: Settings, priors: Priors, method: Method, node: Node
 ) -> tuple[Values, Inputs]:
-    is_sampled = is_abc(method)
-    values = priors.values(priors.low_discrepancy_points(_TRIED), whole=is_sampled)
+    values = priors.values(priors.low_discrepancy_points(_TRIED), whole=method.is_sampled)
     valid, inputs = bind_valid(plan, values, steps_of(settings))
-    if len(valid) < _TRIED * (1 - _NOTABLE_SHARE) and (is_sampled or inputs is None):
+    if len(valid) < _TRIED * (1 - _NOTABLE_SHARE) and (method.is_sampled or inputs is None):
         try:
             inputs_for(plan, take(values, np.setdiff1d(np.arange(_TRIED), valid)[:1]), settings)
         except ScenarioError as fault:

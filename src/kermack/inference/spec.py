@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kermack.errors import ScenarioError, suggest, warn
+from kermack.inference.methods import DEFAULT_METHOD, METHODS, Method
 from kermack.readers.nodes import Node, from_python
 from kermack.readers.series.timed_table import SERIES_KEYS, TIME_KEYS
 from kermack.scenario.distributions import ARGUMENTS
@@ -13,7 +14,6 @@ from kermack.scenario.expressions import names_in, read_formula
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import SIMULATION_KEYS
 
-METHODS = ("least-squares", "likelihood", "abc-rejection", "abc-smc")
 DISTANCES = ("rmse", "mae", "wmape")
 NOISES = ("normal", "poisson", "negative-binomial")
 STOPPING_KEYS = ("generations", "tolerance", "simulations")
@@ -71,12 +71,10 @@ def names_observed(observe: Node, keys: Collection[str]) -> set[str]:
     }
 
 
-def is_abc(method: str) -> bool:
-    return method.startswith("abc")
-
-
-def method_of(fields: Mapping[str, Node]) -> str:
-    return fields["method"].choice(METHODS, "method") if "method" in fields else METHODS[0]
+def method_of(fields: Mapping[str, Node]) -> Method:
+    if "method" not in fields:
+        return DEFAULT_METHOD
+    return METHODS[fields["method"].choice(METHODS, "method")]
 
 
 def with_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
@@ -99,9 +97,9 @@ def with_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
     check_keys(merged)
     fields = merged.section("fit").fields(FIT_KEYS, required=("data", "observe", "priors"))
     method = method_of(fields)
-    idle = {"abc-smc": (), "abc-rejection": ("generations",)}.get(method, SAMPLER_KEYS)
-    for key in (key for key in idle if key in given):
-        warn(f"{method} has no use for {key!r}", "choose the method 'abc-smc', or leave it out")
+    for key in (key for key in SAMPLER_KEYS if key in given and key not in method.keys):
+        users = " or ".join(repr(name) for name, other in METHODS.items() if key in other.keys)
+        warn(f"{method} has no use for {key!r}", f"choose the method {users}, or leave it out")
     return merged
 
 
@@ -112,7 +110,7 @@ def checkpoint_path(value: Any) -> str | None:
 
 
 def read_sampler(fields: Mapping[str, Node]) -> Sampler:
-    is_smc = method_of(fields) == "abc-smc"
+    is_smc = "generations" in method_of(fields).keys
     distance: Any = "rmse"
     if node := fields.get("distance"):
         distance = node.value if callable(node.value) else node.choice(DISTANCES, "distance")

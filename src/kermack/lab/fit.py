@@ -7,7 +7,7 @@ import numpy as np
 from kermack import api
 from kermack.comparison.alternatives import has_alternatives
 from kermack.errors import ScenarioError
-from kermack.inference.spec import FIT_KEYS, is_abc, method_of, read_sampler
+from kermack.inference.spec import FIT_KEYS, method_of, read_sampler
 from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.rewriting import Changes
@@ -56,7 +56,7 @@ def work(draft: Draft, choices: PageChoices, earlier: Answer | None) -> Answer:
 
 def _as_projected(scenario: Scenario) -> list[Scenario]:
     fields = scenario.section("fit").fields(FIT_KEYS)
-    if not is_abc(method_of(fields)):
+    if not method_of(fields).is_abc:
         return alternatives_of(scenario)
     return [one.replace(runs=read_sampler(fields).particles) for one in alternatives_of(scenario)]
 

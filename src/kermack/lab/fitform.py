@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import ScenarioError
-from kermack.inference.spec import METHODS, is_abc
+from kermack.inference.methods import DEFAULT_METHOD, METHODS
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes, KeyPath
 from kermack.lab.sliders import range_around, shares_in
@@ -24,9 +24,7 @@ from kermack.scenario.expressions import names_in
 from kermack.scenario.model import Model
 from kermack.scenario.scenario import Scenario
 
-METHOD_LABELS = dict(
-    zip(METHODS, ("Least squares", "Likelihood", "ABC rejection", "ABC-SMC"), strict=True)
-)
+METHOD_LABELS = {name: method.label for name, method in METHODS.items()}
 _INCIDENCE = "new|cases|onset|incidence"
 _ABC_EFFORT = {"particles": 300, "generations": 6}
 
@@ -70,7 +68,7 @@ def read_form(draft: Draft, tables: TableCache) -> Form | None:
         observed | {name: "" for name in data.numbers if name not in (*times, *observed)},
         {"": "not used"} | {value: value for value in observed.values()} | quantities,
         dict.fromkeys(_adjustable(scenario)) | priors,
-        fields["method"].text() if "method" in fields else METHODS[0],
+        fields["method"].text() if "method" in fields else DEFAULT_METHOD.name,
         next((str(entry["noise"]) for entry in series.values() if "noise" in entry), ""),
     )
 
@@ -178,9 +176,10 @@ def _usual_prior(scenario: Scenario, name: str) -> dict[str, Any]:
 def method_changes(scenario: Scenario, method: str) -> Changes:
     changes: dict[KeyPath, Any] = {("fit", "method"): method}
     fields, observed = scenario.section("fit").entries(), _entries(scenario, "observe")
-    if method == "likelihood" and not any("noise" in _series(n) for n in observed.values()):
+    chosen = METHODS.get(method, DEFAULT_METHOD)  # reading the scenario refuses an unknown one
+    if chosen.uses_likelihood and not any("noise" in _series(n) for n in observed.values()):
         changes |= noise_changes(scenario, "poisson")
-    if is_abc(method) and not fields.keys() & {*_ABC_EFFORT, "tolerance", "simulations"}:
+    if chosen.is_abc and not fields.keys() & {*_ABC_EFFORT, "tolerance", "simulations"}:
         changes |= {("fit", key): value for key, value in _ABC_EFFORT.items()}
     return changes
 

@@ -129,7 +129,7 @@ def _fingerprints(calibration: Calibration, sampler: Sampler) -> dict[str, str]:
         "data": [data.times, data.values],
         "observations": [fit["observe"], fit.get("period")],
         "priors": list(problem.priors.by_name.items()),
-        "method": problem.method,
+        "method": problem.method.name,
         "distance": metric,
         "particles": sampler.particles,
         "tolerance": sampler.tolerance,

@@ -48,7 +48,7 @@ class Posterior:
 def proposal_limit(problem: Problem) -> int:
     """The most proposals that one accepted particle may cost, without a budget."""
     is_quick = not capabilities_of(problem.settings.engine).follows_people
-    return _PROPOSAL_LIMITS[problem.method] // (1 if is_quick else _SLOWER_BY_PERSON)
+    return _PROPOSAL_LIMITS[problem.method.name] // (1 if is_quick else _SLOWER_BY_PERSON)
 
 
 def is_stalled(problem: Problem, proposals: int, accepted: int) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.errors import warn
+from kermack.inference.methods import Method
 from kermack.inference.observation.columns import Column
 from kermack.readers.series.description import by_description, describe
 from kermack.readers.series.series import TableSeries
@@ -56,15 +57,15 @@ def moment(time: float, calendar: Calendar) -> str:
     return str(calendar.dates(np.array([time]))[0]).removesuffix("T00:00:00")
 
 
-def fit_for_method(column: Column, method: str) -> Column:
+def fit_for_method(column: Column, method: Method) -> Column:
     """The column without the values that its noise or the method cannot use."""
     rows, name = column.rows, column.name
-    if method != "likelihood" and rows.is_censored.any():
+    if not method.uses_likelihood and rows.is_censored.any():
         count = counted(rows.is_censored.sum(), "censored count")
         place = rows.table.place(int(rows.is_censored.argmax()))
         warn(f"{method} skips {count} of {name!r}", "`method: likelihood` uses them", place)
         rows = rows.emptied(rows.is_censored, "censored")
-    if method != "least-squares" and column.noise not in (None, "normal"):
+    if method.uses_noise and column.noise not in (None, "normal"):
         for row in np.flatnonzero(rows.values < 0)[:1].tolist():
             cause = (
                 f"{name!r} has {counted((rows.values < 0).sum(), 'negative count')} (this one is "
@@ -75,7 +76,7 @@ def fit_for_method(column: Column, method: str) -> Column:
             remedy = "normal noise can fit corrections"
             warn(f"{cause}, taken as missing", remedy, rows.table.place(row))
             rows = rows.emptied(rows.values < 0, "a negative count")
-        for row in np.flatnonzero((rows.values % 1 > 0) & (method == "likelihood"))[:1].tolist():
+        for row in np.flatnonzero((rows.values % 1 > 0) & method.uses_likelihood)[:1].tolist():
             warn(
                 f"{name!r} is {rows.values[row]:g}, but {column.noise} counts are whole",
                 "fit the raw counts, or use normal noise",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.errors import ScenarioError, warn
+from kermack.inference.methods import Method
 from kermack.inference.observation.columns import Column, observed_groups
 from kermack.inference.observation.cumulative import from_base
 from kermack.inference.observation.data import (
@@ -136,7 +137,7 @@ def common_value(factor: Factor, inputs: Inputs, times: np.ndarray) -> np.ndarra
     return values[..., 0]
 
 
-def build_observer(columns: list[Column], plan: Plan, method: str) -> Observer:
+def build_observer(columns: list[Column], plan: Plan, method: Method) -> Observer:
     groups = [observed_groups(column, plan.population) for column in columns]
     values = [
         read_observable(read_formula(column.fields["value"]), plan, members)
@@ -158,7 +159,7 @@ def build_observer(columns: list[Column], plan: Plan, method: str) -> Observer:
         columns[position] = fit_for_method(column, method)
     data = on_one_grid(columns, periodic, nouns, plan.scenario.settings)
     times = np.unique(np.concatenate([[0.0], data.times, data.starts.ravel()]))
-    series, with_noise = [], method != "least-squares"
+    series, with_noise = [], method.uses_noise
     requirements: list[Requirement] = []
     for column, members, value, starts in zip(columns, groups, values, data.starts.T, strict=True):
         spread = _spread(column, plan, members, requirements) if with_noise else None

@@ -32,7 +32,7 @@ class Objective:
             np.repeat([[0.025], [0.975]], len(problem.priors), axis=1)
         )
         self.widths = np.maximum(middle[1] - middle[0], 1e-300)
-        self.is_squares = problem.method == "least-squares"
+        self.is_squares = not problem.method.uses_likelihood
         self.evaluations = 0
         self.fault: ScenarioError | None = None
         ends = np.cumsum(problem.observer.data.seen.sum(axis=0))

@@ -41,7 +41,7 @@ def find_optimum(problem: Problem, pool: Pool) -> Optimum:
     starts: np.ndarray | None = _starts(objective)
     for _ in range(_RESTARTS):
         assert starts is not None
-        points, losses, settled = descend(objective, starts, _PRECISION[problem.method])
+        points, losses, settled = descend(objective, starts, _PRECISION[problem.method.name])
         best = int(losses.argmin())
         shape = _Shape(objective, points[best], float(losses[best]))
         if objective.is_squares:
