@@ -6,7 +6,7 @@ from scipy import stats
 
 import kermack as km
 from kermack import progress
-from kermack.inference.abc import rejection
+from kermack.inference import checkpoints
 from kermack.inference.abc.distances import Distance
 from kermack.inference.abc.particles import PerturbationKernel
 from kermack.inference.priors import Prior
@@ -367,7 +367,7 @@ def test_runs_that_never_have_a_distance_are_an_error(method):
     ],
 )
 def test_a_stopped_fit_resumes_to_the_same_answer(options, watcher, tmp_path, monkeypatch):
-    monkeypatch.setattr(rejection, "SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(checkpoints, "SECONDS_BETWEEN_SAVES", 0)
     scenario = arrivals(uniform(0, 60)) | {"simulation": {"engine": "gillespie"}}
     options = options | {"particles": 100}
     with progress.watching(Lines(**watcher)), pytest.raises(progress.Cancelled):

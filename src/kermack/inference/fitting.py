@@ -7,12 +7,13 @@ from kermack.ensemble.memory import check_fits
 from kermack.ensemble.pool import open_pool
 from kermack.ensemble.simulate import with_seed
 from kermack.errors import warn
-from kermack.inference.abc.checkpoints import Checkpoint, open_saved
+from kermack.inference.abc.checkpoints import Checkpoint
 from kermack.inference.abc.distances import Distance
 from kermack.inference.abc.proposals import Calibration
 from kermack.inference.abc.rejection import run_rejection
 from kermack.inference.abc.smc import run_smc
 from kermack.inference.assembly import from_optimum, from_posterior
+from kermack.inference.checkpoints import open_saved
 from kermack.inference.fitted import BaseFit
 from kermack.inference.optimise.optimum import find_optimum, without_noise_parameters
 from kermack.inference.setup import build_problem

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import time
 from contextlib import closing
 
 import numpy as np
@@ -27,7 +26,6 @@ from kermack.inference.abc.proposals import (
 from kermack.inference.spec import Sampler
 from kermack.progress import advance
 
-SECONDS_BETWEEN_SAVES = 5.0
 _FALLBACK = 100  # the closest runs that are kept in case none is within the tolerance
 
 
@@ -67,7 +65,7 @@ def run_rejection(
     problem, saved = calibration.problem, checkpoint.resume()
     closest = _Closest(sampler, saved.particles if saved else None)
     simulated, proposals = (saved.simulations, saved.proposals) if saved else (0, 0)
-    budget, saved_at = sampler.simulations or math.inf, time.monotonic()
+    budget = sampler.simulations or math.inf
     # A block may be sent with an older, looser limit: that costs time and changes nothing.
     blocks = (
         ProposalBlock(0, start, size, closest.limit, None)
@@ -91,9 +89,8 @@ def run_rejection(
             }
             if stopped_by := next((rule for rule, is_met in rules.items() if is_met), ""):
                 break
-            if time.monotonic() - saved_at >= SECONDS_BETWEEN_SAVES:
+            if checkpoint.is_due:
                 checkpoint.save(closest.posterior(simulated, proposals))
-                saved_at = time.monotonic()
     posterior = closest.posterior(simulated, proposals)
     if not len(posterior.particles):
         raise no_finite_distances(problem)
