@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 from kermack.comparison.alternatives import check_alternatives
 from kermack.errors import Place, ScenarioError
 from kermack.plan.build import build_plan, population_of
+from kermack.plan.uncertain import uncertain_of
 from kermack.readers.nodes import from_python
 from kermack.reproduction.for_r0 import bind_solved
 from kermack.scenario.scenario import SECTIONS, Scenario, open_scenario
@@ -39,7 +40,7 @@ def load(source: Source) -> Scenario:
         <Scenario 'Flattening the curve': S, I, R>
     """
     scenario = _opened(source, {})
-    bind_solved(build_plan(scenario))
+    uncertain_of(bind_solved(build_plan(scenario)).plan)
     return scenario
 
 
@@ -59,11 +60,10 @@ def simulate(source: Source, *, scheduler: Any = None, **changes: Any) -> "Resul
         >>> km.simulate("flatten-the-curve", engine="binomial", runs=20, seed=1)
         <Result 'Flattening the curve': 20 runs of binomial to day 250, seed 1>
     """
-    from kermack.engines.registry import inputs_for
-    from kermack.ensemble.simulate import simulate_inputs, with_seed
+    from kermack.ensemble.simulate import bind_runs, simulate_inputs, with_seed
     from kermack.objects.result import Result
 
-    inputs = inputs_for(build_plan(with_seed(_opened(source, changes))))
+    inputs = bind_runs(with_seed(_opened(source, changes)))
     return Result(simulate_inputs(inputs, scheduler))
 
 

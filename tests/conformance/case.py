@@ -39,7 +39,7 @@ class Case:
 
     def verify(self, subject, result):
         assert result.counts.values.min() >= 0
-        assert (result.runs > 1) == subject.can.has_chance
+        assert (result.runs > 1) == (subject.can.has_chance or "uncertain" in self.scenario)
         if subject.can.whole_people:
             assert not (result.counts.values % 1).any()
         answer = self.whole if self.whole and subject.can.whole_people else self.answer

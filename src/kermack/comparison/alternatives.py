@@ -1,15 +1,16 @@
 """A scenario's `alternatives` and `sweep`, as scenarios of their own."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from kermack.engines.catalogue import default_engine, settings_of, steps_of
 from kermack.engines.registry import inputs_for
+from kermack.ensemble.draws import Draws, RunInputs, bind_in_parts, draw_uncertain
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
 from kermack.plan.plan import Plan
@@ -21,9 +22,11 @@ from kermack.scenario.scenario import Scenario
 
 BASELINE = "baseline"
 MAX_ALTERNATIVES = 100_000
-_CHANGEABLE = ("model", "parameters", "population", "initial", "interventions", "simulation")
-
-Draws = Mapping[str, np.ndarray]  # values of fitted parameters, one a run
+_OF_SOLVER = "solver."
+_CHANGEABLE = (
+    *("model", "parameters", "population", "initial"),
+    *("interventions", "simulation", "uncertain"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,7 @@ def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
     own = {k: v for k, v in scenario.root.entries().items() if k not in ("alternatives", "sweep")}
     has_others = len(own) < len(scenario.root.value)
     built = {
-        BASELINE: dataclasses.replace(scenario, root=scenario.root.holding(own), memo={})
+        BASELINE: replace(scenario, root=scenario.root.holding(own), memo={})
         if has_others
         else scenario
     }
@@ -103,7 +106,11 @@ def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
                 fields["interventions"] = added.holding(
                     parent.section("interventions").items() + added.items()
                 )
+            drawn = fields.pop("uncertain", None)
             built[name] = parent.overridden({"name": entries[name].holding(name), **fields})
+            if drawn:
+                merged = built[name].section("uncertain").entries() | drawn.entries()
+                built[name] = built[name].overridden({"uncertain": drawn.holding(merged)})
             built[name].memo["parent"] = parent
         return built[name]
 
@@ -152,8 +159,41 @@ def bind_alternative(
     baseline: Scenario, alternative: Scenario, draws: Draws | None = None
 ) -> Inputs:
     """An alternative's inputs. It inherits the draws of a fit and its parent's solved value,
-    except where it restates them. Changing the R0 that is asked for restates the solved value."""
-    plan, values = _with_draws(baseline, alternative, draws)
+    except where it restates them. Changing the R0 that is asked for restates the solved value.
+
+    Uncertain parameters are drawn here, unless `draws` gives them.
+    """
+    return _bind(baseline, alternative, _all_draws(baseline, alternative, draws or {}))
+
+
+def bind_alternative_runs(
+    baseline: Scenario, alternative: Scenario, draws: Draws | None = None
+) -> RunInputs:
+    """As `bind_alternative`, for any number of runs."""
+    every = _all_draws(baseline, alternative, draws or {})
+    plan = _with_draws(alternative, every)[0]
+    return bind_in_parts(plan, partial(_bind, baseline, alternative), every)
+
+
+def _all_draws(baseline: Scenario, alternative: Scenario, given: Draws) -> Draws:
+    """The alternative's own, and under _OF_SOLVER those with which its `for_r0` is solved."""
+
+    def draws_of(scenario: Scenario) -> dict[str, np.ndarray]:
+        inherited = {n: v for n, v in given.items() if _is_inherited(n, baseline, scenario)}
+        # A value that is solved for in another scenario must be there for each of these runs.
+        settings = alternative.settings
+        if given:
+            settings = replace(settings, runs=max(map(len, given.values())))
+        return draw_uncertain(scenario, settings, inherited) | inherited
+
+    own, solver = draws_of(alternative), _solver(baseline, alternative)
+    if solver is alternative:
+        return own
+    return own | {_OF_SOLVER + name: values for name, values in draws_of(solver).items()}
+
+
+def _bind(baseline: Scenario, alternative: Scenario, draws: Draws) -> Inputs:
+    plan, values = _with_draws(alternative, draws)
     solver = _solver(baseline, alternative)
     if plan.solved is None or solver is alternative:
         return inputs_for(plan, values)
@@ -161,7 +201,7 @@ def bind_alternative(
 
     def inheriting(steps: Steps | None) -> Inputs:
         if draws:
-            solved = bind_solved(*_with_draws(baseline, solver, draws), steps)
+            solved = bind_solved(*_with_draws(solver, draws, _OF_SOLVER), steps)
             return bind(plan, values | {name: solved.constants[name]})
         if (key := ("solution", steps)) not in solver.memo:
             solver.memo[key] = bind_solved(build_plan(solver), None, steps).constants[name].item()
@@ -169,14 +209,14 @@ def bind_alternative(
         return bind(build_plan(alternative.replace(parameters={name: solver.memo[key]})))
 
     steps = steps_of(settings_of(plan))
-    return dataclasses.replace(inheriting(steps), unstepped=inheriting(None) if steps else None)
+    return replace(inheriting(steps), unstepped=inheriting(None) if steps else None)
 
 
 def _with_draws(
-    baseline: Scenario, alternative: Scenario, draws: Draws | None
+    scenario: Scenario, draws: Draws, prefix: str = ""
 ) -> tuple[Plan, dict[str, np.ndarray]]:
-    values = {n: v for n, v in (draws or {}).items() if _is_inherited(n, baseline, alternative)}
-    return build_plan(alternative, values), values
+    values = {name: draws[prefix + name] for name in scenario.definitions if prefix + name in draws}
+    return build_plan(scenario, values), values
 
 
 def _solver(baseline: Scenario, alternative: Scenario) -> Scenario:
@@ -190,4 +230,5 @@ def _solver(baseline: Scenario, alternative: Scenario) -> Scenario:
 
 
 def _is_inherited(name: str, parent: Scenario, child: Scenario) -> bool:
-    return child.parameter_nodes.get(name) is parent.parameter_nodes.get(name)
+    mine, theirs = (each.section("uncertain").entries().get(name) for each in (child, parent))
+    return child.parameter_nodes.get(name) is parent.parameter_nodes.get(name) and mine is theirs

@@ -13,6 +13,7 @@ from kermack.comparison.alternatives import (
     BASELINE,
     Sweep,
     bind_alternative,
+    bind_alternative_runs,
     named_alternatives,
     on_one_engine,
 )
@@ -20,6 +21,7 @@ from kermack.comparison.comparison import BaseComparison
 from kermack.engines.catalogue import capabilities_of, settings_of, steps_of
 from kermack.engines.protocol import Runner
 from kermack.engines.registry import inputs_for, prepare
+from kermack.ensemble.draws import RunInputs, typical
 from kermack.ensemble.memory import check_fits
 from kermack.ensemble.pool import open_pool
 from kermack.ensemble.simulate import bytes_needed, run_prepared, with_seed
@@ -54,15 +56,15 @@ def compare(
         raise scenario.section("sweep").error(
             f"the sweep makes a second {name!r}", "rename the alternative"
         )
-    jobs = {name: bind_alternative(baseline, other, draws) for name, other in named.items()}
+    jobs = {name: bind_alternative_runs(baseline, other, draws) for name, other in named.items()}
     swept = None if draws else _sweep_as_rows(baseline, sweep)
     if swept is None:
         for done, (name, point) in enumerate(zip(sweep.names(), sweep.points(), strict=True)):
             progress.advance("Preparing", done + 1, len(sweep))
-            jobs[name] = bind_alternative(baseline, sweep.at(baseline, point), draws)
-    every_job = [*jobs.values(), *([swept] if swept else [])]
+            jobs[name] = bind_alternative_runs(baseline, sweep.at(baseline, point), draws)
+    every_job: list[RunInputs] = [*jobs.values(), *([swept] if swept else [])]
     check_fits(every_job[0].plan, sum(map(bytes_needed, every_job)))
-    prepared = _prepare_with_one_step(jobs)
+    prepared = _prepare_with_one_step({name: typical(job) for name, job in jobs.items()})
     results = {}
     with open_pool(baseline.settings.workers, scheduler) as pool:
         for name, (runner, recorded) in prepared.items():
@@ -113,6 +115,7 @@ def _sweep_as_rows(baseline: Scenario, sweep: Sweep) -> Inputs | None:
     plan = build_plan(baseline)
     if (
         not names
+        or plan.runs_differ
         or not capabilities_of(settings_of(plan).engine).is_mean_field
         or baseline.settings.keep == "quantiles"
         or not all(

@@ -102,15 +102,17 @@ class Runner(ABC):
     ) -> Batch:
         """These runs from time 0, with the seed and the output times of the settings."""
         able, seed = capabilities_of(self.settings.engine), self.settings.seed or 0
-        if able.whole_people and inputs.splits_people:
+        by_chance = any(placement.kind == "chance" for placement in self.plan.placements)
+        if able.whole_people and (by_chance or inputs.splits_people):
             # Plain rounding would put a single case in the largest group in every run.
             compartments = np.arange(1, len(self.plan.compartments) + 1) * _BEYOND_ANY_RUN
             keys = stream_keys(seed, (runs[:, None] + compartments).ravel())
-            inputs = inputs.placed_by((keys >> np.uint64(11)).reshape(len(runs), -1) * 2.0**-53)
+            inputs = inputs.placed_by(keys.reshape(len(runs), -1))
+        has_chance = able.has_chance or self.plan.runs_differ
         return Batch(
             inputs,
             np.require(runs, np.int64, ["C", "W"]),
-            stream_keys(seed, runs) if able.has_chance else np.zeros(len(runs), np.uint64),
+            stream_keys(seed, runs) if has_chance else np.zeros(len(runs), np.uint64),
             self.settings.times,
             *(arrays or self.output_arrays(len(runs), len(self.settings.times))),
             np.zeros(1, np.uint8) if cancel is None else cancel,

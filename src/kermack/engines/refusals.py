@@ -155,7 +155,7 @@ def _check_whole_people(inputs: Inputs, reason: str) -> None:
     for placement in plan.placements if len(inputs) == 1 else ():
         asked = totals[0, placement.compartment]
         placed = inputs.whole_initial[0, placement.compartment].sum()
-        if abs(placed - asked) > 0.1 * asked:
+        if abs(placed - asked) > 0.1 * asked and placement.kind != "chance":
             name = plan.compartments[placement.compartment]
             cause = f"{reason}, so {asked:.4g} in {name!r} becomes {placed}"
             warn(cause, "give a whole number", placement.place)

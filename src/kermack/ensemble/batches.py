@@ -9,9 +9,9 @@ import numpy as np
 
 from kermack import progress
 from kermack.engines.protocol import Arrays, Report, Runner
+from kermack.ensemble.draws import RunInputs, bytes_a_row
 from kermack.ensemble.memory import bytes_a_run, histogram_bytes
 from kermack.ensemble.pool import Pool
-from kermack.plan.inputs import Inputs
 from kermack.results.layout import CURVES, OutputLayout
 from kermack.results.output import RunOutput
 from kermack.results.quantiles import Histograms, exact_quantiles
@@ -21,7 +21,7 @@ _BYTES_A_BATCH = 16_000_000  # where a batch's output is copied or thrown away
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    inputs: Inputs
+    inputs: RunInputs
     runner: Runner
 
 
@@ -47,7 +47,7 @@ def _run_batch(job: _Job, item: tuple[range, Arrays | None], cancel: np.ndarray)
 
 
 def gather(
-    inputs: Inputs, runner: Runner, runs: int, pool: Pool, task: str = "Simulating"
+    inputs: RunInputs, runner: Runner, runs: int, pool: Pool, task: str = "Simulating"
 ) -> RunOutput:
     """Make the runs, and keep of them what the runner's settings say."""
     plan, settings, kept = inputs.plan, runner.settings, RunOutput(runs)
@@ -100,7 +100,8 @@ def _split(runner: Runner, runs: int, workers: int, copied: bool) -> Iterator[ra
     size = runner.batch_size * math.ceil(runs / (workers * each * runner.batch_size))
     size = min(size, math.ceil(runs / workers))
     if copied:
-        size = min(size, max(1, _BYTES_A_BATCH // bytes_a_run(runner.plan, runner.settings)))
+        each = bytes_a_run(runner.plan, runner.settings) + bytes_a_row(runner.plan)
+        size = min(size, max(1, _BYTES_A_BATCH // each))
     return (range(first, min(first + size, runs)) for first in range(0, runs, size))
 
 

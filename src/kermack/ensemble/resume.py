@@ -18,6 +18,7 @@ from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.batches import gather, joined
 from kermack.ensemble.memory import bytes_kept, check_fits
 from kermack.ensemble.pool import open_pool
+from kermack.ensemble.simulate import drawn_in
 from kermack.errors import KermackWarning, Place, ScenarioError, warn
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs
@@ -58,6 +59,7 @@ def resume(
     provenance = Provenance(
         made.engine, made.seed, runner.dt, inputs.constants, recorded, inputs, earlier=earlier
     )
+    provenance = replace(provenance, drawn=drawn_in(inputs.plan))
     return BaseResult(OutputLayout.of(inputs.plan, settings.times), longer, provenance)
 
 

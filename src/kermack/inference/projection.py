@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.comparison.alternatives import BASELINE, bind_alternative, expand
+from kermack.comparison.alternatives import BASELINE, bind_alternative_runs, expand
 from kermack.comparison.compare import compare
 from kermack.comparison.comparison import BaseComparison
 from kermack.ensemble.memory import bytes_kept, check_fits
@@ -23,7 +23,7 @@ def project(
     scenario, draws = _with_draws(fit, changes)
     named = expand(scenario, one_engine=True)
     name = from_python(alternative or BASELINE, "alternative").choice(named, "alternative")
-    return simulate_inputs(bind_alternative(named[BASELINE], named[name], draws), scheduler)
+    return simulate_inputs(bind_alternative_runs(named[BASELINE], named[name], draws), scheduler)
 
 
 def compare_projections(

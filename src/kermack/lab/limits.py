@@ -139,7 +139,7 @@ def check_plans(plans: Sequence[Plan]) -> None:
     for plan in plans:
         settings = settings_of(plan)
         able = capabilities_of(settings.engine)
-        runs = settings.runs if able.has_chance else 1
+        runs = settings.runs if able.has_chance or plan.runs_differ else 1
         people, place = plan.population.sizes.sum(), plan.scenario.section("population").place
         if able.follows_people or plan.population.people:
             check(people, INDIVIDUALS, "people as individuals", place)

@@ -8,6 +8,7 @@ from kermack.plan.lowering import Lowering
 from kermack.plan.plan import Placement, Plan
 from kermack.plan.terms import GroupValues
 from kermack.readers.nodes import Node
+from kermack.sampling.streams import as_uniform, child_keys
 from kermack.scenario.expressions import Expression, call, read_formula
 
 _SLACK = 1e-9  # relative; fractions that sum to 1 may place a rounding error too many
@@ -41,6 +42,8 @@ def read_placements(lowering: Lowering) -> tuple[Placement, ...]:
             )
             counts = np.bincount(groups, minlength=len(population.groups))
             kind, amount = "nodes", GroupValues(counts.astype(float))
+        elif node.is_mapping and "chance" in node.value and "chance" not in population.groups:
+            kind, amount = "chance", call("*", _chance(lowering, node, compartment), sizes)
         elif node.is_mapping and "fraction" in node.value:
             kind, amount = "by_group", people(node, sizes)
         elif node.is_mapping or node.is_list:
@@ -52,7 +55,31 @@ def read_placements(lowering: Lowering) -> tuple[Placement, ...]:
             amount = people(node, sizes)
             kind = "by_group" if lowering.differs_by_group(amount) else "total"
         placements.append(Placement(compartment, kind, amount, nodes, node.place))
+    first = int(np.argmax(lowering.observables.inside))
+    for placement in placements if any(p.kind == "chance" for p in placements) else ():
+        if placement.compartment == first:
+            raise ScenarioError(
+                f"{compartments[first]!r} takes everyone whom chance does not place elsewhere",
+                "leave it out of 'initial'",
+                placement.place,
+            )
     return tuple(placements)
+
+
+def _chance(lowering: Lowering, node: Node, compartment: int) -> Expression:
+    given = node.fields(["chance"], required=["chance"])["chance"]
+    if not lowering.observables.inside[compartment]:
+        raise given.error(
+            "this compartment is outside the population, whose people the chance would place",
+            "give a count",
+        )
+
+    def read(item: Node) -> Expression:
+        return lowering.share(read_formula(item), "the initial chance")
+
+    if given.is_mapping or given.is_list:
+        return by_group(lowering.population, given, read, default=0.0)
+    return read(given)
 
 
 def _named_nodes(
@@ -130,6 +157,36 @@ def _too_many(plan: Plan, placement: Placement, room: np.ndarray) -> ScenarioErr
     )
 
 
+def drawn_people(plan: Plan, initial: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Whole people for each row of `keys` [row, compartment].
+
+    Those placed by `chance` are multinomial in each group, by inversion, so that alternatives with
+    a higher chance have more in the same run. They never displace those placed by a count.
+    """
+    by_chance = [p.compartment for p in plan.placements if p.kind == "chance"]
+    first, counted = int(np.argmax(plan.inside)), initial.copy()
+    counted[:, first] += initial[:, by_chance].sum(axis=1)
+    counted[:, by_chance] = 0
+    whole = whole_people(plan, counted, (keys >> np.uint64(11)) * 2.0**-53)
+    left, expected = whole[:, plan.inside].sum(axis=1), initial[:, plan.inside].sum(axis=1)
+    groups = np.arange(plan.group_count, dtype=np.uint64)
+    for compartment in sorted(by_chance, key=list(_cases_first(plan)).index):
+        from scipy.stats import binom
+
+        chance = np.clip(initial[:, compartment] / np.where(expected > 0, expected, np.inf), 0, 1)
+        shares = as_uniform(child_keys(keys[:, compartment, None], groups))
+        drawn = np.minimum(binom.ppf(shares, left, chance), whole[:, first]).astype(np.int64)
+        whole[:, compartment] = drawn
+        whole[:, first] -= drawn
+        left, expected = left - drawn, expected - initial[:, compartment]
+    return whole
+
+
+def _cases_first(plan: Plan) -> np.ndarray:
+    """The compartments in the order of filling, so that rounding never squeezes cases out."""
+    return np.argsort(plan.inside * 0 if plan.infected is None else ~plan.infected, kind="stable")
+
+
 def whole_people(plan: Plan, initial: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
     """Round counts so that each compartment's total and each group's size are kept.
 
@@ -139,11 +196,7 @@ def whole_people(plan: Plan, initial: np.ndarray, chances: np.ndarray | None = N
     sizes = plan.population.sizes[None]
     room = np.repeat(_apportion(sizes, np.full(sizes.shape, np.inf)), len(initial), axis=0)
     whole = np.zeros_like(initial)
-    # Cases go first, so that rounding never squeezes them out.
-    infected_first = np.argsort(
-        ~plan.infected if plan.infected is not None else plan.inside * 0, kind="stable"
-    )
-    for compartment in infected_first:
+    for compartment in _cases_first(plan):
         if compartment != first:
             inside = plan.inside[compartment]
             whole[:, compartment] = _apportion(

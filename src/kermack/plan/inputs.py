@@ -10,7 +10,7 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.plan.evaluation import Known, compute, compute_constant
-from kermack.plan.initial import initial_counts, whole_people
+from kermack.plan.initial import drawn_people, initial_counts, whole_people
 from kermack.plan.plan import Plan
 from kermack.plan.terms import Active, Count, Series, Size, Slot, Time
 from kermack.scenario.expressions import Expression
@@ -52,13 +52,12 @@ class Inputs:
             (abs(self.initial - self.whole_initial) > 1e-6).any()
         )
 
-    def placed_by(self, chances: np.ndarray) -> "Inputs":
-        """A row for each row of `chances` [run, compartment], with whole people in each group."""
+    def placed_by(self, keys: np.ndarray) -> "Inputs":
+        """A row for each row of `keys` [run, compartment], with whole people in each group."""
         arrays = {
-            name: np.repeat(getattr(self, name), len(chances) // len(self), axis=0)
-            for name in _BY_ROW
+            name: np.repeat(getattr(self, name), len(keys) // len(self), axis=0) for name in _BY_ROW
         }
-        arrays["initial"] = whole_people(self.plan, arrays["initial"], chances).astype(float)
+        arrays["initial"] = drawn_people(self.plan, arrays["initial"], keys).astype(float)
         return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]
 
     def take(self, rows: slice | np.ndarray) -> "Inputs":

@@ -205,7 +205,7 @@ class Placement:
     """Who starts in one compartment."""
 
     compartment: int
-    kind: str  # total (shared over groups by size), by_group, or nodes
+    kind: str  # total (shared over groups by size), by_group, chance (the mean by group), or nodes
     amount: Expression  # of parameters: people in all, or in each group
     nodes: np.ndarray | None  # positions in People, for named nodes
     place: Place
@@ -255,6 +255,11 @@ class Plan:
     @property
     def is_personal(self) -> bool:
         return bool(self.personal or self.measures)
+
+    @property
+    def runs_differ(self) -> bool:
+        """Whether chance enters the parameters, so that even `ode` makes all the `runs`."""
+        return bool(self.scenario.uncertain)
 
     @property
     def group_count(self) -> int:

@@ -40,6 +40,7 @@ class Provenance:
     version: str = __version__
     earlier: tuple["Provenance", ...] = ()  # how resumed runs were made up to each earlier end
     until: float = 0.0  # where one of those ended
+    drawn: tuple[str, ...] = ()  # the constants that were drawn for each run
 
     def scenario_yaml(self) -> str:
         return self.stored[1] if self.stored else export_yaml(self.scenario().root, strict=False)
@@ -54,9 +55,12 @@ class Provenance:
         drawn = [
             name
             for name, tree in plan.constants.items()
-            if isinstance(tree, Number)
-            and name not in solved
-            and (constants[name] != tree.value).any()
+            if name in self.drawn
+            or (  # files of earlier releases do not say which were drawn
+                isinstance(tree, Number)
+                and name not in solved
+                and (constants[name] != tree.value).any()
+            )
         ]
         return bind(
             build_plan(scenario, drawn), {name: constants[name] for name in (*drawn, *solved)}
@@ -134,6 +138,15 @@ class BaseResult:
         array = xr.DataArray(values, dims=("run", "group")).squeeze(drop=True)
         labels = {"run": np.arange(self.runs), "group": list(self._layout.groups)}
         return array.assign_coords({name: labels[str(name)] for name in array.dims})
+
+    @cached_property
+    def draws(self) -> "pd.DataFrame":
+        """A row for each run, and a column for each parameter that is uncertain or was fitted."""
+        import pandas as pd
+
+        made = self._provenance
+        columns = {n: np.broadcast_to(made.constants[n][:, 0], self.runs) for n in made.drawn}
+        return pd.DataFrame(columns, index=pd.RangeIndex(self.runs, name="run"), copy=True)
 
     @cached_property
     def counts(self) -> "xr.DataArray":

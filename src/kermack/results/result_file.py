@@ -75,7 +75,7 @@ def result_groups(result: BaseResult) -> dict[str, xr.Dataset]:
         ROOT: xr.Dataset(
             variables, coordinates, {k: v for k, v in attributes.items() if v is not None}
         ),
-        "parameters": _parameters(provenance_of(result).constants),
+        "parameters": _parameters(provenance_of(result)),
     }
     for index, leg in enumerate(provenance_of(result).earlier):
         facts = {
@@ -83,7 +83,7 @@ def result_groups(result: BaseResult) -> dict[str, xr.Dataset]:
             "until": leg.until,
             **({"dt": leg.dt} if leg.dt else {}),
         }
-        groups[f"{_EARLIER}{index}"] = _parameters(leg.constants).assign_attrs(facts)
+        groups[f"{_EARLIER}{index}"] = _parameters(leg).assign_attrs(facts)
     if output.counts is None and output.quantiles:
         groups["quantiles"] = result.quantiles
     if result.measures is not None:
@@ -150,6 +150,7 @@ def _provenance(
         stored=(about["name"], leg["scenario"]),
         version=about["kermack_version"],
         until=float(leg.get("until", 0.0)),
+        drawn=tuple(parameters.attrs.get("drawn", "").split()),
     )
 
 
@@ -158,7 +159,7 @@ def _compressed(dimensions: tuple[Any, ...], values: np.ndarray) -> xr.Variable:
     return xr.Variable(dimensions, values, encoding=_COMPRESSED if worthwhile else None)
 
 
-def _parameters(constants: Mapping[str, np.ndarray]) -> xr.Dataset:
+def _parameters(made: Provenance) -> xr.Dataset:
     return _numbered(
         {
             name: (
@@ -168,9 +169,9 @@ def _parameters(constants: Mapping[str, np.ndarray]) -> xr.Dataset:
                 ),
                 v,
             )
-            for name, v in constants.items()
+            for name, v in made.constants.items()
         }
-    )
+    ).assign_attrs({"drawn": " ".join(made.drawn)} if made.drawn else {})
 
 
 def _numbered(variables: Mapping[str, tuple[Any, np.ndarray]]) -> xr.Dataset:

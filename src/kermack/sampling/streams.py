@@ -50,6 +50,11 @@ def child_keys(keys: Key, tags: Integer) -> NDArray[np.uint64]:
         return _child(keys, tags)
 
 
+def as_uniform(keys: NDArray[np.uint64]) -> NDArray[np.float64]:
+    """One number between 0 and 1, and never either, from each of some keys."""
+    return ((keys >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
 @inline
 def bits(key: Key, counter: Integer) -> Key:
     word = unsigned(key) + unsigned(counter) * _COUNTER_STEP + _COUNTER_STEP

@@ -1,6 +1,8 @@
 """The language's distributions, for durations, priors and personal values."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 from kermack.errors import Place
 from kermack.readers.nodes import Node
@@ -19,6 +21,7 @@ ARGUMENTS = {
     "beta": ("a", "b"),
     "integers": ("low", "high"),
 }
+WHOLE = ("integers", "poisson")
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,34 @@ class Distribution:
 
 def _square(value: Expression) -> Expression:
     return call("*", value, value)
+
+
+def scipy_distribution(kind: str, arguments: tuple[float, ...]) -> Any:
+    """Any kind but `fixed`, as a frozen SciPy distribution."""
+    from scipy import stats
+
+    first, second = arguments[0], arguments[-1]
+    match kind:
+        case "uniform":
+            return stats.uniform(first, second - first)
+        case "loguniform":
+            return stats.loguniform(first, second)
+        case "normal":
+            return stats.norm(first, second)
+        case "lognormal":
+            variance = math.log1p((second / first) ** 2)
+            return stats.lognorm(math.sqrt(variance), scale=first * math.exp(-variance / 2))
+        case "gamma":
+            return stats.gamma(second, scale=first / second)
+        case "exponential":
+            return stats.expon(scale=first)
+        case "weibull":
+            return stats.weibull_min(second, scale=first / math.gamma(1 + 1 / second))
+        case "beta":
+            return stats.beta(first, second)
+        case "integers":
+            return stats.randint(int(first), int(second) + 1)
+    return stats.poisson(first)
 
 
 def read_distribution(node: Node) -> Distribution:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from kermack.errors import suggest
 from kermack.readers.nodes import Node, child_key
 from kermack.scenario.scenario import SECTIONS, Scenario, read_scenario
+from kermack.scenario.uncertain import with_certain
 
 
 def with_values(
@@ -16,6 +17,7 @@ def with_values(
         steps = path.replace("[", ".").replace("]", "").split(".")
         if value.holding(steps[0]).choice(sections, "section") == "parameters" and steps[1:]:
             value.holding(steps[1]).choice(scenario.parameter_nodes, "parameter")
+            root = with_certain(root, steps[1:2])
         root = _with_value(root, steps, value)
     return read_scenario(root)
 

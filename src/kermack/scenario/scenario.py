@@ -13,17 +13,19 @@ from kermack.errors import ScenarioError, nearest, suggest
 from kermack.readers.documents import parse_document, read_document
 from kermack.readers.nodes import Node, Origin, from_python
 from kermack.scenario import library
+from kermack.scenario.distributions import Distribution
 from kermack.scenario.export import export_yaml
 from kermack.scenario.expressions import NAME
 from kermack.scenario.interventions import Intervention, read_interventions
 from kermack.scenario.model import Model, read_model
 from kermack.scenario.parameters import Parameter, read_parameters
 from kermack.scenario.settings import SIMULATION_KEYS, Settings, read_settings
+from kermack.scenario.uncertain import central_value, read_uncertain, with_certain
 
 FORMAT = 1
 SECTIONS = (
     *("format", "name", "description", "model", "parameters", "population", "initial"),
-    *("interventions", "simulation", "alternatives", "sweep", "fit"),
+    *("interventions", "simulation", "alternatives", "sweep", "fit", "uncertain"),
 )
 _MERGED_BY_KEY = ("parameters", "simulation")
 
@@ -47,6 +49,7 @@ class Scenario:
     definitions: Mapping[str, Parameter]
     interventions: tuple[Intervention, ...]
     settings: Settings
+    uncertain: Mapping[str, Distribution]
     memo: dict[Any, Any] = field(default_factory=dict)  # what was built from it
 
     @property
@@ -132,7 +135,11 @@ class Scenario:
             )
         if "parameters" in sections and "model" not in sections:
             self._check_declared(sections)
-        return read_scenario(self.root.holding(entries))
+        root = self.root.holding(entries)
+        if "parameters" in sections:
+            drawn = sections["uncertain"].entries() if "uncertain" in sections else {}
+            root = with_certain(root, sections["parameters"].entries().keys() - drawn.keys())
+        return read_scenario(root)
 
     def to_yaml(self, folder: str | os.PathLike[str] | None = None) -> str:
         """Write the scenario as the text of a file.
@@ -223,12 +230,17 @@ def read_scenario(root: Node) -> Scenario:
         fields["model"].memo["model"] = _open_model(fields["model"])
     model, defaults = fields["model"].memo["model"]
     own = _section(root, "parameters").entries()
-    nodes = defaults | own
-    definitions = read_parameters(nodes, model)
-    _check_no_default_is_misspelt(root, own, defaults)
     settings = read_settings(_section(root, "simulation"))
+    uncertain = read_uncertain(_section(root, "uncertain"), settings.calendar)
+    only_drawn = {
+        name: root.value["uncertain"].value[name] for name in uncertain if name not in own
+    }
+    nodes = defaults | own | only_drawn
+    definitions = read_parameters(nodes | {n: v.holding(0) for n, v in only_drawn.items()}, model)
+    definitions |= {name: central_value(uncertain[name]) for name in only_drawn}
+    _check_no_default_is_misspelt(root, own | only_drawn, defaults)
     interventions = read_interventions(_section(root, "interventions"), settings.calendar)
-    return Scenario(root, model, nodes, definitions, interventions, settings)
+    return Scenario(root, model, nodes, definitions, interventions, settings, uncertain)
 
 
 def _section(root: Node, key: str) -> Node:
