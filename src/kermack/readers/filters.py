@@ -48,6 +48,17 @@ def in_range(
     ends = condition.fields(("from", "to"))
     if not ends:
         raise condition.expected("a range", "write {from: A, to: B}, or one of the two")
+    if not (kept := between(periods, ends, start, unit)).any():
+        known = periods.ends[~np.isnan(periods.ends)]
+        reach = f"the rows go from {periods.span(known.min(), known.max())}" if len(known) else ""
+        raise condition.error("no row lies in this range", reach or "check the other conditions")
+    return kept
+
+
+def between(
+    periods: Periods, ends: Mapping[str, Node], start: datetime.date | None, unit: str
+) -> np.ndarray:
+    """As `in_range`, though no row may be left."""
     kept = ~np.isnan(periods.ends)
     for key, node in ends.items():
         if periods.is_dated:
@@ -58,10 +69,6 @@ def in_range(
             day = span_of_bound(node, periods.kind, periods.weeks)[key == "to"]
             node = node.holding((day - start.toordinal()) / DAYS_IN[periods.unit or unit])
         kept &= periods.ends >= node.number() if key == "from" else periods.ends <= node.number()
-    if not kept.any():
-        known = periods.ends[~np.isnan(periods.ends)]
-        reach = f"the rows go from {periods.span(known.min(), known.max())}" if len(known) else ""
-        raise condition.error("no row lies in this range", reach or "check the other conditions")
     return kept
 
 

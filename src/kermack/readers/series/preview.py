@@ -56,7 +56,7 @@ def preview(
         timed, given = timed_table(table, {}, start, unit, dated=True), table.options.keys()
         if timed.across:
             frame, reading = _wide(timed)
-        elif not timed.time and not given & {*TIME_KEYS, "by"} - {"sum"}:
+        elif not timed.time and not given & {*TIME_KEYS, "by", "as_of"} - {"sum"}:
             where = table.options["where"].entries() if "where" in given else {}
             frame, reading = _untimed(filter_rows(table, where))
         elif given & {"tally", "sum", "differences", "by", "column"}:

@@ -45,7 +45,9 @@ def read_each(
 ) -> list[TableSeries]:
     options = timed.table.options
     series = _rows(timed, column, name, looks_back)
-    edges = sums.tally_edges(series) if "tally" in options else None
+    releases = timed.releases
+    reported = np.nanmax(releases.published) if releases and releases.versions is None else -np.inf
+    edges = sums.tally_edges(series, reported) if "tally" in options else None
     codes = crossed(np.zeros(len(series)), *(series.table.codes(name)[0] for name in by))
     found = []
     for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
@@ -63,7 +65,10 @@ def read_each(
         if one.is_filled.any():
             one = with_periods(one)
             one = differences(one) if is_differenced(one.table) else one
-            found.append(one if looks_back else one.take(one.chosen))
+            if edges or not releases:  # a version may speak of the future, as a timetable does
+                one = one.take(timed.by_then(one.periods))
+            if len(one):
+                found.append(one if looks_back else one.take(one.chosen))
     if not any((one.is_filled & one.chosen).any() for one in found):
         raise column.error(f"the column {name!r} holds no values", "fill it in, or name another")
     return found

@@ -64,11 +64,11 @@ def sum_by_time(series: TableSeries) -> TableSeries:
     return total
 
 
-def tally_edges(series: TableSeries) -> tuple[np.ndarray, str]:
-    """The ends of all periods from the one before the first row's to the last row's."""
+def tally_edges(series: TableSeries, reported: float) -> tuple[np.ndarray, str]:
+    """The ends of all periods from the one before the first row's to the last row's or report's."""
     node, periods = series.table.options["tally"], series.periods
     size = node.choice(TALLIES, "period to tally by")
-    first, last = periods.ends.min(), periods.ends.max()
+    first, last = periods.ends.min(), max(periods.ends.max(), reported)
     if (last - first) * series.days_per_step > _MOST_PERIODS * DAYS_IN[size]:
         cause = f"the rows go from {periods.span(first, last)}"
         raise series.table.error(cause, "correct the stray time", int(periods.ends.argmax()))

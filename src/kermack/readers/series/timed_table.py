@@ -9,7 +9,7 @@ import numpy as np
 from kermack.errors import warn
 from kermack.readers.cells import SkippedLine, name_key
 from kermack.readers.columns import Table
-from kermack.readers.filters import filter_rows, in_range, is_range
+from kermack.readers.filters import between, filter_rows, in_range, is_range
 from kermack.readers.nodes import Node
 from kermack.readers.periods import headers
 from kermack.readers.periods.column import read_periods
@@ -18,13 +18,23 @@ from kermack.readers.repeats import (
     summed_columns,
     telling_columns,
 )
-from kermack.readers.series import wide
+from kermack.readers.series import vintages, wide
 from kermack.readers.tables import TABLE_KEYS, open_table, split_source
 from kermack.readers.totals import is_total
 from kermack.readers.wording import listed
 
 TIME_KEYS = ("time", "weeks", "dated", "period", "tally", "sum", "differences")
-SERIES_KEYS = (*TABLE_KEYS, *TIME_KEYS)
+SERIES_KEYS = (*TABLE_KEYS, *TIME_KEYS, "as_of", "reported")
+
+
+@dataclass(frozen=True, eq=False)
+class Releases:
+    """The rows known by `as_of`, replaced ones included, where a table says when each came out."""
+
+    table: Table
+    ends: np.ndarray  # of each row's period
+    published: np.ndarray
+    versions: np.ndarray | None  # a code that one row's versions share; None if all rows count
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +45,7 @@ class TimedTable:
     ranges: tuple[Node, ...]  # of time, from `where`; periods come first, and these cut them
     start: datetime.date | None
     unit: str
+    releases: "Releases | None" = None
 
     @property
     def by(self) -> list[str]:
@@ -75,7 +86,33 @@ class TimedTable:
         told = telling_columns(table, np.zeros(len(table)), summed, self.across)
         kept = list(dict.fromkeys([*summed, *self.by, *told]))
         long, time = wide.turned(table, self.across, kept)
-        return replace(self, table=long, time=(time,), across=())
+        return replace(self, table=long, time=(time,), across=()).as_known()
+
+    def by_then(self, periods: Periods) -> np.ndarray:
+        """Which periods had ended by `as_of`."""
+        if (as_of := self.table.options.get("as_of")) is None:
+            return np.ones(len(periods.ends), dtype=bool)
+        return between(periods, {"to": as_of}, self.start, self.unit) | np.isnan(periods.ends)
+
+    def as_known(self) -> "TimedTable":
+        """The latest version of each row that was known by `as_of`."""
+        table, as_of = self.table, self.table.options.get("as_of")
+        versioned = vintages.version_column(table, (*self.time, *self.by))
+        column = versioned or (as_of and vintages.report_column(table, self.time))
+        if not self.time or not (as_of or column):
+            return self
+        periods = self.periods()
+        published = vintages.publication_times(table, column, periods) if column else periods
+        known = self.by_then(published)
+        if as_of and np.isnan(published.ends[known]).all() and not known.all():
+            first = published.name(np.nanmin(published.ends))
+            cause = f"nothing in {table.place()} was known by {as_of.text()}"
+            raise as_of.error(cause, f"its first row is of {first}")
+        table, ends, times = table.take(known), periods.ends[known], published.ends[known]
+        codes = vintages.versions_of(table, ends, versioned, self.by) if versioned else None
+        latest = table if codes is None else table.take(vintages.are_latest(codes, times))
+        releases = Releases(table, ends, times, codes) if column else None
+        return replace(self, table=latest, releases=releases)
 
 
 def open_unfiltered(source: Node, options: Mapping[str, Node], keys: Sequence[str]) -> Table:
@@ -114,7 +151,8 @@ def timed_table(
             before, picked = picked, filter_rows(picked, {name: node})
             if time and not node.is_mapping:
                 _warn_of_blank_labels(before, picked, picked.find(name))
-    return TimedTable(_without_total_rows(picked, time), time, across, tuple(ranges), start, unit)
+    picked = _without_total_rows(picked, time)
+    return TimedTable(picked, time, across, tuple(ranges), start, unit).as_known()
 
 
 def _without_total_rows(table: Table, time: tuple[str, ...]) -> Table:
