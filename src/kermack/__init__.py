@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         plot_contacts,
         read,
         read_table,
+        score,
         simulate,
     )
 
@@ -33,6 +34,7 @@ __all__ = [
     "plot_contacts",
     "read",
     "read_table",
+    "score",
     "simulate",
 ]
 

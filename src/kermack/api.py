@@ -143,6 +143,39 @@ def compare(
     return Comparison(compare(_opened(source, changes), engines, scheduler))
 
 
+def score(forecasts: Any, truth: Any, baseline: Any = None) -> "pd.DataFrame":
+    """Score quantile forecasts, Kermack's or any other team's, against what happened.
+
+    Args:
+        forecasts: A Forecast, or quantiles in the hubverse's form: a DataFrame, a file, a list of
+            files or a hub's folder.
+        truth: A table of dates, locations and counts. Of vintages, the latest is used.
+        baseline: Other forecasts of the same things, in any of those forms.
+
+    Returns:
+        A DataFrame with a row for each forecast that has a truth: what was forecast, `observed`,
+        the weighted interval score `wis` and its parts `overprediction`, `underprediction` and
+        `dispersion`, `absolute_error`, `covered_50`, `covered_95` and `baseline_wis`.
+
+    Example:
+        >>> quantiles = {
+        ...     "target_end_date": ["2024-01-06"] * 3,
+        ...     "output_type": ["quantile"] * 3,
+        ...     "output_type_id": [0.25, 0.5, 0.75],
+        ...     "value": [6, 10, 15],
+        ... }
+        >>> km.score(quantiles, {"date": ["2024-01-06"], "cases": [17]}).wis.round(2).tolist()
+        [5.17]
+    """
+    from kermack.forecasting.scores import score_files
+
+    def quantiles(source: Any, key: str) -> Any:
+        return from_python(getattr(source, "quantiles", source), key)
+
+    given = quantiles(forecasts, "forecasts"), from_python(truth, "truth")
+    return score_files(*given, quantiles(baseline, "baseline"))
+
+
 def read(path: str | os.PathLike[str]) -> Any:
     """Open a file that this or any earlier release of Kermack has saved.
 

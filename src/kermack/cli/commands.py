@@ -46,6 +46,10 @@ Settings = Annotated[
         help="Set a parameter (beta=0.4) or any key (population.size=500). Repeatable.",
     ),
 ]
+AsOf = Annotated[str | None, Option(metavar="DATE", help="Use only what was known on this day.")]
+Baseline = Annotated[
+    str | None, Option(metavar="FILE", help="Other forecasts, to measure relative skill against.")
+]
 Json = Annotated[bool, Option("--json", help="Print the summary alone, as JSON.")]
 Out = Annotated[
     Path | None,
@@ -178,6 +182,23 @@ def compare(
 
 
 @app.command()
+def score(
+    forecasts: Annotated[
+        str,
+        Argument(metavar="FORECASTS", help="Quantiles in the hubverse's form: a file or folder."),
+    ],
+    truth: Annotated[str, Argument(metavar="TRUTH", help="A table of date, location and value.")],
+    baseline: Baseline = None,
+    json: Json = False,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write scores.csv and report.html here.")
+    ] = None,
+) -> None:
+    """Score any team's forecasts against what happened."""
+    _hand_over("forecasts", "score", locals())
+
+
+@app.command()
 def table(
     file: Annotated[str, Argument(metavar="FILE", help="A table, as text or a workbook.")],
     where: Annotated[
@@ -211,6 +232,7 @@ def table(
         str | None, Option(metavar="FORM", help="day-first, month-first or a pattern.")
     ] = None,
     start: Annotated[str | None, Option(metavar="DATE", help="The date of time 0.")] = None,
+    as_of: AsOf = None,
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="Any other option, as header=3. Repeatable."),

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -14,6 +15,13 @@ from kermack.errors import Place, ScenarioError
 from kermack.results.tables import trajectory_chunks, write_csv
 
 Writer = Callable[[Path], object]
+
+
+class Heading(NamedTuple):
+    """What a report begins with, where no scenario says."""
+
+    name: str
+    description: str
 
 
 def check_writable(folder: Path) -> None:

@@ -28,7 +28,7 @@ def run(session: Session, source: str, json: bool, out: Path | None = None, **op
         files["events.csv"] = outputs.table([result.events])
     if result.measures is not None:
         files["measures.csv"] = outputs.table([result.measures.to_dataframe().reset_index()])
-    _deliver(session, scenario, result.summary(), lambda: full_sections(result), files, json, out)
+    deliver(session, scenario, result.summary(), lambda: full_sections(result), files, json, out)
 
 
 def analyze(
@@ -38,7 +38,7 @@ def analyze(
 
     scenario = _load(source, options, out)
     theory = api.analyze(scenario)
-    _deliver(session, scenario, theory.summary(), lambda: theory_sections(theory), {}, json, out)
+    deliver(session, scenario, theory.summary(), lambda: theory_sections(theory), {}, json, out)
 
 
 def fit(session: Session, source: str, json: bool, out: Path | None = None, **options: Any) -> None:
@@ -62,7 +62,7 @@ def fit(session: Session, source: str, json: bool, out: Path | None = None, **op
         comparison = fitted.compare(runs=runs, scheduler=scheduler)
         files["comparison.csv"] = outputs.table([comparison.table.reset_index()])
         summary["comparison"] = comparison.summary()
-    _deliver(
+    deliver(
         session,
         scenario,
         summary,
@@ -87,7 +87,7 @@ def compare(
         "trajectories.csv": outputs.table(outputs.comparison_chunks(comparison)),
         "result.nc": comparison.save,
     }
-    _deliver(
+    deliver(
         session,
         scenario,
         comparison.summary(),
@@ -113,9 +113,9 @@ def _load(source: str, options: dict[str, Any], out: Path | None) -> Scenario:
     return with_values(scenario, changes)
 
 
-def _deliver(
+def deliver(
     session: Session,
-    scenario: Scenario,
+    scenario: Scenario | outputs.Heading,
     summary: Mapping[str, Any],
     make_sections: Callable[[], Sequence[Section]],
     files: Mapping[str, outputs.Writer],

@@ -61,13 +61,17 @@ def time_axis(ax: "Axes", times: np.ndarray, calendar: "Calendar") -> np.ndarray
     if calendar.start is None:
         ax.set_xlabel(f"Time ({calendar.unit}s)")
         return np.asarray(times)
+    date_axis(ax)
+    return calendar.dates(times)
+
+
+def date_axis(ax: "Axes") -> None:
     from matplotlib import dates
 
     locator = dates.AutoDateLocator(minticks=4, maxticks=9)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     ax.set_xlabel("Date")
-    return calendar.dates(times)
 
 
 def count_axis(ax: "Axes", label: str = "People") -> None:

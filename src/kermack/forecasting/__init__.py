@@ -1,0 +1,1 @@
+"""Forecasts from what was known on a day, their back-tests and their scores."""
