@@ -14,7 +14,8 @@ from typer.testing import CliRunner
 
 import kermack as km
 from kermack.cli.commands import app
-from kermack.inference.observation.censoring import likelihood_scores, log_likelihoods
+from kermack.inference.observation.likelihood import log_likelihoods
+from kermack.inference.observation.scores import likelihood_scores
 
 ONSETS = [3, 3, 6, 7, 8, 15, 33]
 CASES = {"id": list("abcdefg"), "onset": list(map(day, ONSETS)), "age": [4, 30, 19, 20, 70, 0, 33]}

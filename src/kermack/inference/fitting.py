@@ -19,6 +19,7 @@ from kermack.inference.optimise.optimum import find_optimum, without_noise_param
 from kermack.inference.setup import build_problem
 from kermack.inference.spec import (
     FIT_KEYS,
+    NOISE_KEYS,
     checkpoint_path,
     method_of,
     names_observed,
@@ -48,7 +49,7 @@ def _optimise(scenario: Scenario, scheduler: Any) -> BaseFit:
     with open_pool(scenario.settings.workers, scheduler) as pool:
         if not problem.method.uses_noise:
             observe = scenario.section("fit").value["observe"]
-            in_noise = names_observed(observe, ("sd", "dispersion"))
+            in_noise = names_observed(observe, NOISE_KEYS)
             problem = without_noise_parameters(problem, pool, in_noise)
         return from_optimum(problem, find_optimum(problem, pool), pool)
 

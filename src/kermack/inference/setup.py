@@ -22,9 +22,10 @@ from kermack.errors import ScenarioError, suggest, warn
 from kermack.inference.methods import Method
 from kermack.inference.observation.columns import Column, read_columns
 from kermack.inference.observation.observer import Observer, build_observer
+from kermack.inference.observation.weekdays import RATIO_PRIOR, is_fitted, ratio_names
 from kermack.inference.priors import Priors, read_prior
 from kermack.inference.problem import Problem, predict
-from kermack.inference.spec import FIT_KEYS, method_of, names_observed
+from kermack.inference.spec import FIT_KEYS, NOISE_KEYS, method_of, names_observed, series_fields
 from kermack.inference.validity import Values, bind_valid, take
 from kermack.plan.build import build_plan, population_of
 from kermack.plan.inputs import Inputs
@@ -40,14 +41,17 @@ _PILOT_RUNS, _PILOT_STEPS, _NEAREST = 256, 256, 4
 _MOST_FOR_EXACT_RUNS = 10_000  # people; up to here exact runs cost no more than fine steps
 
 
-def build_problem(scenario: Scenario) -> Problem:
-    """Check a scenario that has a seed and a complete `fit` section, and prepare its engine."""
+def build_problem(scenario: Scenario, columns: list[Column] | None = None) -> Problem:
+    """Check a scenario that has a seed and a complete `fit` section, and prepare its engine.
+
+    `columns` stand in for the section's data.
+    """
     assert scenario.settings.seed is not None
     fields = scenario.section("fit").fields(FIT_KEYS)
     method = method_of(fields)
-    observed = names_observed(fields["observe"], ("value", "sd", "dispersion"))
+    observed = names_observed(fields["observe"], ("value", *NOISE_KEYS, "delay", "weekdays"))
     scenario, priors = _read_priors(scenario, fields, observed)
-    columns = read_columns(fields, scenario.settings.calendar, population_of(scenario))
+    columns = columns or read_columns(fields, scenario.settings.calendar, population_of(scenario))
     _check_noise(columns, method)
     plan = build_plan(scenario, priors.names, observed)
     observer = build_observer(columns, plan, method)
@@ -55,6 +59,7 @@ def build_problem(scenario: Scenario) -> Problem:
     plan = dataclasses.replace(plan, requirements=plan.requirements + observer.requirements)
     refuse_unsupported(plan, settings)
     values, inputs = _possible_values(plan, settings, priors, method, fields["priors"])
+    observer = observer.suited_to(inputs)
     typical = np.arange(len(inputs))
     if capabilities_of(settings.engine).chooses_step and not is_linear(settings):
         # The step need suit only the runs near the data, and not every corner of the prior.
@@ -76,9 +81,10 @@ def _read_priors(
     scenario: Scenario, fields: Mapping[str, Node], observed: set[str]
 ) -> tuple[Scenario, Priors]:
     """Priors that are fixed become plain values, and those for observing alone are declared."""
-    priors, settled = {}, {}
-    for name, node in fields["priors"].entries().items():
-        if name not in scenario.parameter_nodes and name not in observed:
+    priors, settled, ratios = {}, {}, _weekday_priors(fields["observe"])
+    given = fields["priors"].entries()
+    for name, node in (given | {k: v for k, v in ratios.items() if k not in given}).items():
+        if name not in (*scenario.parameter_nodes, *observed, *ratios):
             raise node.error(
                 f"there is no parameter {name!r} to fit", suggest(name, scenario.parameter_nodes)
             )
@@ -92,9 +98,21 @@ def _read_priors(
     if not priors:
         raise fields["priors"].error("no parameter is free to be fitted", "give one a prior")
     if settled:
-        sections = {"parameters": fields["priors"].holding(settled), "fit": scenario.section("fit")}
-        scenario = scenario.overridden(sections)
+        # With the model given again, new names need not appear elsewhere in the scenario.
+        model = scenario.section("model")
+        scenario = scenario.overridden(
+            {"parameters": fields["priors"].holding(settled), "model": model}
+        )
     return scenario, Priors(priors)
+
+
+def _weekday_priors(observe: Node) -> dict[str, Node]:
+    priors: dict[str, Node] = {}
+    for observation, entry in observe.entries().items():
+        if (node := series_fields(entry).get("weekdays")) and is_fitted(node):
+            prior = node.holding({key: node.holding(x) for key, x in RATIO_PRIOR.items()})
+            priors |= dict.fromkeys(ratio_names(observation).values(), prior)
+    return priors
 
 
 def _check_noise(columns: list[Column], method: Method) -> None:
@@ -103,6 +121,11 @@ def _check_noise(columns: list[Column], method: Method) -> None:
             raise column.fields["value"].error(
                 f"the likelihood needs the noise of {column.name!r}",
                 f"write {{value: {column.fields['value'].text()}, noise: poisson}}, say",
+            )
+        if column.noise == "exact" and not method.has_chance:
+            raise column.fields["noise"].error(
+                f"the ODE will never give {column.name!r} exactly",
+                "use poisson noise, or a stochastic engine and the method 'pmcmc'",
             )
 
 

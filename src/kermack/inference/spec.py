@@ -1,6 +1,7 @@
 """The `fit` section, and the keywords that override it."""
 
 import os
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,18 +11,19 @@ from kermack.inference.methods import DEFAULT_METHOD, METHODS, Method
 from kermack.readers.nodes import Node, from_python
 from kermack.readers.series.timed_table import SERIES_KEYS, TIME_KEYS
 from kermack.scenario.distributions import ARGUMENTS
-from kermack.scenario.expressions import names_in, read_formula
+from kermack.scenario.expressions import NAME, names_in, read_formula
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import SIMULATION_KEYS
 
 DISTANCES = ("rmse", "mae", "wmape")
-NOISES = ("normal", "poisson", "negative-binomial")
+NOISES = ("normal", "poisson", "negative-binomial", "binomial", "lognormal", "exact")
+NOISE_KEYS = ("sd", "dispersion", "of")
 STOPPING_KEYS = ("generations", "tolerance", "simulations")
 SAMPLER_KEYS = ("distance", "particles", *STOPPING_KEYS)
 DATA_KEYS = (*SERIES_KEYS, "by")
 FIT_KEYS = ("data", "observe", "priors", "method", *SAMPLER_KEYS, *DATA_KEYS)
 OBSERVATION_KEYS = (
-    *("value", "noise", "sd", "dispersion", "groups", "cumulative"),
+    *("value", "noise", *NOISE_KEYS, "rounded", "delay", "weekdays", "groups", "cumulative"),
     *("column", "where", "by", *TIME_KEYS),
 )
 
@@ -66,9 +68,19 @@ def names_observed(observe: Node, keys: Collection[str]) -> set[str]:
     fields = (
         field for entry in observe.entries().values() for field in series_fields(entry).items()
     )
-    return {
-        name for key, node in fields if key in keys for name in names_in(read_formula(node).tree)
-    }
+    return {name for key, node in fields if key in keys for name in _names_under(node, key)}
+
+
+def _names_under(node: Node, key: str) -> set[str]:
+    if key == "of" and node.is_text:  # it may be a column's name, and no expression
+        return set(re.findall(NAME, node.text()))
+    if key == "weekdays":
+        parts = node.items() if node.is_list else []
+    elif key == "delay" and node.is_mapping:
+        parts = [part for name, part in node.entries().items() if name != "dist"]
+    else:
+        parts = [node]
+    return {name for part in parts for name in names_in(read_formula(part).tree)}
 
 
 def method_of(fields: Mapping[str, Node]) -> Method:

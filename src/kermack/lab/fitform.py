@@ -11,6 +11,7 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.inference.methods import DEFAULT_METHOD, METHODS
+from kermack.inference.spec import NOISE_KEYS
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes, KeyPath
 from kermack.lab.sliders import range_around, shares_in
@@ -184,11 +185,21 @@ def method_changes(scenario: Scenario, method: str) -> Changes:
     return changes
 
 
+_SPREADS: dict[str, dict[str, Any]] = {
+    "normal": {"sd": 10},
+    "lognormal": {"sd": 0.3},
+    "negative-binomial": {"dispersion": 10},
+    "binomial": {"of": "N"},
+}
+
+
 def noise_changes(scenario: Scenario, noise: str) -> Changes:
     """One kind of noise for every series, with a spread to start from where the kind needs one."""
-    spread = {"normal": {"sd": 10}, "negative-binomial": {"dispersion": 10}}.get(noise, {})
+    spread = _SPREADS.get(noise, {})
     changes: dict[KeyPath, Any] = {}
     for column, node in _entries(scenario, "observe").items():
-        kept = {k: v for k, v in _series(node).items() if k not in ("noise", "sd", "dispersion")}
+        kept = {
+            k: v for k, v in _series(node).items() if k not in ("noise", "rounded", *NOISE_KEYS)
+        }
         changes["fit", "observe", column] = kept | ({"noise": noise, **spread} if noise else {})
     return changes

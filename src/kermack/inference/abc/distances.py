@@ -10,7 +10,9 @@ import numpy as np
 from kermack.engines.cutoff import NO_CUTOFF, POINT, TERM, TRACK, Cutoff
 from kermack.errors import ScenarioError
 from kermack.inference.observation.noise import NOISE_CODES, noise_address, noise_keys
-from kermack.inference.observation.observer import ObservedSeries, Observer, by_group, common_value
+from kermack.inference.observation.observer import Observer
+from kermack.inference.observation.reader import by_group, common_value
+from kermack.inference.observation.series import ObservedSeries
 from kermack.plan.inputs import Inputs
 from kermack.plan.observables import Factor, Sum
 from kermack.plan.terms import Varies, varies
@@ -66,7 +68,8 @@ class Distance:
             if series.noise:
                 track["key"], track["spread"] = noise_keys(seed, runs, position), np.inf
             if isinstance(series.spread, Factor):
-                track["spread"] = common_value(series.spread, inputs, start)[:, 0]
+                spreads = by_group(series.spread.tree, inputs, start, series.spread.groups)
+                track["spread"] = common_value(spreads, series.spread.place)[:, 0]
         is_noisy = any(series.noise for _, series, _ in self._tracked)
         address, allowance = noise_address() if is_noisy else 0, np.full(len(runs), allowed)
         return Cutoff(True, squared, address, terms, points, weights, tracks, allowance)
@@ -78,6 +81,7 @@ class Distance:
             (position, series, series.value)
             for position, series in enumerate(self.observer.series)
             if isinstance(series.value, Sum)
+            and not (series.delay or series.weekdays)
             and varies(*(term.weight for term in series.value.terms)) == Varies.NEVER
             and (
                 series.spread is None
@@ -100,7 +104,8 @@ class Distance:
             indices = observer.indices[seen]
             column["observed"], column["carries"] = np.nan, series.is_cumulative
             column["observed"][indices] = observer.data.values[seen, position]
-            opens = np.append(0, indices[:-1]) if series.is_cumulative else series.opens[seen]
+            opens = observer.opens[seen, position]
+            opens = np.append(0, indices[:-1]) if series.is_cumulative else opens
             column["since"][indices] = opens + 1
         return np.array(terms, TERM), points
 

@@ -27,13 +27,22 @@ class Column:
     """One series' rows in order of time, empty cells included."""
 
     name: str
+    observation: str  # its key in `observe`
     fields: Mapping[str, Node]  # its entry in `observe`
     rows: TableSeries
     is_cumulative: bool
+    trials: TableSeries | None = None  # the column that `of` names, if it names one
 
     @property
     def noise(self) -> str | None:
-        return self.fields["noise"].text() if "noise" in self.fields else None
+        noise = self.fields["noise"].text() if "noise" in self.fields else None
+        if "rounded" not in self.fields or not self.fields["rounded"].flag():
+            return noise
+        if noise != "normal":
+            raise self.fields["rounded"].error(
+                "only normal noise is rounded", "write noise: normal"
+            )
+        return "rounded normal"
 
 
 def read_columns(
@@ -51,9 +60,26 @@ def read_columns(
         )
         is_cumulative = "cumulative" in own and own["cumulative"].flag()
         is_cumulative &= not is_differenced(timed.table)
+        is_column = "of" in own and own["of"].is_text and timed.table.has(own["of"].text())
+        trials = {rows.labels: rows for rows in read_series(timed, own["of"])} if is_column else {}
         for rows in read_series(timed, own.get("column", node.holding(name)), is_cumulative):
-            columns.append(Column(rows.labelled(name), own, rows, is_cumulative))
+            column = Column(rows.labelled(name), name, own, rows, is_cumulative)
+            columns.append(_with_trials(column, trials.get(rows.labels)) if is_column else column)
     return _without_totals(columns, population)
+
+
+def _with_trials(column: Column, trials: TableSeries | None) -> Column:
+    """A row whose number of trials is missing is missing too."""
+    rows, of = column.rows, column.fields["of"].text()
+    if trials is None:
+        raise rows.table.error(f"{column.name!r} has no value of {of!r}", "fill the column in", 0)
+    known = dict(zip(trials.periods.ends.tolist(), trials.values.tolist(), strict=True))
+    sizes = np.array([known.get(end, np.nan) for end in rows.periods.ends.tolist()])
+    for row in np.flatnonzero((rows.values > sizes) | (sizes < 0))[:1].tolist():
+        cause = f"{column.name!r} is {rows.values[row]:g} of only {sizes[row]:g} in {of!r}"
+        raise rows.table.error(cause, "correct the row, or leave it out with `where`", row)
+    rows = rows.emptied(np.isnan(sizes), f"no {of!r}")
+    return replace(column, rows=rows, trials=trials.take(~np.isnan(trials.values)))
 
 
 def _in_age_bands(timed: TimedTable, population: Population) -> TimedTable:

@@ -8,6 +8,7 @@ import numpy as np
 from kermack.errors import warn
 from kermack.inference.methods import Method
 from kermack.inference.observation.columns import Column
+from kermack.inference.observation.noise import COUNT_NOISES
 from kermack.readers.series.description import by_description, describe
 from kermack.readers.series.series import TableSeries
 from kermack.readers.wording import counted
@@ -23,6 +24,7 @@ class Observations:
     values: np.ndarray  # [time, series]; NaN where missing, and within its range where censored
     ranges: np.ndarray  # [time, series, 2]: a censored count is in [low, high); otherwise NaN
     starts: np.ndarray  # [time, series]: the time after which moves count
+    trials: np.ndarray  # [time, series]: the column that `of` names, filled in where it is empty
     reading: tuple[str, ...]  # how the table was understood
 
     @property
@@ -46,6 +48,25 @@ class Observations:
         """Of values [run, time, series], those that match `pooled`: one series after another."""
         return series.transpose(0, 2, 1)[:, self.seen.T]
 
+    def extended(self, times: np.ndarray, periodic: np.ndarray) -> "Observations":
+        """With empty rows at later times. Each series keeps its last period and trials."""
+        every = np.append(self.times, times)
+        gaps = np.diff(every)[len(self.times) - 1 :, None]
+        lengths = self.times[-1] - self.starts[-1]
+        lengths = np.where(abs(lengths - gaps) < 0.15 * gaps, gaps, lengths)  # as months differ
+        starts = np.zeros(lengths.shape)
+        for k in np.flatnonzero(periodic):
+            each = np.append(self.times - self.starts[:, k], lengths[:, k])
+            starts[:, k] = _openings(every, each)[len(self.times) :]
+        return Observations(
+            every,
+            np.vstack([self.values, np.full(starts.shape, np.nan)]),
+            np.vstack([self.ranges, np.full((*starts.shape, 2), np.nan)]),
+            np.vstack([self.starts, starts]),
+            np.vstack([self.trials, np.broadcast_to(self.trials[-1], starts.shape)]),
+            self.reading,
+        )
+
 
 def same_time(times: np.ndarray) -> np.ndarray:
     return np.round(times, _DECIMALS) + 0.0
@@ -65,18 +86,22 @@ def fit_for_method(column: Column, method: Method) -> Column:
         place = rows.table.place(int(rows.is_censored.argmax()))
         warn(f"{method} skips {count} of {name!r}", "`method: likelihood` uses them", place)
         rows = rows.emptied(rows.is_censored, "censored")
-    if method.uses_noise and column.noise not in (None, "normal"):
-        for row in np.flatnonzero(rows.values < 0)[:1].tolist():
+    if method.uses_noise and column.noise not in (None, "normal", "exact"):
+        is_count = column.noise in COUNT_NOISES
+        impossible = rows.values < 0 if is_count else rows.values <= 0
+        noun = "negative count" if is_count else "non-positive value"
+        for row in np.flatnonzero(impossible)[:1].tolist():
             cause = (
-                f"{name!r} has {counted((rows.values < 0).sum(), 'negative count')} (this one is "
+                f"{name!r} has {counted(impossible.sum(), noun)} (this one is "
                 f"{rows.values[row]:.10g}), which {column.noise} noise cannot give"
             )
-            if not (rows.values >= 0).any():
+            if not (rows.is_filled & ~impossible).any():
                 raise rows.table.error(cause, "use normal noise", row)
-            remedy = "normal noise can fit corrections"
+            remedy = "normal noise can fit " + ("corrections" if is_count else "them")
             warn(f"{cause}, taken as missing", remedy, rows.table.place(row))
-            rows = rows.emptied(rows.values < 0, "a negative count")
-        for row in np.flatnonzero((rows.values % 1 > 0) & method.uses_likelihood)[:1].tolist():
+            rows = rows.emptied(impossible, f"a {noun}")
+        is_split = (rows.values % 1 > 0) & is_count & method.uses_likelihood
+        for row in np.flatnonzero(is_split)[:1].tolist():
             warn(
                 f"{name!r} is {rows.values[row]:g}, but {column.noise} counts are whole",
                 "fit the raw counts, or use normal noise",
@@ -94,18 +119,21 @@ def on_one_grid(
     kept = [_within_run(*pair, settings) for pair in zip(columns, periodic, strict=True)]
     times = np.unique(np.concatenate([ends for _, _, ends in kept]))
     values, starts = np.full((len(times), len(columns)), np.nan), np.zeros((len(times), len(kept)))
-    ranges = np.full((*values.shape, 2), np.nan)
+    ranges, trials = np.full((*values.shape, 2), np.nan), np.full(values.shape, np.nan)
     for series, (rows, begins, ends) in enumerate(kept):
         at, (low, high) = np.searchsorted(times, ends), rows.ranges.T
         inside = np.where(np.isinf(high), low, (low + high) / 2)
         values[at, series] = np.where(rows.is_censored, inside, rows.values)
         ranges[at, series] = rows.ranges
+        if given := columns[series].trials:
+            known = same_time(settings.calendar.periods_of(given)[1])
+            trials[:, series] = given.values[np.searchsorted(known, times).clip(max=len(known) - 1)]
         if periodic[series]:  # where it has no row, its fit is shown over a period like the next
             lengths = (ends - begins)[np.minimum(np.searchsorted(ends, times), len(ends) - 1)]
             starts[:, series] = _openings(times, lengths)
     lines = (describe(rows, noun) for (rows, _, _), noun in zip(kept, nouns, strict=True))
     reading = by_description(zip((column.name for column in columns), lines, strict=True))
-    return Observations(times, values, ranges, starts, tuple(reading))
+    return Observations(times, values, ranges, starts, trials, tuple(reading))
 
 
 def _openings(times: np.ndarray, lengths: np.ndarray) -> np.ndarray:

@@ -1,25 +1,64 @@
-"""Observation noise: its likelihood, and draws that depend only on the run, series and time."""
+"""The kinds of observation noise, and draws that depend only on the run, series and time."""
+
+import math
 
 import numpy as np
 
 from kermack.engines.cutoff import NO_NOISE
 from kermack.jit.compiling import kernel
 from kermack.jit.references import address_of
-from kermack.sampling.scalar import negative_binomial, normal
-from kermack.sampling.streams import Key, derive, stream_keys
+from kermack.sampling.scalar import binomial, negative_binomial, normal
+from kermack.sampling.streams import Key, derive, stream_keys, uniform
 
-_NORMAL, _COUNT = NO_NOISE + 1, NO_NOISE + 2
-# A Poisson count is drawn as a negative binomial one of infinite dispersion.
-NOISE_CODES = {None: NO_NOISE, "normal": _NORMAL, "poisson": _COUNT, "negative-binomial": _COUNT}
-SMALLEST_MEAN = 1e-100  # keeps a count that the model rules out finite, so that searches go on
-_NEARLY_POISSON = 1e7  # past this dispersion, differences of log-gammas are mostly rounding
+EXACT = NO_NOISE
+NORMAL, ROUNDED_NORMAL, LOGNORMAL, POISSON, NEGATIVE_BINOMIAL, BINOMIAL = range(1, 7)
+NOISE_CODES = {
+    None: EXACT,
+    "exact": EXACT,
+    "normal": NORMAL,
+    "rounded normal": ROUNDED_NORMAL,
+    "lognormal": LOGNORMAL,
+    "poisson": POISSON,
+    "negative-binomial": NEGATIVE_BINOMIAL,
+    "binomial": BINOMIAL,
+}
+COUNT_NOISES = ("rounded normal", "poisson", "negative-binomial", "binomial")
+# What the spread of each is called. The others have a spread of infinity.
+SPREAD_KEYS = {
+    "normal": "sd",
+    "rounded normal": "sd",
+    "lognormal": "sd",
+    "negative-binomial": "dispersion",
+    "binomial": "of",
+}
+
+
+def can_exist(noise: str, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """Whether the noise is a distribution with these numbers."""
+    match noise:
+        case "normal" | "rounded normal" | "exact":
+            return spreads >= 0
+        case "lognormal":
+            return (means >= 0) & (spreads >= 0)
+        case "binomial":
+            return (means >= 0) & (means <= spreads * (1 + 1e-9))
+    return (means >= 0) & (spreads > 0)
 
 
 @kernel
 def _observe(key: Key, index: int, noise: int, mean: float, spread: float) -> float:
-    if noise == _NORMAL:
-        return mean + spread * normal(derive(key, index))
-    return float(negative_binomial(derive(key, index), mean, spread)) if mean > 0.0 else 0.0
+    own = derive(key, index)
+    if noise <= LOGNORMAL:
+        error = spread * normal(own)
+        if noise == LOGNORMAL:
+            return mean * math.exp(error)
+        return mean + error if noise == NORMAL else max(np.floor(mean + error + 0.5), 0.0)
+    if not mean > 0.0:
+        return 0.0
+    if noise == BINOMIAL:  # the ODE's trials are not whole, and rounding by chance keeps the mean
+        trials = np.floor(spread + uniform(derive(own, 0), 0))
+        return float(binomial(own, trials, min(mean / spread, 1.0)))
+    return float(negative_binomial(own, mean, spread))  # Poisson, at an infinite dispersion
 
 
 @kernel
@@ -48,51 +87,7 @@ def add_noise(
 ) -> np.ndarray:
     """Observations [run, point] of `means` at the output times `indices`."""
     values = np.array(means, dtype=float, order="C")
-    spreads = np.array(np.broadcast_to(spreads, values.shape), dtype=float, order="C")
-    _observe_all(keys, np.array(indices, np.int64), NOISE_CODES[noise], values, spreads)
+    if NOISE_CODES[noise] != EXACT:
+        spreads = np.array(np.broadcast_to(spreads, values.shape), dtype=float, order="C")
+        _observe_all(keys, np.array(indices, np.int64), NOISE_CODES[noise], values, spreads)
     return values
-
-
-def log_density(noise: str, data: np.ndarray, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    """The log of each observation's chance, or of its density under normal noise."""
-    from scipy.special import gammaln, xlogy
-
-    if noise == "normal":
-        return -0.5 * ((data - means) / spreads) ** 2 - np.log(spreads * np.sqrt(2 * np.pi))
-    means = np.maximum(means, np.where(data > 0, SMALLEST_MEAN, 0))
-    shared = xlogy(data, means) - gammaln(data + 1)
-    if noise == "poisson":
-        return shared - means
-    k = spreads
-    rising = np.where(
-        k < _NEARLY_POISSON * np.maximum(data, 1),
-        gammaln(data + k) - gammaln(k) - data * np.log(k),
-        data * (data - 1) / (2 * k),
-    )
-    return shared + rising - (data + k) * np.log1p(means / k)
-
-
-def scores(
-    noise: str, data: np.ndarray, means: np.ndarray, spreads: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The slope of `log_density` in the mean and a curvature to go with it; then in the spread.
-
-    Where the data equal the means, the curvatures are the Fisher information (nearly, for a
-    dispersion).
-    """
-    from scipy.special import digamma
-
-    if noise == "normal":
-        precision = spreads**-2.0
-        excess = (data - means) ** 2 * precision - 1
-        return (data - means) * precision, precision, excess / spreads, 2 * precision
-    means = np.maximum(means, SMALLEST_MEAN)
-    variances = means * (1 + means / spreads)
-    # Far below the data, this makes a step aim at log(data) in place of overshooting it.
-    ratio = np.maximum(data / means, 1 + 1e-9)
-    in_mean = (data - means) / variances, (ratio - 1) / np.log(ratio) / variances
-    if noise == "poisson":
-        return *in_mean, np.zeros_like(means), np.zeros_like(means)
-    k = spreads
-    slope = digamma(data + k) - digamma(k) - np.log1p(means / k) + (means - data) / (k + means)
-    return *in_mean, slope, 0.5 * (means / (k * (k + means))) ** 2

@@ -1,40 +1,35 @@
-"""From runs to the series that the data record."""
+"""From runs to the series that the data record: the one observation model of every method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from kermack.errors import ScenarioError, warn
+from kermack.errors import warn
 from kermack.inference.methods import Method
-from kermack.inference.observation.columns import Column, observed_groups
+from kermack.inference.observation.columns import Column
 from kermack.inference.observation.cumulative import from_base
 from kermack.inference.observation.data import (
     Observations,
     fit_for_method,
     on_one_grid,
+    same_time,
 )
+from kermack.inference.observation.delay import delay_requirements, horizon
+from kermack.inference.observation.likelihood import log_likelihoods
 from kermack.inference.observation.noise import add_noise, noise_keys
-from kermack.plan.evaluation import compute
+from kermack.inference.observation.reader import SeriesReader, Window, constants_of
+from kermack.inference.observation.series import ObservedSeries, read_observed_series
+from kermack.inference.observation.weekdays import weekday_shares
 from kermack.plan.inputs import Inputs
-from kermack.plan.observables import Factor, Sum, counts_moves, read_observable
+from kermack.plan.observables import Sum
 from kermack.plan.plan import Plan
-from kermack.plan.terms import Varies, varies
 from kermack.readers.series.doubts import doubts_about
 from kermack.scenario.distributions import Requirement
-from kermack.scenario.expressions import Expression, call, names_in, read_formula
+from kermack.scenario.settings import Settings
 
-_SPREAD_KEYS = {"normal": "sd", "negative-binomial": "dispersion"}
-
-
-@dataclass(frozen=True, eq=False)
-class ObservedSeries:
-    name: str
-    value: Expression  # an observable
-    noise: str | None
-    spread: Expression | None  # an observable: the sd or the dispersion
-    is_cumulative: bool
-    opens: np.ndarray  # for each time of the data, the output time after which moves count
-    compartment: str | None  # where the series is simply a compartment's total
+# Under a delay, moves are timed to the day. Over many years, to this part of a period or the run.
+_PARTS_OF_A_PERIOD, _PARTS_OF_A_RUN = 7, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +38,128 @@ class Observer:
 
     data: Observations
     series: tuple[ObservedSeries, ...]
-    output_times: np.ndarray
-    indices: np.ndarray  # of the data's times among the output times
-    requirements: tuple[Requirement, ...]
+    settings: Settings  # the scenario's
+    horizons: tuple[float, ...]  # by series: the longest that a report can be delayed
+    completeness: np.ndarray | None = None  # [time, series]: the share of a count yet reported
+
+    @cached_property
+    def output_times(self) -> np.ndarray:
+        times = np.unique(np.concatenate([[0.0], self.data.times, self.data.starts.ravel()]))
+        delayed = [k for k, series in enumerate(self.series) if series.delay]
+        if not delayed or not times[-1]:
+            return times
+        day, dt = 1 / self.settings.calendar.days_per_unit, self.settings.dt
+        period = min(self._period(k) for k in delayed)
+        step = day * max(min(period / _PARTS_OF_A_PERIOD, times[-1] / _PARTS_OF_A_RUN) // day, 1)
+        step = step if dt is None else dt * np.ceil(step / dt - 1e-6)
+        grid = same_time(np.arange(step, times[-1], step))
+        apart = np.searchsorted(times, grid - step / 10) == np.searchsorted(times, grid + step / 10)
+        return np.union1d(times, grid[apart])
+
+    def _period(self, position: int) -> float:
+        """The usual time from one of a series' rows to the next."""
+        times = self.data.times[self.data.seen[:, position]]
+        if self.series[position].is_periodic:
+            return float(np.median(self.data.times - self.data.starts[:, position]))
+        return float(np.median(np.diff(times)) if len(times) > 1 else self.data.times[-1])
+
+    @cached_property
+    def indices(self) -> np.ndarray:
+        """Of the data's times among the output times."""
+        return np.searchsorted(self.output_times, self.data.times)
+
+    @cached_property
+    def opens(self) -> np.ndarray:
+        """[time, series]: the output time after which moves count."""
+        return np.searchsorted(self.output_times, self.data.starts)
+
+    @property
+    def requirements(self) -> tuple[Requirement, ...]:
+        rules = [rule for series in self.series for rule in series.requirements]
+        for series, seen in zip(self.series, self.data.seen.T, strict=True):
+            if series.delay and seen.any():
+                rules += delay_requirements(series.delay, series.name, self.data.times[seen][-1])
+        return tuple(rules)
+
+    def suited_to(self, inputs: Inputs) -> "Observer":
+        """Remembering moves only for as long as the delays of any of these inputs need."""
+        horizons = (
+            horizon(x.delay.kind, constants_of(x, x.delay.arguments, inputs), self.data.times[-1])
+            if x.delay
+            else 0.0
+            for x in self.series
+        )
+        return replace(self, horizons=tuple(horizons))
+
+    def extended(self, periods: int | np.ndarray) -> "Observer":
+        """With rows that have no data: at these later times, or after so many more periods.
+
+        A period is the last one of the series that is reported most often. The output times and
+        the memory may change, so runs are observed by the new Observer from time 0.
+        """
+        if not isinstance(periods, np.ndarray):
+            lengths = [
+                self.data.times[-1] - self.data.starts[-1, k] if x.is_periodic else self._period(k)
+                for k, x in enumerate(self.series)
+            ]
+            periods = self.data.times[-1] + min(lengths) * np.arange(1, periods + 1)
+        periodic = np.array([series.is_periodic for series in self.series])
+        shares = self.completeness
+        if shares is not None:
+            shares = np.pad(shares, ((0, len(periods)), (0, 0)), constant_values=1)
+        data = self.data.extended(same_time(periods), periodic)
+        return replace(self, data=data, completeness=shares)
+
+    def weekday_shares(self, position: int) -> np.ndarray:
+        starts = self.data.starts[:, position] if self.series[position].is_periodic else None
+        return weekday_shares(starts, self.data.times, self.settings.calendar)
+
+    @cached_property
+    def _readers(self) -> list[SeriesReader]:
+        return [
+            SeriesReader(
+                series,
+                self.output_times,
+                self.opens[:, k],
+                self.indices,
+                self.horizons[k],
+                self.data.trials[:, k],
+                self.weekday_shares(k) if series.weekdays else None,
+                None if self.completeness is None else self.completeness[:, k],
+            )
+            for k, series in enumerate(self.series)
+        ]
 
     def read(
         self, inputs: Inputs, counts: np.ndarray, flows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Means and spreads. A mean is NaN where its noise cannot exist."""
-        shape = (len(counts), *self.data.values.shape)
-        means, spreads = np.empty(shape), np.full(shape, np.inf)
-        for position, series in enumerate(self.series):
-            runs = _Runs(self, series, inputs, counts, flows)
-            mean, spread = means[..., position], spreads[..., position]
-            mean[:] = runs.evaluate(series.value)
-            if series.spread is not None:
-                spread[:] = runs.evaluate(series.spread)
-            if series.noise == "normal":
-                mean[~(spread >= 0)] = np.nan
-            elif series.noise:
-                mean[~(spread > 0) | (mean < 0)] = np.nan
+        times = self.data.times, self.indices, 0, self.output_times
+        window = Window(inputs, counts, flows, slice(None), *times)
+        means, spreads = np.empty((2, len(counts), *self.data.values.shape))
+        for k, reader in enumerate(self._readers):
+            reader.read(window, means[..., k], spreads[..., k], None)
         return means, spreads
+
+    def start(self, runs: int) -> np.ndarray:
+        """The memory [run, series, k] with which `step` begins. Series share nothing in it."""
+        return np.zeros((runs, len(self.series), max(reader.width for reader in self._readers)))
+
+    def step(
+        self, index: int, inputs: Inputs, counts: np.ndarray, flows: np.ndarray, memory: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `read` for the data's time `index` alone, as [run, series]; and the next memory.
+
+        The outputs run from the data's previous time, or time 0, to this one. Only the last
+        counts are read, and the first flows are not.
+        """
+        first, rows = self.indices[index - 1] if index else 0, slice(index, index + 1)
+        times = self.output_times[first : self.indices[index] + 1]
+        window = Window(inputs, counts, flows, rows, times[-1:], slice(-1, None), first, times)
+        (means, spreads), memory = np.empty((2, len(counts), len(self.series))), memory.copy()
+        for k, reader in enumerate(self._readers):
+            reader.read(window, means[:, k, None], spreads[:, k, None], memory[:, k])
+        return means, spreads, memory
 
     def observe(
         self, means: np.ndarray, spreads: np.ndarray, seed: int, runs: np.ndarray
@@ -78,125 +174,37 @@ class Observer:
                 )
         return values
 
-
-@dataclass(frozen=True, eq=False)
-class _Runs:
-    observer: Observer
-    series: ObservedSeries
-    inputs: Inputs
-    counts: np.ndarray
-    flows: np.ndarray
-
-    def evaluate(self, observable: Expression) -> np.ndarray:
-        return compute(observable, self.leaf, 1)
-
-    def leaf(self, node: Sum | Factor) -> np.ndarray:
-        indices = self.observer.indices
-        if isinstance(node, Factor):
-            return common_value(node, self.inputs, self.observer.data.times)
-        total = np.zeros((len(self.counts), len(indices)))
-        for term in node.terms:
-            source = self.flows if term.is_flow else self.counts
-            people = source[:, :, term.column][..., node.groups]
-            if term.is_flow and self.series.is_cumulative:
-                weights = by_group(
-                    term.weight, self.inputs, self.observer.output_times, node.groups
-                )
-                total += (weights * people).sum(axis=-1).cumsum(axis=1)[:, indices]
-                continue
-            if term.is_flow:
-                moved = people.cumsum(axis=1)
-                people = np.maximum(moved[:, indices] - moved[:, self.series.opens], 0)
-            else:
-                people = people[:, indices]
-            weights = by_group(term.weight, self.inputs, self.observer.data.times, node.groups)
-            total += (weights * people).sum(axis=-1)
-        return total
-
-
-def by_group(tree: Expression, inputs: Inputs, times: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """A lowered expression of parameters and time, as [row or 1, time or 1, group or 1]."""
-    if varies(tree) == Varies.NEVER:
-        values = np.atleast_2d(inputs.evaluate(tree))[:, None]
-    else:
-        clock = times[:, None, None]
-        active = (inputs.starts <= clock) & (clock < inputs.ends)
-        values = inputs.evaluate(tree, time=times[:, None], active=active).transpose(1, 0, 2)
-    return values if values.shape[-1] == 1 else values[..., groups]
-
-
-def common_value(factor: Factor, inputs: Inputs, times: np.ndarray) -> np.ndarray:
-    """As [row or 1, time or 1]."""
-    values = by_group(factor.tree, inputs, times, factor.groups)
-    if values.shape[-1] > 1 and (values.max(axis=-1) > values.min(axis=-1)).any():
-        raise ScenarioError(
-            "a parameter here differs between the groups observed, and multiplies no count",
-            "observe each group as a series of its own, with 'groups'",
-            factor.place,
-        )
-    return values[..., 0]
+    def log_likelihoods(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        """Of each observation: 0 where it is missing, and -inf where the run cannot give it."""
+        found, data = np.zeros(means.shape), self.data
+        for k, (series, at) in enumerate(zip(self.series, data.seen.T, strict=True)):
+            given = data.values[at, k], data.ranges[at, k], means[:, at, k], spreads[:, at, k]
+            found[:, at, k] = log_likelihoods(series.noise or "exact", *given)
+        return found
 
 
 def build_observer(columns: list[Column], plan: Plan, method: Method) -> Observer:
-    groups = [observed_groups(column, plan.population) for column in columns]
-    values = [
-        read_observable(read_formula(column.fields["value"]), plan, members)
-        for column, members in zip(columns, groups, strict=True)
-    ]
-    columns, periodic, nouns = list(columns), [], []
-    for position, (column, value) in enumerate(zip(columns, values, strict=True)):
-        is_counts = counts_moves(value) and not column.is_cumulative
-        nouns.append("running total" if column.is_cumulative else "count" if is_counts else "value")
-        if is_counts:
-            for doubt in doubts_about(
-                column.rows.take(column.rows.periods.ends >= column.rows.origin)
-            ):
+    series = tuple(read_observed_series(column, plan, method.uses_noise) for column in columns)
+    settings, kept, rebased, nouns = plan.scenario.settings, [], [], []
+    for column, each in zip(columns, series, strict=True):
+        noun = "count" if each.is_periodic else "value"
+        nouns.append("running total" if column.is_cumulative else noun)
+        if each.is_periodic:
+            rows = column.rows
+            for doubt in doubts_about(rows.take(rows.periods.ends >= rows.origin)):
                 warn(*doubt)
         elif column.is_cumulative:
+            value = each.value
             is_moves = isinstance(value, Sum) and all(term.is_flow for term in value.terms)
-            column = from_base(column, is_moves, plan.scenario.settings.calendar)
-        periodic.append(counts_moves(value) and not column.is_cumulative)
-        columns[position] = fit_for_method(column, method)
-    data = on_one_grid(columns, periodic, nouns, plan.scenario.settings)
-    times = np.unique(np.concatenate([[0.0], data.times, data.starts.ravel()]))
-    series, with_noise = [], method.uses_noise
-    requirements: list[Requirement] = []
-    for column, members, value, starts in zip(columns, groups, values, data.starts.T, strict=True):
-        spread = _spread(column, plan, members, requirements) if with_noise else None
-        written, is_whole = column.fields["value"].text().strip(), len(members) == plan.group_count
-        series.append(
-            ObservedSeries(
-                column.name,
-                value,
-                column.noise if with_noise else None,
-                spread,
-                column.is_cumulative,
-                np.searchsorted(times, starts),
-                written if is_whole and written in plan.compartments else None,
+            column = from_base(column, is_moves, settings.calendar)
+        kept.append(fit_for_method(column, method))
+        rebased.append(replace(each, is_cumulative=column.is_cumulative))
+    data = on_one_grid(kept, [each.is_periodic for each in rebased], nouns, settings)
+    observer = Observer(data, tuple(rebased), settings, (np.inf,) * len(series))
+    for k, (column, each) in enumerate(zip(columns, series, strict=True)):
+        shares = observer.weekday_shares(k)[:, data.seen[:, k]] if each.weekdays else None
+        if shares is not None and shares.size and (shares > 0).all():
+            raise column.fields["weekdays"].error(
+                f"every row of {column.name!r} covers all the days of the week", "leave the key out"
             )
-        )
-    indices = np.searchsorted(times, data.times)
-    return Observer(data, tuple(series), times, indices, tuple(requirements))
-
-
-def _spread(
-    column: Column, plan: Plan, groups: np.ndarray, requirements: list[Requirement]
-) -> Expression | None:
-    fields, needed = column.fields, _SPREAD_KEYS.get(column.noise or "")
-    for noise, key in _SPREAD_KEYS.items():
-        if key in fields and key != needed:
-            raise fields[key].error(f"{key!r} belongs to {noise} noise", f"write noise: {noise}")
-    if needed is None:
-        return None
-    if needed not in fields:
-        raise fields["noise"].error(
-            f"{column.noise} noise needs {needed!r}", "give a number, or a parameter to fit"
-        )
-    formula = read_formula(fields[needed])
-    if names_in(formula.tree) <= plan.constants.keys():
-        cause = f"the {needed} of {column.name!r} is {{}}"
-        holds = call(">", formula.tree, 0)
-        requirements.append(
-            Requirement(holds, formula.tree, cause, "it must be above 0", formula.place)
-        )
-    return read_observable(formula, plan, groups)
+    return observer

@@ -7,7 +7,8 @@ import numpy as np
 
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
-from kermack.inference.observation.censoring import likelihood_scores, log_likelihoods
+from kermack.inference.observation.likelihood import log_likelihoods
+from kermack.inference.observation.scores import likelihood_scores, softened
 from kermack.inference.problem import Problem, predictions
 
 _STEP = 1e-4  # of finite differences, relative; the solver's error is about its square
@@ -52,12 +53,11 @@ class Objective:
             if self.is_squares:
                 losses = 0.5 * ((means - self.observed) ** 2).sum(axis=1)
             else:
-                losses = -sum(
-                    log_likelihoods(
-                        noise, self.observed[at], self.ranges[at], means[:, at], spreads[:, at]
-                    ).sum(axis=1)
-                    for noise, at in self._parts
-                )
+                losses = np.zeros(len(means))
+                for noise, at in self._parts:
+                    data = self.observed[at]
+                    soft = softened(noise, data, means[:, at], spreads[:, at])
+                    losses -= log_likelihoods(noise, data, self.ranges[at], *soft).sum(axis=1)
         return np.where(np.isfinite(losses), losses, np.inf)
 
     def _predictions(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
