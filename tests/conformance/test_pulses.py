@@ -19,6 +19,8 @@ PULSES = {
     "where": (f"where({WAVE} <= 0.9, 0, 1)", 52 * WEEKLY),
     "narrow_condition": (f"30 * ({WAVE} > 0.9999)", 30 * 52 * 7 * np.arccos(0.9999) / np.pi),
     "one_window": ("500 * (abs(t - 200.3) < 0.05)", 50),
+    "modulo": ("10 * (mod(t - 3, 7) < 0.1)", 52),
+    "floor": ("10 * (floor(t / 7 + 0.51) - floor(t / 7 + 0.5))", 52 * 0.7),
     "kinked": (f"15 * max(0, {WAVE} - 0.9)", 15 * 52 * 7 / np.pi * (np.sin(HALF) - 0.9 * HALF)),
     "gaussian": ("500 * exp(-((t - 200.3) / 0.05) ** 2)", 25 * np.sqrt(np.pi)),
 }

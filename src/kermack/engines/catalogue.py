@@ -30,6 +30,11 @@ class Capabilities:
         return self.scheme is Scheme.STAGES
 
     @property
+    def takes_noise(self) -> bool:
+        """It honours a transition's `noise`, or has no chance and takes the mean."""
+        return self.chooses_step or not self.has_chance
+
+    @property
     def is_mean_field(self) -> bool:
         """It solves the model's differential equations."""
         return not (self.has_chance or self.steps)

@@ -11,7 +11,7 @@ import numpy as np
 
 from kermack.jit import masked as packing
 from kermack.jit.compiling import inline, routine
-from kermack.jit.instructions import fma, select, unsigned
+from kermack.jit.instructions import floor, fma, select, unsigned
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, pack_rows, store
 from kermack.plan import program as op
 from kermack.plan.program import Code, Program
@@ -67,9 +67,9 @@ def execute_part(
                 multiply(code.integers, code.reals, c, r, out, a, code.groups, lanes)
         else:
             for i in range(start, stop):
-                x, y, before = r[a, i], r[b, i], i - lanes
+                x, y, before = r[a, i], r[b, i], i - (lanes if i - lanes >= start else 1)
                 if before >= start and x == r[a, before] and y == r[b, before]:
-                    r[out, i] = r[out, before]  # most such values are the same in every group
+                    r[out, i] = r[out, before]  # most are the same in every group, or every lane
                 elif operation == op.SERIES:
                     r[out, i] = series_at(code.integers, code.reals, c, x)
                 else:
@@ -92,6 +92,8 @@ def _cheap(operation: int, x: Any, y: Any, z: Any) -> Any:
         return greater(x, y)
     if operation == op.ABS:
         return abs(x)
+    if operation == op.FLOOR:
+        return floor(x)
     if operation == op.SQRT:
         return math.sqrt(x)
     if operation == op.LESS:

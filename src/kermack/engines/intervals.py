@@ -19,7 +19,7 @@ from kermack.engines.interpreter import (
     series_at,
 )
 from kermack.jit.compiling import inline, routine
-from kermack.jit.instructions import select
+from kermack.jit.instructions import floor, select
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
 from kermack.plan import program as op
 from kermack.plan.program import Code
@@ -93,6 +93,8 @@ def _arithmetic(operation: int, x0: Any, x1: Any, y0: Any, y1: Any) -> tuple[Any
         return greater(x0, y0), greater(x1, y1)
     if operation == op.ABS:
         return greater(greater(x0, -x1), 0.0), greater(-x0, x1)
+    if operation == op.FLOOR:
+        return floor(x0), floor(x1)
     if operation == op.SQRT:
         return math.sqrt(greater(x0, 0.0)), math.sqrt(x1)
     p, q, r, s = x0 / y0, x0 / y1, x1 / y0, x1 / y1

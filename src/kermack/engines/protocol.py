@@ -5,7 +5,7 @@ builds its tables there, once. `inputs` is typical of the runs to come, and its 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -46,6 +46,15 @@ class Batch:
     keeps_state: bool = False  # the report has the state in which the runs end
     # Where the runs go on from, at `times[0]`; that output is then left empty. It is kept too.
     start: State | None = None
+    follows_output: bool = True  # if not, what was tallied up to `start` joins the next output
+
+    def take(self, part: slice) -> "Batch":
+        """Some of the runs, which write to the same arrays."""
+        if part.indices(len(self.runs)) == (0, len(self.runs), 1):
+            return self
+        arrays = {name: getattr(self, name)[part] for name in ("runs", "keys", "counts", "flows")}
+        start = self.start and self.start.take(part)
+        return replace(self, inputs=self.inputs.take(part), start=start, **arrays)
 
     def open_faults(self) -> np.ndarray:
         faults = np.zeros(len(self.runs), FAULT)
@@ -80,6 +89,34 @@ class Report:
         return self
 
 
+def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {
+        name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())
+    }
+
+
+def joined_events(reports: Sequence[Report]) -> dict[str, np.ndarray] | None:
+    """Of reports that follow one another in time, or in their runs."""
+    if not (events := joined([report.events for report in reports if report.events])):
+        return None
+    order = np.argsort(events["run"], kind="stable")
+    return {name: column[order] for name, column in events.items()}
+
+
+def joined_reports(parts: Sequence[Report]) -> Report:
+    """Of the parts of a batch that keeps no state, or of its only part."""
+    if len(parts) == 1:
+        return parts[0]
+    failed = next((k for k, part in enumerate(parts) if part.error), 0)
+    return Report(
+        np.concatenate([part.status for part in parts]),
+        parts[failed].error,
+        parts[failed].culprit + sum(len(part.status) for part in parts[:failed]),
+        events=joined_events(parts),
+        tallies=joined([part.tallies for part in parts]),
+    )
+
+
 class Runner(ABC):
     """A prepared engine. It can be pickled, and threads call it at the same time."""
 
@@ -98,9 +135,10 @@ class Runner(ABC):
         runs: np.ndarray,
         cancel: np.ndarray | None = None,
         arrays: Arrays | None = None,
+        times: np.ndarray | None = None,
         **options: Any,
     ) -> Batch:
-        """These runs from time 0, with the seed and the output times of the settings."""
+        """These runs from time 0, with the seed of the settings, and by default their times."""
         able, seed = capabilities_of(self.settings.engine), self.settings.seed or 0
         by_chance = any(placement.kind == "chance" for placement in self.plan.placements)
         if able.whole_people and (by_chance or inputs.splits_people):
@@ -108,21 +146,27 @@ class Runner(ABC):
             compartments = np.arange(1, len(self.plan.compartments) + 1) * _BEYOND_ANY_RUN
             keys = stream_keys(seed, (runs[:, None] + compartments).ravel())
             inputs = inputs.placed_by(keys.reshape(len(runs), -1))
+        times = self.settings.times if times is None else times
         has_chance = able.has_chance or self.plan.runs_differ
         return Batch(
-            inputs,
+            inputs.with_room_for_paths(len(runs), times),
             np.require(runs, np.int64, ["C", "W"]),
             stream_keys(seed, runs) if has_chance else np.zeros(len(runs), np.uint64),
-            self.settings.times,
-            *(arrays or self.output_arrays(len(runs), len(self.settings.times))),
+            times,
+            *(arrays or self.output_arrays(len(runs), len(times))),
             np.zeros(1, np.uint8) if cancel is None else cancel,
             **options,
         )
 
+    def begin(
+        self, inputs: Inputs, runs: np.ndarray, cancel: np.ndarray | None = None
+    ) -> tuple[Batch, Report]:
+        """These runs at time 0, after its moves. The report has their state."""
+        batch = self.batch(inputs, runs, cancel, times=np.zeros(1), keeps_state=True)
+        return batch, self.run(batch)
+
     def initialise(self, inputs: Inputs, runs: np.ndarray) -> State:
-        """These runs at time 0, after its moves."""
-        batch = self.batch(inputs, runs, None, self.output_arrays(len(runs), 1), keeps_state=True)
-        state = self.run(replace(batch, times=np.zeros(1))).state
+        state = self.begin(inputs, runs)[1].state
         assert state
         return state
 
@@ -132,7 +176,7 @@ class Runner(ABC):
         """Go on through some later output times. `state` is unchanged; the report has the next."""
         times = np.append(state.time, times)
         batch = Batch(
-            state.inputs,
+            state.inputs.with_room_for_paths(len(state.runs), times),
             state.runs,
             child_keys(state.keys, np.float64(state.time).view(np.uint64)),  # no draw is reused
             times,

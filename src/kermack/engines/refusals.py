@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from kermack.engines.catalogue import ENGINES, Capabilities, capabilities_of
+from kermack.engines.catalogue import ENGINES, Capabilities, capabilities_of, engine_with
 from kermack.errors import Place, ScenarioError, warn
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Plan
@@ -86,6 +86,13 @@ def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
                 transition.place,
                 "give it a 'from', or use a population of sizes or groups",
             )
+        if transition.noise is not None:
+            yield Need(
+                lambda able: able.takes_noise,
+                f"{transition.name!r} has noise on its hazard, which {{engine}} cannot honour",
+                transition.place,
+                "let its rate follow a walk",
+            )
         if transition.duration:
             yield Need(
                 lambda able: able.any_duration,
@@ -130,6 +137,13 @@ def warn_of_approximations(inputs: Inputs, settings: Settings) -> None:
     if not able.follows_people:
         for approximation in plan.approximations:
             warn(approximation.cause, approximation.remedy, approximation.place)
+    noisy = next((each for each in plan.transitions if each.noise is not None), None)
+    if noisy and not able.has_chance:
+        warn(
+            f"{settings.engine!r} takes the mean of the noise on {noisy.name!r}",
+            f"use the engine {engine_with(has_chance=True, takes_noise=True)!r} to draw it",
+            noisy.place,
+        )
     if plan.population.people and not able.follows_links:
         degree = sum(matrix[0].sum() for matrix in plan.population.layers.values())
         warn(

@@ -10,6 +10,7 @@ import numpy as np
 from kermack.engines.catalogue import ENGINES, MEAN_FIELD, settings_of, steps_of
 from kermack.engines.protocol import Batch, Report, Runner
 from kermack.engines.refusals import refuse_unsupported, warn_of_approximations
+from kermack.engines.walks import WalkingRunner
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
 from kermack.reproduction.for_r0 import bind_solved
@@ -28,7 +29,8 @@ def prepare(inputs: Inputs, settings: Settings | None = None) -> Runner:
     settings = settings or settings_of(inputs.plan)
     refuse_unsupported(inputs.plan, settings)
     warn_of_approximations(inputs, settings)
-    return _prepare(inputs, settings)
+    runner = _prepare(inputs, settings)
+    return WalkingRunner(runner) if inputs.plan.walks else runner
 
 
 def solve_mean_field(

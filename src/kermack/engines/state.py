@@ -26,16 +26,17 @@ class State:
     switches: np.ndarray  # SWITCHED [run, switch]
     doses: np.ndarray  # DOSES [run, move]
     people: np.ndarray | None = None  # a dict of arrays a run, which nothing writes to
+    walks: np.ndarray | None = None  # [run, walk, group]: each one's x
 
-    def take(self, indices: np.ndarray, keys: np.ndarray | None = None) -> "State":
+    def take(self, indices: np.ndarray | slice, keys: np.ndarray | None = None) -> "State":
         """Some of the runs, in any order and any number of times. With new keys, copies part."""
-        arrays = ("runs", "status", "counts", "switches", "doses")
+        arrays = ("runs", "status", "counts", "switches", "doses", "people", "walks")
+        kept = {name: array for name in arrays if (array := getattr(self, name)) is not None}
         return replace(
             self,
             inputs=self.inputs.take(indices),
             keys=self.keys[indices] if keys is None else keys,
-            people=None if self.people is None else self.people[indices],
-            **{name: getattr(self, name)[indices] for name in arrays},
+            **{name: array[indices] for name, array in kept.items()},
         )
 
     def under(self, inputs: Inputs) -> "State":
@@ -57,4 +58,9 @@ class State:
                 switches["is_on"][:, index] |= inputs.starts[:, index] <= self.time
         doses = np.zeros((len(self.runs), len(new.moves)), DOSES)
         doses[:, : len(old.moves)] = self.doses
-        return replace(self, inputs=inputs, switches=switches, doses=doses)
+        walks = np.zeros((len(self.runs), len(new.walks), new.group_count))
+        before = {walk.name: index for index, walk in enumerate(old.walks)}
+        for index, walk in enumerate(new.walks):
+            if self.walks is not None and walk.name in before:
+                walks[:, index] = self.walks[:, before[walk.name]]
+        return replace(self, inputs=inputs, switches=switches, doses=doses, walks=walks)

@@ -1,14 +1,14 @@
 """Runs split into batches, and what is kept of them gathered as they finish."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kermack import progress
-from kermack.engines.protocol import Arrays, Report, Runner
+from kermack.engines.protocol import Arrays, Report, Runner, joined
 from kermack.ensemble.draws import RunInputs, bytes_a_row
 from kermack.ensemble.memory import bytes_a_run, histogram_bytes
 from kermack.ensemble.pool import Pool
@@ -31,6 +31,7 @@ class _Finished:
     arrays: Arrays | None
     outcomes: dict[str, np.ndarray] | None
     report: Report
+    paths: Mapping[str, np.ndarray]
 
 
 def _run_batch(job: _Job, item: tuple[range, Arrays | None], cancel: np.ndarray) -> _Finished:
@@ -43,7 +44,8 @@ def _run_batch(job: _Job, item: tuple[range, Arrays | None], cancel: np.ndarray)
     if keep != "trajectories":
         outcomes = OutputLayout.of(runner.plan, batch.times).outcomes(*arrays)
         report = replace(report, tallies={})  # they are by run and time, like trajectories
-    return _Finished(runs, None if given or keep == "outcomes" else arrays, outcomes, report)
+    paths = batch.inputs.paths if keep == "trajectories" else {}
+    return _Finished(runs, None if given or keep == "outcomes" else arrays, outcomes, report, paths)
 
 
 def gather(
@@ -65,7 +67,7 @@ def gather(
         for part in _split(runner, runs, pool.workers, copied=in_place is None)
     )
     histograms: dict[str, Histograms] = {}
-    outcomes, reports = [], []
+    outcomes, reports, paths = [], [], []
     progress.advance(task, 0, runs)
     with closing(pool.map(_run_batch, _Job(inputs, runner), items)) as batches:  # type: ignore[type-var]
         for batch in batches:
@@ -76,6 +78,7 @@ def gather(
                 _add_to_histograms(histograms, layout, batch.arrays)
             outcomes += [batch.outcomes] if batch.outcomes else []
             reports.append(batch.report)
+            paths.append(batch.paths)
             progress.advance(task, batch.runs.stop, runs)
     if keep == "trajectories":
         assert whole
@@ -85,7 +88,7 @@ def gather(
         kept.quantiles = {name: histogram.quantiles() for name, histogram in histograms.items()}
         if whole:
             kept.quantiles = {name: exact_quantiles(layout.curve(name, *whole)) for name in CURVES}
-    kept.tallies = joined([part.tallies for part in reports])
+    kept.tallies, kept.paths = joined([part.tallies for part in reports]), joined(paths)
     if settings.events:
         from kermack.results.events import event_context, events_frame
 
@@ -113,9 +116,3 @@ def _add_to_histograms(
         if name not in histograms:
             histograms[name] = Histograms(values.shape[1:], whole=values.dtype.kind == "i")
         histograms[name].add(values)
-
-
-def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    return {
-        name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())
-    }

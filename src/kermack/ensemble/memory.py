@@ -10,7 +10,8 @@ _USABLE_SHARE = 0.6  # the rest is for outcomes, quantiles and saving
 
 
 def bytes_a_run(plan: Plan, settings: Settings) -> int:
-    return 8 * len(settings.times) * (len(plan.compartments) + len(plan.records)) * plan.group_count
+    cells = (len(plan.compartments) + len(plan.records)) * plan.group_count
+    return 8 * len(settings.times) * (cells + sum(len(walk.walkers) for walk in plan.walks))
 
 
 def histogram_bytes(plan: Plan, settings: Settings) -> int:

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from kermack.engines.catalogue import capabilities_of
-from kermack.engines.protocol import Batch, Report, Runner
+from kermack.engines.protocol import Batch, Report, Runner, joined_events, joined_reports
 from kermack.engines.registry import inputs_for, prepare
-from kermack.ensemble.batches import gather, joined
+from kermack.ensemble.batches import gather
 from kermack.ensemble.memory import bytes_kept, check_fits
 from kermack.ensemble.pool import open_pool
 from kermack.ensemble.simulate import drawn_in
@@ -146,12 +146,9 @@ class _ResumedRunner(Runner):
         size = self.batch_size if holds_people else len(batch.runs)
         parts = [slice(first, first + size) for first in range(0, len(batch.runs), size)]
         reports = [self._run_part(batch, part) for part in parts if not batch.cancel[0]]
-        events = joined([report.events for legs in reports for report in legs if report.events])
-        if events:
-            order = np.argsort(events["run"], kind="stable")
-            events = {name: column[order] for name, column in events.items()}
-        tallies = joined([legs[-1].tallies for legs in reports if not batch.cancel[0]])
-        return Report(np.zeros(len(batch.runs), int), events=events or None, tallies=tallies)
+        if batch.cancel[0]:
+            return Report(np.zeros(len(batch.runs), int))
+        return joined_reports([replace(legs[-1], events=joined_events(legs)) for legs in reports])
 
     def _run_part(self, batch: Batch, part: slice) -> list[Report]:
         runs, reports, done, state = batch.runs[part], list[Report](), 0, None
@@ -169,6 +166,8 @@ class _ResumedRunner(Runner):
             new, state = slice(done - len(times), None), report.checked().state
             batch.counts[part, done : len(times)] = leg.counts[:, new]
             batch.flows[part, done : len(times), : leg.flows.shape[2]] = leg.flows[:, new]
+            for name, path in leg.inputs.paths.items():
+                batch.inputs.paths[name][part, done : len(times)] = path[:, new]
             reports, done = [*reports, replace(report, state=None)], len(times)
             if runner is self.legs[-2][1]:
                 self._check_past(runs, batch.counts[part, :done], batch.flows[part, :done], times)

@@ -97,7 +97,7 @@ def _predict_batch(
         fault = with_culprit(report.error, take(values, valid[[report.culprit]]))
     if len(sound := np.flatnonzero(report.status == 0)):
         rows = sound if report.error else slice(None)
-        read = problem.observer.read(inputs.take(rows), batch.counts[rows], batch.flows[rows])
+        read = problem.observer.read(batch.inputs.take(rows), batch.counts[rows], batch.flows[rows])
         means[valid[sound]], spreads[valid[sound]] = read
     return Prediction(means, spreads, fault)
 

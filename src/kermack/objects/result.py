@@ -37,6 +37,13 @@ class Result(BaseResult):
 
         return Transmission(self)
 
+    @cached_property
+    def series(self) -> "xr.Dataset":
+        """The parameters that vary, by (run, time), and by group where they differ."""
+        from kermack.theory.in_force import parameter_series
+
+        return parameter_series(self)
+
     def resume(
         self,
         until: Any = None,

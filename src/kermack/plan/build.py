@@ -100,6 +100,7 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
         requirements=tuple(lowering.requirements),
         parameters=parameters,
         series=tuple(lowering.series),
+        walks=tuple(lowering.walks.values()),
         personal=lowering.personal,
     )
 

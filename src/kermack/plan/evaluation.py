@@ -44,8 +44,8 @@ OPERATORS: Mapping[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
-    # Users cannot write these two, and they stand only in values that are fixed for a run.
     "floor": np.floor,
+    # Users cannot write this, and it stands only in values that are fixed for a run.
     "gamma_function": np.vectorize(_gamma_function, otypes=[float]),
 }
 

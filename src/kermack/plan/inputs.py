@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from kermack.errors import ScenarioError
 from kermack.plan.evaluation import Known, compute, compute_constant
 from kermack.plan.initial import drawn_people, initial_counts, whole_people
 from kermack.plan.plan import Plan
-from kermack.plan.terms import Active, Count, Series, Size, Slot, Time
+from kermack.plan.terms import Active, Count, Series, Size, Slot, Time, Walk
 from kermack.scenario.expressions import Expression
 
 _BY_ROW = ("slots", "initial", "starts", "ends", "breaks")
@@ -31,6 +31,10 @@ class Inputs:
     breaks: np.ndarray  # [row, k]: the times with which expressions compare `t`
     # Where `for_r0` was solved for an engine's steps: the same, solved in continuous time.
     unstepped: "Inputs | None" = None
+    # Each walk's x in some runs, as [run, time, group or 1]. A batch's is filled as it runs.
+    paths: Mapping[str, np.ndarray] = field(default_factory=dict)
+    path_times: np.ndarray | None = None
+    pathless: "Inputs | None" = None  # what the paths were added to
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -54,20 +58,51 @@ class Inputs:
 
     def placed_by(self, keys: np.ndarray) -> "Inputs":
         """A row for each row of `keys` [run, compartment], with whole people in each group."""
-        arrays = {
-            name: np.repeat(getattr(self, name), len(keys) // len(self), axis=0) for name in _BY_ROW
-        }
+        arrays = self._rows(len(keys))
         arrays["initial"] = drawn_people(self.plan, arrays["initial"], keys).astype(float)
-        return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]
+        return dataclasses.replace(self, **arrays)
 
     def take(self, rows: slice | np.ndarray) -> "Inputs":
         """The inputs of some of the runs."""
+        if self.paths:
+            paths = {name: path[rows] for name, path in self.paths.items()}
+            return self.without_paths().take(rows).along(self.path_times, paths)
         if len(self) == 1:
             return self
         constants = {name: v if len(v) == 1 else v[rows] for name, v in self.constants.items()}
         taken = {name: getattr(self, name)[rows] for name in _BY_ROW}
         unstepped = None if self.unstepped is None else self.unstepped.take(rows)
         return dataclasses.replace(self, constants=constants, unstepped=unstepped, **taken)
+
+    def along(self, times: np.ndarray | None, paths: Mapping[str, np.ndarray]) -> "Inputs":
+        if not paths:
+            return self
+        return dataclasses.replace(
+            self, paths=paths, path_times=times, pathless=self.without_paths()
+        )
+
+    def without_paths(self) -> "Inputs":
+        return self if self.pathless is None else self.pathless
+
+    def with_room_for_paths(self, runs: int, times: np.ndarray) -> "Inputs":
+        shapes = {walk.name: (runs, len(times), len(walk.walkers)) for walk in self.plan.walks}
+        return self.along(times, {name: np.zeros(shape) for name, shape in shapes.items()})
+
+    def at_walks(self, x: np.ndarray) -> "Inputs":
+        """A row for each run, with the walks held at `x` [run, walk, group]."""
+        arrays = self._rows(len(x))
+        arrays["slots"][:, [walk.x.index for walk in self.plan.walks]] = x
+        return dataclasses.replace(self.without_paths(), **arrays)
+
+    def at(self, runs: np.ndarray, outputs: np.ndarray) -> "Inputs":
+        """A row for each pair of a run and an output time, with the walks as they then stood."""
+        taken, shape = self.without_paths().take(runs), (len(runs), self.plan.group_count)
+        x = [np.broadcast_to(self.paths[w.name][runs, outputs], shape) for w in self.plan.walks]
+        return taken.at_walks(np.stack(x, axis=1)) if x else taken
+
+    def _rows(self, count: int) -> dict[str, Any]:
+        copies = count // len(self)
+        return {name: np.repeat(getattr(self, name), copies, axis=0) for name in _BY_ROW}
 
     def constant(self, tree: Expression) -> np.ndarray:
         """An expression of the names in `constants`, as [row or 1, group or 1]."""
@@ -90,6 +125,9 @@ class Inputs:
 
         def leaf(node: Expression) -> Any:
             match node:
+                case Walk(_, name) if self.path_times is not None:
+                    at = np.searchsorted(self.path_times, time, side="right") - 1
+                    return self.paths[name][np.arange(len(self.paths[name])), at]
                 case Slot(index):
                     return self.slots[:, index]
                 case Count(compartment):

@@ -11,7 +11,7 @@ from kermack.plan.evaluation import compute_constant
 from kermack.plan.groups import by_group, on_age_bands
 from kermack.plan.observables import Observables
 from kermack.plan.personal import write_out
-from kermack.plan.plan import Quantity, TimeSeries, Trait
+from kermack.plan.plan import Quantity, RandomWalk, TimeSeries, Trait
 from kermack.plan.series import read_series
 from kermack.plan.terms import (
     Active,
@@ -23,10 +23,12 @@ from kermack.plan.terms import (
     Slot,
     Time,
     Varies,
+    Walk,
     multiplied,
     pairwise,
     varies,
 )
+from kermack.plan.walks import Unwalked, displaced, walkers
 from kermack.populations.population import Population
 from kermack.scenario.distributions import Requirement
 from kermack.scenario.expressions import (
@@ -44,6 +46,7 @@ from kermack.scenario.expressions import (
 )
 from kermack.scenario.parameters import ByAge, ByGroup, ForR0, OverTime
 from kermack.scenario.scenario import Scenario
+from kermack.scenario.walks import is_walk, level_of, read_walk
 
 MAX_TERMS = 20_000  # in one expression, once the parameters that change are written out in it
 _TERMS_AN_INTERVENTION = 200
@@ -82,6 +85,7 @@ class Lowering:
         self._changing: set[str] = set()
         self.definitions: dict[str, Expression] = {}
         self._define_parameters(varied)
+        self.walks: dict[str, RandomWalk] = {}
 
     def _define_parameters(self, varied: Collection[str]) -> None:
         scenario = self.scenario
@@ -121,7 +125,8 @@ class Lowering:
                 )
 
     def _define(self, name: str) -> Expression:
-        definition, node = self.scenario.definitions[name], self.scenario.parameter_nodes[name]
+        definition = self.scenario.definitions[name]
+        node = level_of(self.scenario.parameter_nodes[name])
         match definition:
             case Formula(tree):
                 return tree
@@ -164,6 +169,8 @@ class Lowering:
             return tree.operator != "total" and any(map(self.differs_by_group, tree.arguments))
         if isinstance(tree, Name):
             return self.values[tree.name].shape[1] > 1
+        if isinstance(tree, Walk):
+            return bool(self.walks[tree.name].walkers.any())
         return (
             isinstance(tree, Count | Size | GroupValues | Personal)
             and len(self.population.groups) > 1
@@ -268,6 +275,7 @@ class Lowering:
         )
         if name in self.constants and is_constant(tree):
             tree = Name(name)
+        tree = self._walking(name, tree)
         if name in self._changing:  # `value: beta / 2` for beta itself
             return tree
         self._changing.add(name)
@@ -285,6 +293,26 @@ class Lowering:
         self._resolved[name] = self._limited(multiplied([tree, *factors]), place)
         return self._resolved[name]
 
+    def _walking(self, name: str, level: Expression) -> Expression:
+        if not is_walk(node := self.scenario.parameter_nodes[name]):
+            return level
+        written = read_walk(node)
+        sd, revert = (
+            self.at_least_zero(formula, f"the {key} of the walk of {name!r}", written.by is None)
+            for key, formula in (("sd", written.sd), ("revert", written.revert))
+        )
+        if written.scale == "logit" and is_constant(level):
+            self.share(Formula(level, node.place), f"on the logit scale, {name!r}")
+        if name not in self.walks:
+            sd_slot, revert_slot = self._slot(sd), self._slot(revert)
+            x = self.slots[Unwalked(0.0, name)] = Walk(len(self.slots), name)
+            own = walkers(self.population, written.by)
+            self.walks[name] = RandomWalk(name, x, sd_slot, revert_slot, written.every, own)
+        return displaced(level, self.walks[name].x, written.scale)
+
+    def _slot(self, tree: Expression) -> Slot:
+        return self.slots.setdefault(tree, Slot(len(self.slots)))
+
     def _limited(self, tree: Expression, place: Place) -> Expression:
         most = MAX_TERMS + _TERMS_AN_INTERVENTION * len(self.scenario.interventions)
         if tree.size > most or tree.depth > 2 * MAX_DEPTH:
@@ -299,7 +327,7 @@ class Lowering:
     def lower(self, tree: Expression) -> Expression:
         """Replace the constant parts of a resolved expression by slots."""
         if is_constant(tree):
-            return self.slots.setdefault(tree, Slot(len(self.slots)))
+            return self._slot(tree)
         if isinstance(tree, Personal):
             return self._written_out(tree.name)
         if not isinstance(tree, Call):

@@ -15,6 +15,7 @@ from kermack.readers.nodes import Node
 from kermack.scenario.expressions import Expression, Formula, call
 from kermack.scenario.parameters import Attribute, ByAge, Drawn, Profile
 from kermack.scenario.scenario import Scenario
+from kermack.scenario.walks import level_of
 
 Resolve = Callable[[Formula, Mapping[str, Expression]], Expression]
 
@@ -23,7 +24,7 @@ def write_out(
     name: str, scenario: Scenario, population: Population, resolve: Resolve
 ) -> tuple[Expression, Trait]:
     """A personal parameter as a resolved expression, and what its leaves need."""
-    node = scenario.parameter_nodes[name]
+    node = level_of(scenario.parameter_nodes[name])
     match definition := scenario.definitions[name]:
         case ByAge():
             return _by_age(name, definition, node, population, resolve)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.errors import Place, ScenarioError
+from kermack.plan.terms import Slot, Walk
 from kermack.populations.population import Population
 from kermack.scenario.distributions import Distribution, Requirement
 from kermack.scenario.expressions import Expression, Formula
@@ -52,6 +53,7 @@ class Transition:
     duration: Distribution | None  # with lowered arguments; set where `rate` is None
     place: Place
     is_duration: bool  # also an exponential one, whose `rate` is one over its mean
+    noise: Expression | None  # the intensity of the gamma noise on its hazard
 
 
 @dataclass(frozen=True)
@@ -201,6 +203,18 @@ class TimeSeries:
 
 
 @dataclass(frozen=True, eq=False)
+class RandomWalk:
+    """How the x of a parameter moves."""
+
+    name: str
+    x: Walk
+    sd: Slot
+    revert: Slot
+    every: float
+    walkers: np.ndarray  # by group, the number of the x that it follows; or one number, for all
+
+
+@dataclass(frozen=True, eq=False)
 class Placement:
     """Who starts in one compartment."""
 
@@ -245,6 +259,7 @@ class Plan:
 
     parameters: Mapping[str, Expression]  # every parameter that is not personal, lowered
     series: tuple[TimeSeries, ...]
+    walks: tuple[RandomWalk, ...]
     personal: Mapping[str, Trait]  # those in use
 
     @cached_property
@@ -259,7 +274,20 @@ class Plan:
     @property
     def runs_differ(self) -> bool:
         """Whether chance enters the parameters, so that even `ode` makes all the `runs`."""
-        return bool(self.scenario.uncertain)
+        return bool(self.scenario.uncertain or self.walks)
+
+    @property
+    def rates(self) -> list[Expression]:
+        """Every expression that a run reads, but for the conditions of switches."""
+        layers = (*self.layers, self.travel)
+        trees = [
+            *(channel.rate for channel in self.channels),
+            *(weight for contact in self.contacts for _, weight in contact.sources),
+            *(tree for layer in layers for tree in (layer.factor, layer.participation)),
+            *(move.amount for move in self.moves),
+            *(tree for measure in self.measures for tree in measure.trees),
+        ]
+        return [tree for tree in trees if tree is not None]
 
     @property
     def group_count(self) -> int:

@@ -30,11 +30,13 @@ from kermack.plan.terms import Active, GroupValues, Series, Slot, Time
 from kermack.scenario.expressions import Call, Expression, Number
 
 # An instruction is (operation, result, first operand, second, third), with registers as operands.
-_NAMES = "+ - * / per neg < <= == != and or not min max where abs sqrt exp log sin cos ** total"
+_NAMES = (
+    "+ - * / per neg < <= == != and or not min max where abs floor sqrt exp log sin cos ** total"
+)
 _OPERATIONS = {name: number for number, name in enumerate(_NAMES.split())}
 ADD, SUBTRACT, MULTIPLY, DIVIDE, PER, NEGATE, LESS, AT_MOST, EQUAL, UNEQUAL = range(10)
-AND, OR, NOT, MIN, MAX, WHERE, ABS, SQRT, EXP, LOG, SIN, COS, POWER, TOTAL = range(10, 24)
-SERIES, PRODUCT = 24, 25  # their third operand is a position in `Code.integers`
+AND, OR, NOT, MIN, MAX, WHERE, ABS, FLOOR, SQRT, EXP, LOG, SIN, COS, POWER, TOTAL = range(10, 25)
+SERIES, PRODUCT = 25, 26  # their third operand is a position in `Code.integers`
 _MIRRORED = {">": "<", ">=": "<="}
 _FIXED, _SWITCH, _TIME, _STATE = range(4)
 

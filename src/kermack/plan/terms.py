@@ -1,8 +1,8 @@
 """The leaves of lowered expressions, and what makes an expression change.
 
 A lowered expression has one value for each run and group. Its operators are the language's
-(`+ - * / ** neg`, comparisons, `and or not`, `exp log sqrt sin cos abs min max where total`) and
-`per`, a division that gives 0 where the divisor is 0, so that an empty group makes no NaN.
+(`+ - * / ** neg`, comparisons, `and or not`, `exp log sqrt sin cos abs floor min max where total`)
+and `per`, a division that gives 0 where the divisor is 0, so that an empty group makes no NaN.
 Truth is 1 or 0, and any non-zero value counts as true.
 """
 
@@ -23,6 +23,13 @@ class Slot(Expression):
     """A value that is fixed for a run: `Inputs.slots[:, index]`. Every number becomes one."""
 
     index: int
+
+
+@dataclass(frozen=True)
+class Walk(Slot):
+    """The x of a parameter's random walk. It is 0, but for the legs that `engines.walks` runs."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -116,9 +123,11 @@ class Varies(Flag):
     TIME = auto()
     STATE = auto()
     PERSON = auto()
+    WALK = auto()  # only between the calls of an engine
 
 
 _CAUSES = {
+    Walk: Varies.WALK,
     Active: Varies.SWITCH,
     Time: Varies.TIME,
     Series: Varies.TIME,

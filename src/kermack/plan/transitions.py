@@ -55,7 +55,7 @@ def resolve_transitions(
             contacts.setdefault(_contact(written, lowering), len(contacts)) if written.by else NONE
         )
         duration = _duration(written.name, written.duration, lowering) if written.duration else None
-        probabilities = _probabilities(written, lowering)
+        probabilities, noise = _probabilities(written, lowering), _noise(written, lowering)
         for source in [position[name] for name in written.sources] or [NONE]:
             branches = []
             for name, probability in probabilities.items():
@@ -76,9 +76,18 @@ def resolve_transitions(
                     duration,
                     written.place,
                     written.is_duration,
+                    noise,
                 )
             )
     return transitions, list(contacts)
+
+
+def _noise(written: WrittenTransition, lowering: Lowering) -> Expression | None:
+    if written.noise is None:
+        return None
+    tree = lowering.at_least_zero(written.noise, f"the noise of {written.name!r}")
+    is_none = lowering.is_settled(tree) and not lowering.value(tree).any()
+    return None if is_none else lowering.lower(tree)
 
 
 def _contact(written: WrittenTransition, lowering: Lowering) -> Contact:
@@ -120,7 +129,8 @@ def _duration(name: str, written: Distribution, lowering: Lowering) -> Distribut
     arguments = tuple(lowering.resolve(Formula(tree, place), user) for tree in written.arguments)
     if varies(*arguments) & ~Varies.PERSON:
         raise ScenarioError(
-            f"{user} is drawn on entry, so time, the state and interventions cannot change it",
+            f"{user} is drawn on entry, so time, the state, walks and interventions cannot "
+            "change it",
             "use constant parameters, or give the transition a rate",
             place,
         )

@@ -16,7 +16,11 @@ from kermack.scenario.expressions import Call, Expression
 
 _STEP = 1e-80
 _STEEPEST = 1e20  # as of sqrt(I), whose true slope is infinite
-COMPLEX_OPERATORS = {**OPERATORS, "abs": lambda value: np.where(value < 0, -value, value)}
+COMPLEX_OPERATORS = {
+    **OPERATORS,
+    "abs": lambda value: np.where(value < 0, -value, value),
+    "floor": lambda value: np.floor(np.real(value)),
+}
 
 
 class Slope(NamedTuple):

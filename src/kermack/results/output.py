@@ -22,3 +22,4 @@ class RunOutput:
     events: "pd.DataFrame | None" = None
     event_context: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
     tallies: Mapping[str, np.ndarray] = field(default_factory=dict)  # `Result.measures`
+    paths: Mapping[str, np.ndarray] = field(default_factory=dict)  # as in `Inputs`

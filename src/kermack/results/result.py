@@ -262,6 +262,13 @@ def provenance_of(result: BaseResult) -> Provenance:
     return result._provenance
 
 
+def with_paths(result: BaseResult, inputs: Inputs) -> Inputs:
+    """The inputs of some leg of a result, with what the walks did in each run."""
+    if inputs.plan.walks:
+        curve_by_run(result, "counts")  # paths are kept with the trajectories
+    return inputs.along(result._layout.times, result._output.paths)
+
+
 def has_curves(result: BaseResult) -> bool:
     return result._output.counts is not None or bool(result._output.quantiles)
 

@@ -90,6 +90,13 @@ def result_groups(result: BaseResult) -> dict[str, xr.Dataset]:
         groups["measures"] = _numbered(
             {name: (("run", "time"), v) for name, v in output.tallies.items()}
         )
+    if output.paths:
+        groups["walks"] = _numbered(
+            {
+                name: (("run", "time", "group" if x.shape[2] > 1 else "every_group"), x)
+                for name, x in output.paths.items()
+            }
+        )
     if output.events is not None:
         groups["events"] = frame_to_dataset(output.events)
         groups |= {
@@ -123,6 +130,8 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseResult
         output.quantiles = {name: groups["quantiles"][name].values for name in CURVES}
     if "measures" in groups:
         output.tallies = _by_name(groups["measures"])
+    if "walks" in groups:
+        output.paths = _by_name(groups["walks"])
     if "events" in groups:
         output.events = dataset_to_frame(groups["events"])
         output.event_context = {

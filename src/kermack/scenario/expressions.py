@@ -14,7 +14,8 @@ MAX_LENGTH = 10_000
 
 # The number of arguments of each function; None means two or more.
 FUNCTIONS = {
-    **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "abs", "total"), 1),
+    **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "abs", "floor", "total"), 1),
+    "mod": 2,
     "min": None,
     "max": None,
     "where": 3,
@@ -112,6 +113,10 @@ def parse(text: str) -> Expression:
     return _Parser(text).whole()
 
 
+def _modulo(value: Expression, period: Expression) -> Call:
+    return call("-", value, call("*", period, call("floor", call("/", value, period))))
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
@@ -184,10 +189,10 @@ class _Parser:
             raise ScenarioError(
                 f"{name}() has {len(arguments)} argument(s)", f"give it {count or 'at least 2'}"
             )
-        tree = Call(name, tuple(arguments[: count or 2]))
+        tree = _modulo(*arguments) if name == "mod" else Call(name, tuple(arguments[: count or 2]))
         for further in arguments[count or 2 :]:
             tree = call(name, tree, further)
-        self.limit(tree.depth)
+        self.limit(tree.depth if tree.size <= 10 * MAX_LENGTH else MAX_DEPTH + 1)
         return tree
 
     def limit(self, depth: int) -> None:

@@ -25,6 +25,7 @@ class WrittenTransition:
     by: Mapping[str, Formula | None]  # None: with weight 1
     place: Place
     is_duration: bool  # also where it has become a rate
+    noise: Formula | None
 
     def flow_name(self, target: str | None) -> str:
         return self.name if self.targets[target] is None else f"{self.name}.{target}"
@@ -104,7 +105,7 @@ def _weighted(node: Node, compartments: Collection[str]) -> dict[str, Formula | 
 
 
 def _read_transition(name: str, node: Node, compartments: Collection[str]) -> WrittenTransition:
-    fields = node.fields(("from", "to", "by", *_SPEEDS))
+    fields = node.fields(("from", "to", "by", "noise", *_SPEEDS))
     speeds = [key for key in _SPEEDS if key in fields]
     if len(speeds) != 1:
         has = " and ".join(map(repr, speeds)) or "no speed"
@@ -146,6 +147,7 @@ def _read_transition(name: str, node: Node, compartments: Collection[str]) -> Wr
         _weighted(fields["by"], compartments) if "by" in fields else {},
         node.place,
         "duration" in fields,
+        read_formula(fields["noise"]) if "noise" in fields else None,
     )
 
 

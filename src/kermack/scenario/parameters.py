@@ -6,6 +6,7 @@ from kermack.readers.nodes import Node
 from kermack.scenario.distributions import Distribution, read_distribution
 from kermack.scenario.expressions import Formula, read_formula
 from kermack.scenario.model import Model, check_name
+from kermack.scenario.walks import level_of
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def read_parameters(nodes: dict[str, Node], model: Model) -> dict[str, Parameter
     taken |= {transition.name: "transition" for transition in model.transitions}
     parameters = {}
     for name, node in nodes.items():
-        parameters[check_name(name, node, "parameter")] = _read_parameter(node, model)
+        parameters[check_name(name, node, "parameter")] = _read_parameter(level_of(node), model)
         if name in taken:
             raise node.error(f"{name!r} names a {taken[name]} and a parameter", "rename one")
     return parameters

@@ -6,6 +6,7 @@ from kermack.errors import suggest
 from kermack.readers.nodes import Node, child_key
 from kermack.scenario.scenario import SECTIONS, Scenario, read_scenario
 from kermack.scenario.uncertain import with_certain
+from kermack.scenario.walks import with_level
 
 
 def with_values(
@@ -16,8 +17,9 @@ def with_values(
     for path, value in values.items():
         steps = path.replace("[", ".").replace("]", "").split(".")
         if value.holding(steps[0]).choice(sections, "section") == "parameters" and steps[1:]:
-            value.holding(steps[1]).choice(scenario.parameter_nodes, "parameter")
-            root = with_certain(root, steps[1:2])
+            name = value.holding(steps[1]).choice(scenario.parameter_nodes, "parameter")
+            root = with_certain(root, [name])
+            value = value if steps[2:] else with_level(scenario.parameter_nodes[name], value)
         root = _with_value(root, steps, value)
     return read_scenario(root)
 

@@ -21,6 +21,7 @@ from kermack.scenario.model import Model, read_model
 from kermack.scenario.parameters import Parameter, read_parameters
 from kermack.scenario.settings import SIMULATION_KEYS, Settings, read_settings
 from kermack.scenario.uncertain import central_value, read_uncertain, with_certain
+from kermack.scenario.walks import with_level
 
 FORMAT = 1
 SECTIONS = (
@@ -130,6 +131,12 @@ class Scenario:
         entries = self.root.entries()
         for key, node in sections.items():
             old = self.section(key)
+            if key == "parameters":
+                known = self.parameter_nodes
+                changed = {
+                    name: with_level(known.get(name), n) for name, n in node.entries().items()
+                }
+                node = node.holding(changed)
             entries[key] = (
                 old.holding(old.entries() | node.entries()) if key in _MERGED_BY_KEY else node
             )

@@ -61,6 +61,10 @@ def _on_the_model(system: AutonomousSystem) -> Iterator[str]:
         )
         if basic.degrees.is_binned:
             yield "Links of similar weight are given their mean weight."
+    if plan.walks:
+        yield "A parameter that walks is held at its level, as at time 0."
+    if any(transition.noise is not None for transition in plan.transitions):
+        yield "Noise on a transition is taken at its mean."
     if plan.measures:
         yield "R0 and the growth rate leave out what is done to individuals, such as testing."
     if steps_of(settings := settings_of(plan)):

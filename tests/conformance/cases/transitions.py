@@ -41,6 +41,13 @@ def ends_on(date):
 
 
 CASES = {
+    "floor": Case(
+        decay("0.2 * floor(t)"),
+        {"B": gone(200, lambda t: 0.1 * np.floor(t) * (2 * t - np.floor(t) - 1))},
+    ),
+    "mod": Case(
+        decay("0.3 * mod(t, 2)"), {"B": gone(200, lambda t: 0.6 * (t // 2) + 0.15 * (t % 2) ** 2)}
+    ),
     "rate": Case(
         decay(0.5),
         {"B": gone(200, 0.5), "leave": gone(200, 0.5)},

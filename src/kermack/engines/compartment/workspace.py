@@ -71,11 +71,14 @@ def open_workspace(system: System, batch: Batch, lanes: int, pulses: bool = Fals
     interventions = system.interventions.open(batch, registers, lanes, lanes, pulses)
     interventions.lanes["run"] = interventions.lanes["row"] = NONE
     shape = (len(batch.runs) * batch.keeps_state, len(plan.states), plan.group_count)
+    is_rounded = is_whole and not batch.start
     return Workspace(
         tables=system.tables,
         interventions=interventions,
         slots=np.require(inputs.slots, float, ["C", "W"]),
-        initial=np.require(inputs.whole_initial if is_whole else inputs.initial, float, ["C", "W"]),
+        initial=np.require(
+            inputs.whole_initial if is_rounded else inputs.initial, float, ["C", "W"]
+        ),
         kept=np.array(batch.start.counts, order="C") if batch.start else np.zeros(shape),
         first_output=int(batch.start is not None),
         keys=batch.keys,

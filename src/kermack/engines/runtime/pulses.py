@@ -16,7 +16,7 @@ from kermack.jit.instructions import just_after
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
 from kermack.plan.program import Code, compile_program
-from kermack.plan.terms import Series, Time, varies
+from kermack.plan.terms import Series, Time, Varies, varies
 from kermack.scenario.expressions import COMPARISONS, Call, Expression, call, walk
 
 _MOST_FOUND = 2**20
@@ -39,12 +39,13 @@ class PulseFinder:
     def find(self, inputs: Inputs, start: float, end: float) -> np.ndarray:
         """Times by [row, k], filled up with infinity."""
         read = inputs.slots[:, self.program.slots[:, 1]].reshape(len(inputs), -1)
+        read = read[:1] if (read == read[0]).all() else read  # quicker than sorting
         _, distinct, rows = np.unique(read, axis=0, return_index=True, return_inverse=True)
         found = [self._scan(inputs.slots[row], start, end) for row in distinct]
         times = np.full((len(found), max(map(len, found))), np.inf)
         for row, each in zip(times, found, strict=True):
             row[: len(each)] = each
-        return times[rows.ravel()]
+        return times[np.resize(rows, len(inputs))]
 
     def is_briefer(self, inputs: Inputs, end: float, dt: float) -> bool:
         """Whether two switches lie within `dt`, or a curve loses half a peak within it."""
@@ -84,7 +85,7 @@ class PulseFinder:
 def without_scaling(tree: Expression) -> Expression:
     """Constant terms and factors move no turning point, and would make each row's scan differ."""
     while isinstance(tree, Call) and tree.operator in ("+", "-", "*", "neg"):
-        changing = [part for part in tree.arguments if varies(part)]
+        changing = [part for part in tree.arguments if varies(part) & ~Varies.WALK]
         if len(changing) > 1:
             break
         tree = changing[0]
@@ -92,10 +93,10 @@ def without_scaling(tree: Expression) -> Expression:
 
 
 def _conditions_in(tree: Expression) -> Iterator[Expression]:
-    """Comparisons, and those that `min`, `max` and `abs` make."""
+    """What holds still between jumps: `floor`, comparisons, and those in `min`, `max` and `abs`."""
     for node in walk(tree):
         if isinstance(node, Call) and varies(node):
-            if node.operator in COMPARISONS:
+            if node.operator in (*COMPARISONS, "floor"):
                 yield node
             elif node.operator in ("min", "max", "abs"):
                 yield call(

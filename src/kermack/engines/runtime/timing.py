@@ -69,14 +69,7 @@ def _switch_of(condition: Expression) -> int | None:
 class Timing:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        layers = (*plan.layers, plan.travel)
-        rates = [
-            *(channel.rate for channel in plan.channels),
-            *(weight for contact in plan.contacts for _, weight in contact.sources),
-            *(tree for layer in layers for tree in (layer.factor, layer.participation)),
-            *(move.amount for move in plan.moves),
-            *(tree for measure in plan.measures for tree in measure.trees),
-        ]
+        rates = plan.rates
         conditions = [tree for switch in plan.switches for tree in (switch.when, switch.lift)]
         self.rates, self.conditions = (Dependence(plan).read(each) for each in (rates, conditions))
         self.drifts = self.rates.drifts or self.conditions.drifts
@@ -91,7 +84,7 @@ class Timing:
         waiting, curves = list(self._trees if self.drifts else ()), []
         while waiting:
             if isinstance(tree := waiting.pop(), Call):
-                if varies(tree) != Varies.TIME:
+                if varies(tree) & ~Varies.WALK != Varies.TIME:
                     waiting += tree.arguments
                 elif Dependence(self.plan).read([tree]).drifts and not _is_straight(tree):
                     curves.append(tree)

@@ -65,7 +65,7 @@ class Window:
     fixed: dict[Any, np.ndarray] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.fixed = _FIXED.setdefault(self.inputs, {})
+        self.fixed = _FIXED.setdefault(self.inputs.without_paths(), {})
 
     def once(self, key: Any, work: Callable[[], np.ndarray]) -> np.ndarray:
         if (found := self.fixed.get(key)) is None:

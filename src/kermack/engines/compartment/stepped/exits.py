@@ -43,6 +43,8 @@ class Stepper(Struct):
     rows: np.ndarray
     keys: np.ndarray  # the row DRAW_KEY as integers
     scratch: np.ndarray
+    noisy: np.ndarray  # see `noise`
+    add_noise: int = 0  # that kernel's address, if any channel is noisy
 
 
 @routine

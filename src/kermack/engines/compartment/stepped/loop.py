@@ -31,7 +31,7 @@ from kermack.jit.compiling import inline, kernel, outline, routine
 from kermack.jit.instructions import floor, from_bits, select
 from kermack.jit.masked import any_of
 from kermack.jit.packs import PACK, load, store
-from kermack.jit.references import refer
+from kermack.jit.references import call_at, refer
 from kermack.plan.plan import NONE
 from kermack.sampling.streams import derive
 
@@ -119,6 +119,8 @@ def _step(work: Workspace, stepper: Stepper) -> bool:
     for i in range(0, work.period, PACK):
         _, _, step = _next_time(stepper, i, slack)
         store(clock, STEP, i, step)
+    if stepper.add_noise:
+        call_at(stepper.add_noise, (work, stepper))
     weigh_exits(work, stepper)
     take_exits(work, stepper)
     if not work.is_whole:

@@ -13,10 +13,12 @@ from kermack.engines.compartment.interventions import with_moves
 from kermack.engines.compartment.rates import RateBuilder
 from kermack.engines.compartment.stepped.exits import CLOCK_ROWS, DRAW_KEY, SHARES, Stepper
 from kermack.engines.compartment.stepped.loop import run_steps
-from kermack.engines.compartment.system import System, build_system, expanded_channels
+from kermack.engines.compartment.stepped.noise import add_noise, noisy_system
+from kermack.engines.compartment.system import System
 from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes, open_workspace
 from kermack.engines.protocol import Batch, Report, Runner
 from kermack.jit.packs import pack_rows
+from kermack.jit.references import address_of
 from kermack.plan.plan import NONE, Plan
 from kermack.sampling.lanes import scratch_for
 from kermack.scenario.settings import Settings
@@ -29,6 +31,7 @@ class SteppedRunner(Runner):
     plan: Plan
     settings: Settings
     system: System
+    noisy: np.ndarray
     order: np.ndarray
     exits: np.ndarray
     batch_size: int
@@ -48,7 +51,7 @@ class SteppedRunner(Runner):
     def stepper_for(self, work: Workspace) -> Stepper:
         numerator, denominator = as_fraction(self.step)
         rows = pack_rows(SHARES + len(self.order) + len(self.exits), work.columns)
-        return Stepper(
+        stepper = Stepper(
             numerator=numerator,
             denominator=denominator,
             is_linear=is_linear(self.settings),
@@ -59,7 +62,11 @@ class SteppedRunner(Runner):
             rows=rows,
             keys=rows[DRAW_KEY].view(np.uint64),
             scratch=scratch_for(work.columns) if work.is_whole else np.zeros((0, 0)),
+            noisy=self.noisy,
         )
+        if len(self.noisy):
+            return stepper._replace(add_noise=address_of(add_noise, work, stepper))
+        return stepper
 
 
 @lru_cache(maxsize=256)
@@ -78,9 +85,8 @@ def stepped_runner(plan: Plan, settings: Settings, dt: float) -> SteppedRunner:
 
     order = sorted(range(len(plan.channels)), key=exit_of)
     sizes = [len([*members]) for _, members in itertools.groupby(order, exit_of)]
-    rates = RateBuilder(plan)
-    system = build_system(rates, expanded_channels(rates))
+    system, noisy = noisy_system(RateBuilder(plan))
     lanes = most_lanes(system, _CELLS)
     return SteppedRunner(
-        plan, settings, system, np.array(order, np.int64), np.cumsum([0, *sizes]), lanes, dt
+        plan, settings, system, noisy, np.array(order, np.int64), np.cumsum([0, *sizes]), lanes, dt
     )

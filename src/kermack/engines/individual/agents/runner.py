@@ -71,7 +71,7 @@ class _AgentsLoop(BatchLoop):
         )
         self.output_steps = np.floor(batch.times / tables.dt + NEARLY).astype(np.int64)
         earlier = [people for people in self.kept_people() if people]
-        self.past = len(earlier[0]["tally"]) - 1 if earlier else 0
+        self.past = len(earlier[0]["tally"]) - 2 + batch.follows_output if earlier else 0
         shape = len(batch.runs), self.past + len(batch.times), at.BY_LAYER + len(plan.layers)
         self.tally = np.zeros(shape)
         self.room = int(batch.inputs.whole_initial[:, ~plan.inside].sum(axis=1).max())
@@ -114,7 +114,7 @@ class _AgentsLoop(BatchLoop):
         self.origin = run.keys[run.position]
         if people is not None:
             put_back(people, self.memory, self.prepared, self.plan)
-            self.tally[run.position, : self.past + 1] = people["tally"]
+            self.tally[run.position, : len(people["tally"])] = people["tally"]
             self.tally[run.position, :, at.UNFINISHED] = 0
             self.origin = people["origin"][()]
             state = state._replace(key=self.origin, first_new=len(people["spells"]))
