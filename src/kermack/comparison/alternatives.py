@@ -17,6 +17,7 @@ from kermack.plan.plan import Plan
 from kermack.readers.nodes import Node
 from kermack.reproduction.for_r0 import bind_solved
 from kermack.reproduction.steps import Steps
+from kermack.scenario.parameters import whole_name
 from kermack.scenario.paths import with_values
 from kermack.scenario.scenario import Scenario
 
@@ -215,7 +216,8 @@ def _bind(baseline: Scenario, alternative: Scenario, draws: Draws) -> Inputs:
 def _with_draws(
     scenario: Scenario, draws: Draws, prefix: str = ""
 ) -> tuple[Plan, dict[str, np.ndarray]]:
-    values = {name: draws[prefix + name] for name in scenario.definitions if prefix + name in draws}
+    own = {name.removeprefix(prefix): x for name, x in draws.items() if name.startswith(prefix)}
+    values = {name: x for name, x in own.items() if whole_name(name) in scenario.definitions}
     return build_plan(scenario, values), values
 
 
@@ -230,5 +232,6 @@ def _solver(baseline: Scenario, alternative: Scenario) -> Scenario:
 
 
 def _is_inherited(name: str, parent: Scenario, child: Scenario) -> bool:
+    name = whole_name(name)
     mine, theirs = (each.section("uncertain").entries().get(name) for each in (child, parent))
     return child.parameter_nodes.get(name) is parent.parameter_nodes.get(name) and mine is theirs

@@ -26,6 +26,7 @@ from kermack.plan.plan import Plan
 from kermack.readers.nodes import from_python
 from kermack.results.layout import OutputLayout
 from kermack.results.result import BaseResult, Provenance, outcome_arrays, output_of, provenance_of
+from kermack.scenario.parameters import whole_name
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
 
@@ -94,7 +95,7 @@ def _carried_over(
 ) -> Inputs:
     """Values that were drawn or solved for stay as they were, unless they are restated."""
     old = before.plan
-    kept = {name for name in old.varied if name not in changed}
+    kept = {name for name in old.varied if whole_name(name) not in changed}
     plan = build_plan(scenario, kept)
     if old.solved and not {old.solved[0], *old.r0_parameters}.intersection(changed):
         kept.add(old.solved[0])

@@ -84,5 +84,5 @@ def run_prepared(
 
 
 def drawn_in(plan: Plan) -> tuple[str, ...]:
-    ordered = dict.fromkeys((*plan.scenario.uncertain, *plan.scenario.definitions))
+    ordered = dict.fromkeys((*plan.scenario.uncertain, *plan.scenario.definitions, *plan.constants))
     return tuple(name for name in ordered if name in plan.varied)

@@ -20,6 +20,7 @@ from kermack.inference.validity import Values
 from kermack.reproduction.conditions import NotDefined, disease_free
 from kermack.reproduction.for_r0 import r0_under
 from kermack.results.netcdf import ROOT
+from kermack.scenario.parameters import joined_parts
 from kermack.scenario.scenario import Scenario
 from kermack.version import __version__
 
@@ -92,7 +93,7 @@ def _fit(
 ) -> BaseFit:
     estimates = groups["parameters"]["estimate"].values.tolist()
     changes: dict[str, Any] = {
-        "parameters": dict(zip(problem.priors.names, estimates, strict=True))
+        "parameters": joined_parts(dict(zip(problem.priors.names, estimates, strict=True)))
     }
     settings = problem.plan.scenario.settings
     if problem.method.has_chance:  # the posterior is that of this engine at this step
@@ -134,6 +135,8 @@ def _parameters(problem: Problem, points: np.ndarray) -> xr.Dataset:
         "low": low,
         "high": high,
         "prior": [prior.kind for prior in priors],
+        "prior_text": [str(prior) for prior in priors],
+        "is_pooled": [int(bool(prior.parents)) for prior in priors],
         "prior_first": [prior.arguments[0] for prior in priors],
         "prior_last": [prior.arguments[-1] for prior in priors],
     }

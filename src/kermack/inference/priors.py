@@ -1,9 +1,6 @@
-"""Priors, and the coordinates in which searches and samplers move.
+"""Priors, and the coordinates of `prior_laws` in which searches and samplers move."""
 
-A coordinate is the log of a parameter whose prior spans scales, and otherwise the parameter. A
-whole number owns the coordinates that round to it, so that every prior has a density.
-"""
-
+import graphlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,16 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from kermack.errors import ScenarioError
-from kermack.plan.evaluation import compute_constant
-from kermack.readers.nodes import Node
-from kermack.scenario.calendar import Calendar
-from kermack.scenario.distributions import ARGUMENTS, read_distribution
+from kermack.inference import prior_laws
+from kermack.plan.evaluation import compute
+from kermack.scenario.distributions import ARGUMENTS
 from kermack.scenario.expressions import Expression, names_in
-from kermack.scenario.settings import dated_to_time
 
-_LOGGED = ("loguniform", "lognormal", "gamma", "exponential", "weibull")
-_WHOLE = ("integers", "poisson")
 _LARGEST_LOG = 690.0
 
 
@@ -32,11 +24,16 @@ class Prior:
 
     @property
     def is_whole(self) -> bool:
-        return self.kind in _WHOLE
+        return self.kind in prior_laws.WHOLE
 
     @property
     def is_logged(self) -> bool:
-        return self.kind in _LOGGED
+        return self.kind in prior_laws.LOGGED
+
+    @property
+    def parents(self) -> frozenset[str]:
+        """The fitted parameters that its numbers name."""
+        return frozenset()
 
     @cached_property
     def distribution(self) -> Any:
@@ -83,30 +80,30 @@ class Prior:
             return coordinate
         return np.clip(np.exp(np.clip(coordinate, -_LARGEST_LOG, _LARGEST_LOG)), *self.support)
 
-    def quantile(self, shares: np.ndarray) -> np.ndarray:
-        """The coordinates below which these shares of the prior lie."""
-        if self.kind in ("uniform", "loguniform", "integers"):
-            low, high = self.edges
-            return low + shares * (high - low)
-        values = self.distribution.ppf(np.clip(shares, 1e-300, None))
-        if self.is_whole:
-            within = (shares - self.distribution.cdf(values - 1)) / self.distribution.pmf(values)
-            return values + np.clip(within - 0.5, -0.499999, 0.499999)
-        return np.asarray(self.coordinate(values))
-
     @cached_property
     def edges(self) -> tuple[float, float]:
         """The support in coordinates."""
         low, high = map(self.coordinate, self.support)
         return (low - 0.5, high + 0.5) if self.is_whole else (low, high)
 
-    def log_density(self, coordinates: np.ndarray) -> np.ndarray:
-        """The log density, up to a constant, of coordinates that lie within `edges`."""
-        if self.kind in ("uniform", "loguniform", "integers"):
-            return np.zeros(len(coordinates))
-        if self.is_whole:
-            return np.asarray(self.distribution.logpmf(np.rint(coordinates)))
-        return self.distribution.logpdf(self.value(coordinates)) + coordinates * self.is_logged
+    def numbers(self, given: Mapping[str, np.ndarray] | None) -> tuple[Any, Any]:
+        """Its first and last, at these values of its parents."""
+        return self.arguments[0], self.arguments[-1]
+
+    def quantile(
+        self, shares: np.ndarray, given: Mapping[str, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """The coordinates below which these shares of the prior lie."""
+        with np.errstate(all="ignore"):
+            found = prior_laws.quantile(self.kind, shares, *self.numbers(given))
+        return np.asarray(np.clip(found, -_LARGEST_LOG, _LARGEST_LOG) if self.is_logged else found)
+
+    def log_density(
+        self, coordinates: np.ndarray, given: Mapping[str, np.ndarray] | None = None
+    ) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            found = prior_laws.log_density(self.kind, coordinates, *self.numbers(given))
+        return np.asarray(np.fmax(found, -np.inf))
 
     def __str__(self) -> str:
         given = zip(ARGUMENTS[self.kind], self.arguments, strict=True)
@@ -116,8 +113,31 @@ class Prior:
 
 
 @dataclass(frozen=True)
+class PooledPrior(Prior):
+    """Its numbers name other fitted parameters. `arguments` give its widest or its typical form."""
+
+    trees: tuple[Expression, ...]
+    holds: Expression  # whether its numbers make a distribution
+    text: str
+
+    @cached_property
+    def parents(self) -> frozenset[str]:
+        return frozenset().union(*map(names_in, self.trees))
+
+    def numbers(self, given: Mapping[str, np.ndarray] | None) -> tuple[Any, Any]:
+        if given is None:
+            return super().numbers(None)
+        trees = self.holds, self.trees[0], self.trees[-1]
+        holds, first, last = (compute(tree, lambda leaf: given[leaf.name], 1) for tree in trees)
+        return np.where(holds != 0, first, np.nan), last
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
 class Priors:
-    """Independent priors. Arrays of points are [point, parameter], in coordinates."""
+    """The joint prior. Arrays of points are [point, parameter], in coordinates."""
 
     by_name: Mapping[str, Prior]
 
@@ -128,9 +148,44 @@ class Priors:
     def names(self) -> list[str]:
         return list(self.by_name)
 
+    @cached_property
+    def parents(self) -> frozenset[str]:
+        """The parameters that other priors' numbers name."""
+        return frozenset().union(*(prior.parents for prior in self.by_name.values()))
+
+    @property
+    def is_pooled(self) -> bool:
+        return bool(self.parents)
+
+    @cached_property
+    def _parents_first(self) -> list[tuple[int, str, Prior]]:
+        order = graphlib.TopologicalSorter({k: sorted(v.parents) for k, v in self.by_name.items()})
+        return [(self.names.index(name), name, self.by_name[name]) for name in order.static_order()]
+
     def quantiles(self, shares: np.ndarray) -> np.ndarray:
-        each = zip(self.by_name.values(), shares.T, strict=True)
-        return np.column_stack([prior.quantile(column) for prior, column in each])
+        """Points from the unit cube, under a map that makes uniform shares draws of the prior."""
+        points, given = np.empty(shares.shape), dict[str, np.ndarray]()
+        for k, name, prior in self._parents_first:
+            points[:, k] = prior.quantile(shares[:, k], given)
+            if name in self.parents:
+                given[name] = _value(prior, points[:, k], whole=True)
+        return points
+
+    def shares(self, points: np.ndarray) -> np.ndarray:
+        """The inverse of `quantiles`."""
+        shares, given = np.empty(points.shape), self._given(points)
+        with np.errstate(all="ignore"):
+            for k, _, prior in self._parents_first:
+                numbers = prior.numbers(given)
+                shares[:, k] = prior_laws.share_below(prior.kind, points[:, k], *numbers)
+        return shares
+
+    def _given(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            name: _value(prior, points[:, k], whole=True)
+            for k, name, prior in self._parents_first
+            if name in self.parents
+        }
 
     def low_discrepancy_points(self, count: int) -> np.ndarray:
         """Points that cover the prior evenly and depend on no seed, starting at its median.
@@ -144,19 +199,32 @@ class Priors:
         return self.quantiles((0.5 + np.arange(count)[:, None] * steps) % 1)
 
     def contain(self, points: np.ndarray) -> np.ndarray:
-        inside = np.ones(len(points), dtype=bool)
-        for prior, column in zip(self.by_name.values(), points.T, strict=True):
-            inside &= (column > prior.edges[0]) & (column < prior.edges[1])
-        return inside
+        low, high = self._edges
+        inside = ((points > low) & (points < high)).all(axis=1)
+        return np.asarray(inside & (self.log_density(points) > -np.inf) if self.parents else inside)
+
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        return np.array([prior.edges for prior in self.by_name.values()]).reshape(-1, 2).T
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        each = zip(self.by_name.values(), points.T, strict=True)
-        return np.sum([prior.log_density(column) for prior, column in each], axis=0)
+        total, given = np.zeros(len(points)), self._given(points)
+        for prior, columns in self._alike.items():
+            total += prior.log_density(points.T[columns], given).sum(axis=0)
+        return total
+
+    @cached_property
+    def _alike(self) -> dict[Prior, list[int]]:
+        """The parameters that share each prior, as those of many places do."""
+        alike: dict[Prior, list[int]] = {}
+        for k, prior in enumerate(self.by_name.values()):
+            alike.setdefault(prior, []).append(k)
+        return alike
 
     def values(self, points: np.ndarray, whole: bool) -> dict[str, np.ndarray]:
         """The parameters at some points; with `whole`, rounded under a whole-number prior."""
         return {
-            name: np.rint(column) + 0.0 if whole and prior.is_whole else prior.value(column)
+            name: _value(prior, column, whole)
             for (name, prior), column in zip(self.by_name.items(), points.T, strict=True)
         }
 
@@ -166,23 +234,5 @@ class Priors:
         return low, high
 
 
-def read_prior(node: Node, calendar: Calendar) -> Prior:
-    dated = {key: dated_to_time(child, calendar) for key, child in node.entries().items()}
-    distribution = read_distribution(node.holding(dated))
-
-    def number(tree: Expression) -> float:
-        for name in sorted(names_in(tree)):
-            raise node.error(f"a prior cannot depend on {name!r}", "give it numbers")
-        return float(compute_constant(tree, {}, 1).item())
-
-    arguments = tuple(map(number, distribution.arguments))
-    if not np.isfinite(arguments).all():
-        raise node.error("this prior's numbers are not finite", "give it finite ones")
-    for rule in distribution.requirements():
-        if not number(rule.holds):
-            cause = rule.cause.replace("{}", f"{number(rule.value):.10g}")
-            raise ScenarioError(cause, rule.remedy, rule.place)
-    is_point = arguments == (0,) if distribution.kind == "poisson" else len(set(arguments)) == 1
-    if distribution.kind in _WHOLE and is_point:
-        return Prior("fixed", arguments[:1])
-    return Prior(distribution.kind, arguments)
+def _value(prior: Prior, coordinates: np.ndarray, whole: bool) -> np.ndarray:
+    return np.rint(coordinates) + 0.0 if whole and prior.is_whole else prior.value(coordinates)

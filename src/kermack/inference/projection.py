@@ -14,6 +14,7 @@ from kermack.inference.fitted import BaseFit, groups_of
 from kermack.plan.build import build_plan
 from kermack.readers.nodes import from_python
 from kermack.results.result import BaseResult
+from kermack.scenario.parameters import whole_name
 from kermack.scenario.scenario import Scenario
 
 
@@ -42,7 +43,8 @@ def _with_draws(fit: BaseFit, changes: Mapping[str, Any]) -> tuple[Scenario, dic
     free = [
         name
         for name in fit.estimates
-        if scenario.parameter_nodes.get(name) is fit.scenario.parameter_nodes[name]
+        if scenario.parameter_nodes.get(key := whole_name(name))
+        is fit.scenario.parameter_nodes[key]
     ]
     plan, runs = build_plan(scenario, free), scenario.settings.runs
     check_fits(plan, bytes_kept(plan, scenario.settings, runs))

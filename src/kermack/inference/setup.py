@@ -1,7 +1,6 @@
 """From a scenario to the problem that a method solves: checks, the plan, and the engine."""
 
 import dataclasses
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -18,14 +17,14 @@ from kermack.engines.protocol import Runner
 from kermack.engines.refusals import refuse_unsupported
 from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.pool import ThreadPool
-from kermack.errors import ScenarioError, suggest, warn
+from kermack.errors import ScenarioError, warn
 from kermack.inference.methods import Method
 from kermack.inference.observation.columns import Column, read_columns
 from kermack.inference.observation.observer import Observer, build_observer
-from kermack.inference.observation.weekdays import RATIO_PRIOR, is_fitted, ratio_names
-from kermack.inference.priors import Priors, read_prior
+from kermack.inference.prior_section import read_priors
+from kermack.inference.priors import Priors
 from kermack.inference.problem import Problem, predict
-from kermack.inference.spec import FIT_KEYS, NOISE_KEYS, method_of, names_observed, series_fields
+from kermack.inference.spec import FIT_KEYS, NOISE_KEYS, method_of, names_observed
 from kermack.inference.validity import Values, bind_valid, take
 from kermack.plan.build import build_plan, population_of
 from kermack.plan.inputs import Inputs
@@ -50,7 +49,7 @@ def build_problem(scenario: Scenario, columns: list[Column] | None = None) -> Pr
     fields = scenario.section("fit").fields(FIT_KEYS)
     method = method_of(fields)
     observed = names_observed(fields["observe"], ("value", *NOISE_KEYS, "delay", "weekdays"))
-    scenario, priors = _read_priors(scenario, fields, observed)
+    scenario, priors = read_priors(scenario, fields, observed)
     columns = columns or read_columns(fields, scenario.settings.calendar, population_of(scenario))
     _check_noise(columns, method)
     plan = build_plan(scenario, priors.names, observed)
@@ -75,44 +74,6 @@ def _nearest_the_data(pilot: Problem, values: Values) -> np.ndarray:
     data = pilot.observer.data
     errors = np.abs(data.pool(predict(pilot, ThreadPool(1), values).means) - data.pooled)
     return np.argsort(errors.sum(axis=1), kind="stable")[:_NEAREST]
-
-
-def _read_priors(
-    scenario: Scenario, fields: Mapping[str, Node], observed: set[str]
-) -> tuple[Scenario, Priors]:
-    """Priors that are fixed become plain values, and those for observing alone are declared."""
-    priors, settled, ratios = {}, {}, _weekday_priors(fields["observe"])
-    given = fields["priors"].entries()
-    for name, node in (given | {k: v for k, v in ratios.items() if k not in given}).items():
-        if name not in (*scenario.parameter_nodes, *observed, *ratios):
-            raise node.error(
-                f"there is no parameter {name!r} to fit", suggest(name, scenario.parameter_nodes)
-            )
-        prior = read_prior(node, scenario.settings.calendar)
-        if prior.kind == "fixed":
-            settled[name] = node.holding(prior.arguments[0])
-            continue
-        priors[name] = prior
-        if name not in scenario.parameter_nodes:
-            settled[name] = node.holding(prior.value(prior.quantile(np.array([0.5]))).item())
-    if not priors:
-        raise fields["priors"].error("no parameter is free to be fitted", "give one a prior")
-    if settled:
-        # With the model given again, new names need not appear elsewhere in the scenario.
-        model = scenario.section("model")
-        scenario = scenario.overridden(
-            {"parameters": fields["priors"].holding(settled), "model": model}
-        )
-    return scenario, Priors(priors)
-
-
-def _weekday_priors(observe: Node) -> dict[str, Node]:
-    priors: dict[str, Node] = {}
-    for observation, entry in observe.entries().items():
-        if (node := series_fields(entry).get("weekdays")) and is_fitted(node):
-            prior = node.holding({key: node.holding(x) for key, x in RATIO_PRIOR.items()})
-            priors |= dict.fromkeys(ratio_names(observation).values(), prior)
-    return priors
 
 
 def _check_noise(columns: list[Column], method: Method) -> None:

@@ -56,7 +56,7 @@ def check_keys(scenario: Scenario) -> None:
         if not node.is_mapping or "dist" not in node.value:
             raise node.expected("a distribution", "write {dist: uniform, low: 0, high: 1}, say")
         kind = node.value["dist"].choice(ARGUMENTS, "distribution")
-        node.fields(("dist", *ARGUMENTS[kind], *(["sd"] if kind == "gamma" else [])))
+        node.fields(("dist", "by", *ARGUMENTS[kind], *(["sd"] if kind == "gamma" else [])))
 
 
 def series_fields(node: Node) -> dict[str, Node]:

@@ -1,6 +1,6 @@
 """Values that are given group by group, as one expression."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def by_group(
     if default is None and not covered.all():
         missing = population.groups[int(np.argmin(covered))]
         raise node.error(f"the group {missing!r} has no value", "give each group one")
-    return _combine(population, parts, default or 0.0)
+    return combine(population, parts, default or 0.0)
 
 
 def _labelled(population: Population, node: Node) -> list[tuple[np.ndarray, Node]]:
@@ -56,6 +56,15 @@ def _labelled(population: Population, node: Node) -> list[tuple[np.ndarray, Node
     return [(groups[k::count], item) for k, item in enumerate(node.items())]
 
 
+def labels_by(population: Population, by: Node) -> tuple[str, ...]:
+    """The labels along the axis that `by` names."""
+    if by.choice(("place", "group"), "axis") == "group":
+        return population.groups
+    if population.places is None:
+        raise by.error("the population has no places", "give it 'places', or write by: group")
+    return population.places.names
+
+
 def on_age_bands(population: Population, by_age: ByAge) -> Expression | None:
     """Values by age as values by group, if every group lies within one of their bands."""
     ages = population.ages
@@ -64,12 +73,12 @@ def on_age_bands(population: Population, by_age: ByAge) -> Expression | None:
     bands = np.resize(
         np.searchsorted(by_age.bounds, ages, side="right") - 1, len(population.groups)
     )
-    return _combine(
+    return combine(
         population, [(np.flatnonzero(bands == k), v.tree) for k, v in enumerate(by_age.values)]
     )
 
 
-def _combine(population: Population, parts: list[Part], default: float = 0.0) -> Expression:
+def combine(population: Population, parts: Sequence[Part], default: float = 0.0) -> Expression:
     numbers = np.full(len(population.groups), default)
     terms: list[Expression] = [GroupValues(numbers)]
     for members, tree in parts:

@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.errors import Place, ScenarioError, suggest
 from kermack.plan.evaluation import compute_constant
-from kermack.plan.groups import by_group, on_age_bands
+from kermack.plan.groups import by_group, combine, on_age_bands
 from kermack.plan.observables import Observables
 from kermack.plan.personal import write_out
 from kermack.plan.plan import Quantity, RandomWalk, TimeSeries, Trait
@@ -44,7 +44,7 @@ from kermack.scenario.expressions import (
     read_formula,
     walk,
 )
-from kermack.scenario.parameters import ByAge, ByGroup, ForR0, OverTime
+from kermack.scenario.parameters import ByAge, ByGroup, ForR0, OverTime, label_of, whole_name
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.walks import is_walk, level_of, read_walk
 
@@ -105,14 +105,14 @@ class Lowering:
         for name in order:
             tree = self.definitions[name] = trees[name]
             if is_constant(tree) and names_in(tree) <= self.constants.keys():
-                self.constants[name] = tree
+                self.constants[name] = tree = self._in_parts(name, tree, varied)
                 self.values[name] = self.value(tree)
                 if needs[name] & self.unsettled:
                     self.unsettled.add(name)
         for name in varied:
             if name not in self.constants or self.differs_by_group(Name(name)):
-                raise scenario.parameter_nodes[name].error(
-                    f"{name!r} is not one fixed number, so it cannot be varied",
+                raise scenario.parameter_nodes[whole_name(name)].error(
+                    f"{whole_name(name)!r} is not one fixed number, so it cannot be varied",
                     "multiply it by a new parameter, and vary that",
                 )
         if self.solved:
@@ -123,6 +123,20 @@ class Lowering:
                     "give R0 as a number, or in other parameters",
                     self.solved[1].place,
                 )
+
+    def _in_parts(self, name: str, tree: Expression, varied: Collection[str]) -> Expression:
+        """Where its value in each place or group is varied, each is a constant of its own."""
+        if not (names := [x for x in varied if x != name == whole_name(x)]):
+            return tree
+        node, population = self.scenario.parameter_nodes[name], self.population
+        written = np.broadcast_to(self.value(tree)[0], len(population.groups))
+        parts = [(population.select(node.holding(label_of(x))), Name(x)) for x in names]
+        parts.sort(key=lambda part: part[0][0])
+        for members, part in parts:
+            self.constants[part.name] = Number(float(written[members[0]]))
+            self.values[part.name] = self.value(self.constants[part.name])
+        self.unsettled.add(name)
+        return combine(population, parts)
 
     def _define(self, name: str) -> Expression:
         definition = self.scenario.definitions[name]

@@ -16,6 +16,7 @@ from kermack.results.quantiles import LEVELS, exact_quantiles
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.export import export_yaml
 from kermack.scenario.expressions import Number
+from kermack.scenario.parameters import whole_name
 from kermack.scenario.scenario import Scenario
 from kermack.version import __version__
 
@@ -62,6 +63,7 @@ class Provenance:
                 and (constants[name] != tree.value).any()
             )
         ]
+        drawn += [name for name in constants if name != whole_name(name)]
         return bind(
             build_plan(scenario, drawn), {name: constants[name] for name in (*drawn, *solved)}
         )

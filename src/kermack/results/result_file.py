@@ -159,7 +159,7 @@ def _provenance(
         stored=(about["name"], leg["scenario"]),
         version=about["kermack_version"],
         until=float(leg.get("until", 0.0)),
-        drawn=tuple(parameters.attrs.get("drawn", "").split()),
+        drawn=tuple(parameters.attrs.get("drawn", "").splitlines()),
     )
 
 
@@ -180,7 +180,7 @@ def _parameters(made: Provenance) -> xr.Dataset:
             )
             for name, v in made.constants.items()
         }
-    ).assign_attrs({"drawn": " ".join(made.drawn)} if made.drawn else {})
+    ).assign_attrs({"drawn": "\n".join(made.drawn)} if made.drawn else {})
 
 
 def _numbered(variables: Mapping[str, tuple[Any, np.ndarray]]) -> xr.Dataset:

@@ -1,6 +1,8 @@
 """The `parameters` section."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from kermack.readers.nodes import Node
 from kermack.scenario.distributions import Distribution, read_distribution
@@ -65,6 +67,31 @@ class Profile:
 
 PersonalParameter = ByAge | Drawn | Attribute | Profile
 Parameter = Formula | ByGroup | OverTime | ForR0 | PersonalParameter
+
+
+def part_name(name: str, label: str) -> str:
+    """The name of a parameter's value in one place or group, such as `r[north]`."""
+    return f"{name}[{label}]"
+
+
+def whole_name(name: str) -> str:
+    """The parameter itself, also from the name of a part."""
+    return name.partition("[")[0]
+
+
+def label_of(part: str) -> str:
+    return part.partition("[")[2][:-1]
+
+
+def joined_parts(values: Mapping[str, float]) -> dict[str, Any]:
+    """Values by name as the `parameters` section takes them, with parts in mappings."""
+    joined: dict[str, Any] = {}
+    for name, value in values.items():
+        if name == whole_name(name):
+            joined[name] = value
+        else:
+            joined.setdefault(whole_name(name), {})[label_of(name)] = value
+    return joined
 
 
 def read_parameters(nodes: dict[str, Node], model: Model) -> dict[str, Parameter]:

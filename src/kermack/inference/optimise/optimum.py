@@ -15,6 +15,7 @@ from kermack.inference.optimise.profiles import profile_intervals
 from kermack.inference.priors import Priors
 from kermack.inference.problem import Problem, predict
 from kermack.plan.evaluation import compute_constant
+from kermack.scenario.parameters import whole_name
 
 _SCREENED = 256  # points of the prior from which the starts are picked
 _PRECISION = {"least-squares": 1e-11, "likelihood": 1e-8}
@@ -65,7 +66,9 @@ def find_optimum(problem: Problem, pool: Pool) -> Optimum:
 def without_noise_parameters(problem: Problem, pool: Pool, in_noise: set[str]) -> Problem:
     """Least squares ignores the noise, so it leaves out parameters that affect nothing else."""
     priors = problem.priors
-    if not (suspects := [name for name in priors.names if name in in_noise]):
+    if not (
+        suspects := [name for name in priors.names if whole_name(name) in in_noise - priors.parents]
+    ):
         return problem
     values = problem.values(priors.low_discrepancy_points(8))
     means, kept = predict(problem, pool, values).means, dict(priors.by_name)
