@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from kermack.objects.comparison import Comparison
+    from kermack.objects.filter_result import FilterResult
     from kermack.objects.fit import Fit
     from kermack.objects.result import Result
     from kermack.objects.theory import Theory
@@ -105,11 +106,34 @@ def fit(source: Source, *, scheduler: Any = None, **keywords: Any) -> "Fit":
     from kermack.inference.fitting import fit
     from kermack.objects.fit import Fit
 
-    changes = {
-        key: value for key, value in keywords.items() if key in (*SECTIONS, *SIMULATION_KEYS)
-    }
-    options = {key: value for key, value in keywords.items() if key not in changes}
-    return Fit(fit(_opened(source, changes), options, scheduler))
+    return Fit(fit(*_with_fit_options(source, keywords), scheduler))
+
+
+def particle_filter(source: Source, particles: int = 1000, **keywords: Any) -> "FilterResult":
+    """Weigh a model with chance in it against data, at the scenario's own values.
+
+    Args:
+        source: A scenario whose `fit` section has `data`, and `observe` with its noise.
+        particles: How many to use. The error of the log-likelihood falls as their square root.
+        **keywords: Keys of `fit` that say what is observed, and those of `kermack.simulate`.
+
+    Returns:
+        A FilterResult, with `log_likelihood`, `ess`, `states` and `plot`.
+
+    Example:
+        >>> cases = {"in_bed": {"value": "I", "noise": "normal", "sd": 40}}
+        >>> round(km.particle_filter("boarding-school", observe=cases).log_likelihood, -1)
+        -70.0
+    """
+    from kermack.inference.filtering.single import run_filter
+    from kermack.objects.filter_result import FilterResult
+
+    return FilterResult(run_filter(*_with_fit_options(source, keywords), particles))
+
+
+def _with_fit_options(source: Source, keywords: Mapping[str, Any]) -> tuple[Scenario, dict]:
+    changes = {key: keywords[key] for key in keywords if key in (*SECTIONS, *SIMULATION_KEYS)}
+    return _opened(source, changes), {k: v for k, v in keywords.items() if k not in changes}
 
 
 def compare(

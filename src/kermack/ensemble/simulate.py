@@ -60,6 +60,7 @@ def run_prepared(
     pool: Pool,
     task: str = "Simulating",
     scenario: Scenario | None = None,
+    runs: int = 0,
 ) -> BaseResult:
     """The result records `scenario`, by default that of the plan."""
     plan, settings = inputs.plan, runner.settings
@@ -68,7 +69,7 @@ def run_prepared(
         plan.require_infected()
     except ScenarioError as unclear:
         warn(f"{unclear.cause}, so the outcomes are left empty", unclear.remedy, unclear.place)
-    kept = gather(inputs, runner, run_count(inputs, settings), pool, task)
+    kept = gather(inputs, runner, runs or run_count(inputs, settings), pool, task)
     recorded = partial(Scenario.replace, scenario or plan.scenario)
     held = inputs if isinstance(inputs, Inputs) else None
     provenance = Provenance(

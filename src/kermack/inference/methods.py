@@ -45,3 +45,4 @@ METHODS = {
     )
 }
 DEFAULT_METHOD = METHODS["least-squares"]
+FILTER = Method("the particle filter", "", uses_likelihood=True, has_chance=True, filters=True)

@@ -1,6 +1,7 @@
 """From a scenario to the problem that a method solves: checks, the plan, and the engine."""
 
 import dataclasses
+from collections.abc import Collection
 
 import numpy as np
 
@@ -18,13 +19,14 @@ from kermack.engines.refusals import refuse_unsupported
 from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.pool import ThreadPool
 from kermack.errors import ScenarioError, warn
-from kermack.inference.methods import Method
+from kermack.inference.methods import FILTER, Method
 from kermack.inference.observation.columns import Column, read_columns
 from kermack.inference.observation.observer import Observer, build_observer
+from kermack.inference.observation.weekdays import is_fitted
 from kermack.inference.prior_section import read_priors
 from kermack.inference.priors import Priors
 from kermack.inference.problem import Problem, predict
-from kermack.inference.spec import FIT_KEYS, NOISE_KEYS, method_of, names_observed
+from kermack.inference.spec import FIT_KEYS, NOISE_KEYS, method_of, names_observed, series_fields
 from kermack.inference.validity import Values, bind_valid, take
 from kermack.plan.build import build_plan, population_of
 from kermack.plan.inputs import Inputs
@@ -33,6 +35,7 @@ from kermack.readers.nodes import Node
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
 
+_KEYS_WITH_NAMES = ("value", *NOISE_KEYS, "delay", "weekdays")
 _TRIED = 512  # points of the prior that are checked before a fit
 _TYPICAL = 32  # those that the engine is prepared on
 _NOTABLE_SHARE = 0.01
@@ -48,15 +51,9 @@ def build_problem(scenario: Scenario, columns: list[Column] | None = None) -> Pr
     assert scenario.settings.seed is not None
     fields = scenario.section("fit").fields(FIT_KEYS)
     method = method_of(fields)
-    observed = names_observed(fields["observe"], ("value", *NOISE_KEYS, "delay", "weekdays"))
+    observed = names_observed(fields["observe"], _KEYS_WITH_NAMES)
     scenario, priors = read_priors(scenario, fields, observed)
-    columns = columns or read_columns(fields, scenario.settings.calendar, population_of(scenario))
-    _check_noise(columns, method)
-    plan = build_plan(scenario, priors.names, observed)
-    observer = build_observer(columns, plan, method)
-    settings = _for_fitting(plan, method, observer)
-    plan = dataclasses.replace(plan, requirements=plan.requirements + observer.requirements)
-    refuse_unsupported(plan, settings)
+    plan, observer, settings = _observed(scenario, method, priors.names, observed, columns)
     values, inputs = _possible_values(plan, settings, priors, method, fields["priors"])
     observer = observer.suited_to(inputs)
     typical = np.arange(len(inputs))
@@ -68,6 +65,52 @@ def build_problem(scenario: Scenario, columns: list[Column] | None = None) -> Pr
         typical = _nearest_the_data(pilot, take(values, typical[:_PILOT_RUNS]))
     runner = prepare(inputs.take(typical[:_TYPICAL]), settings)
     return Problem(method, plan, priors, observer, runner)
+
+
+def at_own_values(scenario: Scenario) -> tuple[Problem, Inputs]:
+    """The same for a particle filter, with nothing to fit."""
+    observe = scenario.section("fit").value["observe"]
+    for entry in observe.entries().values():
+        if (node := series_fields(entry).get("weekdays")) and is_fitted(node):
+            raise node.error("the particle filter fits nothing", "give the seven factors")
+    observed = names_observed(observe, _KEYS_WITH_NAMES)
+    plan, observer, settings = _observed(scenario, FILTER, (), observed, None)
+    inputs = inputs_for(plan, None, settings)
+    runner = prepare(inputs, settings)
+    return Problem(FILTER, plan, Priors({}), observer.suited_to(inputs), runner), inputs
+
+
+def _observed(
+    scenario: Scenario,
+    method: Method,
+    fitted: Collection[str],
+    observed: Collection[str],
+    columns: list[Column] | None,
+) -> tuple[Plan, Observer, Settings]:
+    fields = scenario.section("fit").fields(FIT_KEYS)
+    columns = columns or read_columns(fields, scenario.settings.calendar, population_of(scenario))
+    _check_noise(columns, method)
+    plan = build_plan(scenario, fitted, observed)
+    observer = build_observer(columns, plan, method)
+    settings = _for_fitting(plan, method, observer)
+    plan = dataclasses.replace(plan, requirements=plan.requirements + observer.requirements)
+    _check_chance(plan, method, settings)
+    refuse_unsupported(plan, settings)
+    return plan, observer, settings
+
+
+def _check_chance(plan: Plan, method: Method, settings: Settings) -> None:
+    if plan.walks and not method.has_chance:
+        raise plan.scenario.parameter_nodes[plan.walks[0].name].error(
+            f"{plan.walks[0].name!r} walks at random, and {method} fits a model without chance",
+            "use the method 'pmcmc' or 'iterated-filtering', or take the walk out",
+        )
+    if method.filters and capabilities_of(settings.engine).follows_people:
+        raise ScenarioError(
+            f"{settings.engine!r} follows individuals, whose states are too large to filter",
+            "fit by ABC, with the method 'abc-smc', or use a compartment engine such as 'binomial'",
+            (settings.given.get("engine") or plan.scenario.section("population")).place,
+        )
 
 
 def _nearest_the_data(pilot: Problem, values: Values) -> np.ndarray:
@@ -110,6 +153,10 @@ def _sampled_engine(plan: Plan) -> str:
     settings = plan.scenario.settings
     engine = settings.engine or default_engine([plan])
     if settings.engine or capabilities_of(engine).has_chance:
+        return engine
+    if any(transition.noise is not None for transition in plan.transitions):
+        return engine_with(has_chance=True, takes_noise=True)
+    if plan.walks:
         return engine
     is_closed = all(transition.source != NONE for transition in plan.transitions)
     is_small = plan.population.sizes.sum() <= _MOST_FOR_EXACT_RUNS

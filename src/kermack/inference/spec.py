@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,7 +89,11 @@ def method_of(fields: Mapping[str, Node]) -> Method:
     return METHODS[fields["method"].choice(METHODS, "method")]
 
 
-def with_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
+def with_options(
+    scenario: Scenario,
+    options: Mapping[str, Any],
+    required: Sequence[str] = ("data", "observe", "priors"),
+) -> Scenario:
     """The scenario with keywords merged over its `fit` section, which must then be complete."""
     for key in options.keys() - set(FIT_KEYS):
         remedy = suggest(key, (*FIT_KEYS, *SIMULATION_KEYS, "checkpoint", "parameters"))
@@ -100,14 +104,15 @@ def with_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
     section = scenario.section("fit")
     if section.value is None and not given.keys() & {"data", "observe", "priors"}:
         raise scenario.root.error(
-            "the scenario has no 'fit' section", "add one with 'data', 'observe' and 'priors'"
+            "the scenario has no 'fit' section",
+            f"add one with {', '.join(map(repr, required[:-1]))} and {required[-1]!r}",
         )
     entries = section.entries()
     if given.keys() & set(STOPPING_KEYS):
         entries = {key: node for key, node in entries.items() if key not in STOPPING_KEYS}
     merged = scenario.overridden({"fit": section.holding(entries | given)}) if given else scenario
     check_keys(merged)
-    fields = merged.section("fit").fields(FIT_KEYS, required=("data", "observe", "priors"))
+    fields = merged.section("fit").fields(FIT_KEYS, required=required)
     method = method_of(fields)
     for key in (key for key in SAMPLER_KEYS if key in given and key not in method.keys):
         users = " or ".join(repr(name) for name, other in METHODS.items() if key in other.keys)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kermack.plan.groups import labels_by
 from kermack.populations.population import Population
 from kermack.readers.nodes import Node
 from kermack.scenario.expressions import Expression, Number, call
@@ -27,9 +28,5 @@ def walkers(population: Population, by: Node | None) -> np.ndarray:
     """For each group, the number of the x that it follows; or one number, for all."""
     if by is None:
         return np.zeros(1, np.int64)
-    groups = np.arange(len(population.groups))
-    if by.choice(("place", "group"), "axis") == "group":
-        return groups
-    if population.places is None:
-        raise by.error("the population has no places", "give it 'places', or write by: group")
-    return groups // len(population.strata)
+    size = len(population.groups)
+    return np.arange(size) // (size // len(labels_by(population, by)))

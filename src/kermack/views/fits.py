@@ -36,7 +36,7 @@ def _series_names(fit: BaseFit) -> list[str]:
     return list(fit.trajectories["series"].values.tolist())
 
 
-def _draw_data(ax: "Axes", x: np.ndarray, values: np.ndarray, label: str, colour: str) -> None:
+def draw_data(ax: "Axes", x: np.ndarray, values: np.ndarray, label: str, colour: str) -> None:
     size = 5 if len(x) < 50 else 2.8
     look: dict[str, Any] = {
         "markersize": size,
@@ -75,14 +75,16 @@ def _draw_series(ax: "Axes", x: np.ndarray, fit: BaseFit, name: str, is_alone: b
         bands["90% of accepted runs"] = fitted, 0.3
     for label, (runs, alpha) in bands.items():
         look: dict[str, Any] = {"color": colour, "alpha": alpha, "linewidth": 0}
-        ax.fill_between(x, *_quantiles(runs, (0.05, 0.95)), label=label if is_alone else "", **look)
+        ax.fill_between(
+            x, *quantiles_over_runs(runs, (0.05, 0.95)), label=label if is_alone else "", **look
+        )
     centre = "Best fit" if fit.draws is None else "Median accepted run"
     label = centre if is_alone else style.literal(name)
     ax.plot(x, _centre(fit, name), color=colour, linewidth=1.9, label=label)
-    _draw_data(ax, x, one["observed"].values, "Data" * is_alone, style.INK if is_alone else colour)
+    draw_data(ax, x, one["observed"].values, "Data" * is_alone, style.INK if is_alone else colour)
 
 
-def _quantiles(runs: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
+def quantiles_over_runs(runs: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
     """Over the runs that have a value at each time."""
     known = np.where(np.isfinite(runs), runs, np.nan)
     found, some = np.full((len(levels), runs.shape[1]), np.nan), ~np.isnan(known).all(axis=0)
@@ -91,7 +93,9 @@ def _quantiles(runs: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
 
 
 def _centre(fit: BaseFit, name: str) -> np.ndarray:
-    return _quantiles(np.atleast_2d(fit.trajectories["fitted"].sel(series=name)), (0.5,))[0]
+    return quantiles_over_runs(np.atleast_2d(fit.trajectories["fitted"].sel(series=name)), (0.5,))[
+        0
+    ]
 
 
 def plot_residuals(fit: BaseFit, series: str, ax: "Axes | None" = None) -> "Axes":
@@ -101,7 +105,7 @@ def plot_residuals(fit: BaseFit, series: str, ax: "Axes | None" = None) -> "Axes
     colour, seen = style.colour(_series_names(fit).index(series)), ~np.isnan(residuals)
     ax.axhline(0, color=style.MUTED, linewidth=1)
     ax.vlines(x[seen], 0, residuals[seen], color=colour, alpha=0.4, linewidth=1)
-    _draw_data(ax, x, residuals, "", colour)
+    draw_data(ax, x, residuals, "", colour)
     ax.set_ylabel(style.literal(f"{series}: data less fit"))
     return ax
 
@@ -113,7 +117,7 @@ def overlay_data(fit: BaseFit, ax: "Axes") -> "Axes":
     for name in _series_names(fit):
         one = fit.trajectories.sel(series=name)
         if (compartment := style.literal(one["compartment"].item())) in colours:
-            _draw_data(ax, x, one["observed"].values, f"{name} (data)", str(colours[compartment]))
+            draw_data(ax, x, one["observed"].values, f"{name} (data)", str(colours[compartment]))
     add_legend(ax)
     return ax
 

@@ -92,7 +92,9 @@ def simulate_block(
         if not cancel[0]:
             finished = np.flatnonzero(cutoff.allowance >= 0 if cutoff.enabled else runs >= 0)
         if len(finished):
-            observables = observer.read(inputs.take(finished), counts[finished], flows[finished])
+            observables = observer.read(
+                batch.inputs.take(finished), counts[finished], flows[finished]
+            )
             series = observer.observe(*observables, problem.seed, runs[finished])
     distances = distance.of(series)
     close = is_within(distances, block.tolerance)

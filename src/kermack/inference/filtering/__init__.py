@@ -1,0 +1,1 @@
+"""The bootstrap particle filter, and the histories that it leaves."""
