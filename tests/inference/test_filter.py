@@ -125,12 +125,13 @@ def test_a_linear_walk_on_the_ode_matches_the_kalman_filter():
     assert ((result.ess > 1) & (result.ess <= 4000)).all()
 
 
-def regions(count, **population):
-    names, values = [f"p{k}" for k in range(count)], wandering((12, count))
+def regions(count, values=None):
+    names = [f"p{k}" for k in range(count)]
+    values = wandering((12, count)) if values is None else values
     data = pd.DataFrame(values, pd.RangeIndex(1, 13, name="time"), pd.Index(names, name="place"))
     made = drifting(data.stack().rename("y").reset_index(), by="place")
     made["fit"]["by"], made["population"] = "place", {"places": dict.fromkeys(names, 10)}
-    return made | {"population": made["population"] | population}, values
+    return made, values
 
 
 def test_fifty_places_need_no_more_particles_than_one():
@@ -180,7 +181,7 @@ def test_places_that_interact_are_filtered_together(change, blocks):
 
 def test_particles_may_carry_their_own_parameters_by_place():
     """Where x does not move, each place's posterior of its level is normal."""
-    made, values = regions(6)
+    made, values = regions(6, np.random.default_rng(1).normal(np.arange(6), 1, (12, 6)))
     made["parameters"]["x"]["sd"] = 0
     made["fit"] |= {"method": "abc-smc"}
     made["fit"]["priors"] = {"x": {"dist": "normal", "mean": 3, "sd": 2, "by": "place"}}
