@@ -35,7 +35,7 @@ from kermack.readers.nodes import Node
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
 
-_KEYS_WITH_NAMES = ("value", *NOISE_KEYS, "delay", "weekdays")
+KEYS_WITH_NAMES = ("value", *NOISE_KEYS, "delay", "weekdays")
 _TRIED = 512  # points of the prior that are checked before a fit
 _TYPICAL = 32  # those that the engine is prepared on
 _NOTABLE_SHARE = 0.01
@@ -51,9 +51,9 @@ def build_problem(scenario: Scenario, columns: list[Column] | None = None) -> Pr
     assert scenario.settings.seed is not None
     fields = scenario.section("fit").fields(FIT_KEYS)
     method = method_of(fields)
-    observed = names_observed(fields["observe"], _KEYS_WITH_NAMES)
+    observed = names_observed(fields["observe"], KEYS_WITH_NAMES)
     scenario, priors = read_priors(scenario, fields, observed)
-    plan, observer, settings = _observed(scenario, method, priors.names, observed, columns)
+    plan, observer, settings = observed_model(scenario, method, priors.names, observed, columns)
     values, inputs = _possible_values(plan, settings, priors, method, fields["priors"])
     observer = observer.suited_to(inputs)
     typical = np.arange(len(inputs))
@@ -73,14 +73,14 @@ def at_own_values(scenario: Scenario) -> tuple[Problem, Inputs]:
     for entry in observe.entries().values():
         if (node := series_fields(entry).get("weekdays")) and is_fitted(node):
             raise node.error("the particle filter fits nothing", "give the seven factors")
-    observed = names_observed(observe, _KEYS_WITH_NAMES)
-    plan, observer, settings = _observed(scenario, FILTER, (), observed, None)
+    observed = names_observed(observe, KEYS_WITH_NAMES)
+    plan, observer, settings = observed_model(scenario, FILTER, (), observed, None)
     inputs = inputs_for(plan, None, settings)
     runner = prepare(inputs, settings)
     return Problem(FILTER, plan, Priors({}), observer.suited_to(inputs), runner), inputs
 
 
-def _observed(
+def observed_model(
     scenario: Scenario,
     method: Method,
     fitted: Collection[str],

@@ -110,6 +110,16 @@ class Generations:
             found = np.where(np.atleast_2d(pivot > 0).all(axis=-1), found, np.nan)
         return np.where(found > INFINITE, np.inf, found)
 
+    def numbers_by_place(self) -> np.ndarray:
+        """The reproduction numbers [row, place] of places that infect only their own people."""
+        width, entries = len(self.conditions.plan.population.strata), len(self.entries)
+        size, places = entries * width, self.groups // width
+        cases = np.eye(size).reshape(size, 1, entries, 1, width).repeat(places, axis=3)
+        with np.errstate(all="ignore"):
+            caused = self._map(self.passage, 0.0)(cases.reshape(size, 1, -1))
+        caused = caused.reshape(size, self.rows, entries, places, width).transpose(1, 3, 2, 4, 0)
+        return radii(caused.reshape(-1, size, size)).reshape(self.rows, places)
+
     def _radii(self, apply: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         if self.size > MOST_DENSE:
             assert self.rows == 1, "large models are solved a row at a time"

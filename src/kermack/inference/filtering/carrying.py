@@ -47,7 +47,15 @@ class CarryingRunner(Runner):
 
 def carried_on(histories: Histories, filtered: Inputs, inputs: Inputs, engine: Runner) -> Runner:
     """A runner for a changed scenario. Its changes act from the end of the data."""
-    old, new, end = filtered.plan.scenario, inputs.plan.scenario, float(histories.times[-1])
+    check_changes(filtered, inputs, engine, float(histories.times[-1]), histories.counts)
+    return CarryingRunner(engine, histories, filtered)
+
+
+def check_changes(
+    filtered: Inputs, inputs: Inputs, engine: Runner, end: float, counts: np.ndarray
+) -> None:
+    """Refuse what cannot change once states such as `counts` are filtered up to `end`."""
+    old, new = filtered.plan.scenario, inputs.plan.scenario
     when = moment(end, new.settings.calendar)
     anew = "fit the changed scenario, or simulate it from time 0 with `fitted.scenario`"
     written = [each.node.plain() for each in new.interventions[: len(old.interventions)]]
@@ -59,7 +67,7 @@ def carried_on(histories: Histories, filtered: Inputs, inputs: Inputs, engine: R
             anew,
         )
     able = capabilities_of(engine.settings.engine)
-    if able.follows_people or (able.whole_people and histories.counts.dtype.kind == "f"):
+    if able.follows_people or (able.whole_people and counts.dtype.kind == "f"):
         raise ScenarioError(
             f"{engine.settings.engine!r} cannot carry on from the filtered states, which are "
             + ("counts" if able.follows_people else "not whole people"),
@@ -74,7 +82,6 @@ def carried_on(histories: Histories, filtered: Inputs, inputs: Inputs, engine: R
                 f"start it later, or {anew}",
                 switch.place,
             )
-    return CarryingRunner(engine, histories, filtered)
 
 
 _SETTLED = ("model", "population", "initial")

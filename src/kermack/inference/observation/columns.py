@@ -32,6 +32,7 @@ class Column:
     rows: TableSeries
     is_cumulative: bool
     trials: TableSeries | None = None  # the column that `of` names, if it names one
+    completeness: np.ndarray | None = None  # by row: the share of its count yet reported
 
     @property
     def noise(self) -> str | None:

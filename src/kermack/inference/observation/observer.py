@@ -183,6 +183,17 @@ class Observer:
         return found
 
 
+def _shares(columns: list[Column], data: Observations, settings: Settings) -> np.ndarray | None:
+    """The columns' completeness as [time, series], if any has one."""
+    shares = np.ones(data.values.shape)
+    for own, column in zip(shares.T, columns, strict=True):
+        if column.completeness is not None:
+            own[:] = np.interp(
+                data.times, settings.calendar.periods_of(column.rows)[1], column.completeness
+            )
+    return shares if (shares != 1).any() else None
+
+
 def build_observer(columns: list[Column], plan: Plan, method: Method) -> Observer:
     series = tuple(read_observed_series(column, plan, method.uses_noise) for column in columns)
     settings, kept, rebased, nouns = plan.scenario.settings, [], [], []
@@ -200,7 +211,9 @@ def build_observer(columns: list[Column], plan: Plan, method: Method) -> Observe
         kept.append(fit_for_method(column, method))
         rebased.append(replace(each, is_cumulative=column.is_cumulative))
     data = on_one_grid(kept, [each.is_periodic for each in rebased], nouns, settings)
-    observer = Observer(data, tuple(rebased), settings, (np.inf,) * len(series))
+    observer = Observer(
+        data, tuple(rebased), settings, (np.inf,) * len(series), _shares(kept, data, settings)
+    )
     for k, (column, each) in enumerate(zip(columns, series, strict=True)):
         shares = observer.weekday_shares(k)[:, data.seen[:, k]] if each.weekdays else None
         if shares is not None and shares.size and (shares > 0).all():
