@@ -13,7 +13,12 @@ PARTICLES, QUICK_PARTICLES = 2000, 500
 NAMES = {"R0": "r0", "sigmaSE": "sigma_se"} | {
     name: name for name in ("sigma", "gamma", "iota", "rho", "psi", "cohort", "amplitude", "alpha")
 }
-FIRST_SHARES = {"S_0": 0.0297, "E_0": 5.17e-5, "I_0": 5.14e-5, "R_0": 1 - 0.0297 - 5.17e-5 - 5.14e-5}
+FIRST_SHARES = {
+    "S_0": 0.0297,
+    "E_0": 5.17e-5,
+    "I_0": 5.14e-5,
+    "R_0": 1 - 0.0297 - 5.17e-5 - 5.14e-5,
+}
 
 
 def london(particles, **changes):

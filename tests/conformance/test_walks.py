@@ -5,6 +5,7 @@ import pytest
 from conformance.case import GROUPS, go, scenario
 from conformance.checks import assert_mean, curve
 from conformance.subjects import subjects
+from scipy import stats
 
 import kermack as km
 
@@ -165,6 +166,15 @@ def noisy(**how):
 def test_gamma_noise_gives_the_same_survival_at_any_step(dt):
     result = km.simulate(noisy(), engine="binomial", dt=dt, runs=20_000, seed=1)
     assert_normal(curve(result, "A")[:, -1] / 1e9, 0.4096, 0.029759)
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.5, 1, 1.7, 4])
+def test_a_step_draws_the_noise_from_a_gamma(noise):
+    made = scenario("A", arrive=go(None, "A", flow=1e14, noise=noise), simulation={"until": 1})
+    arrivals = curve(km.simulate(made, engine="binomial", dt=1, runs=20_000, seed=1), "arrive")
+    shares = stats.gamma(noise**-2, scale=noise**2).cdf(arrivals[:, -1] / 1e14)
+    # The lowest draws bring nobody, and cannot be told apart.
+    assert_mean(shares[:, None] > np.linspace(0.25, 0.99, 20), np.linspace(0.75, 0.01, 20))
 
 
 def test_the_branches_of_a_transition_share_its_noise():

@@ -20,6 +20,7 @@ class Ancestry:
     """`blocks` gives, for each array, the block of each of its columns."""
 
     def __init__(self, blocks: Mapping[str, np.ndarray]) -> None:
+        self.own = np.arange(max(each.max() for each in blocks.values()) + 1)
         self.blocks, self.generations = blocks, list[_Generation]()
 
     def add(self, arrays: Mapping[str, np.ndarray], ancestors: np.ndarray) -> None:
@@ -28,24 +29,24 @@ class Ancestry:
             self._prune()
 
     def _prune(self) -> None:
-        kept = None
-        for age, generation in enumerate(reversed(self.generations)):
-            parents = generation.parents
-            parents = parents if kept is None else np.take_along_axis(parents, kept, 0)
-            generation.parents = np.cumsum(np.diff(parents, axis=0, prepend=parents[:1]) > 0, 0)
-            kept = np.repeat(parents[-1:], generation.parents.max() + 1, axis=0)
-            np.put_along_axis(kept, generation.parents, parents, 0)
-            if age >= _BETWEEN_PRUNINGS and len(kept) == len(generation.arrays["counts"]):
-                generation.parents = parents
-                return
-            generation.arrays = self._of(generation, kept)
+        """Lines merge so fast that little is left to cut in a generation after two prunings."""
+        kept, recent = None, 2 * _BETWEEN_PRUNINGS
+        for age, generation in enumerate(self.generations[: -recent - 2 : -1]):
+            if kept is not None:
+                generation.parents = descended(generation.parents, kept, self.own)
+            if age < recent:
+                parents, renumbered = generation.parents, np.zeros_like(generation.parents)
+                np.cumsum(parents[1:] > parents[:-1], axis=0, out=renumbered[1:])
+                kept = parents[-1:].repeat(renumbered[-1].max() + 1, axis=0)
+                kept[renumbered, self.own] = parents
+                generation.arrays, generation.parents = self._of(generation, kept), renumbered
 
     def _of(self, generation: _Generation, rows: np.ndarray) -> dict[str, np.ndarray]:
         return {k: descended(v, rows, self.blocks[k]) for k, v in generation.arrays.items()}
 
     def trace(self, particles: np.ndarray) -> dict[str, np.ndarray]:
         """Each array over all the times, for some of the present particles."""
-        rows = np.repeat(particles[:, None], self.generations[-1].parents.shape[1], axis=1)
+        rows = np.repeat(particles[:, None], len(self.own), axis=1)
         parts = []
         for generation in reversed(self.generations):
             rows = np.take_along_axis(generation.parents, rows, 0)

@@ -28,7 +28,8 @@ from kermack.scenario.scenario import Scenario
 if TYPE_CHECKING:
     import xarray as xr
 
-_FEW_PARTICLES = 2.0  # an effective sample size
+# Effective sample sizes. A long series has the odd outlier that only a few particles explain.
+_ONE_PARTICLE, _FEW_PARTICLES, _RARELY = 1.5, 5.0, 0.01
 _MOST_PARTICLES = 10**8
 _COPIES = 40  # of a particle's state: the generations since the last pruning, and workings
 _PREDICTING = 400  # particles whose predictions are kept for the plot
@@ -142,9 +143,14 @@ def troubles(problem: Problem, filtered: Filtered, particles: int) -> Iterator[t
             "check that value, or allow for it with more particles, wider noise, imported cases "
             "or other parameters",
         )
-    elif len(at := np.flatnonzero(filtered.ess[0] < min(_FEW_PARTICLES, particles / 50))):
+    elif len(at := _collapses(filtered.ess[0], particles)):
         yield (
             f"the filter collapsed to {filtered.ess[0, at[0]]:.1f} effective particles {when(at)}, "
             "so the log-likelihood and the states are unreliable",
             "check the data there, or use more particles, wider noise or other parameters",
         )
+
+
+def _collapses(ess: np.ndarray, particles: int) -> np.ndarray:
+    few = np.flatnonzero(ess < min(_FEW_PARTICLES, particles / 20))
+    return few if len(few) > _RARELY * len(ess) else few[ess[few] < _ONE_PARTICLE]

@@ -1,5 +1,6 @@
 """Gamma white noise on hazards (Bretó, He, Ionides and King 2009)."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,15 +10,16 @@ from kermack.engines.compartment.stepped.exits import DRAWN, KEY, STEP, Stepper
 from kermack.engines.compartment.system import System, build_system, expanded_channels
 from kermack.engines.compartment.workspace import Workspace
 from kermack.jit.compiling import kernel
-from kermack.jit.instructions import to_bits
+from kermack.jit.instructions import select, to_bits
+from kermack.jit.packs import PACK, load, pack_of, store
 from kermack.jit.structs import row_type
-from kermack.sampling.scalar import gamma
+from kermack.sampling.gamma import gammas
 from kermack.sampling.streams import bits
 
 # The registers of a channel's speed with and without noise, and of the noise's intensity. The
 # channels of one transition are adjacent, and share a `tag` and with it a draw.
 _NOISY = row_type(i8="speed mean intensity tag")
-_FAINTEST = 1e-30  # of variances: the draw would round to 1
+_FAINTEST = 1e-13  # of variances; below it, rounding would decide which draws are accepted
 
 
 def noisy_system(rates: RateBuilder) -> tuple[System, np.ndarray]:
@@ -42,14 +44,18 @@ def add_noise(work: Workspace, stepper: Stepper) -> float:
     """For the step in hand. Counts that are not whole take the mean."""
     registers, rows, tag = work.registers, stepper.rows, 0
     for channel in stepper.noisy:
-        for column in range(work.columns):
+        for i in range(0, work.columns, PACK):
             if channel.tag != tag:
-                step = stepper.clock[STEP, column & (work.period - 1)]
-                variance, factor = registers[channel.intensity, column] ** 2 / step, 1.0
-                if work.is_whole and step > 0.0 and variance > _FAINTEST:
-                    key = bits(to_bits(rows[KEY, column]), channel.tag)
-                    factor = variance * gamma(key, 1.0 / variance)
-                rows[DRAWN, column] = factor
-            registers[channel.speed, column] = registers[channel.mean, column] * rows[DRAWN, column]
+                intensity = load(registers, channel.intensity, i)
+                variance = intensity * intensity / load(stepper.clock, STEP, i & (work.period - 1))
+                is_noisy, factor = (variance > _FAINTEST) & (variance < math.inf), pack_of(1.0)
+                if work.is_whole:
+                    key = bits(to_bits(load(rows, KEY, i)), channel.tag)
+                    drawn = gammas(key, select(is_noisy, 1.0 / variance, 1.0))
+                    factor = select(is_noisy, variance * drawn, 1.0)
+                store(rows, DRAWN, i, factor)
+            store(
+                registers, channel.speed, i, load(registers, channel.mean, i) * load(rows, DRAWN, i)
+            )
         tag = channel.tag
     return 0.0

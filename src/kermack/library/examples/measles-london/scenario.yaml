@@ -2,8 +2,9 @@ name: Measles in London, 1950 to 1963
 description: >
   The stochastic SEIR model of He, Ionides and King (2010), at their estimates, with fourteen years
   of weekly reports. Transmission follows the school terms and is noisy, part of each year's
-  children start school on one day, and half of the cases are reported. The particle filter gives a
-  log-likelihood of about -3798. Everyone mixes evenly, which is one reason that R0 comes out so high.
+  children start school on one day, and half of the cases are reported. With 5,000 particles the
+  filter gives a log-likelihood of about -3798. Everyone mixes evenly, which is one reason that `r0`
+  comes out so high.
 model:
   compartments: [S, E, I, R]
   infected: [E, I]
