@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scenarios import sir
 
-from kermack.jit import compiling
+from kermack.jit import compiling, pipeline
 from kermack.jit.compiling import kernel, routine
 
 MODULE = """
@@ -64,8 +64,8 @@ def test_each_signature_is_compiled_once(folder):
 
 
 def test_an_untested_numba_gets_its_own_compiler(folder, monkeypatch):
-    monkeypatch.setattr(compiling, "_NEWEST_TESTED_NUMBA", (0, 0))
-    monkeypatch.delattr(compiling, "_InnerLibrary")
+    monkeypatch.setattr(compiling, "IS_TESTED", False)
+    monkeypatch.setattr(pipeline.KernelCompiler, "compile_extra", None)
     inner = routine(double)
     assert kernel(lambda value: inner(value) + 1)(20) == 41
 

@@ -1,30 +1,32 @@
 """The decorators that compile kernels and what they call."""
 
-import copy
-import gc
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import codegen, compiler, registry
+from numba.core import compiler, registry
 from numba.extending import intrinsic
 
 from kermack.errors import ScenarioError
 from kermack.jit.cache import KernelCache
+from kermack.jit.pipeline import (
+    IS_TESTED,
+    KernelCompiler,
+    OutlineCompiler,
+    RoutineCompiler,
+    hurried,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: a bad rate must stay NaN, and a run must not depend on the vector width.
 _OPTIONS: dict[str, Any] = {"nopython": True, "nogil": True, "error_model": "numpy"}
-# `_InnerCompiler` reaches into Numba's private compiler, so versions that it has not been tested
-# with do without it. Their kernels give the same numbers, and take longer to compile.
-_NEWEST_TESTED_NUMBA = (0, 68)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it in the user's cache folder."""
-    dispatcher: Any = _Dispatcher(function, targetoptions=dict(_OPTIONS))
+    dispatcher = _compiled(_Dispatcher, function, KernelCompiler)
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
@@ -34,18 +36,18 @@ def routine(function: Function) -> Function:
 
     Without Numba's runtime it counts no references, so passing it arrays costs no atomics.
     """
-    return cast(Function, _inner(function))
+    return cast(Function, _inner(function, RoutineCompiler, forceinline=False))
 
 
 def inline(function: Function) -> Function:
     """Like `routine`, but always merged into its caller, so that loops around it vectorise."""
-    return cast(Function, _inner(function, forceinline=True))
+    return cast(Function, _inner(function, RoutineCompiler, forceinline=True))
 
 
 def outline(function: Function) -> Function:
     """Like `routine`, but kept small and never merged into a caller. For code that seldom runs,
     which LLVM would otherwise copy, unroll and vectorise at every call, for seconds of compile."""
-    return cast(Function, _inner(function, _OutlineCompiler, forceinline=False))
+    return cast(Function, _inner(function, OutlineCompiler, forceinline=False))
 
 
 class _Dispatcher(registry.CPUDispatcher):
@@ -57,13 +59,8 @@ class _Dispatcher(registry.CPUDispatcher):
                 "NUMBA_DISABLE_JIT is set, and Kermack's kernels cannot run without being compiled",
                 "unset that environment variable, and start Python again",
             )
-        collects = gc.isenabled()
-        gc.disable()  # passes over Numba's objects would take a twentieth of the time
-        try:
+        with hurried():
             return super().compile(signature)
-        finally:
-            if collects:
-                gc.enable()
 
 
 class _InnerFunction(_Dispatcher):
@@ -74,7 +71,7 @@ class _InnerFunction(_Dispatcher):
 
     @cached_property
     def _for_python(self) -> Any:
-        return _Dispatcher(self.py_func, targetoptions=_OPTIONS | {"_nrt": False})
+        return _compiled(_Dispatcher, self.py_func, KernelCompiler, _nrt=False)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # Numba would compile afresh for each constant that a caller passes.
@@ -89,54 +86,16 @@ class _InnerFunction(_Dispatcher):
         return super().get_call_template(kinds, keywords)
 
 
-class _InnerLibrary(codegen.JITCodeLibrary):
-    """Code that is only linked into kernels. Numba would optimise it, and make machine code of it,
-    again at every level of calls."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        return 0
-
-    @property
-    def codegen(self) -> Any:
-        idle: Any = copy.copy(self._codegen)
-        idle.set_env = lambda name, environment: None  # there is no machine code to hold it
-        return idle
+def _compiled(dispatcher: Any, function: Any, pipeline: Any, **options: Any) -> Any:
+    pipeline = pipeline if IS_TESTED else compiler.Compiler
+    options |= _OPTIONS | {"no_cfunc_wrapper": True}  # until `address_of` asks for one
+    return dispatcher(function, targetoptions=options, pipeline_class=pipeline)
 
 
-class _OutlineLibrary(_InnerLibrary):
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if function.blocks and self.name.rpartition(".")[2] in function.name:
-                function.attributes.add("noinline")
-                function.attributes.add("optsize")
-        super().add_ir_module(module)
-
-
-class _InnerCompiler(compiler.Compiler):
-    library = _InnerLibrary
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
-
-
-class _OutlineCompiler(_InnerCompiler):
-    library = _OutlineLibrary
-
-
-def _inner(function: Any, pipeline: Any = _InnerCompiler, **options: Any) -> Any:
-    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    is_tested = numba.version_info.short <= _NEWEST_TESTED_NUMBA
-    pipeline = pipeline if is_tested else compiler.Compiler
-    return _InnerFunction(
-        function, targetoptions=bare | _OPTIONS | options, pipeline_class=pipeline
-    )
+def _inner(function: Any, pipeline: Any, forceinline: bool) -> Any:
+    """Unless it is given, `forceinline` would pass down from whichever caller is compiled first."""
+    bare = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": forceinline}
+    return _compiled(_InnerFunction, function, pipeline, **bare)
 
 
 def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:

@@ -134,11 +134,13 @@ def address_of(function: Any, *examples: Any) -> int:
         signature = tuple(
             _Reference(k) if isinstance(k, types.BaseNamedTuple) else k for k in kinds
         )
+        function.targetoptions["no_cfunc_wrapper"] = False
         function.compile(signature)
         compiled = function.overloads[signature]
         assert compiled.signature.return_type == types.float64
         name = compiled.fndesc.llvm_cfunc_wrapper_name
         _ADDRESSES[function] = compiled.library.get_pointer_to_function(name)
+        assert _ADDRESSES[function], "Python has called it, so it was compiled without an address"
     return _ADDRESSES[function]
 
 
