@@ -7,13 +7,15 @@ import re
 import secrets
 import time
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from kermack.errors import Place, ScenarioError
+from kermack.progress import advance
 
 PathLike = str | os.PathLike[str]
+Writer = Callable[[Path], object]
 # The temporary files being written, for a process that must exit at once to remove.
 UNFINISHED: set[Path] = set()
 
@@ -49,6 +51,14 @@ def atomically(path: PathLike) -> Iterator[Path]:
             "choose another place, or make room",
             Place(str(path)),
         ) from None
+
+
+def write_together(writers: Mapping[Path, Writer]) -> None:
+    """No file takes the place of an earlier one until all are written."""
+    with ExitStack() as stack:
+        for done, (path, write) in enumerate(writers.items()):
+            advance("Writing", done, len(writers), path.name)
+            write(stack.enter_context(atomically(path)))
 
 
 def _clear_abandoned(folder: Path) -> None:

@@ -67,6 +67,38 @@ def test_a_full_disk_is_an_error_that_loses_nothing(saved, tmp_path):
 
 
 @posix
+@pytest.mark.parametrize("command", ["new ebola-kikwit {}", "campus {}"])
+def test_a_full_disk_leaves_no_part_of_a_set_of_files(command, tmp_path):
+    whole, cramped = tmp_path / "whole", tmp_path / "cramped"
+    done = python(
+        """
+        import resource, sys
+        from pathlib import Path
+        from kermack.cli import main
+
+        command, whole, cramped = sys.argv[1:]
+
+        def run(folder):
+            sys.argv[1:] = [word.format(folder) for word in command.split()]
+            try:
+                main()
+            except SystemExit as stop:
+                return stop.code
+
+        run(whole)
+        largest = max(file.stat().st_size for file in Path(whole).iterdir())
+        resource.setrlimit(resource.RLIMIT_FSIZE, (largest - 1, resource.RLIM_INFINITY))
+        sys.exit(run(cramped))
+        """,
+        *(command, whole, cramped),
+    )
+    assert len(list(whole.iterdir())) > 1
+    assert done.returncode == 2
+    assert "cannot write the file (File too large)" in done.stderr
+    assert not list(cramped.iterdir())
+
+
+@posix
 def test_a_checkpoint_survives_a_full_disk(tmp_path):
     checkpoint = tmp_path / "checkpoint.nc"
     km.fit(ARRIVALS, method="abc-smc", generations=2, checkpoint=checkpoint)

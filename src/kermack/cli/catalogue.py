@@ -1,10 +1,10 @@
 """examples, new, campus and countries: what comes with the package."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-from kermack.atomic import atomically
+from kermack.atomic import write_together
 from kermack.cli.session import Session
 from kermack.cli.terminal import as_json, print_sections
 from kermack.errors import Place, ScenarioError, suggest
@@ -61,12 +61,10 @@ def new(session: Session, example: str, folder: Path | None = None) -> None:
             raise ScenarioError(
                 "this file already exists", "name another folder", Place(str(target))
             )
-    with ExitStack() as stack:
-        for target, file in copies.items():
-            content = file.read_bytes()
-            if is_model:
-                content = f"name: {example}\n".encode() + content + _STARTER.encode()
-            stack.enter_context(atomically(target)).write_bytes(content)
+    contents = {target: file.read_bytes() for target, file in copies.items()}
+    if is_model:
+        contents[scenario] = f"name: {example}\n".encode() + contents[scenario] + _STARTER.encode()
+    write_together({path: partial(Path.write_bytes, data=data) for path, data in contents.items()})
     print_sections(f"Made {scenario}. Edit it, then: kermack run {scenario}", [])
 
 

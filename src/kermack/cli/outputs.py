@@ -1,20 +1,16 @@
 """The files that --out writes."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from kermack import progress
-from kermack.atomic import atomically
+from kermack.atomic import Writer
 from kermack.comparison.comparison import BaseComparison, has_mixed_engines
 from kermack.errors import Place, ScenarioError
 from kermack.results.tables import trajectory_chunks, write_csv
-
-Writer = Callable[[Path], object]
 
 
 class Heading(NamedTuple):
@@ -33,14 +29,6 @@ def check_writable(folder: Path) -> None:
             "name a folder that you may write to",
             Place(key="--out"),
         )
-
-
-def write_together(folder: Path, writers: Mapping[str, Writer]) -> None:
-    """No file takes the place of an earlier one until all are written."""
-    with ExitStack() as stack:
-        for done, (name, write) in enumerate(writers.items()):
-            progress.advance("Writing", done, len(writers), name)
-            write(stack.enter_context(atomically(folder / name)))
 
 
 def text(make: Callable[[], str]) -> Writer:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kermack import api
+from kermack.atomic import write_together
 from kermack.cli import outputs
 from kermack.cli.options import parse_value, split_setting
 from kermack.cli.session import Session
@@ -130,14 +131,9 @@ def deliver(
             page = outputs.text(
                 lambda: report(scenario.name, scenario.description, sections, session.warnings)
             )
-            outputs.write_together(
-                out,
-                {
-                    "summary.json": outputs.text(lambda: as_json(summary)),
-                    **files,
-                    "report.html": page,
-                },
-            )
+            writers = {"summary.json": outputs.text(lambda: as_json(summary)), **files}
+            writers["report.html"] = page
+            write_together({out / name: write for name, write in writers.items()})
     finally:  # a full disk must not cost the user the answer
         session.end_progress()
         with contextlib.suppress(BrokenPipeError):

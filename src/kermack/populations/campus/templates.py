@@ -2,12 +2,12 @@
 
 import csv
 from collections.abc import Mapping
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from kermack.atomic import atomically
+from kermack.atomic import Writer, write_together
 from kermack.errors import ScenarioError
 from kermack.populations.campus.roster import Campus
 from kermack.populations.campus.synthetic import (
@@ -47,17 +47,21 @@ def write_campus(folder: Path, size: int = 4000, seed: int = 0) -> list[Path]:
     size = from_python(size, "size").integer(SMALLEST, LARGEST)
     seed = from_python(seed, "seed").integer(0, 2**63 - 1)
     tables = campus_tables(synthetic_campus(size, seed))
-    paths = [*(folder / f"{name}.csv" for name in tables), folder / "scenario.yaml"]
-    for path in filter(Path.exists, paths):
+    scenario = _SCENARIO.format(size=size, seed=seed)
+    writers: dict[Path, Writer] = {
+        **{folder / f"{name}.csv": partial(_write_table, table) for name, table in tables.items()},
+        folder / "scenario.yaml": partial(Path.write_text, data=scenario, encoding="utf-8"),
+    }
+    for path in filter(Path.exists, writers):
         raise ScenarioError(f"{str(path)!r} already exists", "choose another folder")
-    with ExitStack() as stack:
-        temporaries = [stack.enter_context(atomically(path)) for path in paths]
-        for path, columns in zip(temporaries, tables.values(), strict=False):
-            with path.open("w", encoding="utf-8", newline="") as file:
-                rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-                csv.writer(file, lineterminator="\n").writerows([columns, *rows])
-        temporaries[-1].write_text(_SCENARIO.format(size=size, seed=seed), encoding="utf-8")
-    return paths
+    write_together(writers)
+    return list(writers)
+
+
+def _write_table(columns: Mapping[str, np.ndarray], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        csv.writer(file, lineterminator="\n").writerows([columns, *rows])
 
 
 def campus_tables(campus: Campus) -> dict[str, Mapping[str, np.ndarray]]:
