@@ -136,3 +136,17 @@ def test_histograms_are_close_and_ignore_the_order_of_runs(seed, scale, whole):
 def test_text_in_csv_cells_cannot_become_a_formula():
     table = pd.DataFrame({"=head": ["=1+1", "@x", "-y", "65+"], "n": [-1, 2, 3, 4]})
     assert as_csv(table).splitlines() == ["'=head,n", "'=1+1,-1", "'@x,2", "'-y,3", "65+,4"]
+
+
+def test_results_of_one_shape_share_no_labels_that_can_be_changed():
+    def counts(start):
+        return km.simulate("flatten-the-curve", start=start, until=3).counts
+
+    first = counts("2020-03-01")
+    first.date.values[0], first.time.attrs["unit"] = "1999-01-01", "year"
+    again, later = counts("2020-03-01"), counts("2021-03-01")
+    assert again.time.attrs == {"unit": "day"}
+    assert [str(each.date.values[0])[:10] for each in (again, later)] == [
+        "2020-03-01",
+        "2021-03-01",
+    ]

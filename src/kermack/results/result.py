@@ -10,6 +10,7 @@ import numpy as np
 from kermack.errors import ScenarioError
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
+from kermack.results.labelling import labelled_by_run
 from kermack.results.layout import CURVES, OUTCOMES, OutputLayout
 from kermack.results.output import RunOutput
 from kermack.results.quantiles import LEVELS, exact_quantiles
@@ -161,10 +162,8 @@ class BaseResult:
         return self._by_run("flows")
 
     def _by_run(self, name: str) -> "xr.DataArray":
-        import xarray as xr
-
-        coordinates = {"run": np.arange(self.runs), **self._layout.coordinates(CURVES[name])}
-        return xr.DataArray(curve_by_run(self, name), coordinates, ("run", *CURVES[name]), name)
+        coordinates = self._layout.coordinates(CURVES[name])
+        return labelled_by_run(name, curve_by_run(self, name), CURVES[name], coordinates)
 
     @cached_property
     def outcomes(self) -> "pd.DataFrame":
