@@ -43,14 +43,11 @@ def _choose(trials: Trials) -> float:
         return _round_down(settings, trials.horizon / RESOLVING_STEPS)
     exact, resolved = extrapolate(halvings), trials.resolved(halvings)
     shortest = _round_down(settings, trials.horizon / MOST_TRIAL_STEPS)
-    dt = max(_step_for(settings, halvings, resolved), shortest)
-    # Switches that fall within steps make the bias uneven, so then the step itself is tried.
+    dt = max(_step_for(settings, halvings, exact, resolved), shortest)
     errors = halvings[-1].errors(exact) * dt / halvings[-1].dt
-    for retry in (
-        range(_MOST_RETRIES + 1)
-        if trials.inputs.plan.switches or trials.runner.system.tables.is_timed
-        else ()
-    ):
+    # Switches that fall within steps make the bias uneven, so then the step itself is tried.
+    is_uneven = trials.inputs.plan.switches or trials.runner.system.tables.is_timed
+    for retry in range(_MOST_RETRIES + 1 if is_uneven else 0):
         if (own := trials.at(dt)) is None:
             break
         errors = own.errors(exact)
@@ -68,13 +65,14 @@ def _choose(trials: Trials) -> float:
     return dt
 
 
-def _step_for(settings: Settings, trials: list[Trial], resolved: np.ndarray) -> float:
-    exact = extrapolate(trials)
-    errors = {trial.dt: trial.errors(exact)[:, resolved].max() for trial in trials}
-    slope = max(errors[trial.dt] / trial.dt for trial in trials[-3:])
+def _step_for(settings: Settings, trials: list[Trial], exact: Trial, resolved: np.ndarray) -> float:
+    def error(trial: Trial) -> float:
+        return float(trial.errors(exact)[:, resolved].max())
+
+    slope = max(error(trial) / trial.dt for trial in trials[-3:])
     slope = max(slope, _slope_at_peak(*trials[-2:]))
     dt = min(trials[0].dt, _AIM / slope if slope else math.inf)
-    too_long = [tried for tried, error in errors.items() if error > _AIM and tried <= dt]
+    too_long = [trial.dt for trial in trials if trial.dt <= dt and error(trial) > _AIM]
     return _round_down(settings, min(too_long) / 2 if too_long else dt)
 
 
@@ -123,14 +121,14 @@ def _shifts(runner: SteppedRunner, inputs: Inputs) -> tuple[list[str], str]:
         trials = Trials(twin, unstepped, watches_counts=False)
     if len(halvings := trials.halvings()) < 2:
         return [], "shorten 'dt'"
-    enough = _step_for(runner.settings, halvings, trials.resolved(halvings))
+    exact = extrapolate(halvings)
+    enough = _step_for(runner.settings, halvings, exact, trials.resolved(halvings))
     remedy = f"a 'dt' of {enough:g} keeps the attack rate and the peak within about 1%"
     if runner.step <= 2 * enough or (own := own_trials.at(runner.step)) is None:
         return [], "shorten 'dt', or set transmission with 'for_r0'"
-    exact = extrapolate(halvings)
     errors = own.errors(exact)
     row, units = int(errors.max(axis=1).argmax()), (runner.plan.population.sizes.sum() or 1.0, 1.0)
-    found, true = own.headlines[row] / units, exact.headlines[row] / units
+    found, true = own.figures[row] / units, exact.figures[row] / units
     shifts = zip(HEADLINES, found, true, (".3g", ",.5g"), strict=True)
     return [
         shift(*each) for k, each in enumerate(shifts) if errors[row, k] > WORTH_A_WARNING

@@ -6,7 +6,7 @@ continuous-time model.
 
 import contextvars
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ HEADLINES = ("the attack rate", "the peak")
 MOST_TRIAL_STEPS = 2**20
 RESOLVING_STEPS = 2**13  # a state too quick for so many only holds people for one step
 
+_ATTACK_RATE, _PEAK = range(2)
 _CURVE_LEEWAY = 5.0  # a curve may err by this many times what its peak and its last value may
 _NEGLIGIBLE = 1e-9  # of the population
 _AGREEMENT = 0.002  # between two extrapolations
@@ -39,25 +40,25 @@ _POLL_SECONDS = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """Its figures are the HEADLINES, and then the peak of each compartment that is watched."""
+
     dt: float
-    headlines: np.ndarray  # [row, HEADLINES]
-    counts: np.ndarray  # [row, time, compartment]; without compartments if they are not watched
-    infected: np.ndarray  # [row, time]
+    values: np.ndarray  # [row, 1 + time, figure]: each figure, and then the curve that peaks in it
+    weights: np.ndarray  # [1 + time, figure]: how much the error in each value counts
     steepest: float  # the largest hazard times the step
-    leeway: float  # of whole curves
+
+    @property
+    def figures(self) -> np.ndarray:
+        return self.values[:, 0]
+
+    @property
+    def infected(self) -> np.ndarray:
+        return self.values[:, 1:, _PEAK]
 
     def errors(self, exact: "Trial") -> np.ndarray:
         """[row, figure]: each headline's relative error, and then the worst of each compartment's
         peak, last value and curve, against its largest value."""
-        errors, gaps = abs(self.figures - exact.figures), abs(self.counts - exact.counts)
-        worst = errors[:, len(HEADLINES) :]
-        np.maximum(worst, np.maximum(gaps[:, -1], gaps.max(axis=1) / self.leeway), out=worst)
-        return np.asarray(errors / exact.scales)
-
-    @cached_property
-    def figures(self) -> np.ndarray:
-        """The headlines, and then each compartment's peak."""
-        return np.concatenate([self.headlines, self.counts.max(axis=1)], axis=1)
+        return np.asarray((abs(self.values - exact.values) * self.weights).max(1) / exact.scales)
 
     @cached_property
     def scales(self) -> np.ndarray:
@@ -70,15 +71,15 @@ class Trial:
 def extrapolate(trials: list[Trial]) -> Trial:
     """To a step of zero."""
     coarse, fine = trials[-2:]
-    headlines = np.maximum(2 * fine.headlines - coarse.headlines, fine.headlines / 2)
-    counts = np.maximum(2 * fine.counts - coarse.counts, fine.counts / 2)
-    return replace(fine, dt=0.0, headlines=headlines, counts=counts)
+    values = np.maximum(2 * fine.values - coarse.values, fine.values / 2)
+    values[:, 0, len(HEADLINES) :] = values[:, 1:, len(HEADLINES) :].max(axis=1)
+    return Trial(0.0, values, fine.weights, fine.steepest)
 
 
-def _peak_is_settled(trials: list[Trial]) -> bool:
+def _peak_is_settled(trials: list[Trial], exact: np.ndarray) -> bool:
     """Where outputs are few across the peak, a shorter step may yet move it to another one."""
     coarse, fine = trials[-2].infected, trials[-1].infected
-    peak, exact = fine.max(axis=1), extrapolate(trials).headlines[:, 1]
+    peak = trials[-1].figures[:, _PEAK]
     is_well_seen = (fine >= (1 - _NEAR_THE_PEAK) * peak[:, None]).sum(axis=1) > 2
     agrees = np.abs((2 * fine - coarse).max(axis=1) - exact) <= _AGREEMENT * exact
     return bool((is_well_seen | agrees).all())
@@ -98,7 +99,6 @@ class Trials:
         plan, times = inputs.plan, runner.settings.times
         self.runner, self.inputs, self.horizon = runner, inputs, float(times[-1])
         self.cells = plan.group_count * max(1, len(plan.channels))
-        self.watched = slice(None if watches_counts else 0)
         self.known: dict[float, Trial | None] = {}
         self.counts, self.flows = (
             np.zeros((len(inputs), len(times), len(columns), 1))
@@ -109,7 +109,12 @@ class Trials:
         self.work = runner.work_for(Batch(inputs, *arrays, stops_at_fault=True))
         self.stepper = runner.stepper_for(self.work)
         self.infects = np.array([record.infects for record in plan.records], dtype=float)
-        self.infected = plan.inside * (0.0 if plan.infected is None else 1.0 * plan.infected)
+        infected = plan.inside * (0.0 if plan.infected is None else 1.0 * plan.infected)
+        watched = np.eye(len(infected))[: None if watches_counts else 0]
+        self.curves = np.vstack([infected, infected, watched]).T  # [compartment, figure]
+        self.weights = np.zeros((1 + len(times), self.curves.shape[1]))
+        self.weights[:, len(HEADLINES) :] = 1 / _CURVE_LEEWAY if self.infects.any() else 1.0
+        self.weights[0] = self.weights[-1, len(HEADLINES) :] = 1.0
 
     def halvings(self) -> list[Trial]:
         """Ever shorter steps, until their extrapolations agree or they cost too much."""
@@ -138,8 +143,9 @@ class Trials:
 
     def resolved(self, trials: list[Trial]) -> np.ndarray:
         """By figure, False for a compartment that holds people only because the steps do."""
+        if self.horizon / trials[-1].dt < RESOLVING_STEPS:
+            return np.ones(self.curves.shape[1], bool)
         is_hollow = (trials[-1].figures < _STILL_SHRINKING * trials[-2].figures).any(axis=0)
-        is_hollow &= self.horizon / trials[-1].dt >= RESOLVING_STEPS
         is_hollow[: len(HEADLINES)] = False
         return np.asarray(~is_hollow)
 
@@ -152,7 +158,7 @@ class Trials:
         return bool(
             extrapolate(trials[:-1]).errors(exact)[:, resolved].max() < _AGREEMENT
             and trials[-1].errors(exact)[:, resolved].max() < _FURTHEST_EXTRAPOLATION
-            and _peak_is_settled(trials)
+            and _peak_is_settled(trials, exact.figures[:, _PEAK])
         )
 
     def at(self, dt: float) -> Trial | None:
@@ -169,17 +175,11 @@ class Trials:
         is_quick = is_compiled and self.horizon / dt * self.cells < _QUICK_WORK
         if (run_steps if is_quick else _run_on_a_thread)(self.work, stepper) != NONE:
             return None
-        counts, flows = self.counts[..., 0], self.flows[..., 0]
-        infected = counts @ self.infected
-        ever = flows.sum(axis=1) @ self.infects + infected[:, 0]
-        return Trial(
-            dt,
-            np.column_stack([ever, infected.max(axis=1)]),
-            counts[..., self.watched].copy(),
-            infected,
-            stepper.clock[STEEPEST].max(),
-            _CURVE_LEEWAY if self.infects.any() else 1.0,
-        )
+        values = np.empty((len(self.inputs), *self.weights.shape))
+        curves = np.matmul(self.counts[..., 0], self.curves, out=values[:, 1:])
+        ever = self.flows[..., 0].sum(axis=1) @ self.infects + curves[:, 0, _ATTACK_RATE]
+        values[:, 0], values[:, 0, _ATTACK_RATE] = curves.max(axis=1), ever
+        return Trial(dt, values, self.weights, stepper.clock[STEEPEST].max())
 
 
 def _run_on_a_thread(work: Workspace, stepper: Stepper) -> int:
