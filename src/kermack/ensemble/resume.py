@@ -97,14 +97,16 @@ def _carried_over(
     old = before.plan
     kept = {name for name in old.varied if whole_name(name) not in changed}
     plan = build_plan(scenario, kept)
-    if old.solved and not {old.solved[0], *old.r0_parameters}.intersection(changed):
-        kept.add(old.solved[0])
-        inputs = inputs_for(plan, {name: before.constants[name] for name in kept}, settings)
-        if before.unstepped is None:
-            return inputs
-        values = {name: before.unstepped.constants[name] for name in kept}
-        return replace(inputs, unstepped=inputs_for(plan, values, settings))
-    return inputs_for(plan, {name: before.constants[name] for name in kept}, settings)
+    solved = set(old.solved[:1] if old.solved else ())
+    if not {*solved, *old.r0_parameters}.isdisjoint(changed):
+        solved = set()
+
+    def carried(inputs: Inputs) -> Inputs:
+        return inputs_for(plan, {name: inputs.constants[name] for name in kept | solved}, settings)
+
+    if solved and before.unstepped is not None:
+        return replace(carried(before), unstepped=carried(before.unstepped))
+    return carried(before)
 
 
 def _warn_of_bygones(inputs: Inputs, before: Scenario, time: float) -> None:

@@ -1,5 +1,6 @@
 """Interventions as switches, layer scalings and moves."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from kermack.plan.groups import group_mask
 from kermack.plan.lowering import Lowering
 from kermack.plan.moves import lower_move
 from kermack.plan.plan import Layer, Measure, Move, Switch
-from kermack.plan.terms import Active, Slot, Targeted, Time, Varies, multiplied, varies
+from kermack.plan.terms import Active, Slot, Targeted, Time, Varies, added, multiplied, varies
 from kermack.plan.transitions import Records
 from kermack.populations.campus.attributes import chosen_by
 from kermack.populations.population import TRAVEL_LAYER
@@ -38,7 +39,7 @@ class InterventionLowering:
         written = lowering.scenario.interventions
         for intervention in written:
             self._check(intervention)
-        # One that changes nothing gets no switch, so it cannot even move an ODE solver's steps.
+        # One that is sure to change nothing is left out, so that the rates stay as they were.
         self._changed = [i.fields["parameter"].text() for i in written if i.action == "parameter"]
         self._positions = [k for k, each in enumerate(written) if not self._is_idle(each)]
         self.kept = [written[position] for position in self._positions]
@@ -140,29 +141,38 @@ class InterventionLowering:
     def without_idle(
         self, switches: tuple[Switch, ...], moves: tuple[Move, ...], rates: list[Expression | None]
     ) -> tuple[Switch, ...]:
-        """The switches, with those that nothing would notice set never to turn on."""
-        lowering = self.lowering
-        trees = [
-            *rates,
-            *(m.amount for m in moves),
-            *(c for s in switches for c in (s.when, s.lift)),
-        ]
-        noticed = {n.switch for tree in trees if tree for n in walk(tree) if isinstance(n, Active)}
-        slots = list(lowering.slots)
+        """The switches, each set never to turn on in the runs where nothing would notice it.
+
+        There it must not even move a solver's steps, or paired runs would differ.
+        """
+        if not switches:
+            return switches
+        slots = list(self.lowering.slots)
+        conditions = [tree for switch in switches for tree in (switch.when, switch.lift)]
+        signs: list[list[Expression]] = [[Number(1)] * given.is_personal for given in self.kept]
+        for index, sign in _signs([*rates, *conditions, *(move.amount for move in moves)], slots):
+            signs[index].append(sign)
         for move in moves:
-            amount = slots[move.amount.index] if isinstance(move.amount, Slot) else move.amount
-            if self._differ(amount, Number(0)):
-                noticed.add(move.switch)
-        personal = {index for index, given in enumerate(self.kept) if given.is_personal}
-        noticed |= personal
-        once = personal | {move.switch for move in moves if move.kind != "flow"}
-        return tuple(
-            switch
-            if index in noticed
-            and (index in once or switch.when or self._differ(switch.start, switch.end))
-            else replace(switch, start=_NEVER, end=_NEVER, when=None, lift=None)
-            for index, switch in enumerate(switches)
-        )
+            amount = slots[move.amount.index] if type(move.amount) is Slot else Number(1)
+            signs[move.switch].append(call("!=", amount, 0))
+        once = {move.switch for move in moves if move.kind != "flow"}
+        for index, (switch, given) in enumerate(zip(switches, self.kept, strict=True)):
+            lasts = not (index in once or given.is_personal or switch.when)
+            if lasts and not self._differ(switch.start, switch.end):
+                signs[index] = []
+        return tuple(map(self._only_if_any, switches, signs))
+
+    def _only_if_any(self, switch: Switch, signs: list[Expression]) -> Switch:
+        signs = [sign for sign in dict.fromkeys(signs) if self._differ(sign, Number(0))]
+        if not signs:
+            return replace(switch, start=_NEVER, end=_NEVER, when=None, lift=None)
+        if any(map(self.lowering.is_settled, signs)):
+            return switch
+        matters = call("total", added(signs))
+        if switch.when:
+            return replace(switch, when=call("and", self.lowering.lower(matters), switch.when))
+        start, end = (call("where", matters, time, _NEVER) for time in (switch.start, switch.end))
+        return replace(switch, start=start, end=end)
 
     def _differ(self, left: Expression, right: Expression) -> bool:
         """False only if the two are sure to be equal in every run."""
@@ -239,3 +249,20 @@ class InterventionLowering:
                     raise who.error("nobody in these groups meets these conditions", "loosen them")
             aimed.append(Measure(given.action, switch, groups, people, given))
         return aimed
+
+
+def _signs(
+    trees: list[Expression | None], slots: list[Expression]
+) -> Iterator[tuple[int, Expression]]:
+    """For each use of a switch, a constant that is 0 wherever the switch makes no difference."""
+    waiting = list({id(tree): tree for tree in trees}.values())
+    while waiting:
+        match waiting.pop():
+            case Call("where", (Active(switch) | Call("*", (Active(switch), Slot())), on, off)) if (
+                type(on) is Slot and type(off) is Slot
+            ):
+                yield switch, call("!=", slots[on.index], slots[off.index])
+            case Call(_, arguments):
+                waiting += arguments
+            case Active(switch):
+                yield switch, Number(1)

@@ -28,6 +28,21 @@ class Places:
     destinations: np.ndarray  # int32
     shares: np.ndarray
 
+    @property
+    def origins(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.names)), np.diff(self.offsets))
+
+    @property
+    def away(self) -> np.ndarray:
+        """By place, the share of their time that its residents spend elsewhere."""
+        return np.bincount(self.origins, self.shares, len(self.names)).astype(float)
+
+    def inward(self) -> "Places":
+        """The same journeys as CSR by destination, with their origins as `destinations`."""
+        order = np.argsort(self.destinations, kind="stable")
+        offsets = np.searchsorted(self.destinations[order], np.arange(len(self.names) + 1))
+        return Places(self.names, offsets, self.origins[order].astype(np.int32), self.shares[order])
+
 
 @dataclass(frozen=True, eq=False)
 class Timetable:

@@ -84,20 +84,20 @@ def make_move(work: Workspace, lane: int, index: int, wanted: float) -> None:
 
 
 give_doses = dosing(make_move)
-_follow_clock, _settle, _ = switching(_evaluate, make_move, _chatter)
+_follow_clock, _settle = switching(_evaluate, make_move, _chatter)
 
 
 @inline
 def follow_clock(work: Workspace, lane: int, time: float) -> None:
     work.first = 0
-    _follow_clock(work, work.interventions, lane, time)
+    _follow_clock(work, lane, time, False)
 
 
 @routine
 def settle(work: Workspace, first: int) -> bool:
     """Execute from `first`, and flip switches until none is pending. True if any flipped."""
     work.first = first
-    return _settle(work, work.interventions, 0.0)
+    return _settle(work, 0.0)
 
 
 @outline

@@ -6,12 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from kermack.engines.runtime.wording import KEEP_SOUND
-from kermack.errors import Place
+from kermack.engines.runtime.wording import factor_quantity, weight_quantity
 from kermack.plan.plan import NONE, Channel, Layer, Plan, Quantity
 from kermack.plan.program import Matrix, Product
 from kermack.plan.terms import Count, GroupValues, Size, Slot, Varies, added, varies
-from kermack.populations.population import Places
 from kermack.scenario.expressions import Call, Expression, Number, call
 
 ROUNDING = 1e-12  # what is no further below zero than this counts as zero
@@ -38,17 +36,6 @@ def compressed(dense: np.ndarray) -> Matrix:
     rows, columns = np.nonzero(dense)
     offsets = np.searchsorted(rows, np.arange(len(dense) + 1))
     return Matrix(offsets, columns, dense[rows, columns].astype(float), 1)
-
-
-def commuting(places: Places, strata: int) -> tuple[Matrix, Matrix]:
-    """Shares of time by origin, and by destination."""
-    origins = np.repeat(np.arange(len(places.names)), np.diff(places.offsets))
-    order = np.argsort(places.destinations, kind="stable")
-    offsets = np.searchsorted(places.destinations[order], np.arange(len(places.names) + 1))
-    return (
-        Matrix(places.offsets, places.destinations, places.shares, strata),
-        Matrix(offsets, origins[order], places.shares[order], strata),
-    )
 
 
 class RateBuilder:
@@ -101,26 +88,18 @@ class RateBuilder:
         for compartment, weight in self.plan.contacts[contact].sources:
             term = count = self.counts[compartment]
             if weight is not None:
-                what = f"the weight of {self.plan.compartments[compartment]!r} in {user.name!r}"
-                term = call(
-                    "*", self.guarded(Quantity(weight, what, user.place, remedy=KEEP_SOUND)), count
-                )
+                checked = self.guarded(weight_quantity(self.plan, user, compartment, weight))
+                term = call("*", checked, count)
                 if Varies.STATE in varies(weight):
                     term = call("where", count, term, ZERO)
             terms.append(term)
         return added(terms)
 
     def _scalings(self, layer: Layer) -> tuple[Expression | None, ...]:
-        what, place = f"the factor on the layer {layer.name!r}", self._interventions_place
         return tuple(
-            None if tree is None else self.guarded(Quantity(tree, what, place, remedy=KEEP_SOUND))
+            None if tree is None else self.guarded(factor_quantity(self.plan, layer, tree))
             for tree in (layer.factor, layer.participation)
         )
-
-    @property
-    def _interventions_place(self) -> Place:
-        cuts = [each for each in self.plan.scenario.interventions if each.action == "layer"]
-        return cuts[0].node.place if len(cuts) == 1 else Place(key="interventions")
 
     @cached_property
     def layers(self) -> dict[str, tuple[Expression | None, ...]]:
@@ -133,21 +112,24 @@ class RateBuilder:
         places, strata = self.plan.population.places, len(self.plan.population.strata)
         if places is None:
             return None, ONE
-        origins = np.repeat(np.arange(len(places.names)), np.diff(places.offsets))
-        away = np.bincount(origins, places.shares, len(places.names)).repeat(strata)
+        away = places.away.repeat(strata)
         factor, participation = self._scalings(self.plan.travel)
         scale = factor if participation is None else times(factor, participation)
         if scale is None:
             return None, GroupValues(np.maximum(1 - away, 0))
         what = "with the factor on 'travel', the share of time that people spend at home"
         home = call("-", ONE, call("*", scale, GroupValues(away)))
-        remedy = "lower the factor, or 'away'"
-        return scale, self.guarded(Quantity(home, what, self._interventions_place, remedy=remedy))
+        place = factor_quantity(self.plan, self.plan.travel, home).place
+        return scale, self.guarded(
+            Quantity(home, what, place, remedy="lower the factor, or 'away'")
+        )
 
     @cached_property
-    def journeys(self) -> tuple[Matrix, Matrix] | None:
-        places = self.plan.population.places
-        return commuting(places, len(self.plan.population.strata)) if places else None
+    def journeys(self) -> list[Matrix]:
+        """Shares of time by origin and by destination, if there are places."""
+        places, strata = self.plan.population.places, len(self.plan.population.strata)
+        both = (places, places.inward()) if places else ()
+        return [Matrix(each.offsets, each.destinations, each.shares, strata) for each in both]
 
     def _contacts_with(self, infectious: Expression) -> Expression:
         scalings = [tree for pair in self.layers.values() for tree in pair if tree is not None]
@@ -183,13 +165,13 @@ class RateBuilder:
             met = Product(self._matrices[layer], met, needed)
         elif dense.item() != 1:
             met = call("*", float(dense.item()), met)
-        if self.journeys is None:
+        if not self.journeys:
             return met
         scale, home = self.travel
         return call("+", times(home, met), times(scale, Product(self.journeys[0], met, needed)))
 
     def _present(self, residents: Expression) -> Expression:
-        if self.journeys is None:
+        if not self.journeys:
             return residents
         scale, home = self.travel
         visitors = Product(self.journeys[1], times(scale, residents), ONE)

@@ -1,7 +1,7 @@
 """A plan as one program and the tables that kernels read beside it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from kermack.engines.compartment.rates import ROUNDING, Leaf, RateBuilder, state
 from kermack.engines.runtime.tables import InterventionTables, expressions, switch_leaves
 from kermack.engines.runtime.wording import rate_quantity
 from kermack.jit.structs import Struct, row_type
-from kermack.plan.plan import NONE, Plan, Quantity
+from kermack.plan.plan import NONE, Channel, Plan, Quantity
 from kermack.plan.program import Code, Program, compile_program
 from kermack.plan.terms import Time
 from kermack.scenario.expressions import Expression
@@ -21,18 +21,6 @@ TIME, OUTSIDE, LIVE, STATES = range(4)
 # A channel carries `speed * factor` people a unit of time where `gate` is above 0. A speed below
 # `lowest` is a fault.
 CHANNEL = row_type(i8="speed source target factor gate record", f8="lowest")
-
-
-@dataclass(frozen=True)
-class ExpandedChannel:
-    """A channel, or a part of a move that an engine treats as one, with its whole speed."""
-
-    speed: Expression
-    source: int  # a state, or NONE
-    target: int
-    is_flow: bool
-    record: int
-    is_gated: bool = True  # it is the engine that stops it while its source is empty
 
 
 class SystemTables(Struct):
@@ -60,20 +48,22 @@ class System:
         return self.interventions.active + 2 * len(self.plan.switches)
 
 
-def expanded_channels(rates: RateBuilder) -> list[ExpandedChannel]:
-    return [
-        ExpandedChannel(rates.speed(each), each.source, each.target, each.is_flow, each.record)
-        for each in rates.plan.channels
-    ]
+def expanded_channels(rates: RateBuilder) -> list[Channel]:
+    """The plan's channels, each with its whole speed as its rate."""
+    return [replace(each, rate=rates.speed(each)) for each in rates.plan.channels]
 
 
 def build_system(
     rates: RateBuilder,
-    channels: Sequence[ExpandedChannel],
+    channels: Sequence[Channel],
     leaves: Sequence[Expression] = (),
     outputs: Sequence[Expression] = (),
+    gates_flows: bool = True,
 ) -> System:
-    """The first channels are the plan's. `leaves` and `outputs` are the engine's own."""
+    """The first channels are the plan's. `leaves` and `outputs` are the engine's own.
+
+    Without `gates_flows`, a flow's own speed must stop it while its source is empty.
+    """
     plan = rates.plan
     of_interventions = expressions(plan, rates.guarded)
     quantities = [
@@ -81,7 +71,7 @@ def build_system(
         *rates.guards,  # last, once all are known
     ]
     wanted = [
-        [channel.speed for channel in channels],
+        [channel.rate for channel in channels],
         [*map(rates.expand, of_interventions)],
         [*outputs],
         [rates.expand(quantity.tree) for quantity in quantities],
@@ -93,7 +83,7 @@ def build_system(
     speeds, intervening, own, checked = np.split(program.outputs, ends)
     tables = SystemTables(
         code=program.code,
-        channels=_channel_table(plan, channels, speeds),
+        channels=_channel_table(plan, channels, speeds, gates_flows),
         states=len(plan.states),
         compartments=plan.first_states + STATES,
         slots=program.slots,
@@ -104,7 +94,7 @@ def build_system(
 
 
 def _channel_table(
-    plan: Plan, channels: Sequence[ExpandedChannel], speeds: np.ndarray
+    plan: Plan, channels: Sequence[Channel], speeds: np.ndarray, gates_flows: bool
 ) -> np.ndarray:
     people, rows = max(1.0, float(plan.population.sizes.sum())), []
     for channel, speed in zip(channels, speeds.tolist(), strict=True):
@@ -112,7 +102,7 @@ def _channel_table(
             OUTSIDE if end == NONE else STATES + end for end in (channel.source, channel.target)
         )
         factor = LIVE if channel.is_flow or source == OUTSIDE else source
-        gate = source if channel.is_gated and source != OUTSIDE else LIVE
+        gate = source if gates_flows and source != OUTSIDE else factor
         record = len(plan.records) if channel.record == NONE else channel.record
         lowest = -ROUNDING * (people if factor == LIVE else 1.0)
         rows.append((speed, source, target, factor, gate, record, lowest))

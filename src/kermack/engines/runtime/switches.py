@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from kermack.engines.interpreter import count_up_to, is_anywhere
-from kermack.engines.runtime.tables import FLOW, Interventions
+from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, outline, routine
 from kermack.plan.plan import NONE
 from kermack.sampling.streams import Key
@@ -89,8 +89,8 @@ def on_breaks(interventions: Interventions, lane: int, time: float, dt: float) -
 
 def switching(
     evaluate: Callable[..., None], make_move: Callable[..., None], chatter: Callable[..., None]
-) -> tuple[Callable[..., bool], Callable[..., bool], Callable[..., bool]]:
-    """`follow_clock`, `settle` and `make_dated_moves` from three of an engine's routines.
+) -> tuple[Callable[..., bool], Callable[..., bool]]:
+    """`follow_clock` and `settle`, from three routines of an engine that has `interventions`.
 
     - `evaluate(engine, again)` brings its registers up to date; `again` after a flip.
     - `make_move(engine, lane, move, amount)` is as `moves.moving` makes it.
@@ -98,72 +98,54 @@ def switching(
     """
 
     @outline
-    def flip(engine: Any, interventions: Interventions, lane: int, index: int, time: float) -> None:
-        switch = interventions.switches[lane, index]
+    def flip(engine: Any, lane: int, index: int, time: float) -> None:
+        interventions: Interventions = engine.interventions
+        switch, once = interventions.switches[lane, index], interventions.once[index]
         switch.is_on, switch.since = not switch.is_on, time
         _write(interventions, interventions.active + index, lane, switch.is_on)
-        if switch.is_on:
-            for position in range(len(interventions.moves)):
-                move = interventions.moves[position]
-                if move.switch == index and move.kind != FLOW:
-                    if move.is_computed:
-                        evaluate(engine, False)
-                    make_move(engine, lane, position, interventions.registers[move.amount, lane])
+        if switch.is_on and once != NONE:
+            move = interventions.moves[once]
+            if move.is_computed:
+                evaluate(engine, False)
+            make_move(engine, lane, once, interventions.registers[move.amount, lane])
 
     @outline
-    def follow_clock(engine: Any, interventions: Interventions, lane: int, time: float) -> bool:
-        """Bring the switches that go by time up to date. True if any flipped."""
+    def follow_clock(engine: Any, lane: int, time: float, only_moves: bool) -> bool:
+        """Bring the switches that go by time up to date. True if any flipped.
+
+        An output that falls within a step shows the moves dated by then, and no other change.
+        """
+        interventions: Interventions = engine.interventions
         row, flipped = interventions.lanes[lane].row, False
         for index in range(len(interventions.flips)):
             is_due = interventions.starts[row, index] <= time < interventions.ends[row, index]
-            is_timed = interventions.flips[index] == NONE
+            is_wanted = not only_moves or interventions.once[index] != NONE
+            is_timed = is_wanted and interventions.flips[index] == NONE
             if is_timed and is_due != interventions.switches[lane, index].is_on:
-                flip(engine, interventions, lane, index, time)
+                flip(engine, lane, index, time)
                 flipped = True
         return flipped
 
     @routine
-    def settle(engine: Any, interventions: Interventions, time: float) -> bool:
+    def settle(engine: Any, time: float) -> bool:
         """Evaluate, and flip switches in all lanes until none is pending. True if any flipped."""
-        registers, flips, pending = (
-            interventions.registers,
-            interventions.flips,
-            interventions.pending,
-        )
-        rounds = 0
+        interventions: Interventions = engine.interventions
+        registers, flips, lanes = interventions.registers, interventions.flips, interventions.lanes
+        pending, armed, rounds = interventions.pending, interventions.active + len(flips), 0
         while True:
             evaluate(engine, rounds > 0)
-            if pending == NONE or not is_anywhere(registers, pending, len(interventions.lanes)):
+            if pending == NONE or not is_anywhere(registers, pending, len(lanes)):
                 return rounds > 0
             rounds += 1
-            for lane in range(len(interventions.lanes)):
+            for lane in range(len(lanes)):
                 for index in range(len(flips)):
                     if flips[index] == NONE or registers[flips[index], lane] == 0.0:
                         continue
-                    interventions.lanes[lane].flipped, interventions.lanes[lane].has_flipped = (
-                        index,
-                        True,
-                    )
+                    lanes[lane].flipped, lanes[lane].has_flipped = index, True
                     if rounds <= _MOST_ROUNDS:
-                        flip(engine, interventions, lane, index, time)
+                        flip(engine, lane, index, time)
                     else:
                         chatter(engine, lane, index)
-                        _write(
-                            interventions, interventions.active + len(flips) + index, lane, False
-                        )
+                        _write(interventions, armed + index, lane, False)
 
-    @outline
-    def make_dated_moves(engine: Any, interventions: Interventions, time: float) -> bool:
-        """Before an output within a step, the one-off moves that it must show. True if any."""
-        row, flipped = interventions.lanes[0].row, False
-        for move in interventions.moves:
-            index = move.switch
-            if move.kind == FLOW or interventions.flips[index] != NONE:
-                continue
-            is_due = interventions.starts[row, index] <= time < interventions.ends[row, index]
-            if is_due and not interventions.switches[0, index].is_on:
-                flip(engine, interventions, 0, index, time)
-                flipped = True
-        return flipped
-
-    return follow_clock, settle, make_dated_moves
+    return follow_clock, settle

@@ -49,6 +49,7 @@ class Interventions(Struct):
     flips: np.ndarray  # by switch, the register that calls for a flip; NONE if it goes by time
     pending: int  # the sum of those registers, or NONE
     moves: np.ndarray  # MOVE
+    once: np.ndarray  # by switch, the move that it makes as it turns on, or NONE
     tiers: np.ndarray  # offsets into `members`
     members: np.ndarray  # groups
     positions: np.ndarray  # [move, group]: where it stands among `members`, or NONE
@@ -133,19 +134,22 @@ class InterventionTables:
                 }
             )
         self.moves = table(MOVE, rows)
+        once = {move.switch: k for k, move in enumerate(plan.moves) if move.kind != "flow"}
+        self.once = np.array([once.get(k, NONE) for k in range(len(plan.switches))], np.int64)
 
     def open(
         self, batch: Batch, registers: np.ndarray, lanes: int, stride: int, pulses: bool = False
     ) -> Interventions:
         """With `pulses`, the breaks include where each function of time switches or turns."""
-        plan, start = self.plan, batch.start
-        starts, ends = self.timing.windows(batch.inputs)
-        breaks = self.timing.breaks(starts, ends, batch.inputs.breaks)
+        plan, inputs, start = self.plan, batch.inputs, batch.start
+        breaks = _as_breaks(inputs.starts, inputs.ends, inputs.breaks)
         times = self.timing.output_times(batch.times, breaks)
         if pulses and self.timing.pulses:
-            found = self.timing.pulses.find(batch.inputs, float(times[0]), float(times[-1]))
-            breaks = self.timing.breaks(breaks, found)
+            found = self.timing.pulses.find(inputs, float(times[0]), float(times[-1]))
+            breaks = _as_breaks(breaks, found)
         kept = len(batch.runs) if batch.keeps_state else 0
+        switches = start.switches.copy() if start else np.zeros((kept, len(self.flips)), SWITCHED)
+        doses = start.doses.copy() if start else np.zeros((kept, len(self.moves)), DOSES)
         return Interventions(
             registers=registers,
             stride=stride,
@@ -153,6 +157,7 @@ class InterventionTables:
             flips=self.flips,
             pending=self.pending,
             moves=self.moves,
+            once=self.once,
             tiers=self.tiers,
             members=self.members,
             positions=self.positions,
@@ -161,16 +166,18 @@ class InterventionTables:
             times=times,
             knots=self.timing.knots,
             breaks=breaks,
-            starts=starts,
-            ends=ends,
-            kept_switches=np.array(start.switches, order="C")
-            if start
-            else np.zeros((kept, len(plan.switches)), SWITCHED),
-            kept_doses=np.array(start.doses, order="C")
-            if start
-            else np.zeros((kept, len(plan.moves)), DOSES),
+            starts=np.array(inputs.starts, order="C"),
+            ends=np.array(inputs.ends, order="C"),
+            kept_switches=switches,
+            kept_doses=doses,
             lanes=np.zeros(lanes, LANE),
             switches=np.zeros((lanes, len(plan.switches) + 1), SWITCHED),
             doses=np.zeros((lanes, len(plan.moves)), DOSES),
             available=np.zeros(plan.group_count),
         )
+
+
+def _as_breaks(*parts: np.ndarray) -> np.ndarray:
+    """Times by [row, k] as one table, sorted in each row and ending in infinity."""
+    joined = np.concatenate([*parts, np.full((len(parts[0]), 1), np.inf)], axis=1)
+    return np.ascontiguousarray(np.sort(joined, axis=1))

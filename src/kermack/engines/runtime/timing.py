@@ -1,4 +1,4 @@
-"""How a plan's expressions depend on the time and on its switches."""
+"""How a plan's expressions depend on the time."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from kermack.engines.runtime.pulses import PulseFinder, without_scaling
-from kermack.plan.inputs import Inputs
-from kermack.plan.plan import NONE, Plan
+from kermack.plan.plan import Plan
 from kermack.plan.terms import Active, Series, Slot, Time, Varies, varies
 from kermack.scenario.expressions import COMPARISONS, Call, Expression
 
@@ -23,8 +22,6 @@ class Dependence:
     drifts: bool = False
     drifts_unswitched: bool = False  # even while every switch is off
     series: set[int] = field(default_factory=set)
-    decisive: set[int] = field(default_factory=set)  # switches that may always matter
-    choices: set[tuple[int, int, int]] = field(default_factory=set)  # (switch, slot on, slot off)
 
     def read(self, trees: Iterable[Expression | None]) -> "Dependence":
         waiting = [(tree, False) for tree in {id(tree): tree for tree in trees}.values()]
@@ -32,8 +29,6 @@ class Dependence:
             tree, switched = waiting.pop()
             if isinstance(tree, Call):
                 waiting += self._parts(tree, switched)
-            elif isinstance(tree, Active):
-                self.decisive.add(tree.switch)
             elif isinstance(tree, Time | Series):
                 if isinstance(tree, Series):
                     self.series.add(tree.index)
@@ -48,22 +43,10 @@ class Dependence:
             moments = [self.plan.slots[part.index] for part in parts if isinstance(part, Slot)]
             if moments and moments[0] in self.plan.breaks:
                 return []
-        if tree.operator == "where" and (switch := _switch_of(parts[0])) is not None:
-            _, on, off = parts
-            if isinstance(on, Slot) and isinstance(off, Slot):
-                self.choices.add((switch, on.index, off.index))
-                return []
-            self.decisive.add(switch)
-            return [(on, True), (off, switched)]
+        match tree:  # a switch, perhaps times a mask of groups
+            case Call("where", (Active() | Call("*", (Active(), Slot())), on, off)):
+                return [(on, True), (off, switched)]
         return [(part, switched) for part in parts]
-
-
-def _switch_of(condition: Expression) -> int | None:
-    if isinstance(condition, Call) and condition.operator == "*":
-        if not isinstance(condition.arguments[1], Slot):  # a mask of groups
-            return None
-        condition = condition.arguments[0]
-    return condition.switch if isinstance(condition, Active) else None
 
 
 class Timing:
@@ -89,30 +72,6 @@ class Timing:
                 elif Dependence(self.plan).read([tree]).drifts and not _is_straight(tree):
                     curves.append(tree)
         return PulseFinder(self.plan, curves) if curves else None
-
-    def windows(self, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
-        """`starts` and `ends`, both minus infinity for a switch that changes nothing.
-
-        Such a switch must not even move a solver's steps, or paired runs would differ.
-        """
-        matters = np.zeros(inputs.starts.shape, dtype=bool)
-        if matters.size:
-            aimed = {measure.switch for measure in self.plan.measures} - {NONE}
-            matters[:, list(self.rates.decisive | self.conditions.decisive | aimed)] = True
-        for switch, on, off in self.rates.choices | self.conditions.choices:
-            matters[:, switch] |= (inputs.slots[:, on] != inputs.slots[:, off]).any(axis=1)
-        for move in self.plan.moves:
-            if isinstance(move.amount, Slot):
-                matters[:, move.switch] |= inputs.slots[:, move.amount.index].any(axis=1)
-            else:
-                matters[:, move.switch] = True
-        starts, ends = (np.where(matters, each, -np.inf) for each in (inputs.starts, inputs.ends))
-        return np.ascontiguousarray(starts), np.ascontiguousarray(ends)
-
-    def breaks(self, *parts: np.ndarray) -> np.ndarray:
-        """Times by [row, k] as one table, sorted in each row and ending in infinity."""
-        joined = np.concatenate([*parts, np.full((len(parts[0]), 1), np.inf)], axis=1)
-        return np.ascontiguousarray(np.sort(joined, axis=1))
 
     def output_times(self, times: np.ndarray, breaks: np.ndarray) -> np.ndarray:
         """Each output time, or the break that only rounding puts after it."""

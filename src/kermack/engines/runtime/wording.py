@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.engines.runtime import status
 from kermack.errors import ScenarioError
-from kermack.plan.plan import Plan, Quantity, Transition
+from kermack.plan.plan import Layer, Plan, Quantity, Transition
 from kermack.scenario.expressions import Expression
 from kermack.scenario.settings import Settings
 
@@ -22,6 +22,17 @@ def rate_quantity(transition: Transition, tree: Expression) -> Quantity:
     return Quantity(tree, f"the rate of {transition.name!r}", transition.place, remedy=remedy)
 
 
+def weight_quantity(plan: Plan, user: Transition, compartment: int, tree: Expression) -> Quantity:
+    what = f"the weight of {plan.compartments[compartment]!r} in {user.name!r}"
+    return Quantity(tree, what, user.place, remedy=KEEP_SOUND)
+
+
+def factor_quantity(plan: Plan, layer: Layer, tree: Expression) -> Quantity:
+    cuts = [each.node for each in plan.scenario.interventions if each.action == "layer"]
+    place = (cuts[0] if len(cuts) == 1 else plan.scenario.section("interventions")).place
+    return Quantity(tree, f"the factor on the layer {layer.name!r}", place, remedy=KEEP_SOUND)
+
+
 def error_of(
     fault: np.void, plan: Plan, settings: Settings, quantities: Sequence[Quantity]
 ) -> ScenarioError:
@@ -31,7 +42,7 @@ def error_of(
     model, simulation = plan.scenario.model.place, plan.scenario.section("simulation").place
     match kind:
         case status.BAD_VALUE:
-            return out_of_range(quantities[culprit], value, f" {when}{in_group(plan, group)}")
+            return _out_of_range(quantities[culprit], value, f" {when}{in_group(plan, group)}")
         case status.OVER_ONE_AN_ACT | status.OVER_ONE_A_STEP:
             return over_one(kind, quantities[culprit], value, f" {when}{in_group(plan, group)}")
         case status.CHATTER:
@@ -83,7 +94,7 @@ def error_of(
     )
 
 
-def out_of_range(quantity: Quantity, value: float, when: str = "") -> ScenarioError:
+def _out_of_range(quantity: Quantity, value: float, when: str) -> ScenarioError:
     """A value of 0 stands for one that a solver has followed down to where it changes sign."""
     if math.isnan(value) or value == math.inf:
         found = "is NaN" if math.isnan(value) else "is infinite"

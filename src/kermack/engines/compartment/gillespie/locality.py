@@ -1,10 +1,12 @@
 """Sets a plan out for the method that updates one group at a time, if its rates allow that."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kermack.engines.compartment.gillespie.meetings import TERM, TOTAL, Meetings
 from kermack.engines.compartment.rates import ONE, RateBuilder, times
-from kermack.engines.compartment.system import ExpandedChannel, System, build_system
+from kermack.engines.compartment.system import System, build_system
 from kermack.engines.runtime.sum_tree import new_tree
 from kermack.engines.runtime.timing import Dependence
 from kermack.jit.packs import pack_rows
@@ -29,12 +31,7 @@ def local_system(plan: Plan) -> tuple[System, Meetings] | None:
         for contact in used
         for layer, (factor, part) in enumerate(layers.values())
     ]
-    channels = [
-        ExpandedChannel(
-            rates.expand(each.rate), each.source, each.target, each.is_flow, each.record
-        )
-        for each in plan.channels
-    ]
+    channels = [replace(each, rate=rates.expand(each.rate)) for each in plan.channels]
     scale, home = rates.travel
     outputs = [rates.size, scale or ONE, home, *(tree for term in terms for tree in term[2:])]
     system = build_system(rates, channels, outputs=outputs)
@@ -91,7 +88,7 @@ def _totals(system: System, infectious: list[int]) -> np.ndarray | None:
 
 
 def _journeys(rates: RateBuilder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if rates.journeys is None:
+    if not rates.journeys:
         return np.zeros((2, 2), np.int64), np.zeros((2, 0), np.int64), np.zeros((2, 0))
     return (
         np.array([each.offsets for each in rates.journeys], np.int64),

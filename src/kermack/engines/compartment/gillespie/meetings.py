@@ -15,21 +15,13 @@ from kermack.engines.runtime.sum_tree import SumTree, add_up, set_leaf
 from kermack.engines.runtime.tables import FLOW
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import unsigned
-from kermack.jit.structs import Row, Struct
+from kermack.jit.structs import Row, Struct, row_type
 from kermack.plan.plan import NONE
 from kermack.plan.program import Code
 
-TERM = np.dtype([(name, "i8") for name in ("contact", "layer", "infectious", "gain")])
-TOTAL = np.dtype(
-    [
-        ("result", "i8"),
-        ("operand", "i8"),
-        ("is_bounded", "i8"),  # rates read it, so they hold only while it stays within its bounds
-        ("value", "f8"),
-        ("low", "f8"),
-        ("high", "f8"),
-    ]
-)
+TERM = row_type(i8="contact layer infectious gain")
+# A total `is_bounded` if rates read it: they then hold only while it stays within its bounds.
+TOTAL = row_type(i8="result operand is_bounded", f8="value low high")
 
 _RESIDUE = 1e-7  # of a change: what rounding may leave behind when the last person goes
 

@@ -27,23 +27,17 @@ from kermack.engines.runtime.switches import next_break
 from kermack.engines.runtime.tables import FLOW
 from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.instructions import from_bits, just_after, just_before
-from kermack.jit.structs import Struct
+from kermack.jit.structs import Struct, row_type
 from kermack.plan.plan import NONE
 
 # Rows of `Waiting.clock`, by lane. NEXT is the time of the candidate event, and WAKE that of the
 # next pause or output. FIRES is 1 if the candidate stands. SUSPECT marks a rate to look into.
 NOW, NEXT, WAKE, SPENT, TOTAL, FIRES, SUSPECT, EVENTS, KEY, CLOCK_ROWS = range(10)
 
-WINDOW = np.dtype(
-    [
-        ("end", "f8"),
-        ("width", "f8"),  # of the next one
-        ("pause", "f8"),  # the window's end, or a dose before it
-        ("dosed", "f8"),  # the time up to which doses have been credited
-        ("is_stale", "i8"),  # a new one is to be opened
-        ("crawls", "i8"),  # windows in a row that were as narrow as can be
-    ]
-)
+# `width` is that of the next window, and `pause` this one's end or a dose before it. Doses are
+# credited up to `dosed`. A stale window is to be opened anew. `crawls` counts those in a row that
+# were as narrow as can be.
+WINDOW = row_type(f8="end width pause dosed", i8="is_stale crawls")
 
 _NARROWEST = 2.0**-30  # of the widest
 _MOST_CRAWLS = 100_000

@@ -92,7 +92,7 @@ def prepare(inputs: Inputs, settings: Settings) -> OdeRunner:
     plan = inputs.plan
     rates = RateBuilder(plan)
     channels, drained = drained_channels(rates, settings.until)
-    system = build_system(rates, channels, [*map(dry, drained)])
+    system = build_system(rates, channels, [*map(dry, drained)], gates_flows=False)
     infected = np.ones(STATES + len(plan.states), np.bool_)
     if plan.infected is not None and plan.infected.any():
         infected[STATES:] = plan.infected[plan.states]

@@ -9,9 +9,9 @@ import dataclasses
 import numpy as np
 
 from kermack.engines.compartment.rates import ONE, ZERO, Leaf, RateBuilder, state
-from kermack.engines.compartment.system import ExpandedChannel, expanded_channels
+from kermack.engines.compartment.system import expanded_channels
 from kermack.engines.runtime.tables import amount_of
-from kermack.plan.plan import NONE, Move
+from kermack.plan.plan import NONE, Channel, Move
 from kermack.plan.terms import Active, GroupValues, added
 from kermack.scenario.expressions import Expression, call
 
@@ -22,7 +22,7 @@ def dry(index: int) -> Leaf:
     return Leaf("dry", index)
 
 
-def drained_channels(rates: RateBuilder, until: float) -> tuple[list[ExpandedChannel], list[int]]:
+def drained_channels(rates: RateBuilder, until: float) -> tuple[list[Channel], list[int]]:
     """The channels and then the doses, and the states that flows or doses drain."""
     plan, channels = rates.plan, expanded_channels(rates)
     doses = [move for move in plan.moves if move.kind == "flow"]
@@ -34,9 +34,10 @@ def drained_channels(rates: RateBuilder, until: float) -> tuple[list[ExpandedCha
     entering: list[list[Expression]] = [[] for _ in plan.states]
     for channel in channels:
         if channel.target != NONE and not (channel.is_flow and channel.source != NONE):
-            is_hazard = channel.source != NONE
-            flux = call("*", channel.speed, state(channel.source)) if is_hazard else channel.speed
-            entering[channel.target].append(_unless_empty(flux, channel) if is_hazard else flux)
+            flux, source = channel.rate, state(channel.source)
+            if channel.source != NONE:
+                flux = call("where", source, call("*", flux, source), ZERO)
+            entering[channel.target].append(flux)
     for compartment in _upstream_first(rates, {int(plan.states[s]) for s in drained}, doses):
         stages = np.flatnonzero(plan.states == compartment).tolist()
         spare = {stage: added(entering[stage]) for stage in stages}
@@ -47,12 +48,8 @@ def drained_channels(rates: RateBuilder, until: float) -> tuple[list[ExpandedCha
                 channels, limited = channels + given, limited + given
         for channel in limited:
             if channel.target != NONE:
-                entering[channel.target].append(channel.speed)
+                entering[channel.target].append(channel.rate)
     return channels, sorted(drained)
-
-
-def _unless_empty(flux: Expression, channel: ExpandedChannel) -> Expression:
-    return call("where", state(channel.source), flux, ZERO)
 
 
 def _upstream_first(rates: RateBuilder, compartments: set[int], doses: list[Move]) -> list[int]:
@@ -70,20 +67,20 @@ def _upstream_first(rates: RateBuilder, compartments: set[int], doses: list[Move
 
 
 def _limit_flows(
-    channels: list[ExpandedChannel], source: int, spare: dict[int, Expression]
-) -> list[ExpandedChannel]:
+    channels: list[Channel], source: int, spare: dict[int, Expression]
+) -> list[Channel]:
     """Limit the flows out of one state, in place. They share its inflow, and leave `spare`."""
     flows = [
         k for k, channel in enumerate(channels) if channel.is_flow and channel.source == source
     ]
     if not flows:
         return []
-    demand, inflow = added([channels[k].speed for k in flows]), spare[source]
+    demand, inflow = added([channels[k].rate for k in flows]), spare[source]
     share = call("where", call("<=", demand, inflow), ONE, call("per", inflow, demand))
     for k in flows:
-        passed_on = call("where", inflow, call("*", channels[k].speed, share), ZERO)
-        speed = call("where", dry(source), passed_on, channels[k].speed)
-        channels[k] = dataclasses.replace(channels[k], speed=speed, is_gated=False)
+        passed_on = call("where", inflow, call("*", channels[k].rate, share), ZERO)
+        speed = call("where", dry(source), passed_on, channels[k].rate)
+        channels[k] = dataclasses.replace(channels[k], rate=speed)
     spare[source] = call("max", call("-", inflow, demand), ZERO)
     return [channels[k] for k in flows]
 
@@ -103,7 +100,7 @@ def _time_ahead(
 
 def _doses(
     rates: RateBuilder, move: Move, spare: dict[int, Expression], wait: float
-) -> list[ExpandedChannel]:
+) -> list[Channel]:
     """A tier that holds anyone takes all the doses left, and an empty one as many as enter it."""
     plan, left = (
         rates.plan,
@@ -130,8 +127,6 @@ def _doses(
         left = call("-", left, taken)
     target, channels = int(plan.first_states[move.target]), []
     for stage, parts in speeds.items():
-        channels.append(
-            ExpandedChannel(added(parts), stage, target, True, move.record, is_gated=False)
-        )
-        spare[stage] = call("max", call("-", spare[stage], channels[-1].speed), ZERO)
+        channels.append(Channel(stage, target, added(parts), True, NONE, move.record, NONE))
+        spare[stage] = call("max", call("-", spare[stage], channels[-1].rate), ZERO)
     return channels

@@ -30,9 +30,9 @@ def noisy_system(rates: RateBuilder) -> tuple[System, np.ndarray]:
     for index, channel in enumerate(plan.channels):
         if (noise := plan.transitions[channel.transition].noise) is not None:
             leaves.append(Leaf("noisy", index))
-            outputs += [channels[index].speed, noise]
+            outputs += [channels[index].rate, noise]
             tags.append(-2 - names.index(names[channel.transition]))
-            channels[index] = replace(channels[index], speed=leaves[-1])
+            channels[index] = replace(channels[index], rate=leaves[-1])
     system, noisy = build_system(rates, channels, leaves, outputs), np.zeros(len(tags), _NOISY)
     noisy["speed"], noisy["tag"] = system.first_leaf + np.arange(len(tags)), tags
     noisy["mean"], noisy["intensity"] = system.outputs.reshape(-1, 2).T

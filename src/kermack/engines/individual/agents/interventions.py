@@ -13,7 +13,7 @@ from kermack.engines.individual.agents.values import (
 from kermack.engines.individual.choosing import begin_choosing, choose
 from kermack.engines.individual.run import chatter, count_available
 from kermack.engines.runtime.moves import dosing, moving
-from kermack.engines.runtime.switches import NEARLY, switching
+from kermack.engines.runtime.switches import switching
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.references import call_at, forward
 
@@ -75,27 +75,18 @@ def _evaluate(state: AgentsState, again: bool) -> None:
 
 
 _give_doses = dosing(_make_move)
-_follow_clock, _settle, _make_dated_moves = switching(_evaluate, _make_move, chatter)
+_follow_clock, _settle = switching(_evaluate, _make_move, chatter)
 
 
 @kernel
-def apply_interventions(given: AgentsState) -> float:
-    """Flip the switches that are due, and make their moves."""
+def apply_interventions(given: AgentsState, time: float, only_moves: int) -> float:
+    """Flip the switches that are due, as `follow_clock` does. 0 if that leaves all as it was."""
     state: AgentsState = forward(given)
-    if _follow_clock(state, state.interventions, 0, state.now):
+    if _follow_clock(state, 0, time, only_moves != 0):
         forget_bounds(state)
-    _settle(state, state.interventions, state.now)
-    return 0.0
-
-
-@kernel
-def make_dated_moves(given: AgentsState) -> float:
-    """1 if there were any, before an output that falls within the day."""
-    state: AgentsState = forward(given)
-    time = state.run.times[state.run.output] + NEARLY * state.tables.dt
-    if not _make_dated_moves(state, state.interventions, time):
+    elif only_moves:
         return 0.0
-    _settle(state, state.interventions, state.now)
+    _settle(state, state.now)
     return 1.0
 
 

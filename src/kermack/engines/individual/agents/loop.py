@@ -23,7 +23,7 @@ from kermack.engines.individual.run import (
     stop_of,
     write_output,
 )
-from kermack.engines.runtime.switches import begin_run, is_on, on_breaks
+from kermack.engines.runtime.switches import NEARLY, begin_run, is_on, on_breaks
 from kermack.jit.compiling import kernel, routine
 from kermack.jit.references import call_at, refer_forward
 from kermack.sampling.streams import below
@@ -38,8 +38,7 @@ def run_days(given: AgentsState) -> Stop:
         while run.progress == RUNNING:
             _start_day(state)
             while run.progress == RUNNING and state.output_steps[run.output] == state.step:
-                dated = state.kernels.make_dated_moves
-                if dated and call_at(dated, (state,)):
+                if _intervene(state, run.times[run.output] + NEARLY * state.tables.dt, 1):
                     _open_day(state)
                 write_output(run)
             if run.progress == RUNNING:
@@ -142,10 +141,15 @@ def _populate(state: AgentsState) -> None:
 
 
 @routine
+def _intervene(state: AgentsState, time: float, only_moves: int) -> bool:
+    address = state.kernels.apply_interventions
+    return address != 0 and call_at(address, (state, time, only_moves)) != 0.0
+
+
+@routine
 def _start_day(state: AgentsState) -> None:
     """Everything that the day's output shows: switches, moves, tests and what they lead to."""
-    if state.kernels.apply_interventions:
-        call_at(state.kernels.apply_interventions, (state,))
+    _intervene(state, state.now, 0)
     _open_day(state)
     if state.kernels.test_and_confine:
         call_at(state.kernels.test_and_confine, (state,))

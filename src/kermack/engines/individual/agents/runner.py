@@ -6,11 +6,7 @@ import numpy as np
 
 from kermack.engines.catalogue import steps_of
 from kermack.engines.individual.agents import state as at
-from kermack.engines.individual.agents.interventions import (
-    apply_interventions,
-    make_dated_moves,
-    make_move,
-)
+from kermack.engines.individual.agents.interventions import apply_interventions, make_move
 from kermack.engines.individual.agents.loop import run_days
 from kermack.engines.individual.agents.memory import kept_from, new_memory, put_back
 from kermack.engines.individual.agents.mixing import meet_at_random, survey
@@ -128,11 +124,9 @@ class _AgentsLoop(BatchLoop):
             found["survey"] = address_of(survey, state)
             found["meet_at_random"] = address_of(meet_at_random, state, 0, 0, 0, 0.0, state.key)
         if self.plan.switches:
-            found["apply_interventions"] = address_of(apply_interventions, state)
+            found["apply_interventions"] = address_of(apply_interventions, state, 0.0, 0)
         if self.plan.moves:
             found["make_move"] = address_of(make_move, state, 0, 0.0)
-            if (self.batch.times / self.tables.dt - self.output_steps > NEARLY).any():
-                found["make_dated_moves"] = address_of(make_dated_moves, state)
         if self.tables.measures.confines:
             found["test_and_confine"] = address_of(test_and_confine, state)
         return at.Kernels(**found)

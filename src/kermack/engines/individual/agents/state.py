@@ -199,7 +199,6 @@ class Kernels(Struct):
     survey: int = 0
     meet_at_random: int = 0
     apply_interventions: int = 0
-    make_dated_moves: int = 0
     make_move: int = 0
     test_and_confine: int = 0
 

@@ -23,4 +23,4 @@ def _evaluate(state: IcmState, again: bool) -> None:
 
 _make_move = moving(count_available, _take)
 give_doses = dosing(_make_move)
-follow_clock, settle, make_dated_moves = switching(_evaluate, _make_move, chatter)
+follow_clock, settle = switching(_evaluate, _make_move, chatter)

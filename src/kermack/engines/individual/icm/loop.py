@@ -5,12 +5,7 @@ import math
 import numpy as np
 
 from kermack.engines.individual.icm.acts import MOST_CHANCE, draw_binomial, draw_poisson, make_acts
-from kermack.engines.individual.icm.interventions import (
-    follow_clock,
-    give_doses,
-    make_dated_moves,
-    settle,
-)
+from kermack.engines.individual.icm.interventions import follow_clock, give_doses, settle
 from kermack.engines.individual.icm.state import (
     IcmState,
     apply_pending,
@@ -57,14 +52,12 @@ def run_steps(given: IcmState) -> Stop:
         seat_everyone(state)
         while run.progress == RUNNING:
             state.now = on_breaks(interventions, 0, run.time, state.dt)
-            follow_clock(state, interventions, 0, state.now)
-            settle(state, interventions, state.now)
+            follow_clock(state, 0, state.now, False)
+            settle(state, state.now)
             end = np.rint((state.step + 1) * state.dt * state.digits) / state.digits
             while run.progress == RUNNING and run.times[run.output] < end - NEARLY * state.dt:
-                if make_dated_moves(
-                    state, interventions, run.times[run.output] + NEARLY * state.dt
-                ):
-                    settle(state, interventions, state.now)
+                if follow_clock(state, 0, run.times[run.output] + NEARLY * state.dt, True):
+                    settle(state, state.now)
                 write_output(run)
             if run.progress == RUNNING:
                 run.time, state.key, state.draws = end, derive(stream, state.step + 1), 0

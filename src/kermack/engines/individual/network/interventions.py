@@ -34,7 +34,7 @@ def _evaluate(state: NetworkState, again: bool) -> None:
     evaluate_rates(state.rates, state.run, just_after(state.run.time))
 
 
-_follow_clock, _settle, _ = switching(_evaluate, make_move, chatter)
+_follow_clock, _settle = switching(_evaluate, make_move, chatter)
 
 
 @kernel
@@ -47,8 +47,8 @@ def apply_interventions(state: NetworkState) -> float:
         begin_run(interventions, 0, run.position, run.row, run.key)
     give_doses(state)
     clock.applied, clock.watchful = run.time, clock.follows_state
-    _follow_clock(state, interventions, 0, run.time)
-    _settle(state, interventions, run.time)
+    _follow_clock(state, 0, run.time, False)
+    _settle(state, run.time)
     clock.watchful |= state.rates.excused
     _set_ceilings(state)
     alarm = min(next_break(interventions, 0, run.time), clock.window_end, next_dose(state))
