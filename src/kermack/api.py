@@ -88,13 +88,13 @@ def analyze(source: Source, **changes: Any) -> "Theory":
 
 
 def fit(source: Source, *, scheduler: Any = None, **keywords: Any) -> "Fit":
-    """Fit a scenario's parameters to data, by least squares, maximum likelihood or ABC.
+    """Fit a scenario's parameters to data, by least squares, maximum likelihood, MCMC or ABC.
 
     Args:
         source: A scenario's path, an example's name, a dict, or a loaded scenario.
         scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs it.
         **keywords: Keys of `fit`, such as `data`, `observe`, `priors` and `method`; `checkpoint`, a
-            file that ABC saves to and resumes from; and the keywords of `kermack.simulate`.
+            file that a long fit saves to and resumes from; and the keywords of `kermack.simulate`.
 
     Returns:
         A Fit.

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from watchers import Lines
 
 import kermack as km
 from kermack import progress
@@ -282,26 +283,6 @@ def test_the_posterior_depends_on_the_seed_and_not_on_the_workers(options):
     assert one.summary() == three.summary()
     assert one.draws.equals(three.draws)
     assert one.estimates != other.estimates
-
-
-class Lines(progress.Watcher):
-    """Collects what is announced, and stops the work after some progress reports or lines."""
-
-    def __init__(self, lines=None, reports=None):
-        super().__init__()
-        self.lines, self.most_lines, self.reports = [], lines, reports
-
-    def announce(self, line):
-        if not line.startswith("Compiling"):
-            self.lines.append(line)
-        if len(self.lines) == self.most_lines:
-            self.stop.set()
-
-    def advance(self, task, done, total, detail):
-        if self.reports is not None:
-            self.reports -= 1
-            if not self.reports:
-                self.stop.set()
 
 
 def test_each_stopping_rule_is_honoured_and_named():

@@ -124,11 +124,22 @@ def fit(
     ] = None,
     method: Annotated[
         str | None,
-        Option(metavar="NAME", help="least-squares, likelihood, abc-rejection or abc-smc."),
+        Option(
+            metavar="NAME",
+            help="least-squares, likelihood, mcmc, pmcmc, iterated-filtering, abc-rejection "
+            "or abc-smc.",
+        ),
     ] = None,
+    draws: Annotated[int | None, Option(metavar="N", help="MCMC: how many to keep.")] = None,
     distance: Annotated[str | None, Option(metavar="NAME", help="ABC: rmse, wmape or mae.")] = None,
     particles: Annotated[
-        int | None, Option(metavar="N", help="ABC: the size of the posterior.")
+        int | None, Option(metavar="N", help="The filter's, or the size of ABC's posterior.")
+    ] = None,
+    iterations: Annotated[
+        int | None, Option(metavar="N", help="Iterated filtering: the passes of a search.")
+    ] = None,
+    searches: Annotated[
+        int | None, Option(metavar="N", help="Iterated filtering: how many to make.")
     ] = None,
     generations: Annotated[
         int | None, Option(metavar="N", help="ABC: stop after this many.")
@@ -137,10 +148,10 @@ def fit(
         float | None, Option(metavar="X", help="ABC: stop at this distance.")
     ] = None,
     simulations: Annotated[
-        int | None, Option(metavar="N", help="ABC: stop at this budget.")
+        int | None, Option(metavar="N", help="ABC and MCMC: stop at this budget.")
     ] = None,
     checkpoint: Annotated[
-        str | None, Option(metavar="FILE", help="ABC: save progress here, and resume from it.")
+        str | None, Option(metavar="FILE", help="Save progress here, and resume from it.")
     ] = None,
     engine: Engine = None,
     runs: Runs = None,

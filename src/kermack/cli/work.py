@@ -43,6 +43,7 @@ def analyze(
 
 
 def fit(session: Session, source: str, json: bool, out: Path | None = None, **options: Any) -> None:
+    from kermack.inference.methods import METHODS
     from kermack.views.fitted_runs import fit_table, full_fit_sections
 
     runs = options.get("runs")
@@ -54,7 +55,8 @@ def fit(session: Session, source: str, json: bool, out: Path | None = None, **op
         "trajectories.csv": outputs.table([fit_table(fitted)]),
     }
     summary, comparison = fitted.summary(), None
-    if fitted.draws is None:
+    is_sampled = METHODS[fitted.method].is_sampled
+    if not is_sampled:
         result = api.simulate(fitted.scenario, scheduler=scheduler)
     else:
         result = fitted.project(runs=runs, scheduler=scheduler)
@@ -72,7 +74,7 @@ def fit(session: Session, source: str, json: bool, out: Path | None = None, **op
         json,
         out,
     )
-    if resumable and fitted.draws is not None:
+    if resumable and is_sampled:
         resumable.unlink(missing_ok=True)
 
 

@@ -1,4 +1,4 @@
-"""Builds the datasets of a Fit from an optimum or a posterior."""
+"""Builds the datasets of a Fit from what a method found."""
 
 import json
 import math
@@ -10,12 +10,16 @@ import xarray as xr
 
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
-from kermack.inference.abc.particles import resample, weighted_quantiles
+from kermack.inference.abc.particles import normalised, resample, weighted_quantiles
 from kermack.inference.abc.posterior import Generation, Posterior
 from kermack.inference.abc.proposals import Calibration
 from kermack.inference.fitted import BaseFit
+from kermack.inference.iterated.maximum import Maximum
+from kermack.inference.mcmc.sampler import Sample
 from kermack.inference.optimise.optimum import Optimum
+from kermack.inference.passes import Traced, trace
 from kermack.inference.problem import Problem, predict, predictions
+from kermack.inference.spec import DRAWS
 from kermack.inference.validity import Values
 from kermack.reproduction.conditions import NotDefined, disease_free
 from kermack.reproduction.for_r0 import r0_under
@@ -85,6 +89,81 @@ def from_posterior(calibration: Calibration, posterior: Posterior, pool: Pool) -
     return _fit(problem, groups, facts, warnings)
 
 
+def from_chains(problem: Problem, sample: Sample, pool: Pool) -> BaseFit:
+    points, found = sample.points, sample.diagnostics
+    warnings = sample.warnings
+    if problem.method.filters:
+        # A draw's key gives the filter that accepted it, so draw and history are a joint draw.
+        keys, firsts, rows = np.unique(sample.keys, return_index=True, return_inverse=True)
+        traced = trace(problem, pool, points[firsts], keys, sample.particles, 1)
+        groups, warnings = _histories(problem, traced, rows), warnings + traced.warnings
+    else:
+        expected = predict(problem, pool, problem.values(points))
+        groups = {"trajectories": _with_noise(problem, expected.means, expected.spreads)}
+    r0, evenly = _r0(problem, points), np.ones(len(points))
+    parameters = _parameters(problem, weighted_quantiles(points, evenly, _LEVELS))
+    groups |= {
+        "parameters": parameters.assign(
+            r_hat=("parameter", found.r_hat), ess=("parameter", found.ess)
+        ),
+        "draws": _sample(problem, points, "draw", r0=r0),
+    }
+    facts = {
+        "chains": sample.chains,
+        "particles": sample.particles or None,
+        "stopped_by": "converged" if sample.has_converged else "simulations",
+        "simulations": sample.simulations,
+        "effective_sample_size": found.ess.min(),
+        **_r0_facts(*weighted_quantiles(r0, evenly, _LEVELS)),
+    }
+    return _fit(problem, groups, facts, warnings)
+
+
+def from_maximum(problem: Problem, maximum: Maximum) -> BaseFit:
+    traced, point = maximum.traced, maximum.point[None]
+    # Each filter's histories count by its likelihood, as they would in one large filter.
+    count, weights = len(traced.histories), normalised(traced.log_likelihoods)
+    random, each = np.random.default_rng([1, problem.seed]), count // len(weights)
+    rows = resample(weights.repeat(each) / each, count, random)
+    (r0,), unknown = _r0(problem, point), np.full(len(problem.priors), np.nan)
+    values = problem.values(np.concatenate(maximum.paths))
+    climbs = {name: column.reshape(maximum.climbs.shape) for name, column in values.items()}
+    climbs["log_likelihood"] = maximum.climbs
+    groups = {
+        "parameters": _parameters(problem, np.vstack([point, unknown, unknown])),
+        "draws": _sample(problem, point.repeat(count, axis=0), "draw", r0=np.full(count, r0)),
+        **_histories(problem, traced, rows),
+        "history": xr.Dataset(
+            {"value": (("column", "iteration", "search"), list(climbs.values()))},
+            {"column": list(climbs)},
+        ),
+    }
+    facts = {
+        "log_likelihood": maximum.log_likelihood,
+        "log_likelihood_error": maximum.error,
+        "aic": 2 * (len(problem.priors) - maximum.log_likelihood),
+        "particles": maximum.particles,
+        "stopped_by": "iterations",
+        "simulations": maximum.simulations,
+        "r0": r0 if np.isfinite(r0) else None,
+    }
+    return _fit(problem, groups, facts, maximum.warnings)
+
+
+def _histories(problem: Problem, traced: Traced, rows: np.ndarray) -> dict[str, xr.Dataset]:
+    histories = traced.histories.take(rows)
+    trajectories = _with_noise(problem, histories.means, histories.spreads)
+    return {
+        "histories": histories.to_dataset(),
+        "trajectories": trajectories.assign(ess=("time", traced.ess)),
+    }
+
+
+def _with_noise(problem: Problem, means: np.ndarray, spreads: np.ndarray) -> xr.Dataset:
+    predicted = problem.observer.observe(means, spreads, problem.seed, np.arange(len(means)))
+    return _trajectories(problem, means, predicted)
+
+
 def _fit(
     problem: Problem,
     groups: dict[str, xr.Dataset],
@@ -114,6 +193,9 @@ def _fit(
         "kermack_version": __version__,
         **facts,
     }
+    if problem.method.gives_posterior:
+        shares = np.random.default_rng([3, problem.seed]).random((DRAWS, len(problem.priors)))
+        groups["prior"] = _sample(problem, problem.priors.quantiles(shares), "draw")
     root = xr.Dataset(attrs={key: value for key, value in attributes.items() if value is not None})
     return BaseFit({ROOT: root, **groups}, partial(Scenario.replace, scenario))
 

@@ -76,8 +76,10 @@ class CheckpointFile:
         write_groups(self.path, KIND, {ROOT: xr.Dataset(variables, attrs=attributes)})
         self._written = time.monotonic()
 
-    def keep(self, progress: Any) -> None:
-        """Save a dataclass of numbers and arrays, among them its count of `simulations`."""
+    def keep(self, progress: Any, at_once: bool) -> None:
+        """Save a dataclass of numbers and arrays that counts its `simulations`, if it is time."""
+        if not (at_once or self.is_due):
+            return
         self.write(
             {
                 name: ([f"{name}_{axis}" for axis in range(np.ndim(value))], value)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kermack.errors import import_extra
-from kermack.inference.fitted import BaseFit
+from kermack.inference.fitted import BaseFit, groups_of
 from kermack.readers.nodes import Origin
 from kermack.results.netcdf import ROOT
 from kermack.scenario.scenario import scenario_from_text
@@ -33,16 +33,27 @@ def to_arviz(fit: BaseFit) -> Any:
         columns = {label: series[name].sel(series=label, drop=True) for label in labels}
         return _named(columns, is_tree)
 
-    draws = {
-        name: xr.DataArray(column, {"draw": series["draw"]}, "draw")
-        for name, column in fit.projection_draws().items()
-    }
+    def by_parameter(group: str) -> "xr.Dataset":
+        values = groups_of(fit)[group]["value"]
+        return _named({k: values.sel(parameter=k, drop=True) for k in fit.estimates}, is_tree)
+
     groups = {
-        "posterior": _named(draws, is_tree).expand_dims(chain=[0]),
-        "posterior_predictive": by_series("predicted").expand_dims(chain=[0]),
+        "posterior": _in_chains(by_parameter("draws"), fit.chains or 1),
+        "posterior_predictive": _in_chains(by_series("predicted"), fit.chains or 1),
         "observed_data": by_series("observed"),
     }
+    if "prior" in groups_of(fit):
+        groups["prior"] = _in_chains(by_parameter("prior"), 1)
     return xr.DataTree.from_dict(groups) if is_tree else arviz.InferenceData(**groups)
+
+
+def _in_chains(draws: "xr.Dataset", count: int) -> "xr.Dataset":
+    """A fit's draws take its chains in turn."""
+    import xarray as xr
+
+    draws = draws.drop_vars("draw", errors="ignore")
+    chains = xr.concat([draws.isel(draw=slice(k, None, count)) for k in range(count)], "chain")
+    return chains.assign_coords({name: range(chains.sizes[name]) for name in ("chain", "draw")})
 
 
 def _named(arrays: Mapping[str, "xr.DataArray"], is_tree: bool) -> "xr.Dataset":

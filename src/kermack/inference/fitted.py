@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.inference.methods import METHODS
 from kermack.inference.priors import Prior
 from kermack.results.netcdf import ROOT
 from kermack.results.result import finite
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _FACTS = (
     *("name", "method", "engine", "seed", "dt", "version", "stopped_by", "distance", "tolerance"),
     *("simulations", "effective_sample_size", "rmse", "log_likelihood", "aic", "r0"),
+    *("chains", "particles"),
 )
 
 
@@ -52,11 +54,14 @@ class BaseFit:
         self.distance: str | None = about.get("distance")
         self.tolerance: float | None = about.get("tolerance")
         self.effective_sample_size: float | None = about.get("effective_sample_size")
+        self.chains: int | None = about.get("chains")
+        self.particles: int | None = about.get("particles")
         self.rmse: float | None = about.get("rmse")
         self.log_likelihood: float | None = about.get("log_likelihood")
+        self.log_likelihood_error: float | None = about.get("log_likelihood_error")
         self.aic: float | None = about.get("aic")
         self.r0: float | None = about.get("r0")
-        self.r0_interval = (about["r0_low"], about["r0_high"]) if "r0" in about else None
+        self.r0_interval = (about["r0_low"], about["r0_high"]) if "r0_low" in about else None
 
         names, estimates, lows, highs = (
             groups["parameters"][key].values.tolist()
@@ -80,22 +85,36 @@ class BaseFit:
 
     @cached_property
     def draws(self) -> "pd.DataFrame | None":
-        """Equally weighted draws from an ABC posterior, a column for each parameter."""
-        if "particles" not in self._groups:
+        """Equally weighted draws from the posterior, a column for each parameter."""
+        if not METHODS[self.method].gives_posterior:
             return None
         return self._groups["draws"]["value"].to_pandas().rename_axis(columns=None).copy()
 
     @cached_property
+    def diagnostics(self) -> "pd.DataFrame | None":
+        """Of Markov chains: each parameter's rank-normalised split `r_hat` and bulk `ess`."""
+        if self.chains is None:
+            return None
+        return self._groups["parameters"][["r_hat", "ess"]].to_dataframe()
+
+    @cached_property
     def history(self) -> "pd.DataFrame | None":
-        """By ABC generation: tolerance, simulations, acceptance rate and effective sample size."""
+        """By ABC generation: tolerance, simulations, acceptance rate and effective sample size.
+
+        By iteration and search of iterated filtering: the parameters and the log-likelihood.
+        """
         if "history" not in self._groups:
             return None
+        if "search" in (sizes := self._groups["history"].sizes):
+            numbers = {key: np.arange(sizes[key]) + 1 for key in ("iteration", "search")}
+            columns = self._groups["history"]["value"].assign_coords(numbers)
+            return columns.to_dataset("column").to_dataframe()
         frame = self._groups["history"].to_dataframe()
         return frame.set_axis(frame.index + 1)
 
     @cached_property
     def trajectories(self) -> "xr.Dataset":
-        """By time and series: the data (`observed`), the best fit or each draw's accepted run
+        """By time and series: the data (`observed`), the best fit or each draw's run
         (`fitted`), and new data simulated from each draw (`predicted`)."""
         return self._groups["trajectories"].copy(deep=True)
 
@@ -129,21 +148,27 @@ class BaseFit:
             >>> km.fit("boarding-school").summary()["method"]
             'least-squares'
         """
-        history = self.history
+        history, diagnostics = (
+            None if frame is None else frame.astype(object).where(np.isfinite(frame), None)
+            for frame in (self.history, self.diagnostics)
+        )
         return {
             **{name: getattr(self, name) for name in _FACTS},
+            "log_likelihood_error": self.log_likelihood_error and finite(self.log_likelihood_error),
             "r0_interval": self.r0_interval and list(self.r0_interval),
             "estimates": dict(self.estimates),
             "intervals": {name: list(map(finite, ends)) for name, ends in self.intervals.items()},
             "history": None if history is None else history.reset_index().to_dict("records"),
+            "diagnostics": None if diagnostics is None else diagnostics.to_dict("index"),
             "reading": list(self.reading),
             "warnings": list(self.warnings),
         }
 
     def __repr__(self) -> str:
         found = ", ".join(
-            f"{name} {value:.4g} ({self.intervals[name][0]:.4g} to {self.intervals[name][1]:.4g})"
-            for name, value in self.estimates.items()
+            f"{name} {self.estimates[name]:.4g}"
+            + ("" if np.isnan(low) else f" ({low:.4g} to {high:.4g})")
+            for name, (low, high) in self.intervals.items()
         )
         return f"<Fit {self.name!r} by {self.method}: {found}>"
 

@@ -32,6 +32,7 @@ class Method:
 
 
 _ABC_KEYS = ("distance", "particles", "tolerance", "simulations")
+_CHAIN_KEYS = ("draws", "simulations")
 
 METHODS = {
     method.name: method
@@ -41,6 +42,24 @@ METHODS = {
         Method("abc-rejection", "ABC rejection", _ABC_KEYS, gives_posterior=True, has_chance=True),
         Method(
             "abc-smc", "ABC-SMC", (*_ABC_KEYS, "generations"), gives_posterior=True, has_chance=True
+        ),
+        Method("mcmc", "MCMC", _CHAIN_KEYS, uses_likelihood=True, gives_posterior=True),
+        Method(
+            "pmcmc",
+            "Particle MCMC",
+            (*_CHAIN_KEYS, "particles"),
+            uses_likelihood=True,
+            gives_posterior=True,
+            has_chance=True,
+            filters=True,
+        ),
+        Method(
+            "iterated-filtering",
+            "Iterated filtering",
+            ("particles", "iterations", "searches"),
+            uses_likelihood=True,
+            has_chance=True,
+            filters=True,
         ),
     )
 }

@@ -19,9 +19,9 @@ DISTANCES = ("rmse", "mae", "wmape")
 NOISES = ("normal", "poisson", "negative-binomial", "binomial", "lognormal", "exact")
 NOISE_KEYS = ("sd", "dispersion", "of")
 STOPPING_KEYS = ("generations", "tolerance", "simulations")
-SAMPLER_KEYS = ("distance", "particles", *STOPPING_KEYS)
+TUNING_KEYS = tuple(dict.fromkeys(key for method in METHODS.values() for key in method.keys))
 DATA_KEYS = (*SERIES_KEYS, "by")
-FIT_KEYS = ("data", "observe", "priors", "method", *SAMPLER_KEYS, *DATA_KEYS)
+FIT_KEYS = ("data", "observe", "priors", "method", *TUNING_KEYS, *DATA_KEYS)
 OBSERVATION_KEYS = (
     *("value", "noise", *NOISE_KEYS, "rounded", "delay", "weekdays", "groups", "cumulative"),
     *("column", "where", "by", *TIME_KEYS),
@@ -31,6 +31,14 @@ MOST_GENERATIONS = 200
 _PARTICLES, _FEWEST_FOR_SMC, _MOST_PARTICLES = 1000, 10, 1_000_000
 _GENERATIONS = 8
 _DRAWS_A_PARTICLE = 100
+DRAWS = 2000
+_RANGES = {
+    "draws": (8, 1_000_000),
+    "simulations": (1, 2**40),
+    "particles": (2, _MOST_PARTICLES),
+    "iterations": (1, 10_000),
+    "searches": (1, 1000),
+}
 
 
 @dataclass(frozen=True)
@@ -108,16 +116,29 @@ def with_options(
             f"add one with {', '.join(map(repr, required[:-1]))} and {required[-1]!r}",
         )
     entries = section.entries()
+    if "method" in given and is_tuned_for_abc(entries) and not method_of(given).is_abc:
+        entries = {key: node for key, node in entries.items() if key not in TUNING_KEYS}
     if given.keys() & set(STOPPING_KEYS):
         entries = {key: node for key, node in entries.items() if key not in STOPPING_KEYS}
     merged = scenario.overridden({"fit": section.holding(entries | given)}) if given else scenario
     check_keys(merged)
     fields = merged.section("fit").fields(FIT_KEYS, required=required)
     method = method_of(fields)
-    for key in (key for key in SAMPLER_KEYS if key in given and key not in method.keys):
+    for key in (key for key in TUNING_KEYS if key in given and key not in method.keys):
         users = " or ".join(repr(name) for name, other in METHODS.items() if key in other.keys)
         warn(f"{method} has no use for {key!r}", f"choose the method {users}, or leave it out")
     return merged
+
+
+def is_tuned_for_abc(fields: Mapping[str, Node]) -> bool:
+    """ABC's `particles` and `simulations` are not what another method means by them."""
+    method = METHODS.get(fields["method"].text() if "method" in fields else "", DEFAULT_METHOD)
+    return method.is_abc or bool(fields.keys() & {"distance", "tolerance", "generations"})
+
+
+def count_of(fields: Mapping[str, Node], key: str, default: int) -> int:
+    """A key that tunes `mcmc`, `pmcmc` or `iterated-filtering`."""
+    return fields[key].integer(*_RANGES[key]) if key in fields else default
 
 
 def checkpoint_path(value: Any) -> str | None:

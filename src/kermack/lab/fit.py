@@ -7,7 +7,8 @@ import numpy as np
 from kermack import api
 from kermack.comparison.alternatives import has_alternatives
 from kermack.errors import ScenarioError
-from kermack.inference.spec import FIT_KEYS, method_of, read_sampler
+from kermack.inference.methods import METHODS
+from kermack.inference.spec import DRAWS, FIT_KEYS, count_of, method_of, read_sampler
 from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.rewriting import Changes
@@ -35,7 +36,7 @@ def work(draft: Draft, choices: PageChoices, earlier: Answer | None) -> Answer:
     horizon: dict[str, Any] = {}
     if "until" in scenario.settings.given:
         horizon["until"] = scenario.settings.until
-    if fitted.draws is None:
+    if not METHODS[fitted.method].is_sampled:
         runs = api.simulate(fitted.scenario, **horizon)
     else:
         runs = fitted.project(**horizon)
@@ -56,9 +57,10 @@ def work(draft: Draft, choices: PageChoices, earlier: Answer | None) -> Answer:
 
 def _as_projected(scenario: Scenario) -> list[Scenario]:
     fields = scenario.section("fit").fields(FIT_KEYS)
-    if not method_of(fields).is_abc:
+    if not (method := method_of(fields)).gives_posterior:
         return alternatives_of(scenario)
-    return [one.replace(runs=read_sampler(fields).particles) for one in alternatives_of(scenario)]
+    runs = read_sampler(fields).particles if method.is_abc else count_of(fields, "draws", DRAWS)
+    return [one.replace(runs=runs) for one in alternatives_of(scenario)]
 
 
 def needs_no_fitting(draft: Draft, earlier: Answer | None) -> bool:
@@ -86,7 +88,13 @@ def _headlines(fitted: Fit) -> list[Headline]:
     if fitted.r0 is not None and fitted.r0_interval:
         found.insert(0, ("R₀", fitted.r0, fitted.r0_interval))
     return [
-        Headline(name, format_number(value), f"95%: {format_number(low)} to {format_number(high)}")
+        Headline(
+            name,
+            format_number(value),
+            "no interval"
+            if np.isnan(low)
+            else f"95%: {format_number(low)} to {format_number(high)}",
+        )
         for name, value, (low, high) in found[:_MOST_HEADLINES]
     ]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.inference.methods import DEFAULT_METHOD, METHODS
-from kermack.inference.spec import NOISE_KEYS
+from kermack.inference.spec import NOISE_KEYS, TUNING_KEYS, is_tuned_for_abc
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes, KeyPath
 from kermack.lab.sliders import range_around, shares_in
@@ -182,6 +182,8 @@ def method_changes(scenario: Scenario, method: str) -> Changes:
         changes |= noise_changes(scenario, "poisson")
     if chosen.is_abc and not fields.keys() & {*_ABC_EFFORT, "tolerance", "simulations"}:
         changes |= {("fit", key): value for key, value in _ABC_EFFORT.items()}
+    elif chosen.keys and not chosen.is_abc and is_tuned_for_abc(fields):
+        changes |= {("fit", key): None for key in TUNING_KEYS if key in fields}
     return changes
 
 

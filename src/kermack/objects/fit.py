@@ -17,11 +17,14 @@ class Fit(BaseFit):
 
     Attributes:
         estimates: The best fit or the posterior median, by parameter.
-        intervals: The 95% interval of each parameter.
+        intervals: The 95% interval of each parameter. Iterated filtering gives none, so NaN.
         r0, r0_interval: R0 before interventions, where the model has one.
         rmse, log_likelihood, aic: Those of the best fit.
         reading: How the data were understood, in a line for each series.
-        distance, tolerance, stopped_by, effective_sample_size: Where ABC stopped, and why.
+        stopped_by, effective_sample_size: Why a sampler stopped, and what its draws are worth.
+        distance, tolerance: Where ABC stopped.
+        chains: How many Markov chains the draws take in turn.
+        particles, log_likelihood_error: The filter's, and the standard error of its estimate.
         name, method, engine, dt, seed, calendar, simulations, version, warnings: How it was made.
 
     Example:
@@ -95,11 +98,11 @@ class Fit(BaseFit):
         write_groups(path, "fit", {**self._groups, ROOT: root})
 
     def to_arviz(self) -> Any:
-        """Export an ABC fit to ArviZ, which the `arviz` extra installs.
+        """Export a posterior to ArviZ, which the `arviz` extra installs.
 
         Returns:
-            The draws as one chain, with the data and the posterior predictive: an InferenceData, or
-            from ArviZ 1.0 a DataTree.
+            The draws by chain (ABC's as one), with the prior, the data and the posterior
+            predictive: an InferenceData, or from ArviZ 1.0 a DataTree.
 
         Example:
             >>> fitted = km.fit("boarding-school", method="abc-smc", particles=50, tolerance=80)
@@ -111,7 +114,7 @@ class Fit(BaseFit):
         if self.draws is None:
             raise ScenarioError(
                 f"a fit by {self.method} has no posterior draws to export",
-                "fit with the method 'abc-smc'",
+                "fit with the method 'mcmc', 'pmcmc' or 'abc-smc'",
             )
         return to_arviz(self)
 

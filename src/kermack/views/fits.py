@@ -20,6 +20,8 @@ _HEADROOM = 2.0
 _INTERVALS = {
     "least-squares": "Intervals are asymptotic, and take the errors to be independent and alike.",
     "likelihood": "Intervals are profile ones, and take the errors to be independent.",
+    **dict.fromkeys(("mcmc", "pmcmc"), "Estimates are posterior medians."),
+    "iterated-filtering": "Iterated filtering gives no intervals; the method pmcmc does.",
 }
 _POSTERIOR = (
     "Estimates are posterior medians. The posterior is approximate, and widens with the tolerance."
@@ -29,6 +31,8 @@ _STOPS = {
     "generations": "the number of generations",
     "simulations": "the budget of simulations",
     "stalled": "making no more headway",
+    "converged": "passing the diagnostics",
+    "iterations": "the number of iterations",
 }
 
 
@@ -150,7 +154,8 @@ def _estimates(fit: BaseFit) -> "pd.DataFrame":
     import pandas as pd
 
     def row(estimate: float, ends: tuple[float, float], basis: str) -> tuple[float, str, str]:
-        return estimate, f"{format_number(ends[0])} to {format_number(ends[1])}", basis
+        interval = f"{format_number(ends[0])} to {format_number(ends[1])}"
+        return estimate, "none" if np.isnan(ends[0]) else interval, basis
 
     rows = {}
     for name, prior in priors_of(fit).items():
@@ -164,6 +169,8 @@ def _estimates(fit: BaseFit) -> "pd.DataFrame":
 
 
 def _uncertainty(fit: BaseFit) -> list[Block]:
+    if np.isnan(list(fit.intervals.values())).all():
+        return []
     source = "the likelihood" if fit.draws is None else "the posterior"
     caption = f"Each parameter under {source}, with its estimate and 95% interval marked."
     blocks: list[Block] = [Drawing(partial(posteriors.marginals, fit), caption)]
@@ -185,7 +192,7 @@ def _facts(fit: BaseFit) -> list[tuple[str, Any]]:
         "Distance": fit.distance,
         "Tolerance": fit.tolerance,
         "Stopped by": fit.stopped_by and _STOPS[fit.stopped_by],
-        "Particles": None if fit.draws is None else len(fit.draws),
+        "Particles": len(fit.draws) if fit.draws is not None and fit.distance else fit.particles,
         "Effective sample size": fit.effective_sample_size and round(fit.effective_sample_size),
         "Simulations": fit.simulations,
         "Seed": str(fit.seed),
@@ -194,7 +201,7 @@ def _facts(fit: BaseFit) -> list[tuple[str, Any]]:
 
 
 def _generations(fit: BaseFit) -> list[Block]:
-    if fit.history is None or len(fit.history) == 1:
+    if fit.history is None or fit.distance is None or len(fit.history) == 1:
         return []
     table = fit.history.round({"effective_sample_size": 0})
     table["acceptance_rate"] = [f"{100 * rate:.3g}%" for rate in table["acceptance_rate"]]

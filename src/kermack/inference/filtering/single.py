@@ -94,11 +94,15 @@ def run_of(result: BaseFilterResult) -> FilterRun:
 def run_filter(scenario: Scenario, options: Mapping[str, Any], particles: Any) -> BaseFilterResult:
     count = from_python(particles, "particles").integer(1, _MOST_PARTICLES)
     problem, inputs = at_own_values(with_seed(with_options(scenario, options, ("data", "observe"))))
-    check_fits(problem.plan, count * _COPIES * _bytes(problem))
+    check_fits(problem.plan, filter_bytes(problem, count))
     (run,) = ThreadPool(1).map(_filter, (problem, inputs), [count])
     for warning in troubles(problem, run.filtered, count):
         warn(*warning, scenario.section("fit").place)
     return BaseFilterResult(run)
+
+
+def filter_bytes(problem: Problem, particles: int) -> int:
+    return particles * _COPIES * _bytes(problem)
 
 
 def _bytes(problem: Problem) -> int:

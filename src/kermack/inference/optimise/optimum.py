@@ -83,7 +83,7 @@ def _starts(objective: Objective) -> np.ndarray:
     """The scenario's own values, the best of an even cover of the priors, and some of the rest."""
     problem = objective.problem
     cover = problem.priors.low_discrepancy_points(_SCREENED)
-    points = np.clip(np.vstack([_as_written(problem), cover]), objective.low, objective.high)
+    points = np.clip(np.vstack([as_written(problem), cover]), objective.low, objective.high)
     losses = objective.losses(points)
     possible = np.flatnonzero(np.isfinite(losses))
     if not len(possible):
@@ -97,7 +97,7 @@ def _starts(objective: Objective) -> np.ndarray:
     return np.asarray(points[np.union1d(possible[:count], lowest[:count])])
 
 
-def _as_written(problem: Problem) -> np.ndarray:
+def as_written(problem: Problem) -> np.ndarray:
     plan = problem.plan
     constants: dict[str, np.ndarray] = {}
     for name, tree in plan.constants.items():

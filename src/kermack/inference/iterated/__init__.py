@@ -1,0 +1,1 @@
+"""Iterated filtering: the maximum likelihood of a model with chance in it."""
