@@ -121,7 +121,7 @@ def test_a_long_table_is_filtered_and_split_by_series(truth, tmp_path):
 
 def test_a_reporting_fraction_needs_no_declaration(truth):
     data = {"day": WEEKS, "y": 0.25 * weekly(truth["infection"]).sum(1)}
-    priors = BETA | {"share": {"dist": "beta", "a": 2, "b": 2}}
+    priors = BETA | {"share": {"dist": "uniform", "low": 0, "high": 1}}
     fitted = fit_to(data, {"y": "share * infection"}, priors=priors)
     assert fitted.estimates == pytest.approx({"beta": 0.06, "share": 0.25}, rel=1e-5)
 

@@ -73,6 +73,7 @@ def test_least_squares_intervals_are_those_of_nonlinear_regression(school):
         },
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*takes only bounds from a prior")
 def test_the_answer_depends_neither_on_the_start_nor_on_the_priors_shape(changes):
     estimates = km.fit("boarding-school", **changes).estimates
     assert estimates == pytest.approx({"beta": 1.6692, "gamma": 0.44345}, abs=1e-4)
@@ -110,6 +111,7 @@ def test_a_missing_count_adds_nothing_to_the_likelihood():
 
 
 @pytest.mark.parametrize("prior", [uniform(0, 50), {"dist": "exponential", "mean": 10}])
+@pytest.mark.filterwarnings("ignore:.*takes only bounds from a prior")
 def test_a_poisson_rate_has_its_lopsided_profile_interval(prior):
     counts = np.array([2, 0, 1, 3])
     scenario = arrivals(counts, {"value": "arrive", "noise": "poisson"}, {"a": prior})

@@ -131,6 +131,11 @@ for engine, scenario in (engines | dict.fromkeys(["network", "network-gillespie"
         km.simulate(scenario, engine=engine)
     except km.ScenarioError as error:
         print(str(error).partition(",")[0])
+try:
+    km.fit("boarding-school")
+except km.ScenarioError as error:
+    print(error.remedy)
 """
     (lines,) = printed(start(folder, program, NUMBA_DISABLE_JIT="1"))
-    assert lines.splitlines() == ["NUMBA_DISABLE_JIT is set"] * 8
+    remedy = "unset that environment variable, and start Python again"
+    assert lines.splitlines() == ["NUMBA_DISABLE_JIT is set"] * 8 + [remedy]

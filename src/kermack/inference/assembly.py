@@ -13,6 +13,7 @@ from kermack.errors import ScenarioError
 from kermack.inference.abc.particles import normalised, resample, weighted_quantiles
 from kermack.inference.abc.posterior import Generation, Posterior
 from kermack.inference.abc.proposals import Calibration
+from kermack.inference.cautions import abc_cautions
 from kermack.inference.fitted import BaseFit
 from kermack.inference.iterated.maximum import Maximum
 from kermack.inference.mcmc.sampler import Sample
@@ -55,7 +56,8 @@ def from_optimum(problem: Problem, optimum: Optimum, pool: Pool) -> BaseFit:
         "draws": _sample(problem, optimum.draws, "draw", r0=r0[1:]),
         "trajectories": _trajectories(problem, best[0], predicted),
     }
-    facts |= _r0_facts(r0[0], *np.quantile(r0[1:], _LEVELS[1:]))
+    low, high = np.quantile(r0[1:], _LEVELS[1:])  # beside a bound, all draws lie on one side
+    facts |= _r0_facts(r0[0], min(low, r0[0]), max(high, r0[0]))
     return _fit(problem, groups, facts, optimum.warnings)
 
 
@@ -83,6 +85,7 @@ def from_posterior(calibration: Calibration, posterior: Posterior, pool: Pool) -
         **_r0_facts(*weighted_quantiles(r0, weights, _LEVELS)),
     }
     warnings = [posterior.warning] if posterior.warning else []
+    warnings += abc_cautions(problem, calibration.distance, posterior, pool)
     if particles.effective_size < 0.05 * len(particles):
         cause = f"the weights leave an effective sample of only {particles.effective_size:.0f}"
         warnings.append((cause, "use more particles, or priors that agree better with the data"))

@@ -26,11 +26,9 @@ from kermack.inference.setup import build_problem
 from kermack.inference.spec import (
     DRAWS,
     FIT_KEYS,
-    NOISE_KEYS,
     checkpoint_path,
     count_of,
     method_of,
-    names_observed,
     read_sampler,
     with_options,
 )
@@ -64,9 +62,7 @@ def _optimise(scenario: Scenario, scheduler: Any, columns: list[Column] | None) 
     problem = build_problem(with_seed(scenario), columns)
     with open_pool(scenario.settings.workers, scheduler) as pool:
         if not problem.method.uses_noise:
-            observe = scenario.section("fit").value["observe"]
-            in_noise = names_observed(observe, NOISE_KEYS)
-            problem = without_noise_parameters(problem, pool, in_noise)
+            problem = without_noise_parameters(problem, pool)
         return from_optimum(problem, find_optimum(problem, pool), pool)
 
 

@@ -94,7 +94,8 @@ def _predict_batch(
     batch = problem.runner.batch(inputs, runs[valid], cancel)
     report, fault = problem.runner.run(batch), None
     if report.error:
-        fault = with_culprit(report.error, take(values, valid[[report.culprit]]))
+        is_everywhere = len(valid) > 1 and bool(report.status.all())
+        fault = with_culprit(report.error, take(values, valid[[report.culprit]]), is_everywhere)
     if len(sound := np.flatnonzero(report.status == 0)):
         rows = sound if report.error else slice(None)
         read = problem.observer.read(batch.inputs.take(rows), batch.counts[rows], batch.flows[rows])
@@ -102,8 +103,12 @@ def _predict_batch(
     return Prediction(means, spreads, fault)
 
 
-def with_culprit(error: ScenarioError, values: Values) -> ScenarioError:
-    """The error, naming the parameter values that caused it."""
+def with_culprit(
+    error: ScenarioError, values: Values, is_everywhere: bool = False
+) -> ScenarioError:
+    """The error, naming the parameter values that caused it. If all do, no prior is to blame."""
     tried = ", ".join(f"{name} = {column[0]:.6g}" for name, column in values.items())
-    remedy = f"{error.remedy}, or narrow the priors" if error.remedy else "narrow the priors"
+    remedy = ", or ".join(
+        filter(None, (error.remedy, "" if is_everywhere else "narrow the priors"))
+    )
     return ScenarioError(f"{error.cause} with {tried}", remedy, error.place)

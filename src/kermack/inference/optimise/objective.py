@@ -69,6 +69,11 @@ class Objective:
             means = data.pool(batch.means)
             yield means, np.ones_like(means) if self.is_squares else data.pool(batch.spreads)
 
+    def observed_at(self, points: np.ndarray) -> np.ndarray:
+        """The means and then the spreads, along the last axis."""
+        batches = self._predictions(points.reshape(-1, points.shape[-1]))
+        return np.vstack([np.hstack(batch) for batch in batches]).reshape(*points.shape[:-1], -1)
+
     def first_steps(self, points: np.ndarray) -> np.ndarray:
         return _STEP * np.maximum(np.abs(points), 0.01 * self.widths)
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from kermack.ensemble.pool import Pool
 from kermack.errors import ScenarioError
+from kermack.inference.cautions import ignored_settings, only_in_noise
 from kermack.inference.optimise.importance_sampling import plausible_points
-from kermack.inference.optimise.levenberg_marquardt import descend
 from kermack.inference.optimise.objective import Objective
-from kermack.inference.optimise.profiles import profile_intervals
+from kermack.inference.optimise.profiles import Z_95, profile_intervals
+from kermack.inference.optimise.reach import limit_search, lowest_point, runs_off
 from kermack.inference.priors import Priors
-from kermack.inference.problem import Problem, predict
+from kermack.inference.problem import Problem
 from kermack.plan.evaluation import compute_constant
-from kermack.scenario.parameters import whole_name
 
 _SCREENED = 256  # points of the prior from which the starts are picked
 _PRECISION = {"least-squares": 1e-11, "likelihood": 1e-8}
@@ -39,12 +39,10 @@ class Optimum:
 
 def find_optimum(problem: Problem, pool: Pool) -> Optimum:
     objective = Objective(problem, pool)
-    starts: np.ndarray | None = _starts(objective)
+    starts = limit_search(objective, _starts(objective))
     for _ in range(_RESTARTS):
-        assert starts is not None
-        points, losses, settled = descend(objective, starts, _PRECISION[problem.method.name])
-        best = int(losses.argmin())
-        shape = _Shape(objective, points[best], float(losses[best]))
+        point, loss, has_settled = lowest_point(objective, starts, _PRECISION[problem.method.name])
+        shape = _Shape(objective, point, loss)
         if objective.is_squares:
             ends = shape.asymptotic_ends()
             break
@@ -53,30 +51,25 @@ def find_optimum(problem: Problem, pool: Pool) -> Optimum:
             break
         starts = better[None]
     else:
-        settled[best] = False
-    warnings = shape.warnings(ends)
-    if not settled[best]:
+        has_settled = False
+    warnings = ignored_settings(problem) + shape.warnings(ends)
+    ends = np.where(ends == (objective.low, objective.high), problem.priors.bounds(), ends)
+    if not has_settled:
         cause = "the search had not settled"
         warnings.append((cause, "narrow the priors, or start the parameters nearer the answer"))
     sd = np.sqrt(shape.variance) if objective.is_squares else None
-    draws = plausible_points(objective, shape.point, shape.root, shape.variance)
+    is_vague = 2 * Z_95 * shape.errors > objective.widths
+    draws = plausible_points(
+        objective, shape.point, shape.root, shape.variance, shape.is_idle, is_vague
+    )
     return Optimum(shape.point, ends, shape.loss, draws, sd, objective.evaluations, warnings)
 
 
-def without_noise_parameters(problem: Problem, pool: Pool, in_noise: set[str]) -> Problem:
+def without_noise_parameters(problem: Problem, pool: Pool) -> Problem:
     """Least squares ignores the noise, so it leaves out parameters that affect nothing else."""
-    priors = problem.priors
-    if not (
-        suspects := [name for name in priors.names if whole_name(name) in in_noise - priors.parents]
-    ):
-        return problem
-    values = problem.values(priors.low_discrepancy_points(8))
-    means, kept = predict(problem, pool, values).means, dict(priors.by_name)
-    for name in suspects:
-        others = predict(problem, pool, values | {name: values[name][::-1]}).means
-        if len(kept) > 1 and np.array_equal(means, others, equal_nan=True):
-            del kept[name]
-    return dataclasses.replace(problem, priors=Priors(kept))
+    dropped = only_in_noise(problem, pool)
+    kept = {name: prior for name, prior in problem.priors.by_name.items() if name not in dropped}
+    return dataclasses.replace(problem, priors=Priors(kept)) if kept else problem
 
 
 def _starts(objective: Objective) -> np.ndarray:
@@ -154,6 +147,10 @@ class _Shape:
         if tangled := [repr(self.names[k]) for k in self._entangled(ends)]:
             cause = f"the data cannot tell {', '.join(tangled[:-1])} and {tangled[-1]} apart"
             warnings.append((cause, "fix one of them, or observe another series"))
+        for side, k in np.argwhere(runs_off(self.objective, self.point)):
+            limit = self.objective.problem.priors.by_name[self.names[k]].support[side]
+            cause = f"the estimate of {self.names[k]!r} runs off towards {limit:g}"
+            warnings.append((cause, "fix its value, or use the method 'mcmc'"))
         return warnings + self._on_bounds()
 
     def _entangled(self, ends: np.ndarray) -> np.ndarray:

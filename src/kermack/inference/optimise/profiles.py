@@ -9,7 +9,6 @@ Z_95 = 1.959963984540054
 _ROUNDS = 40
 _CLOSE = 1e-3  # in the signed root of the deviance
 _BETTER = 0.01  # a gain in log-likelihood that shows the best point was not the best
-_FARTHEST = 1e3  # widths of a prior with no bound
 
 
 def profile_intervals(
@@ -23,7 +22,7 @@ def profile_intervals(
     which, sign = np.tile(np.arange(size), 2), np.repeat([-1.0, 1.0], size)
     held = np.eye(size, dtype=bool)[which]
     bound = np.where(sign < 0, objective.low[which], objective.high[which])
-    room = np.minimum(np.abs(bound - best[which]), _FARTHEST * objective.widths[which])
+    room = np.abs(bound - best[which])
     # Distances from the best point: the farthest known to be inside, the nearest known outside.
     inner, outer = np.zeros(2 * size), np.full(2 * size, np.inf)
     inner_root, outer_root = np.zeros(2 * size), np.full(2 * size, np.inf)
