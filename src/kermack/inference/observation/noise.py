@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from kermack.engines.cutoff import NO_NOISE
-from kermack.jit.compiling import kernel
+from kermack.jit.compiling import kernel, routine
 from kermack.jit.references import address_of
 from kermack.sampling.scalar import binomial, negative_binomial, normal
 from kermack.sampling.streams import Key, derive, stream_keys, uniform
@@ -45,7 +45,7 @@ def can_exist(noise: str, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
     return (means >= 0) & (spreads > 0)
 
 
-@kernel
+@routine
 def _observe(key: Key, index: int, noise: int, mean: float, spread: float) -> float:
     own = derive(key, index)
     if noise <= LOGNORMAL:
@@ -72,9 +72,14 @@ def _observe_all(
                 means[run, point] = _observe(keys[run], index, noise, mean, spreads[run, point])
 
 
+@kernel
+def _observe_one(key: Key, index: int, noise: int, mean: float, spread: float) -> float:
+    return _observe(key, index, noise, mean, spread)
+
+
 def noise_address() -> int:
     """Where this process holds the noise as a C function, for the engines' cutoff."""
-    return address_of(_observe, np.uint64(0), 0, NO_NOISE, 0.0, 0.0)
+    return address_of(_observe_one, np.uint64(0), 0, NO_NOISE, 0.0, 0.0)
 
 
 def noise_keys(seed: int, runs: np.ndarray, series: int) -> np.ndarray:
