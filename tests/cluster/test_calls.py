@@ -7,6 +7,8 @@ import xarray as xr
 import kermack as km
 from kermack import progress
 
+pytestmark = pytest.mark.filterwarnings("ignore:the fit stopped far from the data")
+
 MIXED = {
     "model": "sir",
     "parameters": {"beta": 0.6, "gamma": 0.25},

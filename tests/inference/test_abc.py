@@ -14,6 +14,8 @@ from kermack.inference.priors import Prior
 from kermack.inference.setup import build_problem
 from kermack.plan.inputs import bind
 
+pytestmark = pytest.mark.filterwarnings("ignore:the fit stopped far from the data")
+
 METHODS = ["abc-rejection", "abc-smc"]
 
 

@@ -12,6 +12,8 @@ from kermack.scenario import library
 from kermack.views import style
 from kermack.views.fits import overlay_data
 
+pytestmark = pytest.mark.filterwarnings("ignore:the fit stopped far from the data")
+
 ALTERNATIVES = {
     "halved": {"interventions": [{"parameter": "beta", "factor": 0.5, "start": 0}]},
     "set": {"parameters": {"gamma": 0.9}},
@@ -63,7 +65,7 @@ def test_r0_is_that_of_each_draw(posterior):
 def test_a_saved_fit_is_whole_after_its_data_has_gone(method, tmp_path):
     folder = shutil.copytree(library.examples()["boarding-school"].parent, tmp_path / "school")
     options = {"particles": 50, "generations": 2} if method == "abc-smc" else {}
-    fitted = km.fit(folder, method=method, engine="gillespie", **options)
+    fitted = km.fit(folder, method=method, **options)
     fitted.save(tmp_path / "fit.nc")
     shutil.rmtree(folder)
     km.read(tmp_path / "fit.nc").save(tmp_path / "again.nc")

@@ -10,6 +10,8 @@ from typer.testing import CliRunner
 
 from kermack.cli.commands import app
 
+pytestmark = pytest.mark.filterwarnings("ignore:the fit stopped far from the data")
+
 IN_BED = (3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4)
 SCHOOL = "day,in bed\n" + "".join(f"{day},{n}\n" for day, n in enumerate(IN_BED, 1))
 

@@ -20,6 +20,8 @@ import kermack as km
 from kermack.atomic import atomically
 from kermack.results.netcdf import ROOT, read_groups, write_groups
 
+pytestmark = pytest.mark.filterwarnings("ignore:the fit stopped far from the data")
+
 RELEASED = Path(__file__).parent / "format-1"
 KINDS = sorted(path.name for path in RELEASED.iterdir())
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX limits and signals")

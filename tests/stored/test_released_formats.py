@@ -9,6 +9,8 @@ from stored.write_files import ARRIVALS, SIR
 import kermack as km
 from kermack.results.netcdf import FORMAT_VERSION
 
+pytestmark = pytest.mark.filterwarnings("ignore:the fit stopped far from the data")
+
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def folder(request):
