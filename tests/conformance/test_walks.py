@@ -170,9 +170,9 @@ def test_gamma_noise_gives_the_same_survival_at_any_step(dt):
 
 @pytest.mark.parametrize("noise", [0.01, 0.5, 1, 1.7, 4])
 def test_a_step_draws_the_noise_from_a_gamma(noise):
-    made = scenario("A", arrive=go(None, "A", flow=1e14, noise=noise), simulation={"until": 1})
+    made = scenario("A", arrive=go(None, "A", flow=1e13, noise=noise), simulation={"until": 1})
     arrivals = curve(km.simulate(made, engine="binomial", dt=1, runs=20_000, seed=1), "arrive")
-    shares = stats.gamma(noise**-2, scale=noise**2).cdf(arrivals[:, -1] / 1e14)
+    shares = stats.gamma(noise**-2, scale=noise**2).cdf(arrivals[:, -1] / 1e13)
     # The lowest draws bring nobody, and cannot be told apart.
     assert_mean(shares[:, None] > np.linspace(0.25, 0.99, 20), np.linspace(0.75, 0.01, 20))
 

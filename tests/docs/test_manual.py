@@ -70,6 +70,7 @@ def test_the_table_of_engines_is_what_they_declare():
         "a network": lambda able: counted(able, "mixed", able.follows_links),
         "weekday timetables": lambda able: counted(able, "mixed", able.personal),
         "non-exponential durations": lambda able: counted(able, "stages", able.any_duration),
+        "noise on a transition": lambda able: able.takes_noise and (able.has_chance or "mean"),
         "who infected whom": lambda able: able.follows_people,
         "personal parameters, testing, tracing": lambda able: able.personal,
     }

@@ -6,7 +6,7 @@ but in `Inputs`, and the engine, seed and output times are in `Settings`, so tha
 many parameter sets and many ways of running them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from kermack.errors import Place, ScenarioError
 from kermack.plan.terms import Slot, Walk
 from kermack.populations.population import Population
 from kermack.scenario.distributions import Distribution, Requirement
-from kermack.scenario.expressions import Expression, Formula
+from kermack.scenario.expressions import Expression, Formula, names_in
 from kermack.scenario.interventions import Intervention
 from kermack.scenario.scenario import Scenario
 
@@ -292,6 +292,14 @@ class Plan:
     @property
     def group_count(self) -> int:
         return len(self.population.groups)
+
+    def sources(self, trees: Iterable[Expression]) -> set[str]:
+        """The constants that expressions of constants depend on, however indirectly."""
+        names = {name for tree in trees for name in names_in(tree)}
+        for name in reversed(list(self.constants)):
+            if name in names:
+                names |= names_in(self.constants[name])
+        return names
 
     def require_infected(self) -> np.ndarray:
         if self.infected is None:

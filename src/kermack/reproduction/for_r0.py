@@ -76,7 +76,7 @@ class _Equation:
         assert plan.solved
         name = plan.solved[0]
         trial = replace(plan, varied=plan.varied | {name}, requirements=())
-        relevant = _sources(plan, [*plan.slots, *(p.amount for p in plan.placements)])
+        relevant = plan.sources([*plan.slots, *(p.amount for p in plan.placements)])
         is_proportional = plan.infected is not None and _is_proportional(plan, name)
         return _Equation(plan, trial, name, frozenset(relevant), is_proportional, steps)
 
@@ -183,15 +183,6 @@ class _Equation:
             "ask for another R0, solve for another parameter, or give this one a value",
             self.plan.solved[1].place,
         )
-
-
-def _sources(plan: Plan, trees: list[Expression]) -> set[str]:
-    """The constants that these expressions depend on, however indirectly."""
-    names = {name for tree in trees for name in names_in(tree)}
-    for name in reversed(list(plan.constants)):
-        if name in names:
-            names |= names_in(plan.constants[name])
-    return names
 
 
 def _is_proportional(plan: Plan, name: str) -> bool:

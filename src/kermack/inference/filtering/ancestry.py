@@ -1,4 +1,4 @@
-"""The particles' pasts as a tree without dead branches (Jacob, Murray and Rubenthaler 2015)."""
+"""The particles' pasts as a tree without dead branches."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -51,9 +51,12 @@ def _reads_totals(plan: Plan) -> bool:
 
 
 def _shares_seeds(inputs: Inputs) -> bool:
-    """Whether a few first cases fall in one group or another by chance."""
-    shared = [each.compartment for each in inputs.plan.placements if each.kind == "total"]
-    people = inputs.initial[:, shared]
+    """Whether a few first cases may fall in one group or another by chance. No row decides it."""
+    plan = inputs.plan
+    shared = [each for each in plan.placements if each.kind == "total"]
+    if plan.sources(each.amount for each in shared) & plan.varied:
+        return True
+    people = inputs.initial[0, [each.compartment for each in shared]]
     return bool(((people < _FEW_PEOPLE) & (abs(people - np.rint(people)) > 1e-6)).any())
 
 

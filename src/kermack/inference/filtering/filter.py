@@ -1,4 +1,4 @@
-"""The bootstrap particle filter (Gordon, Salmond and Smith 1993), several side by side."""
+"""The bootstrap particle filter, several side by side."""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,4 @@
-"""Weighs particles by the data, and resamples them systematically (Kitagawa 1996)."""
+"""Weighs particles by the data, and resamples them systematically."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Gamma white noise on hazards (Bretó, He, Ionides and King 2009)."""
+"""Gamma white noise on hazards."""
 
 import math
 from dataclasses import replace
