@@ -24,7 +24,7 @@ from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.draws import RunInputs, typical
 from kermack.ensemble.memory import check_fits
 from kermack.ensemble.pool import open_pool
-from kermack.ensemble.simulate import bytes_needed, run_prepared, with_seed
+from kermack.ensemble.simulate import Run, bytes_needed, run_prepared, with_seed
 from kermack.errors import KermackWarning, ScenarioError
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs
@@ -38,6 +38,7 @@ def compare(
     engines: Sequence[str] | None = None,
     scheduler: Any = None,
     draws: Mapping[str, np.ndarray] | None = None,
+    run: Run = run_prepared,
 ) -> BaseComparison:
     """With `draws`, run k of every alternative takes the kth value of each parameter."""
     scenario = with_seed(scenario)
@@ -68,7 +69,7 @@ def compare(
     results = {}
     with open_pool(baseline.settings.workers, scheduler) as pool:
         for name, (runner, recorded) in prepared.items():
-            results[name] = run_prepared(jobs[name], runner, pool, scenario=recorded)
+            results[name] = run(jobs[name], runner, pool, scenario=recorded)
             progress.advance("Comparing", len(results), len(jobs), name)
         if swept:
             whole = run_prepared(swept, prepare(swept), pool, task="Sweeping")

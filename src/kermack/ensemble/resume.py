@@ -186,6 +186,6 @@ class _ResumedRunner(Runner):
             if not np.allclose(found[name], expected[runs], rtol=_SAME, atol=_SAME, equal_nan=True):
                 raise ScenarioError(
                     "the seed no longer gives this result's runs: another release of Kermack made "
-                    "them, or a file that the scenario names has changed",
-                    "simulate result.scenario again, and resume that",
+                    "them, a file that the scenario names has changed, or they were filtered",
+                    "simulate result.scenario again and resume that, or project the fit further",
                 )

@@ -1,6 +1,7 @@
 """From a plan's inputs to a Result."""
 
 import secrets
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,8 @@ from kermack.results.layout import OutputLayout
 from kermack.results.result import BaseResult, Provenance
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
+
+Run = Callable[..., BaseResult]  # `run_prepared`, or what stands in for it
 
 _DRAWN_SEEDS = 2**31  # short enough to retype, and safe in any JSON reader
 
@@ -47,11 +50,11 @@ def bytes_needed(inputs: RunInputs) -> int:
     return bytes_kept(inputs.plan, settings, run_count(inputs, settings))
 
 
-def simulate_inputs(inputs: RunInputs, scheduler: Any = None) -> BaseResult:
+def simulate_inputs(inputs: RunInputs, scheduler: Any = None, run: Run | None = None) -> BaseResult:
     """Simulate inputs whose scenario has a seed."""
     check_fits(inputs.plan, bytes_needed(inputs))
     with open_pool(inputs.plan.scenario.settings.workers, scheduler) as pool:
-        return run_prepared(inputs, prepare(typical(inputs)), pool)
+        return (run or run_prepared)(inputs, prepare(typical(inputs)), pool)
 
 
 def run_prepared(

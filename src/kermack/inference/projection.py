@@ -1,6 +1,7 @@
 """Runs that carry a fit's uncertainty, under the scenario or its alternatives."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import numpy as np
 from kermack.comparison.alternatives import BASELINE, bind_alternative_runs, expand
 from kermack.comparison.compare import compare
 from kermack.comparison.comparison import BaseComparison
+from kermack.engines.registry import inputs_for
 from kermack.ensemble.memory import bytes_kept, check_fits
-from kermack.ensemble.simulate import simulate_inputs
+from kermack.ensemble.simulate import Run, run_prepared, simulate_inputs
+from kermack.inference.filtering.carrying import run_on
+from kermack.inference.filtering.histories import Histories
 from kermack.inference.fitted import BaseFit, groups_of
 from kermack.plan.build import build_plan
 from kermack.readers.nodes import from_python
@@ -24,14 +28,24 @@ def project(
     scenario, draws = _with_draws(fit, changes)
     named = expand(scenario, one_engine=True)
     name = from_python(alternative or BASELINE, "alternative").choice(named, "alternative")
-    return simulate_inputs(bind_alternative_runs(named[BASELINE], named[name], draws), scheduler)
+    inputs = bind_alternative_runs(named[BASELINE], named[name], draws)
+    return simulate_inputs(inputs, scheduler, _way_to_run(fit, scenario.settings.runs))
 
 
 def compare_projections(
     fit: BaseFit, changes: Mapping[str, Any], engines: Any, scheduler: Any
 ) -> BaseComparison:
     scenario, draws = _with_draws(fit, changes)
-    return compare(scenario, engines, scheduler, draws)
+    return compare(scenario, engines, scheduler, draws, _way_to_run(fit, scenario.settings.runs))
+
+
+def _way_to_run(fit: BaseFit, runs: int) -> Run:
+    """From time 0, or after a filter from where its histories end."""
+    if (stored := groups_of(fit).get("histories")) is None:
+        return run_prepared
+    draws = fit.projection_draws(runs)
+    filtered = inputs_for(build_plan(fit.scenario, draws), draws)
+    return partial(run_on, Histories.from_dataset(stored), filtered)
 
 
 def _with_draws(fit: BaseFit, changes: Mapping[str, Any]) -> tuple[Scenario, dict[str, np.ndarray]]:

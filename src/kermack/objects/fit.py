@@ -46,6 +46,8 @@ class Fit(BaseFit):
     ) -> Result:
         """Simulate from time 0, with one run for each draw of the parameters.
 
+        After a filter, each run has that draw's history as its past, and carries on from its end.
+
         Args:
             until: The last time or date. By default the scenario's.
             alternative: The name of an alternative to run in place of the baseline.

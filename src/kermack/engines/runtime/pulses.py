@@ -39,13 +39,13 @@ class PulseFinder:
     def find(self, inputs: Inputs, start: float, end: float) -> np.ndarray:
         """Times by [row, k], filled up with infinity."""
         read = inputs.slots[:, self.program.slots[:, 1]].reshape(len(inputs), -1)
-        read = read[:1] if (read == read[0]).all() else read  # quicker than sorting
-        _, distinct, rows = np.unique(read, axis=0, return_index=True, return_inverse=True)
-        found = [self._scan(inputs.slots[row], start, end) for row in distinct]
+        is_new = np.append(True, (read[1:] != read[:-1]).any(axis=1))  # quicker than sorting all
+        _, distinct, rows = np.unique(read[is_new], axis=0, return_index=True, return_inverse=True)
+        found = [self._scan(slots, start, end) for slots in inputs.slots[is_new][distinct]]
         times = np.full((len(found), max(map(len, found))), np.inf)
         for row, each in zip(times, found, strict=True):
             row[: len(each)] = each
-        return times[np.resize(rows, len(inputs))]
+        return times[rows.ravel()[is_new.cumsum() - 1]]
 
     def is_briefer(self, inputs: Inputs, end: float, dt: float) -> bool:
         """Whether two switches lie within `dt`, or a curve loses half a peak within it."""

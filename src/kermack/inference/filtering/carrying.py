@@ -1,15 +1,23 @@
 """Runs that have filtered histories as their past, and go on from where those end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from kermack.engines.catalogue import capabilities_of, engine_with
 from kermack.engines.protocol import Batch, Report, Runner
+from kermack.ensemble.draws import RunInputs, typical
+from kermack.ensemble.pool import Pool
+from kermack.ensemble.simulate import run_prepared
 from kermack.errors import ScenarioError, warn
 from kermack.inference.filtering.histories import Histories
 from kermack.inference.observation.data import moment
 from kermack.plan.inputs import Inputs
+from kermack.results.result import BaseResult, layout_of, output_of, provenance_of
+from kermack.scenario.scenario import Scenario
+
+_SETTLED = ("model", "population", "initial")
 
 
 @dataclass(eq=False)
@@ -45,10 +53,22 @@ class CarryingRunner(Runner):
         return Report(report.status, report.error, report.culprit)
 
 
-def carried_on(histories: Histories, filtered: Inputs, inputs: Inputs, engine: Runner) -> Runner:
-    """A runner for a changed scenario. Its changes act from the end of the data."""
-    check_changes(filtered, inputs, engine, float(histories.times[-1]), histories.counts)
-    return CarryingRunner(engine, histories, filtered)
+def run_on(
+    histories: Histories,
+    filtered: Inputs,
+    inputs: RunInputs,
+    engine: Runner,
+    pool: Pool,
+    scenario: Scenario | None = None,
+) -> BaseResult:
+    """As `run_prepared`, with the histories as the past. Any change acts from the data's end."""
+    end = float(histories.times[-1])
+    check_changes(filtered, typical(inputs), engine, end, histories.counts)
+    runner = CarryingRunner(engine, histories, filtered)
+    result = run_prepared(inputs, runner, pool, scenario=scenario, runs=len(filtered))
+    made, before = provenance_of(result), partial(Scenario.replace, filtered.plan.scenario)
+    past = replace(made, constants=filtered.constants, scenario=before, inputs=filtered, until=end)
+    return BaseResult(layout_of(result), output_of(result), replace(made, earlier=(past,)))
 
 
 def check_changes(
@@ -82,6 +102,3 @@ def check_changes(
                 f"start it later, or {anew}",
                 switch.place,
             )
-
-
-_SETTLED = ("model", "population", "initial")

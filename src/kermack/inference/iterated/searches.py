@@ -4,7 +4,6 @@ Each particle has parameters of its own, which are jostled as it goes and resamp
 pass's swarm starts the next, and the jostling cools, so the swarm closes on the maximum.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,9 +19,8 @@ from kermack.inference.setup import KEYS_WITH_NAMES
 from kermack.inference.spaces import Stretched
 from kermack.inference.spec import names_observed
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import Plan
 from kermack.plan.terms import Slot
-from kermack.scenario.expressions import Expression, names_in, walk
+from kermack.scenario.expressions import Name, walk
 
 # The sd of a whole pass's jostling, in the first and the last, as a share of the prior's spread.
 _HOTTEST, _COLDEST = 0.4, 0.015
@@ -131,16 +129,7 @@ def _initial_names(problem: Problem) -> set[str]:
     read = (node for tree in (*plan.rates, *conditions) for node in walk(tree))
     slots = [plan.slots[node.index] for node in read if isinstance(node, Slot)]
     observed = names_observed(plan.scenario.section("fit").value["observe"], KEYS_WITH_NAMES)
-    lasting = _reached(plan, slots, observed | plan.r0_parameters)
+    lasting = plan.sources([*slots, *map(Name, observed | plan.r0_parameters)])
     times = [*plan.breaks, *(tree for each in plan.switches for tree in (each.start, each.end))]
-    placed = _reached(plan, (placement.amount for placement in plan.placements))
-    return (placed - lasting) | _reached(plan, times)
-
-
-def _reached(plan: Plan, trees: Iterable[Expression], names: Iterable[str] = ()) -> set[str]:
-    """These names, those in the trees, and all that they are worked out from."""
-    found = set(names).union(*map(names_in, trees))
-    for name, tree in reversed(list(plan.constants.items())):
-        if name in found:
-            found |= names_in(tree)
-    return found
+    placed = plan.sources(placement.amount for placement in plan.placements)
+    return (placed - lasting) | plan.sources(times)

@@ -81,7 +81,7 @@ class GillespieRunner(Runner):
         return Waiting(
             is_bounded=is_bounded,
             conditions_drift=system.interventions.timing.conditions.drifts,
-            widest=float(times[-1] - times[0] or 1.0) / _FEWEST_WINDOWS,
+            widest=(max(float(times[-1] - times[0]), self.settings.until) or 1.0) / _FEWEST_WINDOWS,
             most_events=most_events,
             low=low,
             high=high,

@@ -68,7 +68,8 @@ class OdeRunner(Runner):
         return Solver(
             rtol=float(self.settings.rtol),
             horizon=float(times[-1]),
-            longest=float(times[-1] - times[0]) / _FEWEST_STEPS_WHILE_DRIFTING,
+            longest=max(float(times[-1] - times[0]), self.settings.until)
+            / _FEWEST_STEPS_WHILE_DRIFTING,
             drifts=system.interventions.timing.rates.drifts,
             drifts_unswitched=system.interventions.timing.rates.drifts_unswitched,
             can_hand_over=unknowns <= _MOST_IMPLICIT_UNKNOWNS,
