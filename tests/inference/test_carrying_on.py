@@ -6,12 +6,12 @@ from conformance.checks import assert_mean, curve
 
 import kermack as km
 
-LEFT = [980, 950, 900, 700, 500]  # far faster at the end than any one rate explains
+LEFT = [960, 900, 830, 720, 560]  # far faster at the end than any one rate explains
 DOUBLED = {"parameter": "share", "factor": 2}
 
 
 def decay(**simulation):
-    rate = {"walk": 0.05, "sd": 0.7}
+    rate = {"walk": 0.05, "sd": 0.5}
     return {
         "model": {
             "compartments": ["A", "B"],
@@ -24,10 +24,11 @@ def decay(**simulation):
         "alternatives": {"doubled": {"interventions": [DOUBLED]}},
         "fit": {
             "data": {"time": [1, 2, 3, 4, 5], "left": LEFT},
-            "observe": {"left": {"value": "A", "noise": "normal", "sd": 15}},
+            "observe": {"left": {"value": "A", "noise": "normal", "sd": 30}},
             "priors": {"r": {"dist": "loguniform", "low": 0.005, "high": 0.1}},
             "method": "pmcmc",
             "draws": 200,
+            "particles": 64,
         },
     }
 
@@ -46,7 +47,7 @@ def test_the_past_is_filtered_and_the_future_goes_on_from_it(fitted, tmp_path):
     assert np.abs(left[:, 1:6].mean(axis=0) - LEFT).max() < 30
     assert np.allclose(rate[:, 0], fitted.draws["r"])
     assert np.allclose(left[:, 1:], left[:, :-1] * np.exp(-rate[:, :-1]))
-    assert_mean(np.log(rate[:, 6] / rate[:, 5]) ** 2, 0.7**2)
+    assert_mean(np.log(rate[:, 6] / rate[:, 5]) ** 2, 0.5**2)
 
 
 def test_an_alternative_shares_the_past_and_acts_from_its_end(fitted, tmp_path):

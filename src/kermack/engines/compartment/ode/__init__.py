@@ -20,6 +20,7 @@ from kermack.plan.program import Code
 from kermack.scenario.settings import Settings
 
 _CELLS = 64
+_FIRST_STEP, _FIRST_STEP_ON = 0.01, 0.5  # a leg may be too short for steps to grow
 _FEWEST_STEPS_WHILE_DRIFTING = 200
 _MOST_IMPLICIT_UNKNOWNS = 3000  # their Jacobian is dense
 
@@ -68,6 +69,7 @@ class OdeRunner(Runner):
         return Solver(
             rtol=float(self.settings.rtol),
             horizon=float(times[-1]),
+            first_step=_FIRST_STEP_ON if work.first_output else _FIRST_STEP,
             longest=max(float(times[-1] - times[0]), self.settings.until)
             / _FEWEST_STEPS_WHILE_DRIFTING,
             drifts=system.interventions.timing.rates.drifts,

@@ -61,7 +61,6 @@ PACE = np.dtype(
     ]
 )
 
-_FIRST_STEP = 0.01
 _APPROACH = 0.9999  # of the way to an empty source, so as never to overshoot it
 _EFFORT_BETWEEN_REVIEWS = 4000
 _EFFORT_OF_A_CROSSING = 20
@@ -97,7 +96,7 @@ def _set(work: Workspace, solver: Solver, row: int, lane: int, value: float) -> 
 def _begin(work: Workspace, solver: Solver, lane: int) -> None:
     take_run(work, lane)
     pace = solver.pace[lane]
-    pace.wish, pace.reviewed = _FIRST_STEP, start_time(work)
+    pace.wish, pace.reviewed = solver.first_step, start_time(work)
     pace.effort = pace.crossings = pace.doubts = pace.was_rejected = 0
     _set(work, solver, NOW, lane, start_time(work))
     for k in range(len(work.tables.channels)):

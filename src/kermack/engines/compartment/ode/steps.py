@@ -71,6 +71,7 @@ _LINE = 8  # floats in a cache line
 class Solver(Struct):
     rtol: float
     horizon: float
+    first_step: float
     longest: float  # a step while rates drift, so that it cannot stride over a short pulse
     drifts: bool
     drifts_unswitched: bool
