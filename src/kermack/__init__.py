@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         read,
         read_table,
         score,
+        sensitivity,
         simulate,
     )
 
@@ -37,6 +38,7 @@ __all__ = [
     "read",
     "read_table",
     "score",
+    "sensitivity",
     "simulate",
 ]
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, cast
 from kermack.comparison.alternatives import check_alternatives
 from kermack.errors import Place, ScenarioError
 from kermack.plan.build import build_plan, population_of
+from kermack.plan.outcomes import outcomes_of
 from kermack.plan.uncertain import uncertain_of
 from kermack.readers.nodes import from_python
 from kermack.reproduction.for_r0 import bind_solved
-from kermack.scenario.scenario import SECTIONS, Scenario, open_scenario
+from kermack.scenario.scenario import SECTIONS, Scenario, check_uncertain_is_used, open_scenario
 from kermack.scenario.settings import SIMULATION_KEYS, read_settings
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from kermack.objects.filter_result import FilterResult
     from kermack.objects.fit import Fit
     from kermack.objects.result import Result
+    from kermack.objects.sensitivity import Sensitivity
     from kermack.objects.theory import Theory
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
@@ -41,7 +43,9 @@ def load(source: Source) -> Scenario:
         <Scenario 'Flattening the curve': S, I, R>
     """
     scenario = _opened(source, {})
-    uncertain_of(bind_solved(build_plan(scenario)).plan)
+    plan = bind_solved(build_plan(scenario)).plan
+    uncertain_of(plan)
+    outcomes_of(plan)
     return scenario
 
 
@@ -146,8 +150,8 @@ def compare(
     """Run a scenario beside its `alternatives` and `sweep`, or on several engines, on one seed.
 
     Args:
-        source: What `kermack.simulate` takes, or a Fit, in which case each run takes one of its
-            draws.
+        source: What `kermack.simulate` takes, or a Fit or its file, in which case each run takes
+            one of its draws.
         engines: The engines on which to run the baseline alone.
         scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs it.
         **changes: The keywords of `kermack.simulate`.
@@ -162,8 +166,8 @@ def compare(
     from kermack.comparison.compare import compare
     from kermack.objects.comparison import Comparison
 
-    if hasattr(source, "projection_draws"):
-        return cast("Fit", source).compare(engines=engines, scheduler=scheduler, **changes)
+    if fitted := fit_in(source):
+        return fitted.compare(engines=engines, scheduler=scheduler, **changes)
     return Comparison(compare(_opened(source, changes), engines, scheduler))
 
 
@@ -198,6 +202,54 @@ def score(forecasts: Any, truth: Any, baseline: Any = None) -> "pd.DataFrame":
 
     given = quantiles(forecasts, "forecasts"), from_python(truth, "truth")
     return score_files(*given, quantiles(baseline, "baseline"))
+
+
+def sensitivity(
+    source: "Source | Fit", runs: int = 1024, *, scheduler: Any = None, **changes: Any
+) -> "Sensitivity":
+    """Share out each outcome's variance among the `uncertain` parameters, as Sobol indices.
+
+    What each alternative averts is analysed too. Where runs have chance of their own, its share
+    is the row `chance`.
+
+    Args:
+        source: What `kermack.compare` takes. A Fit's parameters count as one input, `fit`.
+        runs: The points in each of two samples. With d inputs, each alternative runs
+            `runs * (d + 2)` times, or twice that with chance.
+        scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs it.
+        **changes: The other keywords of `kermack.simulate`.
+
+    Returns:
+        A Sensitivity, with `table` and `plot`.
+
+    Example:
+        >>> found = km.sensitivity("hospital-beds", runs=16, alternatives={})
+        >>> found.table.loc[("deaths", "efficacy"), "total"].item()
+        0.0
+    """
+    from kermack.comparison.sensitivity import sensitivity
+    from kermack.inference.projection import sensitivity_of_projections
+    from kermack.objects.sensitivity import Sensitivity
+
+    if fitted := fit_in(source):
+        return Sensitivity(sensitivity_of_projections(fitted, changes, runs, scheduler))
+    return Sensitivity(sensitivity(_opened(source, changes), runs, scheduler))
+
+
+def fit_in(source: Any) -> "Fit | None":
+    """The source as a Fit, if it is one or a file that holds one."""
+    from kermack.results.netcdf import is_netcdf
+
+    found = read(source) if isinstance(source, str | os.PathLike) and is_netcdf(source) else source
+    if hasattr(found, "projection_draws"):
+        return cast("Fit", found)
+    if found is not source:
+        raise ScenarioError(
+            f"the file holds a {type(found).__name__}, not a fit",
+            "give a scenario, or the result.nc that `kermack fit` wrote",
+            Place(str(source)),
+        )
+    return None
 
 
 def read(path: str | os.PathLike[str]) -> Any:
@@ -339,6 +391,7 @@ def _opened(source: Any, changes: Mapping[str, Any]) -> Scenario:
     }
     scenario = open_scenario(source, changes.get("start")).replace(**given)
     check_alternatives(scenario)
+    check_uncertain_is_used(scenario)
     if scenario.section("fit").value is not None:
         from kermack.inference.spec import check_keys
 

@@ -7,7 +7,9 @@ import xarray as xr
 import kermack as km
 from kermack import progress
 
-pytestmark = pytest.mark.filterwarnings("ignore:the fit stopped far from the data")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:the fit stopped far from the data", "ignore:.*has not ended"
+)
 
 MIXED = {
     "model": "sir",
@@ -36,6 +38,15 @@ def test_simulate(cluster, scenario):
     assert_same_runs(km.simulate(scenario, scheduler=cluster.address), local)
     streamed = km.simulate(scenario, scheduler=cluster.client, keep="outcomes")
     pd.testing.assert_frame_equal(streamed.outcomes, local.outcomes)
+
+
+def test_outcomes_and_sensitivity(cluster):
+    uncertain = {"beta": {"dist": "uniform", "low": 0.4, "high": 0.8}}
+    scenario = MIXED | {"uncertain": uncertain, "outcomes": {"load": "beta * peak(I)"}}
+    remote = km.simulate(scenario, scheduler=cluster.client, keep="outcomes")
+    pd.testing.assert_frame_equal(remote.outcomes, km.simulate(scenario).outcomes)
+    remote = km.sensitivity(scenario, runs=16, scheduler=cluster.client)
+    pd.testing.assert_frame_equal(remote.table, km.sensitivity(scenario, runs=16).table)
 
 
 def test_workers_read_no_files(cluster, tmp_path, monkeypatch):

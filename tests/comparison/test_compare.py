@@ -57,6 +57,7 @@ def test_cuts_of_30_and_70_percent_leave_21():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*has not ended")
 def test_alternatives_inherit_the_solved_value_unless_they_restate_it():
     alternatives = {
         "inherits": {"parameters": {"gamma": 0.125}},
@@ -76,6 +77,7 @@ def test_alternatives_inherit_the_solved_value_unless_they_restate_it():
 
 
 @pytest.mark.parametrize("engine", ["ode", "euler"])
+@pytest.mark.filterwarnings("ignore:.*has not ended")
 def test_changing_the_r0_asked_for_solves_again_and_children_inherit_that(engine):
     scenario = sir(
         parameters={"beta": {"for_r0": "target"}, "target": "R0", "R0": 2, "gamma": 0.25},

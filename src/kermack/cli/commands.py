@@ -19,6 +19,12 @@ app = typer.Typer(
 )
 
 Source = Annotated[str, Argument(metavar="SCENARIO", help="A scenario file, or an example's name.")]
+ScenarioOrFit = Annotated[
+    str, Argument(metavar="SCENARIO", help="A scenario file, an example's name, or a saved fit.")
+]
+FitFirst = Annotated[
+    bool | None, Option("--fit", help="Fit the scenario first, and carry the fit's uncertainty.")
+]
 Engine = Annotated[
     str | None,
     Option(
@@ -170,7 +176,8 @@ def fit(
 
 @app.command()
 def compare(
-    source: Source,
+    source: ScenarioOrFit,
+    fit: FitFirst = None,
     engines: Annotated[
         str | None,
         Option(metavar="A,B", help="Compare these engines in place of the alternatives."),
@@ -190,6 +197,30 @@ def compare(
 ) -> None:
     """Compare a scenario with its alternatives, run by run."""
     _hand_over("work", "compare", locals())
+
+
+@app.command()
+def sensitivity(
+    source: ScenarioOrFit,
+    fit: FitFirst = None,
+    runs: Annotated[
+        int | None, Option(metavar="N", help="The points in each sample; by default 1,024.")
+    ] = None,
+    engine: Engine = None,
+    seed: Seed = None,
+    until: Until = None,
+    dt: Step = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    json: Json = False,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Write summary.json, sensitivity.csv and report.html here."),
+    ] = None,
+) -> None:
+    """Find which uncertain inputs the outcomes turn on."""
+    _hand_over("work", "sensitivity", locals())
 
 
 @app.command()

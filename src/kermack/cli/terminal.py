@@ -25,7 +25,7 @@ def print_sections(title: str, sections: Sequence[Section]) -> None:
     if title:
         console.print(printable(title), style="bold")
     for section in sections:
-        parts = [part for block in section.blocks if (part := _renderable(block))]
+        parts = [part for block in section.blocks if (part := _renderable(block, console.width))]
         if parts:
             console.print(f"\n{printable(section.title)}", style="bold cyan")
         for before, part in zip([None, *parts], parts, strict=False):
@@ -33,7 +33,7 @@ def print_sections(title: str, sections: Sequence[Section]) -> None:
             console.print(Padding(part, (int(gap), 0, 0, 2), expand=False))
 
 
-def _renderable(block: Block) -> RenderableType | None:
+def _renderable(block: Block, width: int) -> RenderableType | None:
     if isinstance(block, Text | Maths):
         return printable(block.text)
     if isinstance(block, Facts):
@@ -43,6 +43,9 @@ def _renderable(block: Block) -> RenderableType | None:
         rows = [[label, format_number(value)] for label, value in block.rows]
     elif isinstance(block, Grid):
         header, rows = block.cells(_MOST_ROWS)
+        needed = sum(max(map(len, column)) + 3 for column in zip(header, *rows, strict=True))
+        if block.stacks_ranges and needed > width:
+            rows = [[row[0], *(cell.replace(" (", "\n(") for cell in row[1:])] for row in rows]
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for position, heading in enumerate(header):
             table.add_column(

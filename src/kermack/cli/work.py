@@ -1,7 +1,9 @@
-"""run, analyze, fit and compare."""
+"""run, analyze, fit, compare and sensitivity."""
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +14,12 @@ from kermack.cli.options import parse_value, split_setting
 from kermack.cli.session import Session
 from kermack.cli.terminal import as_json, print_sections
 from kermack.comparison.alternatives import has_alternatives
+from kermack.comparison.comparison import UNFITTED, fit_notes
 from kermack.results.tables import trajectory_chunks
 from kermack.scenario.paths import with_values
 from kermack.scenario.scenario import Scenario, open_scenario
 from kermack.scenario.settings import SIMULATION_KEYS
-from kermack.views.blocks import Section
+from kermack.views.blocks import Section, Text
 
 
 def run(session: Session, source: str, json: bool, out: Path | None = None, **options: Any) -> None:
@@ -29,7 +32,8 @@ def run(session: Session, source: str, json: bool, out: Path | None = None, **op
         files["events.csv"] = outputs.table([result.events])
     if result.measures is not None:
         files["measures.csv"] = outputs.table([result.measures.to_dataframe().reset_index()])
-    deliver(session, scenario, result.summary(), lambda: full_sections(result), files, json, out)
+    sections = _noting_a_fit(scenario, partial(full_sections, result))
+    deliver(session, scenario, result.summary(), sections, files, json, out)
 
 
 def analyze(
@@ -83,8 +87,11 @@ def compare(
 ) -> None:
     from kermack.views.comparisons import full_comparison_sections
 
-    scenario = _load(source, options, out)
-    comparison = api.compare(scenario, **options)
+    scenario, subject = _scenario_or_fit(source, options, out)
+    comparison = api.compare(subject, **options)
+    if json:
+        for note in fit_notes(comparison):
+            session.say(note)
     files = {
         "comparison.csv": outputs.table([comparison.table.reset_index()]),
         "trajectories.csv": outputs.table(outputs.comparison_chunks(comparison)),
@@ -101,7 +108,53 @@ def compare(
     )
 
 
-def _load(source: str, options: dict[str, Any], out: Path | None) -> Scenario:
+def sensitivity(
+    session: Session, source: str, json: bool, out: Path | None = None, **options: Any
+) -> None:
+    from kermack.views.sensitivity import sensitivity_sections
+
+    points = {"runs": options.pop("runs")} if "runs" in options else {}
+    scenario, subject = _scenario_or_fit(source, options, out)
+    found = api.sensitivity(subject, **points, **options)
+    files = {"sensitivity.csv": outputs.table([found.table.reset_index()])}
+    sections = partial(sensitivity_sections, found)
+    deliver(session, scenario, found.summary(), _noting_a_fit(subject, sections), files, json, out)
+
+
+def _noting_a_fit(
+    subject: Any, make_sections: Callable[[], Sequence[Section]]
+) -> Callable[[], Sequence[Section]]:
+    """The sections, which begin by saying so if a `fit` section was left unused."""
+
+    def sections() -> list[Section]:
+        first, *rest = make_sections()
+        is_unfitted = isinstance(subject, Scenario) and subject.section("fit").value is not None
+        note = [Text(f"{UNFITTED} `kermack fit` fits them.")] * is_unfitted
+        return [replace(first, blocks=[*note, *first.blocks]), *rest]
+
+    return sections
+
+
+def _scenario_or_fit(
+    source: str, options: dict[str, Any], out: Path | None
+) -> tuple[Scenario, Any]:
+    """The scenario, and what to run: that, or a fit with its changes left in `options`."""
+    fitted, wants_fit = api.fit_in(source), options.pop("fit", False)
+    runs = {"runs": options["runs"]} if "runs" in options else {}
+    scenario = _load(fitted.scenario if fitted else source, options, out)
+    if fitted:
+        old = fitted.scenario.root.entries()
+        options |= {
+            k: node for k, node in scenario.root.entries().items() if node is not old.get(k)
+        }
+    elif wants_fit:
+        fitted = api.fit(scenario, scheduler=options.get("scheduler"))
+        options |= runs
+        scenario = fitted.scenario
+    return scenario, fitted or scenario
+
+
+def _load(source: str | Scenario, options: dict[str, Any], out: Path | None) -> Scenario:
     """The scenario with --set and the simulation options applied, which leave `options`."""
     if out:
         outputs.check_writable(out)

@@ -13,6 +13,7 @@ from kermack.engines.registry import inputs_for
 from kermack.ensemble.draws import Draws, RunInputs, bind_in_parts, draw_uncertain
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
+from kermack.plan.outcomes import share_names
 from kermack.plan.plan import Plan
 from kermack.readers.nodes import Node
 from kermack.reproduction.for_r0 import bind_solved
@@ -80,10 +81,8 @@ def has_alternatives(scenario: Scenario) -> bool:
 def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
     """The baseline, then each entry of `alternatives`."""
     entries = scenario.section("alternatives").entries()
-    if BASELINE in entries:
-        raise entries[BASELINE].error(
-            f"{BASELINE!r} is the scenario itself", "rename the alternative"
-        )
+    for name in entries.keys() & {BASELINE, baseline_name(scenario)}:
+        raise entries[name].error(f"{name!r} is the scenario itself", "rename the alternative")
     own = {k: v for k, v in scenario.root.entries().items() if k not in ("alternatives", "sweep")}
     has_others = len(own) < len(scenario.root.value)
     built = {
@@ -97,6 +96,8 @@ def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
             fields = entries[name].fields((*_CHANGEABLE, "extends", "description", "name"))
             parent = built[BASELINE]
             if extends := fields.pop("extends", None):
+                if extends.value == baseline_name(scenario):
+                    extends = extends.holding(BASELINE)
                 if extends.choice((BASELINE, *entries), "alternative") in chain or len(chain) > 100:
                     raise extends.error(
                         f"alternatives extend one another in a circle: {' -> '.join(chain)}",
@@ -115,7 +116,15 @@ def named_alternatives(scenario: Scenario) -> dict[str, Scenario]:
             built[name].memo["parent"] = parent
         return built[name]
 
-    return {name: build(name, (name,)) for name in (BASELINE, *entries)}
+    named = {name: build(name, (name,)) for name in (BASELINE, *entries)}
+    if entries and scenario.outcomes:
+        share_names(named.values())
+    return named
+
+
+def baseline_name(scenario: Scenario) -> str:
+    label = scenario.section("label")
+    return BASELINE if label.value is None else label.text()
 
 
 def expand(scenario: Scenario, one_engine: bool = False) -> dict[str, Scenario]:
@@ -129,7 +138,7 @@ def expand(scenario: Scenario, one_engine: bool = False) -> dict[str, Scenario]:
 
 def check_alternatives(scenario: Scenario) -> None:
     """Raise for a misspelt key or path, building nothing large."""
-    sections = scenario.section("alternatives"), scenario.section("sweep")
+    sections = [scenario.section(key) for key in ("alternatives", "sweep", "outcomes")]
     if any(node.value and "checked" not in node.memo for node in sections):
         baseline, sweep = named_alternatives(scenario)[BASELINE], read_sweep(scenario)
         if sweep.axes:
@@ -168,15 +177,20 @@ def bind_alternative(
 
 
 def bind_alternative_runs(
-    baseline: Scenario, alternative: Scenario, draws: Draws | None = None
+    baseline: Scenario,
+    alternative: Scenario,
+    draws: Draws | None = None,
+    shares: Draws | None = None,
 ) -> RunInputs:
-    """As `bind_alternative`, for any number of runs."""
-    every = _all_draws(baseline, alternative, draws or {})
+    """As `bind_alternative`, for any number of runs. For `shares`, see `draw_uncertain`."""
+    every = _all_draws(baseline, alternative, draws or {}, shares)
     plan = _with_draws(alternative, every)[0]
     return bind_in_parts(plan, partial(_bind, baseline, alternative), every)
 
 
-def _all_draws(baseline: Scenario, alternative: Scenario, given: Draws) -> Draws:
+def _all_draws(
+    baseline: Scenario, alternative: Scenario, given: Draws, shares: Draws | None = None
+) -> Draws:
     """The alternative's own, and under _OF_SOLVER those with which its `for_r0` is solved."""
 
     def draws_of(scenario: Scenario) -> dict[str, np.ndarray]:
@@ -185,7 +199,7 @@ def _all_draws(baseline: Scenario, alternative: Scenario, given: Draws) -> Draws
         settings = alternative.settings
         if given:
             settings = replace(settings, runs=max(map(len, given.values())))
-        return draw_uncertain(scenario, settings, inherited) | inherited
+        return draw_uncertain(scenario, settings, inherited, shares) | inherited
 
     own, solver = draws_of(alternative), _solver(baseline, alternative)
     if solver is alternative:

@@ -12,12 +12,14 @@ from kermack import progress
 from kermack.comparison.alternatives import (
     BASELINE,
     Sweep,
+    baseline_name,
     bind_alternative,
     bind_alternative_runs,
     named_alternatives,
     on_one_engine,
 )
-from kermack.comparison.comparison import BaseComparison
+from kermack.comparison.comparison import BaseComparison, references_of
+from kermack.comparison.endings import Ending, endings_of, warn_of_running
 from kermack.engines.catalogue import capabilities_of, settings_of, steps_of
 from kermack.engines.protocol import Runner
 from kermack.engines.registry import inputs_for, prepare
@@ -29,7 +31,14 @@ from kermack.errors import KermackWarning, ScenarioError
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs
 from kermack.results.output import RunOutput
-from kermack.results.result import BaseResult, Provenance, layout_of, output_of, provenance_of
+from kermack.results.result import (
+    BaseResult,
+    Provenance,
+    layout_of,
+    outcome_arrays,
+    output_of,
+    provenance_of,
+)
 from kermack.scenario.scenario import Scenario
 
 
@@ -45,6 +54,7 @@ def compare(
     if engines is None:
         named, sweep = on_one_engine(scenario)
         baseline = named[BASELINE]
+        named = {baseline_name(scenario) if k == BASELINE else k: v for k, v in named.items()}
     else:
         baseline = named_alternatives(scenario)[BASELINE]
         named, sweep = _on_engines(baseline, engines), Sweep({})
@@ -65,17 +75,26 @@ def compare(
             jobs[name] = bind_alternative_runs(baseline, sweep.at(baseline, point), draws)
     every_job: list[RunInputs] = [*jobs.values(), *([swept] if swept else [])]
     check_fits(every_job[0].plan, sum(map(bytes_needed, every_job)))
-    prepared = _prepare_with_one_step({name: typical(job) for name, job in jobs.items()})
-    results = {}
+    prepared = prepare_with_one_step({name: typical(job) for name, job in jobs.items()})
+    results, endings = {}, dict[str, Ending]()
     with open_pool(baseline.settings.workers, scheduler) as pool:
         for name, (runner, recorded) in prepared.items():
             results[name] = run(jobs[name], runner, pool, scenario=recorded)
+            endings[name] = endings_of(results[name], typical(jobs[name]))[0]
             progress.advance("Comparing", len(results), len(jobs), name)
         if swept:
             whole = run_prepared(swept, prepare(swept), pool, task="Sweeping")
             results |= _split_sweep(whole, swept.plan.scenario, sweep)
+            endings |= zip(sweep.names(), endings_of(whole, swept, apart=True), strict=True)
     axes = {path: [value.plain() for value in values] for path, values in sweep.axes.items()}
-    return BaseComparison(scenario.name, results, axes, of_engines=engines is not None)
+    is_unfitted = draws is None and scenario.section("fit").value is not None
+    comparison = BaseComparison(
+        scenario.name, results, axes, engines is not None, endings, is_unfitted
+    )
+    if engines is None and Ending.RUNNING in endings.values():
+        paired = {name for pair in references_of(comparison).items() for name in pair}
+        warn_of_running(results, {name: end for name, end in endings.items() if name in paired})
+    return comparison
 
 
 def _on_engines(baseline: Scenario, engines: Sequence[str]) -> dict[str, Scenario]:
@@ -86,7 +105,7 @@ def _on_engines(baseline: Scenario, engines: Sequence[str]) -> dict[str, Scenari
     return {name: baseline.replace(engine=name) for name in names}
 
 
-def _prepare_with_one_step(jobs: Mapping[str, Inputs]) -> dict[str, tuple[Runner, Scenario]]:
+def prepare_with_one_step(jobs: Mapping[str, Inputs]) -> dict[str, tuple[Runner, Scenario]]:
     """Each job's runner, and the scenario that gives its runs.
 
     Where the step is chosen, all take the smallest, or its bias would pass for an effect.
@@ -147,8 +166,7 @@ def _split_sweep(whole: BaseResult, first: Scenario, sweep: Sweep) -> dict[str, 
             1,
             None if output.counts is None else output.counts[one],
             None if output.flows is None else output.flows[one],
-            output.outcomes
-            and {outcome: values[one] for outcome, values in output.outcomes.items()},
+            {outcome: values[one] for outcome, values in outcome_arrays(whole).items()},
         )
         scenario = partial(sweep.at, first, point)
         results[name] = BaseResult(

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from kermack.comparison.comparison import BaseComparison, is_of_engines
+from kermack.comparison.comparison import BaseComparison, endings_in, fit_notes, is_of_engines
+from kermack.comparison.endings import Ending
 from kermack.results.netcdf import ROOT, PathLike, write_groups
 from kermack.results.result_file import restore_result, result_groups
 
@@ -16,6 +17,8 @@ def save_comparison(comparison: BaseComparison, path: PathLike) -> None:
         "results": list(comparison.results),
         "sweep": comparison.sweep,
         "of_engines": is_of_engines(comparison),
+        "unfitted": bool(fit_notes(comparison)),
+        "endings": endings_in(comparison),
     }
     groups = {
         ROOT: xr.Dataset(
@@ -38,6 +41,12 @@ def restore_comparison(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseCo
         name: restore_result(by_result[f"result{k}"], folder)
         for k, name in enumerate(contents["results"])
     }
+    endings = {name: Ending(ending) for name, ending in contents.get("endings", {}).items()}
     return BaseComparison(
-        groups[ROOT].attrs["name"], results, contents["sweep"], contents["of_engines"]
+        groups[ROOT].attrs["name"],
+        results,
+        contents["sweep"],
+        contents["of_engines"],
+        endings,
+        contents.get("unfitted", False),
     )

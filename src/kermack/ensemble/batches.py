@@ -1,7 +1,7 @@
 """Runs split into batches, and what is kept of them gathered as they finish."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -15,6 +15,7 @@ from kermack.ensemble.pool import Pool
 from kermack.results.layout import CURVES, OutputLayout
 from kermack.results.output import RunOutput
 from kermack.results.quantiles import Histograms, exact_quantiles
+from kermack.results.readings import Leg, Readings
 
 _BYTES_A_BATCH = 16_000_000  # where a batch's output is copied or thrown away
 
@@ -23,13 +24,16 @@ _BYTES_A_BATCH = 16_000_000  # where a batch's output is copied or thrown away
 class _Job:
     inputs: RunInputs
     runner: Runner
+    layout: OutputLayout
+    earlier: Sequence[Leg]
 
 
 @dataclass(frozen=True, eq=False)
 class _Finished:
     runs: range
     arrays: Arrays | None
-    outcomes: dict[str, np.ndarray] | None
+    outcomes: dict[str, np.ndarray]
+    ending: dict[str, np.ndarray]
     report: Report
     paths: Mapping[str, np.ndarray]
 
@@ -40,20 +44,32 @@ def _run_batch(job: _Job, item: tuple[range, Arrays | None], cancel: np.ndarray)
     inputs = job.inputs.take(slice(runs.start, runs.stop))
     batch = runner.batch(inputs, numbers, cancel, given, stops_at_fault=True)
     report, arrays = runner.run(batch).checked(), (batch.counts, batch.flows)
-    keep, outcomes = runner.settings.keep, None
+    keep, outcomes, ending = runner.settings.keep, {}, {}
+    if keep != "trajectories" or job.layout.own_outcomes:  # the built-in ones can wait
+        walked = batch.times, batch.inputs.paths
+        legs = [(until, past.take(numbers).along(*walked)) for until, past in job.earlier]
+        legs.append((np.inf, batch.inputs))
+        readings = Readings(job.layout, *arrays, report.tallies, lambda: legs)
+        outcomes, ending = readings.outcomes(), readings.ending()
     if keep != "trajectories":
-        outcomes = OutputLayout.of(runner.plan, batch.times).outcomes(*arrays)
         report = replace(report, tallies={})  # they are by run and time, like trajectories
     paths = batch.inputs.paths if keep == "trajectories" else {}
-    return _Finished(runs, None if given or keep == "outcomes" else arrays, outcomes, report, paths)
+    sent = None if given or keep == "outcomes" else arrays
+    return _Finished(runs, sent, outcomes, ending, report, paths)
 
 
 def gather(
-    inputs: RunInputs, runner: Runner, runs: int, pool: Pool, task: str = "Simulating"
+    inputs: RunInputs,
+    runner: Runner,
+    layout: OutputLayout,
+    runs: int,
+    pool: Pool,
+    task: str = "Simulating",
+    earlier: Sequence[Leg] = (),
 ) -> RunOutput:
     """Make the runs, and keep of them what the runner's settings say."""
     plan, settings, kept = inputs.plan, runner.settings, RunOutput(runs)
-    layout, keep = OutputLayout.of(plan, settings.times), settings.keep
+    job, keep = _Job(inputs, runner, layout, earlier), settings.keep
     streams = keep == "outcomes" or (
         keep == "quantiles" and histogram_bytes(plan, settings) < runs * bytes_a_run(plan, settings)
     )
@@ -67,24 +83,25 @@ def gather(
         for part in _split(runner, runs, pool.workers, copied=in_place is None)
     )
     histograms: dict[str, Histograms] = {}
-    outcomes, reports, paths = [], [], []
+    outcomes, endings, reports, paths = [], [], [], []
     progress.advance(task, 0, runs)
-    with closing(pool.map(_run_batch, _Job(inputs, runner), items)) as batches:  # type: ignore[type-var]
+    with closing(pool.map(_run_batch, job, items)) as batches:  # type: ignore[type-var]
         for batch in batches:
             if batch.arrays and whole:
                 for target, values in zip(whole, batch.arrays, strict=True):
                     target[batch.runs.start : batch.runs.stop] = values
             elif batch.arrays:
                 _add_to_histograms(histograms, layout, batch.arrays)
-            outcomes += [batch.outcomes] if batch.outcomes else []
+            outcomes.append(batch.outcomes)
+            endings.append(batch.ending)
             reports.append(batch.report)
             paths.append(batch.paths)
             progress.advance(task, batch.runs.stop, runs)
+    kept.outcomes, kept.ending = joined(outcomes) or None, joined(endings) or None
     if keep == "trajectories":
         assert whole
         kept.counts, kept.flows = whole
     else:
-        kept.outcomes = joined(outcomes)
         kept.quantiles = {name: histogram.quantiles() for name, histogram in histograms.items()}
         if whole:
             kept.quantiles = {name: exact_quantiles(layout.curve(name, *whole)) for name in CURVES}

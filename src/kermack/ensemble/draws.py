@@ -24,11 +24,12 @@ _BEYOND_ANY_RUN = 2**60
 
 
 def draw_uncertain(
-    scenario: Scenario, settings: Settings, but: Collection[str] = ()
+    scenario: Scenario, settings: Settings, but: Collection[str] = (), shares: Draws | None = None
 ) -> dict[str, np.ndarray]:
     """A value depends only on the seed, the run's number and the parameter's name.
 
-    Alternatives that give a parameter different distributions take the same quantile of each.
+    Alternatives that give a parameter different distributions take the same quantile of each,
+    which is drawn unless `shares` gives it.
     """
     if not scenario.uncertain:
         return {}
@@ -37,7 +38,9 @@ def draw_uncertain(
     check_fits(plan, bytes_kept(plan, settings, settings.runs))
     runs, draws = np.arange(settings.runs, dtype=np.uint64), {}
     for name, uncertain in uncertain_of(plan).items():
-        if name not in but:
+        if shares:
+            draws[name] = uncertain.quantile(shares[name])
+        elif name not in but:
             key = stream_keys(settings.seed, [_BEYOND_ANY_RUN + zlib.crc32(name.encode())])
             draws[name] = uncertain.quantile(as_uniform(child_keys(key, runs)))
     return draws

@@ -6,6 +6,7 @@ from kermack.results.quantiles import BYTES_A_CELL
 from kermack.scenario.settings import Settings
 
 _ALWAYS_FITS = 20e6
+_BUILT_IN_NUMBERS = 7  # four outcomes, and three on how the run ends
 _USABLE_SHARE = 0.6  # the rest is for outcomes, quantiles and saving
 
 
@@ -26,7 +27,9 @@ def bytes_kept(plan: Plan, settings: Settings, runs: int) -> int:
         "quantiles": min(trajectories, histogram_bytes(plan, settings)),
         "outcomes": bytes_a_run(plan, settings),
     }
-    return by_keep[settings.keep] + 100 * runs
+    # Each number of a run is held twice while the batches are joined.
+    numbers = _BUILT_IN_NUMBERS + len(plan.scenario.outcomes) + len(plan.varied)
+    return by_keep[settings.keep] + 16 * numbers * runs
 
 
 def check_fits(plan: Plan, needed: float) -> None:

@@ -25,7 +25,16 @@ from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
 from kermack.readers.nodes import from_python
 from kermack.results.layout import OutputLayout
-from kermack.results.result import BaseResult, Provenance, outcome_arrays, output_of, provenance_of
+from kermack.results.readings import Readings
+from kermack.results.result import (
+    BaseResult,
+    Provenance,
+    layout_of,
+    outcome_arrays,
+    output_of,
+    provenance_of,
+)
+from kermack.scenario.outcomes import BUILT_IN
 from kermack.scenario.parameters import whole_name
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
@@ -52,16 +61,20 @@ def resume(
     earlier = (*made.earlier, replace(made, earlier=(), until=float(past[-1])))
     legs = [_replayed(leg, past) for leg in earlier]
     output = output_of(result)
-    ends = outcome_arrays(result) if output.counts is None else {"counts": output.counts[:, -1]}
+    ends = {name: outcome_arrays(result)[name] for name in BUILT_IN}
+    if output.counts is not None:
+        ends = {"counts": output.counts[:, -1]}
+    layout = OutputLayout.of(inputs.plan, settings.times, layout_of(result).own_outcomes)
+    before = [(leg.until, bound) for leg, (bound, _) in zip(earlier, legs, strict=True)]
     resumed = _ResumedRunner(inputs.plan, runner.settings, [*legs, (inputs, runner)], ends)
     with open_pool(settings.workers, scheduler) as pool:
-        longer = gather(inputs, resumed, result.runs, pool, "Resuming")
+        longer = gather(inputs, resumed, layout, result.runs, pool, "Resuming", before)
     recorded = partial(Scenario.replace, scenario)
     provenance = Provenance(
         made.engine, made.seed, runner.dt, inputs.constants, recorded, inputs, earlier=earlier
     )
     provenance = replace(provenance, drawn=drawn_in(inputs.plan))
-    return BaseResult(OutputLayout.of(inputs.plan, settings.times), longer, provenance)
+    return BaseResult(layout, longer, provenance)
 
 
 def _changed(scenario: Scenario, until: Any, interventions: Any, parameters: Any) -> Scenario:
@@ -179,9 +192,8 @@ class _ResumedRunner(Runner):
     def _check_past(
         self, runs: np.ndarray, counts: np.ndarray, flows: np.ndarray, times: np.ndarray
     ) -> None:
-        found = OutputLayout.of(self.plan, times).outcomes(counts, flows) | {
-            "counts": counts[:, -1]
-        }
+        found = Readings(OutputLayout.of(self.plan, times), counts, flows, {}, list).outcomes()
+        found["counts"] = counts[:, -1]
         for name, expected in self.ends.items():
             if not np.allclose(found[name], expected[runs], rtol=_SAME, atol=_SAME, equal_nan=True):
                 raise ScenarioError(

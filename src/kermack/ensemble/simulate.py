@@ -1,11 +1,13 @@
 """From a plan's inputs to a Result."""
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from kermack.engines.catalogue import capabilities_of, settings_of
+import numpy as np
+
+from kermack.engines.catalogue import capabilities_of, engine_with, settings_of
 from kermack.engines.protocol import Runner
 from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.batches import gather
@@ -14,10 +16,15 @@ from kermack.ensemble.memory import bytes_kept, check_fits
 from kermack.ensemble.pool import Pool, open_pool
 from kermack.errors import ScenarioError, warn
 from kermack.plan.build import build_plan
+from kermack.plan.evaluation import compute_constant
 from kermack.plan.inputs import Inputs
+from kermack.plan.outcomes import outcomes_of, tallies_in
 from kermack.plan.plan import Plan
 from kermack.results.layout import OutputLayout
+from kermack.results.readings import Leg
 from kermack.results.result import BaseResult, Provenance
+from kermack.scenario.expressions import names_in
+from kermack.scenario.outcomes import Outcome, summaries_in
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
 
@@ -64,6 +71,7 @@ def run_prepared(
     task: str = "Simulating",
     scenario: Scenario | None = None,
     runs: int = 0,
+    earlier: Sequence[Leg] = (),
 ) -> BaseResult:
     """The result records `scenario`, by default that of the plan."""
     plan, settings = inputs.plan, runner.settings
@@ -72,7 +80,8 @@ def run_prepared(
         plan.require_infected()
     except ScenarioError as unclear:
         warn(f"{unclear.cause}, so the outcomes are left empty", unclear.remedy, unclear.place)
-    kept = gather(inputs, runner, runs or run_count(inputs, settings), pool, task)
+    layout = OutputLayout.of(plan, settings.times, _readable_outcomes(inputs, settings))
+    kept = gather(inputs, runner, layout, runs or run_count(inputs, settings), pool, task, earlier)
     recorded = partial(Scenario.replace, scenario or plan.scenario)
     held = inputs if isinstance(inputs, Inputs) else None
     provenance = Provenance(
@@ -84,7 +93,45 @@ def run_prepared(
         held,
         drawn=drawn_in(plan),
     )
-    return BaseResult(OutputLayout.of(plan, settings.times), kept, provenance)
+    return BaseResult(layout, kept, provenance)
+
+
+def _readable_outcomes(inputs: RunInputs, settings: Settings) -> tuple[Outcome, ...]:
+    """The plan's outcomes, checked against the engine and the output times."""
+    outcomes = outcomes_of(inputs.plan)
+    for outcome in outcomes:
+        if not capabilities_of(settings.engine).personal:
+            for name in tallies_in(outcome.tree, inputs.plan):
+                raise ScenarioError(
+                    f"{settings.engine!r} keeps no tally of {name!r}",
+                    f"use the engine {engine_with(personal=True)!r}",
+                    outcome.place,
+                )
+        for summary in summaries_in(outcome.tree):
+            time = summary.arguments[-1]
+            if (
+                summary.operator == "at"
+                and not any(summaries_in(time))
+                and names_in(time) <= inputs.constants.keys()
+            ):
+                asked = compute_constant(time, inputs.constants, inputs.plan.group_count)
+                _check_times(asked, settings.times, outcome)
+    return outcomes
+
+
+def _check_times(asked: np.ndarray, times: np.ndarray, outcome: Outcome) -> None:
+    for time in asked[~((asked >= 0) & (asked <= times[-1] * (1 + 1e-9)))][:1]:
+        raise ScenarioError(
+            f"at() asks for time {time:g}, and the runs go from 0 to {times[-1]:g}",
+            "ask for one of those, or raise 'until'",
+            outcome.place,
+        )
+    if asked.size == 1 and not np.isclose(times, asked.item(), 1e-9, 0).any():
+        warn(
+            f"time {asked.item():g} is no output time, so at() interpolates",
+            "choose an 'every' that divides it",
+            outcome.place,
+        )
 
 
 def drawn_in(plan: Plan) -> tuple[str, ...]:

@@ -57,6 +57,10 @@ def load_country(node: Node) -> tuple[tuple[str, ...], np.ndarray, dict[str, np.
     return tuple(data["bands"].tolist()), data["sizes"][country].astype(float), layers
 
 
+def country_name(node: Node) -> str:
+    return str(_archive()["names"][_find(node)])
+
+
 def _key(name: str) -> str:
     plain = unicodedata.normalize("NFKD", name).lower().replace("&", "and")
     return re.sub(r"^the |[^a-z0-9]", "", re.sub(r"\bsaint\b", "st", plain))

@@ -1,4 +1,4 @@
-"""The axes of a result's arrays, and the outcomes and curves derived from them."""
+"""The axes of a result's arrays, and the curves derived from them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,10 +7,9 @@ import numpy as np
 
 from kermack.plan.observables import Observables
 from kermack.plan.plan import Plan, Record
-from kermack.plan.terms import Size
 from kermack.scenario.calendar import Calendar
+from kermack.scenario.outcomes import Outcome
 
-OUTCOMES = ("infections", "attack_rate", "peak", "peak_time")
 # The dimensions of each curve, after `run` or `quantile`.
 CURVES = {
     "counts": ("time", "compartment", "group"),
@@ -30,9 +29,13 @@ class OutputLayout:
     records: tuple[Record, ...]
     inside: np.ndarray
     infected: np.ndarray | None
+    own_outcomes: tuple[Outcome, ...] = ()  # beside the built-in ones
+    people: tuple[float, ...] = ()  # the size of each group; empty in files of earlier releases
 
     @classmethod
-    def of(cls, plan: Plan, times: np.ndarray) -> "OutputLayout":
+    def of(
+        cls, plan: Plan, times: np.ndarray, own_outcomes: tuple[Outcome, ...] = ()
+    ) -> "OutputLayout":
         return cls(
             times,
             plan.scenario.settings.calendar,
@@ -41,11 +44,18 @@ class OutputLayout:
             plan.records,
             plan.inside,
             plan.infected,
+            own_outcomes,
+            tuple(plan.population.sizes.tolist()),
         )
 
     @cached_property
     def transitions(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(record.name for record in self.records))
+
+    @property
+    def has_people_at_risk(self) -> bool:
+        """Without any, as in the growth games, an attack rate means nothing."""
+        return self.infected is None or bool((self.inside & ~self.infected).any())
 
     def coordinates(self, dimensions: tuple[str, ...]) -> dict[str, object]:
         labels = {
@@ -84,19 +94,6 @@ class OutputLayout:
         if self.infected is None:
             return np.full(flows.shape[:2], np.nan)
         return self.observables.total(self.observables.incidence, flows, flows)
-
-    def outcomes(self, counts: np.ndarray, flows: np.ndarray) -> dict[str, np.ndarray]:
-        infected, infections = self.people_infected(counts), self.new_infections(flows).sum(axis=1)
-        size, peak = (
-            self.observables.total(Size(), counts[:, :1], flows)[:, 0],
-            infected.max(axis=1),
-        )
-        return {
-            "infections": infections,
-            "attack_rate": (infections + infected[:, 0]) / np.where(size > 0, size, np.inf),
-            "peak": peak,
-            "peak_time": self.times[infected.argmax(axis=1)] + peak * 0,  # NaN where the peak is
-        }
 
     def curve(self, name: str, counts: np.ndarray, flows: np.ndarray) -> np.ndarray:
         """One of CURVES, for each run."""

@@ -1,6 +1,7 @@
 """Stored files: NetCDF with a format version and a checksum, written whole or not at all."""
 
 import io
+import os
 import threading
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -95,6 +96,14 @@ def _write_netcdf(file: _DeferringFile, groups: Mapping[str, "xr.Dataset"]) -> N
             for name, dataset in groups.items():
                 if not file.failure:
                     dataset.dump_to_store(H5NetCDFStore(netcdf, group=name, mode="w"))
+
+
+def is_netcdf(path: PathLike) -> bool:
+    """Whether a file starts as those that `write_groups` writes do."""
+    if not os.path.isfile(expanded := os.path.expanduser(path)) or not os.access(expanded, os.R_OK):
+        return False
+    with open(expanded, "rb") as file:
+        return file.read(4) == b"\x89HDF"
 
 
 def read_groups(path: PathLike) -> tuple[str, dict[str, "xr.Dataset"]]:

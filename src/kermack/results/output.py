@@ -18,6 +18,7 @@ class RunOutput:
     counts: np.ndarray | None = None
     flows: np.ndarray | None = None  # by record
     outcomes: dict[str, np.ndarray] | None = None
+    ending: dict[str, np.ndarray] | None = None  # see `Readings.ending`; not in stored files
     quantiles: dict[str, np.ndarray] = field(default_factory=dict)
     events: "pd.DataFrame | None" = None
     event_context: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)

@@ -11,9 +11,10 @@ from kermack.errors import ScenarioError
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
 from kermack.results.labelling import labelled_by_run
-from kermack.results.layout import CURVES, OUTCOMES, OutputLayout
+from kermack.results.layout import CURVES, OutputLayout
 from kermack.results.output import RunOutput
 from kermack.results.quantiles import LEVELS, exact_quantiles
+from kermack.results.readings import Leg, Readings
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.export import export_yaml
 from kermack.scenario.expressions import Number
@@ -167,7 +168,7 @@ class BaseResult:
 
     @cached_property
     def outcomes(self) -> "pd.DataFrame":
-        """A row for each run: infections, attack_rate, peak and peak_time."""
+        """A row for each run: infections, attack_rate, peak, peak_time, and the scenario's own."""
         import pandas as pd
 
         return pd.DataFrame(outcome_arrays(self), index=pd.RangeIndex(self.runs, name="run"))
@@ -233,7 +234,7 @@ class BaseResult:
                 name: self._describe_parameter(values)
                 for name, values in self._provenance.constants.items()
             },
-            "outcomes": {name: describe(outcome_arrays(self)[name]) for name in OUTCOMES},
+            "outcomes": {name: describe(values) for name, values in summary_arrays(self).items()},
         }
 
     def _describe_parameter(self, values: np.ndarray) -> Any:
@@ -296,9 +297,35 @@ def curve_quantiles(result: BaseResult, name: str) -> np.ndarray:
 def outcome_arrays(result: BaseResult) -> dict[str, np.ndarray]:
     output = result._output
     if output.outcomes is None:
-        assert output.flows is not None
-        output.outcomes = result._layout.outcomes(curve_by_run(result, "counts"), output.flows)
+        readings = readings_of(result)
+        output.outcomes, output.ending = readings.outcomes(), readings.ending()
     return output.outcomes
+
+
+def summary_arrays(result: BaseResult) -> dict[str, np.ndarray]:
+    """The outcomes as summaries show them: with no attack rate where nobody is at risk."""
+    outcomes = outcome_arrays(result)
+    if result._layout.has_people_at_risk:
+        return outcomes
+    return outcomes | {"attack_rate": np.full(result.runs, np.nan)}
+
+
+def ending_arrays(result: BaseResult) -> dict[str, np.ndarray]:
+    """Of runs that have just been made; see `Readings.ending`."""
+    outcome_arrays(result)
+    assert result._output.ending
+    return result._output.ending
+
+
+def readings_of(result: BaseResult, find_legs: Callable[[], list[Leg]] | None = None) -> Readings:
+    made, output = result._provenance, result._output
+
+    def legs() -> list[Leg]:
+        return [(leg.until, with_paths(result, leg.bound())) for leg in (*made.earlier, made)]
+
+    counts = curve_by_run(result, "counts")
+    assert output.flows is not None
+    return Readings(result._layout, counts, output.flows, output.tallies, find_legs or legs)
 
 
 def finite(value: Any) -> float | None:
@@ -307,11 +334,13 @@ def finite(value: Any) -> float | None:
 
 
 def describe(values: np.ndarray) -> dict[str, float | None]:
-    """The mean, the median and the central 95% of values over runs."""
-    low, median, high = np.quantile(values, (0.025, 0.5, 0.975))
-    return {
-        "mean": finite(values.mean()),
-        "median": finite(median),
-        "low": finite(low),
-        "high": finite(high),
-    }
+    """The mean, the median and the central 95% of values over runs.
+
+    Where only some runs have a value, these are of those runs, and `chance` is their share.
+    """
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return dict.fromkeys(("mean", "median", "low", "high"))
+    low, median, high = np.quantile(known, (0.025, 0.5, 0.975)).tolist()
+    found = {"mean": finite(known.mean()), "median": median, "low": low, "high": high}
+    return found | ({"chance": len(known) / len(values)} if len(known) < len(values) else {})

@@ -1,6 +1,7 @@
 """A Result as the groups of a NetCDF file. docs/results.md describes the format."""
 
 import datetime
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,8 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from kermack.plan.plan import Record
-from kermack.readers.nodes import Origin
-from kermack.results.layout import CURVES, OUTCOMES, OutputLayout
+from kermack.readers.nodes import Origin, from_python
+from kermack.results.layout import CURVES, OutputLayout
 from kermack.results.netcdf import ROOT, PathLike, write_groups
 from kermack.results.output import RunOutput
 from kermack.results.result import (
@@ -25,6 +26,7 @@ from kermack.results.result import (
     provenance_of,
 )
 from kermack.scenario.calendar import Calendar
+from kermack.scenario.outcomes import BUILT_IN, SUMMARIES, Outcome, read_curve
 from kermack.scenario.scenario import scenario_from_text
 
 _EARLIER = "earlier_"
@@ -37,10 +39,11 @@ def save_result(result: BaseResult, path: PathLike) -> None:
 
 def result_groups(result: BaseResult) -> dict[str, xr.Dataset]:
     layout, output = layout_of(result), output_of(result)
-    variables: dict[str, Any] = {
-        name: ("run", values) for name, values in outcome_arrays(result).items()
-    }
+    outcomes = outcome_arrays(result)
+    variables: dict[str, Any] = {name: ("run", outcomes[name]) for name in BUILT_IN}
     variables["inside"] = ("compartment", layout.inside)
+    if layout.people:
+        variables["people"] = ("group", np.array(layout.people))
     if layout.infected is not None:
         variables["is_infected"] = ("compartment", layout.infected)
     variables["record_name"] = (
@@ -84,6 +87,10 @@ def result_groups(result: BaseResult) -> dict[str, xr.Dataset]:
             **({"dt": leg.dt} if leg.dt else {}),
         }
         groups[f"{_EARLIER}{index}"] = _parameters(leg).assign_attrs(facts)
+    if own := layout.own_outcomes:
+        written = [[o.name, o.text, o.label, o.groups, sorted(o.parameters)] for o in own]
+        groups["outcomes"] = _numbered({o.name: ("run", outcomes[o.name]) for o in own})
+        groups["outcomes"].attrs["definitions"] = json.dumps(written)
     if output.counts is None and output.quantiles:
         groups["quantiles"] = result.quantiles
     if result.measures is not None:
@@ -109,9 +116,10 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseResult
     root = groups[ROOT]
     about = root.attrs
     start = datetime.date.fromisoformat(about["start"]) if "start" in about else None
+    calendar, own = Calendar(about["unit"], start), groups.get("outcomes", xr.Dataset())
     layout = OutputLayout(
         root["time"].values,
-        Calendar(about["unit"], start),
+        calendar,
         tuple(root["compartment"].values.tolist()),
         tuple(root["group"].values.tolist()),
         tuple(
@@ -119,8 +127,11 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseResult
         ),
         root["inside"].values,
         root["is_infected"].values if "is_infected" in root else None,
+        tuple(_outcome(calendar, *each) for each in json.loads(own.attrs.get("definitions", "[]"))),
+        tuple(root["people"].values.tolist()) if "people" in root else (),
     )
-    output = RunOutput(root.sizes["run"], outcomes={name: root[name].values for name in OUTCOMES})
+    outcomes = {name: root[name].values for name in BUILT_IN} | _by_name(own)
+    output = RunOutput(root.sizes["run"], outcomes=outcomes)
     if "counts" in root:
         output.counts, output.flows = (
             root["counts"].values,
@@ -145,6 +156,13 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseResult
     ]
     provenance = _provenance(about, about, groups["parameters"], folder)
     return BaseResult(layout, output, replace(provenance, earlier=tuple(earlier)))
+
+
+def _outcome(
+    calendar: Calendar, name: str, text: str, label: str, groups: Any, parameters: list[str]
+) -> Outcome:
+    tree = read_curve(from_python(text), calendar, SUMMARIES).tree
+    return Outcome(name, text, tree, label, None, groups and tuple(groups), frozenset(parameters))
 
 
 def _provenance(

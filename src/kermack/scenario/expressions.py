@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -91,26 +91,42 @@ def names_in(tree: Expression) -> set[str]:
     return {leaf.name for leaf in walk(tree) if isinstance(leaf, Name)}
 
 
-def read_formula(node: Node) -> Formula:
-    """A number or an expression."""
+def as_text(tree: Expression, binding: int = 0) -> str:
+    """An expression as a user could write it, with only the brackets that it needs."""
+    if not isinstance(tree, Call):
+        return f"{tree.value:.10g}" if isinstance(tree, Number) else getattr(tree, "name", "")
+    operator, (first, *rest) = tree.operator, tree.arguments
+    strength = _BINDING.get(operator) or {"neg": _SIGN, "not": _NOT}.get(operator)
+    if strength is None:
+        return f"{operator}({', '.join(map(as_text, tree.arguments))})"
+    if rest:
+        left = as_text(first, strength + (operator in ("**", *COMPARISONS)))
+        text = f"{left} {operator} {as_text(rest[0], strength + 1)}"
+    else:
+        text = ("-" if operator == "neg" else "not ") + as_text(first, strength)
+    return f"({text})" if strength < binding else text
+
+
+def read_formula(node: Node, more: Mapping[str, int] = {}) -> Formula:
+    """A number or an expression, which may call some `more` functions of so many arguments."""
     if node.is_number:
         return Formula(Number(node.number()), node.place)
     if not node.is_text:
         raise node.expected("a number or an expression")
     try:
-        return Formula(parse(node.value), node.place)
+        return Formula(parse(node.value, tuple(more.items())), node.place)
     except ScenarioError as error:
         raise node.error(error.cause, error.remedy) from None
 
 
 @lru_cache(maxsize=4096)
-def parse(text: str) -> Expression:
+def parse(text: str, more: tuple[tuple[str, int], ...] = ()) -> Expression:
     if len(text) > MAX_LENGTH:
         raise ScenarioError(
             f"the expression is over {MAX_LENGTH:,} characters long",
             "name its parts as parameters",
         )
-    return _Parser(text).whole()
+    return _Parser(text, FUNCTIONS | dict(more)).whole()
 
 
 def _modulo(value: Expression, period: Expression) -> Call:
@@ -118,8 +134,8 @@ def _modulo(value: Expression, period: Expression) -> Call:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, functions: Mapping[str, int | None]) -> None:
+        self.text, self.functions = text, functions
         found = ((match.lastgroup, match[match.lastgroup or 0]) for match in _TOKEN.finditer(text))
         self.tokens = [(kind, _SPELLINGS.get(token, token)) for kind, token in found]
         self.tokens.append(("end", ""))
@@ -174,17 +190,17 @@ class _Parser:
         return Number(math.pi) if token == "pi" else Name(token)
 
     def function(self, name: str, depth: int) -> Expression:
-        if name not in FUNCTIONS:
+        if name not in self.functions:
             raise ScenarioError(
                 f"unknown function {name!r}: expressions are arithmetic, not Python",
-                suggest(name, FUNCTIONS),
+                suggest(name, self.functions),
             )
         arguments: list[Expression] = []
         while self.peek() == ("," if arguments else "("):
             self.position += 1
             arguments.append(self.expression(0, depth + 1))
         self.expect(")")
-        count = FUNCTIONS[name]
+        count = self.functions[name]
         if len(arguments) != count and (count is not None or len(arguments) < 2):
             raise ScenarioError(
                 f"{name}() has {len(arguments)} argument(s)", f"give it {count or 'at least 2'}"

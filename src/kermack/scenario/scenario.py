@@ -18,6 +18,7 @@ from kermack.scenario.export import export_yaml
 from kermack.scenario.expressions import NAME
 from kermack.scenario.interventions import Intervention, read_interventions
 from kermack.scenario.model import Model, read_model
+from kermack.scenario.outcomes import Outcome, read_outcomes
 from kermack.scenario.parameters import Parameter, read_parameters
 from kermack.scenario.settings import SIMULATION_KEYS, Settings, read_settings
 from kermack.scenario.uncertain import central_value, read_uncertain, with_certain
@@ -25,8 +26,8 @@ from kermack.scenario.walks import with_level
 
 FORMAT = 1
 SECTIONS = (
-    *("format", "name", "description", "model", "parameters", "population", "initial"),
-    *("interventions", "simulation", "alternatives", "sweep", "fit", "uncertain"),
+    *("format", "name", "description", "label", "model", "parameters", "population", "initial"),
+    *("interventions", "simulation", "alternatives", "sweep", "fit", "uncertain", "outcomes"),
 )
 _MERGED_BY_KEY = ("parameters", "simulation")
 
@@ -51,6 +52,7 @@ class Scenario:
     interventions: tuple[Intervention, ...]
     settings: Settings
     uncertain: Mapping[str, Distribution]
+    outcomes: Mapping[str, Outcome]
     memo: dict[Any, Any] = field(default_factory=dict)  # what was built from it
 
     @property
@@ -230,7 +232,7 @@ def read_scenario(root: Node) -> Scenario:
     if (version := _section(root, "format")).value is not None and version.integer(1) > FORMAT:
         raise version.error(f"this release reads scenario format {FORMAT}", "upgrade Kermack")
     fields = root.fields(SECTIONS, required=("model",))
-    for key in ("name", "description"):
+    for key in ("name", "description", "label"):
         if key in fields:
             fields[key].text()
     if "model" not in fields["model"].memo:
@@ -238,7 +240,9 @@ def read_scenario(root: Node) -> Scenario:
     model, defaults = fields["model"].memo["model"]
     own = _section(root, "parameters").entries()
     settings = read_settings(_section(root, "simulation"))
-    uncertain = read_uncertain(_section(root, "uncertain"), settings.calendar)
+    uncertain = read_uncertain(
+        _section(root, "uncertain"), _section(root, "fit"), settings.calendar
+    )
     only_drawn = {
         name: root.value["uncertain"].value[name] for name in uncertain if name not in own
     }
@@ -247,7 +251,8 @@ def read_scenario(root: Node) -> Scenario:
     definitions |= {name: central_value(uncertain[name]) for name in only_drawn}
     _check_no_default_is_misspelt(root, own | only_drawn, defaults)
     interventions = read_interventions(_section(root, "interventions"), settings.calendar)
-    return Scenario(root, model, nodes, definitions, interventions, settings, uncertain)
+    outcomes = read_outcomes(_section(root, "outcomes"), settings.calendar)
+    return Scenario(root, model, nodes, definitions, interventions, settings, uncertain, outcomes)
 
 
 def _section(root: Node, key: str) -> Node:
@@ -296,6 +301,23 @@ def _check_no_default_is_misspelt(
             raise own[name].error(
                 f"the model has no parameter {name!r}", f"did you mean {meant!r}?"
             )
+
+
+def check_uncertain_is_used(scenario: Scenario) -> None:
+    """A name that only `uncertain` has is a misspelling, unless something reads it."""
+    node, model = scenario.section("uncertain"), scenario.section("model")
+    if "checked" in node.memo:  # with the alternatives, which may be all that reads it
+        return
+    for name, child in node.entries().items():
+        if scenario.parameter_nodes[name] is not child or name in model.memo["model"][1]:
+            continue
+        is_in_file = model.is_text and model.value not in library.models()
+        if name not in _words(scenario.root) and not (
+            is_in_file and name in re.findall(NAME, model.path().read_text("utf-8", "replace"))
+        ):
+            known = scenario.parameter_nodes.keys() - {name}
+            raise child.error(f"unknown parameter {name!r}", suggest(name, sorted(known)))
+    node.memo["checked"] = True
 
 
 def _words(node: Node) -> Iterator[str]:

@@ -9,9 +9,15 @@ from kermack.scenario.expressions import Formula, call
 from kermack.scenario.settings import dated_to_time
 
 
-def read_uncertain(node: Node, calendar: Calendar) -> dict[str, Distribution]:
-    found = {}
+def read_uncertain(node: Node, fit: Node, calendar: Calendar) -> dict[str, Distribution]:
+    found, priors = {}, fit.value.get("priors") if fit.is_mapping else None
     for name, child in node.entries().items():
+        if priors and name in priors.entries():
+            raise child.error(
+                f"{name!r} is both fitted and uncertain",
+                "remove it here, since a fit's projections already carry its uncertainty, or "
+                "else from fit.priors",
+            )
         if not child.is_mapping:
             raise child.expected("a distribution", "write {dist: uniform, low: 0, high: 1}, say")
         dated = {key: dated_to_time(value, calendar) for key, value in child.entries().items()}
