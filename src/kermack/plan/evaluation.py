@@ -18,6 +18,11 @@ def _gamma_function(value: float) -> float:
     return math.gamma(value) if 0 < value < 171 else math.inf
 
 
+def _pick(positions: np.ndarray, *values: np.ndarray) -> np.ndarray:
+    """For each group, the one of `values` [row or 1, 1] at its position."""
+    return np.hstack(np.broadcast_arrays(*values))[:, positions.astype(int)]
+
+
 OPERATORS: Mapping[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -45,7 +50,8 @@ OPERATORS: Mapping[str, Callable[..., Any]] = {
     "max": np.maximum,
     "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
     "floor": np.floor,
-    # Users cannot write this, and it stands only in values that are fixed for a run.
+    # Users cannot write these, and they stand only in values that are fixed for a run.
+    "pick": _pick,
     "gamma_function": np.vectorize(_gamma_function, otypes=[float]),
 }
 

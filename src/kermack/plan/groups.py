@@ -1,6 +1,6 @@
 """Values that are given group by group, as one expression."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def by_group(
     if default is None and not covered.all():
         missing = population.groups[int(np.argmin(covered))]
         raise node.error(f"the group {missing!r} has no value", "give each group one")
-    return combine(population, parts, default or 0.0)
+    return _combine(population, parts, default or 0.0)
 
 
 def _labelled(population: Population, node: Node) -> list[tuple[np.ndarray, Node]]:
@@ -73,12 +73,12 @@ def on_age_bands(population: Population, by_age: ByAge) -> Expression | None:
     bands = np.resize(
         np.searchsorted(by_age.bounds, ages, side="right") - 1, len(population.groups)
     )
-    return combine(
+    return _combine(
         population, [(np.flatnonzero(bands == k), v.tree) for k, v in enumerate(by_age.values)]
     )
 
 
-def combine(population: Population, parts: Sequence[Part], default: float = 0.0) -> Expression:
+def _combine(population: Population, parts: list[Part], default: float = 0.0) -> Expression:
     numbers = np.full(len(population.groups), default)
     terms: list[Expression] = [GroupValues(numbers)]
     for members, tree in parts:

@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.errors import Place, ScenarioError, suggest
 from kermack.plan.evaluation import compute_constant
-from kermack.plan.groups import by_group, combine, on_age_bands
+from kermack.plan.groups import by_group, on_age_bands
 from kermack.plan.observables import Observables
 from kermack.plan.personal import write_out
 from kermack.plan.plan import Quantity, RandomWalk, TimeSeries, Trait
@@ -132,11 +132,13 @@ class Lowering:
         written = np.broadcast_to(self.value(tree)[0], len(population.groups))
         parts = [(population.select(node.holding(label_of(x))), Name(x)) for x in names]
         parts.sort(key=lambda part: part[0][0])
-        for members, part in parts:
+        owners = np.zeros(len(written))
+        for position, (members, part) in enumerate(parts):
+            owners[members] = position
             self.constants[part.name] = Number(float(written[members[0]]))
             self.values[part.name] = self.value(self.constants[part.name])
         self.unsettled.add(name)
-        return combine(population, parts)
+        return call("pick", GroupValues(owners), *(part for _, part in parts))
 
     def _define(self, name: str) -> Expression:
         definition = self.scenario.definitions[name]
