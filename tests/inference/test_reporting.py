@@ -143,6 +143,37 @@ def test_stepping_equals_reading(mixed):
     assert [series.groups.tolist() for series in observer.series[2::2]] == [[1], [0, 1]]
 
 
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"noise": "binomial", "of": 40},
+        {"noise": "lognormal", "sd": 0.2},
+        {"noise": "normal", "sd": 2, "rounded": True},
+        {"noise": "exact", "delay": GAMMA},
+        {"noise": "poisson", "weekdays": WEEK},
+    ],
+)
+def test_abc_keeps_the_same_runs_with_and_without_its_cutoff(extra):
+    observe = {"y": {"value": "onset / 4"} | extra}
+    data = {"day": DAYS[:10], "y": np.ceil(means_of(observe["y"], DAYS[:10]))}
+    options = {"method": "abc-rejection", "tolerance": 4, "simulations": 200, "engine": "gillespie"}
+    with_cutoff, without = (
+        km.fit(DECAY, data=data, observe=observe, priors=RATE, distance=distance, **options).draws
+        for distance in ("mae", lambda observed, run: abs(observed - run).mean())
+    )
+    assert 5 < len(without) < 150
+    assert with_cutoff.equals(without)
+
+
+def test_a_filter_gives_the_likelihood_of_a_delayed_series():
+    observe = {"y": {"value": "onset", "delay": GAMMA, "weekdays": WEEK, "noise": "poisson"}}
+    means = means_of(observe["y"])
+    data = {"day": DAYS, "y": [*means.round()[:-1], "<5"]}
+    found = km.particle_filter(DECAY, data=data, observe=observe, particles=4).log_likelihood
+    exact = stats.poisson.logpmf(data["y"][:-1], means[:-1]).sum()
+    assert found == pytest.approx(exact + stats.poisson.logcdf(4, means[-1]), abs=1e-3)
+
+
 def test_an_extended_observer_reads_as_one_with_more_data():
     observe = {"y": {"value": "onset", "delay": GAMMA}, "z": "B"}
     short, long = (

@@ -71,6 +71,8 @@ def abc_cautions(
     size = distance.of(np.zeros((1, *problem.observer.data.values.shape)))[0]
     nearest, tolerance = posterior.particles.distances.min(), posterior.tolerance
     is_early = posterior.stopped_by in ("generations", "simulations") and not posterior.warning
+    asked = problem.plan.scenario.section("fit").value.get("tolerance")
+    is_early &= not (asked and tolerance <= asked.number())
     if is_early and tolerance > max(_FAR * size, 2 * nearest) and size > 0:
         cause = (
             f"the fit stopped far from the data, at the tolerance {tolerance:.4g} where its best "

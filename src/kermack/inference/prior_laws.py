@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 LOGGED = ("loguniform", "lognormal", "gamma", "exponential", "weibull")
-WHOLE = ("integers", "poisson")
 FLAT = ("uniform", "loguniform", "integers")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.errors import ScenarioError, suggest
 from kermack.inference.observation.weekdays import RATIO_PRIOR, is_fitted, ratio_names
-from kermack.inference.prior_laws import FLAT, WHOLE
+from kermack.inference.prior_laws import FLAT
 from kermack.inference.priors import PooledPrior, Prior, Priors
 from kermack.inference.spec import series_fields
 from kermack.plan.build import population_of
@@ -18,7 +18,7 @@ from kermack.plan.groups import labels_by
 from kermack.plan.terms import pairwise
 from kermack.readers.nodes import Node
 from kermack.scenario.calendar import Calendar
-from kermack.scenario.distributions import Distribution, read_distribution
+from kermack.scenario.distributions import WHOLE, Distribution, read_distribution
 from kermack.scenario.expressions import Call, Expression, Name, Number, call, names_in
 from kermack.scenario.parameters import part_name, whole_name
 from kermack.scenario.scenario import Scenario

@@ -11,7 +11,7 @@ import numpy as np
 
 from kermack.inference import prior_laws
 from kermack.plan.evaluation import compute
-from kermack.scenario.distributions import ARGUMENTS
+from kermack.scenario.distributions import ARGUMENTS, WHOLE, scipy_distribution
 from kermack.scenario.expressions import Expression, names_in
 
 _LARGEST_LOG = 690.0
@@ -24,7 +24,7 @@ class Prior:
 
     @property
     def is_whole(self) -> bool:
-        return self.kind in prior_laws.WHOLE
+        return self.kind in WHOLE
 
     @property
     def is_logged(self) -> bool:
@@ -38,30 +38,7 @@ class Prior:
     @cached_property
     def distribution(self) -> Any:
         """The prior as a frozen SciPy distribution."""
-        from scipy import stats
-
-        first, second = self.arguments[0], self.arguments[-1]
-        match self.kind:
-            case "uniform":
-                return stats.uniform(first, second - first)
-            case "loguniform":
-                return stats.loguniform(first, second)
-            case "normal":
-                return stats.norm(first, second)
-            case "lognormal":
-                variance = math.log1p((second / first) ** 2)
-                return stats.lognorm(math.sqrt(variance), scale=first * math.exp(-variance / 2))
-            case "gamma":
-                return stats.gamma(second, scale=first / second)
-            case "exponential":
-                return stats.expon(scale=first)
-            case "weibull":
-                return stats.weibull_min(second, scale=first / math.gamma(1 + 1 / second))
-            case "beta":
-                return stats.beta(first, second)
-            case "integers":
-                return stats.randint(int(first), int(second) + 1)
-        return stats.poisson(first)
+        return scipy_distribution(self.kind, self.arguments)
 
     @cached_property
     def support(self) -> tuple[float, float]:

@@ -22,7 +22,7 @@ from kermack.errors import ScenarioError, warn
 from kermack.inference.methods import FILTER, Method
 from kermack.inference.observation.columns import Column, read_columns
 from kermack.inference.observation.observer import Observer, build_observer
-from kermack.inference.observation.weekdays import is_fitted
+from kermack.inference.observation.weekdays import is_fitted, ratio_names
 from kermack.inference.prior_section import read_priors
 from kermack.inference.priors import Priors
 from kermack.inference.problem import Problem, predict
@@ -70,8 +70,9 @@ def build_problem(scenario: Scenario, columns: list[Column] | None = None) -> Pr
 def at_own_values(scenario: Scenario) -> tuple[Problem, Inputs]:
     """The same for a particle filter, with nothing to fit."""
     observe = scenario.section("fit").value["observe"]
-    for entry in observe.entries().values():
-        if (node := series_fields(entry).get("weekdays")) and is_fitted(node):
+    for name, entry in observe.entries().items():
+        is_unknown = set(ratio_names(name).values()).isdisjoint(scenario.definitions)
+        if (node := series_fields(entry).get("weekdays")) and is_fitted(node) and is_unknown:
             raise node.error("the particle filter fits nothing", "give the seven factors")
     observed = names_observed(observe, KEYS_WITH_NAMES)
     plan, observer, settings = observed_model(scenario, FILTER, (), observed, None)
