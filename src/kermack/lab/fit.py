@@ -127,7 +127,8 @@ def _counted_transition(fitted: Fit) -> str | None:
     fields = scenario.section("fit").plain()
     first, *others = fields["observe"].values()
     series = first if isinstance(first, dict) else {"value": first}
-    if others or "period" in fields or series.keys() & {"period", "groups", "cumulative"}:
+    reshaping = {"period", "groups", "cumulative", "delay", "weekdays"}
+    if others or "period" in fields or series.keys() & reshaping:
         return None
     is_alike = len(times) > 1 and np.allclose(np.diff(times), scenario.settings.every)
     known = (transition.name for transition in scenario.model.transitions)

@@ -124,7 +124,8 @@ class Fit(BaseFit):
         """Plot the data over the fit and its 90% predictive band.
 
         Args:
-            series: The name of one observed series. By default all of them.
+            series: The name of one observed series. By default all of them. "effective_r" plots
+                the reproduction number over time, and "ess" the filter's effective sample size.
             ax: The Matplotlib axes to draw on. By default a new figure.
 
         Returns:
@@ -133,12 +134,12 @@ class Fit(BaseFit):
         Example:
             >>> ax = km.fit("boarding-school").plot("in_bed")
         """
-        from kermack.views.fits import plot_fit
+        from kermack.views.fit_report import plot_named
 
-        return plot_fit(self, series, ax)
+        return plot_named(self, series, ax)
 
     def _repr_html_(self) -> str:
-        from kermack.views.fits import fit_sections
+        from kermack.views.fit_report import fit_sections
         from kermack.views.html import as_html
 
         return as_html(fit_sections(self))

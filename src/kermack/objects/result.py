@@ -121,32 +121,24 @@ class Result(BaseResult):
         compartments: str | Sequence[str] | None = None,
         *,
         by_group: bool = False,
-        runs: int = 0,
-        bands: bool = True,
-        line: float | Sequence[float] | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot medians over time, with bands that hold 50% and 90% of runs.
 
         Args:
-            compartments: What to show: compartments, transitions, or expressions such as "I / N".
-                By default every compartment.
+            compartments: The compartments or transitions to show. By default every compartment.
             by_group: Show each group's share in those compartments, by default the infected ones.
-            runs: How many single runs to draw as thin lines.
-            bands: Whether to draw the bands.
-            line: A level to mark, such as a capacity, or several.
-            ax: The Matplotlib axes to draw on. By default a new figure, in which curves of very
-                different sizes get a panel each.
+            ax: The Matplotlib axes to draw on. By default a new figure.
 
         Returns:
-            The axes, or the first panel's.
+            The axes.
 
         Example:
-            >>> ax = km.simulate("flatten-the-curve").plot(["I", "I + R"], line=5000)
+            >>> ax = km.simulate("flatten-the-curve").plot(["I", "R"])
         """
-        from kermack.views.curves import Options, plot_result
+        from kermack.views.curves import plot_result
 
-        return plot_result(self, compartments, by_group, ax, Options.read(runs, bands, line))
+        return plot_result(self, compartments, by_group, ax)
 
     def _repr_html_(self) -> str:
         from kermack.views.html import as_html

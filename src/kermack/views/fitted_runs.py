@@ -6,11 +6,13 @@ import pandas as pd
 
 from kermack.comparison.comparison import BaseComparison
 from kermack.inference.fitted import BaseFit
+from kermack.inference.methods import METHODS
 from kermack.results.result import BaseResult, has_curves
 from kermack.views.blocks import Chart, Section, Text
 from kermack.views.comparisons import comparison_sections
 from kermack.views.curves import plot_result
-from kermack.views.fits import fit_sections, overlay_data
+from kermack.views.fit_report import fit_sections
+from kermack.views.fits import overlay_data
 from kermack.views.results import full_sections
 
 
@@ -19,6 +21,7 @@ def full_fit_sections(
 ) -> list[Section]:
     outcomes, *rest = full_sections(runs)
     source = "the estimates" if fit.draws is None else "one draw from the posterior"
+    source += ", and carries on one history given the data" * METHODS[fit.method].filters
     lead = Text(f"Each run takes {source}." if runs.runs > 1 else "The model at the estimates.")
     sections = [
         *fit_sections(fit),

@@ -6,6 +6,7 @@ import numpy as np
 
 from kermack.inference.fitted import BaseFit, groups_of, priors_of
 from kermack.inference.priors import Prior
+from kermack.scenario.parameters import label_of, whole_name
 from kermack.views import style
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = 3
 _BINS = 25
+_WIDEST = 3  # the posterior's widths on either side, within which a prior is shown
 _MOST_PAIRED = 7
 _MOST_DOTS = 2000
 
@@ -25,17 +27,61 @@ def derives_r0(fit: BaseFit) -> bool:
     return fit.r0 is not None and not is_same.any()
 
 
+def in_parts(fit: BaseFit) -> dict[str, list[str]]:
+    """The parameters that have a value for each of many places or groups, and those values."""
+    parts: dict[str, list[str]] = {}
+    for name in fit.estimates:
+        parts.setdefault(whole_name(name), []).append(name)
+    return {name: own for name, own in parts.items() if len(own) > _COLUMNS}
+
+
+def _plain_names(fit: BaseFit) -> list[str]:
+    many = in_parts(fit)
+    return [name for name in fit.estimates if whole_name(name) not in many]
+
+
+def has_marginals(fit: BaseFit) -> bool:
+    return bool(_plain_names(fit)) or derives_r0(fit)
+
+
+def plot_parts(fit: BaseFit, name: str, ax: "Axes") -> None:
+    """A row for each place or group, over the range of their prior."""
+    parts = in_parts(fit)[name]
+    rows, ends = np.arange(len(parts)), np.array([fit.intervals[part] for part in parts])
+    ax.plot([fit.estimates[part] for part in parts], rows, "o", color=style.colour(0), markersize=4)
+    known = ends[np.isfinite(ends)]
+    reach = np.append(known, [fit.estimates[part] for part in parts])
+    ax.hlines(rows, *np.clip(ends, reach.min(), reach.max()).T, color=style.colour(0))
+    if "prior" in groups_of(fit):
+        drawn, shown = groups_of(fit)["prior"]["value"].sel(parameter=parts), ax.get_xlim()
+        low, high = np.nanquantile(drawn, (0.025, 0.975))
+        ax.axvspan(
+            low, high, color=style.colour(1), alpha=0.1, linewidth=0, label="95% of the prior"
+        )
+        width = shown[1] - shown[0]
+        ax.set_xlim(
+            min(shown[0], max(low, shown[0] - width)), max(shown[1], min(high, shown[1] + width))
+        )
+        ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    ax.set_yticks(rows, [style.literal(label_of(part)) for part in parts], fontsize="small")
+    ax.set_ylim(len(parts) - 0.4, -0.6)
+    ax.set_xlabel(style.literal(name))
+
+
 def marginals(fit: BaseFit) -> "Figure":
     from matplotlib.figure import Figure
 
-    priors, count = priors_of(fit), len(fit.estimates) + derives_r0(fit)
+    priors, names = priors_of(fit), _plain_names(fit)
+    count, draws = len(names) + derives_r0(fit), fit.projection_draws()
     columns = min(count, _COLUMNS)
     rows = -(-count // columns)
     figure = Figure(figsize=(max(2.6 * columns, 4.5), 2.1 * rows + 0.4), layout="constrained")
     axes = [style.styled(figure.add_subplot(rows, columns, k + 1)) for k in range(count)]
-    for ax, (name, values) in zip(axes, fit.projection_draws().items(), strict=False):
+    for ax, name in zip(axes, names, strict=False):
         prior = None if fit.draws is None else priors[name]
-        _draw_marginal(ax, values, prior, fit.estimates[name], fit.intervals[name])
+        _draw_marginal(ax, draws[name], prior, fit.estimates[name], fit.intervals[name])
+        if prior:
+            _draw_prior(ax, prior, draws[name], _pooled_draws(fit, name))
         ax.set_xlabel(style.literal(name))
     if derives_r0(fit) and fit.r0 is not None and fit.r0_interval:
         _draw_marginal(
@@ -53,7 +99,7 @@ def marginals(fit: BaseFit) -> "Figure":
 def _draw_marginal(
     ax: "Axes", values: np.ndarray, prior: Prior | None, estimate: float, ends: tuple[float, float]
 ) -> None:
-    """A marginal histogram with its prior. On a log axis, densities are those of the log."""
+    """A marginal histogram. On a log axis, densities are those of the log."""
     is_logged = prior is not None and prior.kind == "loguniform"
     scaled, unscaled = (np.log, np.exp) if is_logged else (np.asarray, np.asarray)
     low, high = scaled(np.quantile(values, (0.001, 0.999), method="nearest"))
@@ -67,8 +113,6 @@ def _draw_marginal(
     ax.stairs(
         heights, unscaled(edges), fill=True, color=style.colour(0), alpha=0.6, label="Posterior"
     )
-    if prior:
-        _draw_prior(ax, prior, values)
     ax.axvline(estimate, color=style.INK, linewidth=1.2)
     for end in filter(np.isfinite, ends):
         ax.axvline(end, color=style.INK, linewidth=0.8, linestyle=":")
@@ -80,11 +124,29 @@ def _draw_marginal(
         ax.locator_params(axis="x", nbins=4)
 
 
-def _draw_prior(ax: "Axes", prior: Prior, values: np.ndarray) -> None:
-    low, high = prior.distribution.ppf([0.005, 0.995])
+def _pooled_draws(fit: BaseFit, name: str) -> np.ndarray | None:
+    """Draws of a prior whose numbers are fitted too, and which so has no closed form."""
+    groups = groups_of(fit)
+    if not groups["parameters"].sel(parameter=name).get("is_pooled"):
+        return None
+    drawn = groups["prior"]["value"].sel(parameter=name).values
+    return np.asarray(drawn[np.isfinite(drawn)])
+
+
+def _draw_prior(ax: "Axes", prior: Prior, values: np.ndarray, drawn: np.ndarray | None) -> None:
+    ends = [0.005, 0.995]
+    low, high = prior.distribution.ppf(ends) if drawn is None else np.quantile(drawn, ends)
     span = min(low, values.min()), max(high, values.max())
-    x = np.geomspace(*span, 200) if prior.kind == "loguniform" else np.linspace(*span, 200)
-    density = prior.distribution.pmf(np.rint(x)) if prior.is_whole else prior.distribution.pdf(x)
+    if prior.kind != "loguniform" and (margin := _WIDEST * np.ptp(values)):
+        span = max(span[0], values.min() - margin), min(span[1], values.max() + margin)
+    spaced = np.geomspace if prior.kind == "loguniform" else np.linspace
+    x = spaced(*span, 200 if drawn is None else _BINS)
+    if drawn is not None:
+        x, density = (x[1:] + x[:-1]) / 2, np.histogram(drawn, x)[0] / len(drawn) / np.diff(x)
+    elif prior.is_whole:
+        density = prior.distribution.pmf(np.rint(x))
+    else:
+        density = prior.distribution.pdf(x)
     top = ax.get_ylim()[1]
     density = density * x if prior.kind == "loguniform" else density
     ax.plot(x, density, color=style.colour(1), linewidth=1.6, label="Prior")
@@ -94,7 +156,8 @@ def _draw_prior(ax: "Axes", prior: Prior, values: np.ndarray) -> None:
 def pairs(fit: BaseFit) -> "Figure":
     from matplotlib.figure import Figure
 
-    draws = list(fit.projection_draws().items())[:_MOST_PAIRED]
+    plain = _plain_names(fit)
+    draws = sorted(fit.projection_draws().items(), key=lambda x: x[0] not in plain)[:_MOST_PAIRED]
     size = len(draws) - 1
     side = min(7.5, 2.4 + 1.4 * size)
     figure = Figure(figsize=(side + 0.6, side), layout="constrained")
