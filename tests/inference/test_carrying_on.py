@@ -50,6 +50,7 @@ def test_the_past_is_filtered_and_the_future_goes_on_from_it(fitted, tmp_path):
     assert_mean(np.log(rate[:, 6] / rate[:, 5]) ** 2, 0.5**2)
 
 
+@pytest.mark.filterwarnings("ignore:.*has not ended")
 def test_an_alternative_shares_the_past_and_acts_from_its_end(fitted, tmp_path):
     base, doubled = fitted.compare().results.values()
     assert base.counts[:, :6].equals(doubled.counts[:, :6])

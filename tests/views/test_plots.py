@@ -45,6 +45,7 @@ def test_the_contact_matrix_keeps_its_rows_and_columns(ax):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*has not ended")
 def test_a_sweep_is_a_curve_a_heat_map_or_a_ranking():
     sweep = {"parameters.beta": [0.9, 0.3, 0.6]}
     curve = km.compare(sir(sweep=sweep))

@@ -9,12 +9,15 @@ import numpy as np
 from kermack.comparison.alternatives import BASELINE, bind_alternative_runs, expand
 from kermack.comparison.compare import compare
 from kermack.comparison.comparison import BaseComparison
+from kermack.comparison.sensitivity import BaseSensitivity, sensitivity
 from kermack.engines.registry import inputs_for
 from kermack.ensemble.memory import bytes_kept, check_fits
 from kermack.ensemble.simulate import Run, run_prepared, simulate_inputs
+from kermack.errors import ScenarioError
 from kermack.inference.filtering.carrying import run_on
 from kermack.inference.filtering.histories import Histories
 from kermack.inference.fitted import BaseFit, groups_of
+from kermack.inference.methods import METHODS
 from kermack.plan.build import build_plan
 from kermack.readers.nodes import from_python
 from kermack.results.result import BaseResult
@@ -46,6 +49,19 @@ def _way_to_run(fit: BaseFit, runs: int) -> Run:
     draws = fit.projection_draws(runs)
     filtered = inputs_for(build_plan(fit.scenario, draws), draws)
     return partial(run_on, Histories.from_dataset(stored), filtered)
+
+
+def sensitivity_of_projections(
+    fit: BaseFit, changes: Mapping[str, Any], runs: int, scheduler: Any
+) -> BaseSensitivity:
+    if METHODS[fit.method].filters:
+        raise ScenarioError(
+            f"the runs of a fit by {fit.method} carry on from its filtered states, which a "
+            "sensitivity analysis cannot vary apart from its parameters",
+            "analyse `fitted.scenario`, which has the estimates and runs from time 0",
+        )
+    scenario, draws = _with_draws(fit, changes)
+    return sensitivity(scenario, runs, scheduler, draws)
 
 
 def _with_draws(fit: BaseFit, changes: Mapping[str, Any]) -> tuple[Scenario, dict[str, np.ndarray]]:

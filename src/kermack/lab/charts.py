@@ -16,10 +16,10 @@ from kermack.errors import ScenarioError
 from kermack.lab.jobs import collecting_warnings
 from kermack.lab.limits import has_people
 from kermack.objects.result import Result
-from kermack.results.result import layout_of
+from kermack.results.curves import curve_of
 from kermack.views import style
 from kermack.views.blocks import Chart, Section
-from kermack.views.curves import total_quantiles
+from kermack.views.curves import MEDIAN
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,10 +80,10 @@ def twin_caption(twin: Result | None) -> str:
 def draw_twin(twin: Result | None, names: Sequence[str], ax: "Axes") -> None:
     """Over a plot of the same compartments or transitions, whose y axis grows to hold it all."""
     if twin is not None:
-        layout, x = layout_of(twin), style.time_axis(ax, twin.times, twin.calendar)
+        x = style.time_axis(ax, twin.times, twin.calendar)
         for name in names:
-            colour = style.colour((*layout.compartments, *layout.transitions).index(name))
-            darker = tuple(0.6 * part for part in to_rgb(colour))
-            ax.plot(x, total_quantiles(twin, name)[0], "--", color=darker, linewidth=1.3)
+            darker = tuple(0.6 * part for part in to_rgb(style.colour_of(name)))
+            on = next((a for a in ax.figure.axes if name in a.get_legend_handles_labels()[1]), ax)
+            on.plot(x, curve_of(twin, name).quantiles[MEDIAN], "--", color=darker, linewidth=1.3)
     ax.autoscale(axis="y")
     ax.set_ylim(bottom=0)

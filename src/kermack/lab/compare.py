@@ -10,7 +10,7 @@ from kermack.lab.draft import FILE, Draft
 from kermack.lab.work import Answer, Headline, PageChoices, alternatives_of, checked, people
 from kermack.objects.comparison import Comparison
 from kermack.scenario.scenario import Scenario
-from kermack.views.blocks import Chart, Section, percent
+from kermack.views.blocks import Chart, Drawing, Section, percent
 from kermack.views.comparisons import comparison_sections, full_comparison_sections
 
 _MOST_HEADLINES = 4
@@ -47,11 +47,13 @@ def _compared(draft: Draft, engines: Sequence[str] | None) -> Comparison:
 def _with_first_chart_apart(
     sections: list[Section], choices: PageChoices
 ) -> tuple[list[Section], list[Section]]:
-    charts = (block for section in sections for block in section.blocks if isinstance(block, Chart))
+    blocks = (block for section in sections if section.title != "Sweep" for block in section.blocks)
+    charts = (block for block in blocks if isinstance(block, Chart | Drawing))
     if (first := next(charts, None)) is None:
         return sections, []
     rest = [Section(s.title, [block for block in s.blocks if block is not first]) for s in sections]
-    return [Section("", [replace(first, size=choices.chart_size)])], rest
+    lead = replace(first, size=choices.chart_size) if isinstance(first, Chart) else first
+    return [Section("", [lead])], rest
 
 
 def _averted(comparison: Comparison) -> list[Headline]:

@@ -22,7 +22,6 @@ from kermack.results.result import (
 )
 from kermack.results.tables import trajectory_chunks
 from kermack.scenario.model import Model
-from kermack.views import style
 from kermack.views.blocks import Chart, Section, percent
 from kermack.views.results import curve_sections, full_sections, outcome_section
 from kermack.views.theory import theory_beside_result, theory_sections
@@ -138,11 +137,5 @@ def _first_dwarfs_the_rest(result: Result) -> bool:
 
 
 def _draw(result: Result, twin: Result | None, names: list[str], ax: "Axes") -> None:
-    result.plot(names, ax=ax)
-    counts, known = output_of(result).counts, layout_of(result).compartments
-    if counts is not None and result.runs > 1:
-        x = style.time_axis(ax, result.times, result.calendar)
-        for column in map(known.index, names):
-            singles = counts[:_SINGLE_RUNS, :, column].sum(axis=-1)
-            ax.plot(x, singles.T, color=style.colour(column), linewidth=0.5, alpha=0.55, zorder=1.5)
+    result.plot(names, runs=0 if output_of(result).counts is None else _SINGLE_RUNS, ax=ax)
     draw_twin(twin, names, ax)

@@ -1,8 +1,9 @@
 """The Comparison that `compare` returns."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from kermack.comparison.comparison import BaseComparison
+from kermack.comparison.comparison import BaseComparison, ByName
 from kermack.objects.result import Result
 from kermack.results.netcdf import PathLike
 
@@ -28,7 +29,9 @@ class Comparison(BaseComparison):
 
     def __init__(self, computed: BaseComparison) -> None:
         vars(self).update(vars(computed))
-        self.results: dict[str, Result] = {n: Result(r) for n, r in computed.results.items()}
+        self.results: dict[str, Result] = ByName(
+            (n, Result(r)) for n, r in computed.results.items()
+        )
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `kermack.read` opens in this and every later release.
@@ -43,23 +46,38 @@ class Comparison(BaseComparison):
 
         save_comparison(self, path)
 
-    def plot(self, curve: str = "infected", *, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        curve: str = "infected",
+        *,
+        only: str | Sequence[str] | None = None,
+        runs: int = 0,
+        bands: bool = True,
+        line: float | Sequence[float] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
         """Overlay one curve of every result.
 
         Args:
             curve: "infected" for prevalence, "infections" for cumulative incidence, or a
-                compartment.
-            ax: The Matplotlib axes to draw on. By default a new figure.
+                compartment, a transition, or an expression such as "I / N".
+            only: The alternatives to show. By default all.
+            runs: How many single runs to draw as thin lines.
+            bands: Whether to draw the bands.
+            line: A level to mark, such as a capacity, or several.
+            ax: The Matplotlib axes to draw on. By default a new figure, with a panel for each
+                result if there are over five or their scales differ.
 
         Returns:
-            The axes.
+            The axes, or the first panel's.
 
         Example:
             >>> ax = km.compare("flatten-the-curve").plot("infections")
         """
-        from kermack.views.comparisons import plot_overlay
+        from kermack.views.curves import Options
+        from kermack.views.overlays import plot_overlay
 
-        return plot_overlay(self, curve, ax)
+        return plot_overlay(self, curve, only, Options.read(runs, bands, line), ax)
 
     def plot_sweep(self, outcome: str = "infections", *, ax: "Axes | None" = None) -> "Axes":
         """Plot an outcome against what is swept.
@@ -67,7 +85,7 @@ class Comparison(BaseComparison):
         One path gives a curve and two a heat map. More are ranked by their effect.
 
         Args:
-            outcome: "infections", "attack_rate", "peak" or "peak_time".
+            outcome: "infections", "attack_rate", "peak", "peak_time", or one of the scenario's own.
             ax: The Matplotlib axes to draw on. By default a new figure.
 
         Returns:

@@ -121,24 +121,32 @@ class Result(BaseResult):
         compartments: str | Sequence[str] | None = None,
         *,
         by_group: bool = False,
+        runs: int = 0,
+        bands: bool = True,
+        line: float | Sequence[float] | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot medians over time, with bands that hold 50% and 90% of runs.
 
         Args:
-            compartments: The compartments or transitions to show. By default every compartment.
+            compartments: What to show: compartments, transitions, or expressions such as "I / N".
+                By default every compartment.
             by_group: Show each group's share in those compartments, by default the infected ones.
-            ax: The Matplotlib axes to draw on. By default a new figure.
+            runs: How many single runs to draw as thin lines.
+            bands: Whether to draw the bands.
+            line: A level to mark, such as a capacity, or several.
+            ax: The Matplotlib axes to draw on. By default a new figure, in which curves of very
+                different sizes get a panel each.
 
         Returns:
-            The axes.
+            The axes, or the first panel's.
 
         Example:
-            >>> ax = km.simulate("flatten-the-curve").plot(["I", "R"])
+            >>> ax = km.simulate("flatten-the-curve").plot(["I", "I + R"], line=5000)
         """
-        from kermack.views.curves import plot_result
+        from kermack.views.curves import Options, plot_result
 
-        return plot_result(self, compartments, by_group, ax)
+        return plot_result(self, compartments, by_group, ax, Options.read(runs, bands, line))
 
     def _repr_html_(self) -> str:
         from kermack.views.html import as_html

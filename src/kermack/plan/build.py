@@ -14,7 +14,7 @@ from kermack.plan.terms import Varies, varies
 from kermack.plan.transitions import Records, expand_channels, lower_transition, resolve_transitions
 from kermack.populations.build import build_population
 from kermack.populations.population import TRAVEL_LAYER, Population
-from kermack.scenario.expressions import Expression
+from kermack.scenario.expressions import Expression, names_in
 from kermack.scenario.scenario import Scenario
 
 
@@ -68,7 +68,8 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
     }
     placements = read_placements(lowering)
     used: list[Expression | None] = [channel.rate for channel in channels]
-    used += [parameters.get(name) for name in observed]
+    read = {name for outcome in scenario.outcomes.values() for name in names_in(outcome.tree)}
+    used += [parameters.get(name) for name in (*observed, *read)]
     used += [weight for contact in contacts for _, weight in contact.sources]
     used += [part for layer in (*layers, travel) for part in (layer.factor, layer.participation)]
     used += [tree for measure in measures for tree in measure.trees]

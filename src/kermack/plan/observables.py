@@ -6,6 +6,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,20 @@ from kermack.errors import Place, ScenarioError, suggest
 from kermack.plan.plan import Plan, Record
 from kermack.plan.terms import Active, Count, Moved, Size, Time, added
 from kermack.scenario.expressions import Call, Expression, Formula, Name, Number, call, walk
+
+# What `agents` tallies: in each period, and as it stands at an output time.
+_TALLIED_MOVES = (
+    *("tests", "diagnoses", "false_positives", "traced", "quarantines", "isolations"),
+    *("outside_exposures", "imported", "local"),
+)
+TALLIED_STATES = ("quarantined", "isolated", "quarantine_beds", "isolation_beds", "effective_r")
+
+
+@dataclass(frozen=True)
+class Tally(Expression):
+    """A variable of `result.measures`, which is over all groups."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -93,6 +108,14 @@ class Observables:
         """New infections."""
         return added([Moved(k) for k, record in enumerate(self.records) if record.infects])
 
+    def derived(self, name: str) -> Expression | None:
+        """The people `infected`, or their `incidence`; NaN where it is not known who they are."""
+        if name not in ("infected", "incidence"):
+            return None
+        if self.infected is None:
+            return Number(np.nan)
+        return self.prevalence if name == "infected" else self.incidence
+
     def total(self, tree: Expression, counts: np.ndarray, flows: np.ndarray) -> np.ndarray:
         """A plain sum of counts and moves over all groups, by [run, time]."""
         total = np.zeros(counts.shape[:2], counts.dtype)
@@ -104,6 +127,8 @@ class Observables:
         self, tree: Expression, groups: np.ndarray, every: np.ndarray, place: Place
     ) -> Expression:
         """A resolved tree as Calls whose leaves are Sums and Factors. `total` takes `every`."""
+        if isinstance(tree, Tally):
+            return tree
         if not _counts_people(tree):
             return Factor(tree, groups, place)
         if (terms := self._terms(tree)) is not None:
@@ -114,7 +139,7 @@ class Observables:
             return Call(tree.operator, tuple(parts))
         if (terms := self._terms(tree.arguments[0])) is None:
             raise ScenarioError(
-                "in an observation, total() takes a sum of counts, each times parameters",
+                "here total() takes a sum of counts, each times parameters",
                 "move the rest of the arithmetic outside it",
                 place,
             )
@@ -149,17 +174,26 @@ class Observables:
 def read_observable(formula: Formula, plan: Plan, groups: np.ndarray) -> Expression:
     """An expression to be evaluated on outputs, as Calls whose leaves are Sums and Factors."""
     observables = Observables.of(plan)
-    tree = observables.resolve(formula.tree, lambda name: _parameter(plan, name, formula.place))
+    tree = observables.resolve(formula.tree, partial(lowered_parameter, plan, place=formula.place))
     return observables.as_sums(tree, groups, np.arange(plan.group_count), formula.place)
 
 
+def tallies_of(plan: Plan) -> tuple[str, ...]:
+    by_layer = (f"infections_{name}".replace("/", "_") for name in plan.population.layers)
+    return (*_TALLIED_MOVES, *TALLIED_STATES, *by_layer)
+
+
 def counts_moves(observable: Expression) -> bool:
-    sums = (node for node in walk(observable) if isinstance(node, Sum))
-    return any(term.is_flow for node in sums for term in node.terms)
+    return any(
+        any(term.is_flow for term in node.terms)
+        if isinstance(node, Sum)
+        else isinstance(node, Tally) and node.name not in TALLIED_STATES
+        for node in walk(observable)
+    )
 
 
 def _counts_people(tree: Expression) -> bool:
-    return any(isinstance(node, Count | Size | Moved) for node in walk(tree))
+    return any(isinstance(node, Count | Size | Moved | Tally) for node in walk(tree))
 
 
 def _is_head_count(tree: Expression) -> bool:
@@ -172,22 +206,29 @@ def _is_head_count(tree: Expression) -> bool:
     return isinstance(tree, Size)
 
 
-def _parameter(plan: Plan, name: str, place: Place) -> Expression:
+def lowered_parameter(
+    plan: Plan,
+    name: str,
+    place: Place | None,
+    user: str = "an observation",
+    counted: Sequence[str] = (),
+) -> Expression:
+    """A parameter whose value at each output time is known once the run is over."""
     if name not in plan.scenario.definitions:
-        records = dict.fromkeys(record.name for record in plan.records)
-        remedy = suggest(name, (*plan.compartments, *records, *plan.scenario.definitions))
-        raise ScenarioError(f"unknown name {name!r} in an observation", remedy, place)
+        counted = counted or (*plan.compartments, *(record.name for record in plan.records))
+        remedy = suggest(name, dict.fromkeys((*counted, *plan.scenario.definitions)))
+        raise ScenarioError(f"unknown name {name!r} in {user}", remedy, place)
     if name not in plan.parameters:
         raise ScenarioError(
-            f"an observation cannot depend on {name!r}, which differs from person to person",
-            "count those people with a branch of a transition, and observe that",
+            f"{user} cannot depend on {name!r}, which differs from person to person",
+            "count those people with a branch of a transition, and use that",
             place,
         )
     for node in walk(plan.parameters[name]):
         if isinstance(node, Active) and plan.switches[node.switch].when is not None:
             raise ScenarioError(
-                f"an observation cannot depend on {name!r}, which a 'when' rule changes",
-                "use it as the probability of a branch of a transition, and observe that",
+                f"{user} cannot depend on {name!r}, which a 'when' rule changes",
+                "use it as the probability of a branch of a transition, and use that",
                 place,
             )
     return plan.parameters[name]

@@ -31,6 +31,8 @@ class Grid:
     """A table of rounded numbers. Its index is shown unless it is a plain row number."""
 
     frame: "pd.DataFrame"
+    stacks_ranges: bool = False  # a page puts the bracket of "5 (2 to 9)" under the 5
+    left_out: int = 0  # rows that are not even in the frame
 
     def cells(self, most: int = 200) -> tuple[list[str], list[list[str]]]:
         """The header and rows as text; a long table ends with a row that says what is left out."""
@@ -42,8 +44,8 @@ class Grid:
             rows = [
                 [format_number(label), *row] for label, row in zip(frame.index, rows, strict=True)
             ]
-        if len(index) > most:
-            rows.append([f"and {len(index) - most:,} more"] + [""] * (len(header) - 1))
+        if more := len(index) - len(frame) + self.left_out:
+            rows.append([f"and {more:,} more"] + [""] * (len(header) - 1))
         return header, rows
 
 
@@ -87,6 +89,7 @@ Block = Text | Facts | Grid | Chart | Drawing | Maths | Listing
 class Section:
     title: str
     blocks: Sequence[Block]
+    folded: bool = False  # a page shows only its title until it is opened
 
 
 def format_number(value: Any) -> str:

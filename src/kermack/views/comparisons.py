@@ -1,163 +1,246 @@
-"""The summary sections and overlay plots of a comparison."""
+"""The summary sections of a comparison: the answer, then the curves, then the method."""
 
-import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from kermack.comparison.comparison import (
     BaseComparison,
+    ending_notes,
+    fit_notes,
     has_mixed_engines,
     is_of_engines,
-    labelled_results,
+    paired_change,
+    references_of,
 )
-from kermack.errors import ScenarioError, suggest
-from kermack.results.result import BaseResult, curve_quantiles, has_curves, layout_of, provenance_of
-from kermack.scenario.calendar import Calendar
+from kermack.errors import ScenarioError
+from kermack.reproduction.conditions import NotDefined, disease_free
+from kermack.reproduction.for_r0 import r0_under
+from kermack.results.curves import Curve, infected_curve
+from kermack.results.result import (
+    BaseResult,
+    has_curves,
+    layout_of,
+    provenance_of,
+    summary_arrays,
+)
 from kermack.scenario.export import export_yaml
 from kermack.scenario.scenario import Scenario
-from kermack.views import style
-from kermack.views.blocks import Block, Chart, Grid, Section, Text, format_number, percent
-from kermack.views.curves import BANDS, add_legend, draw_band, total_quantiles
-from kermack.views.results import contact_sections, outcome_labels, run_description, setup_section
+from kermack.views import numbers
+from kermack.views.blocks import Block, Chart, Grid, Section, Text
+from kermack.views.contacts import contact_sections
+from kermack.views.curves import Options
+from kermack.views.labels import Kind, ShownOutcome, curve_axis, gain_heading, shown_outcomes
+from kermack.views.outcome_charts import levels_for, plot_by_alternative, rows_size, subject_of
+from kermack.views.overlays import Overlay, are_unlike, results_to_draw, shown_names
+from kermack.views.results import chance_note, ending_time, run_description, setup_section
 from kermack.views.sweeps import plot_sweep
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_CURVES = {"infected": "People infected", "infections": "Infections so far"}
-_MOST_CURVES = 12
+_MOST_ROWS = 200  # as many as a table shows
+_COLUMNS_A_TABLE = 4
+_MOST_R0S = 40  # results
+_RUNS_FOR_R0 = 200
 
 
 def comparison_sections(comparison: BaseComparison) -> list[Section]:
-    results = list(comparison.results.values())
-    sections = [Section("Outcomes", _outcome_blocks(comparison))]
-    if any(result.measures is not None for result in results):
+    results, names = comparison.results, shown_names(comparison)
+    first = next(iter(results.values()))
+    shown: dict[str, ShownOutcome] = {}
+    for name in results_to_draw(comparison):
+        shown |= {k: v for k, v in shown_outcomes(results[name]).items() if k not in shown}
+    own = [outcome for outcome in shown.values() if outcome.is_users]
+    usual = [outcome for outcome in shown.values() if not outcome.is_users]
+    usual.sort(key=lambda outcome: outcome.name != "infections" and outcome.own is None)
+    is_one_end = len({ending_time(result) for result in _rows(comparison).values()}) == 1
+    by = f" by {ending_time(first)}" if is_one_end else " by the end of each run"
+    blocks: list[Block] = [
+        *map(Text, fit_notes(comparison)),
+        *_tables(comparison, own or usual, by),
+    ]
+    blocks += [*map(Text, ending_notes(comparison)), Text(_how_it_ran(comparison, own))]
+    sections = [Section(f"Outcomes{by}", blocks)]
+    if own:
+        sections.append(Section("Each outcome", list(_outcome_charts(comparison, own))))
+        sections += [Section("The epidemic", _tables(comparison, usual, by))] * bool(usual)
+    if all(map(has_curves, results.values())) and "peak" in shown:
+        sections.append(Section("Over time", list(_epidemic_charts(comparison))))
+    if comparison.sweep:
+        swept = [o.name for o in own] or [name for name in ("infections", "peak") if name in shown]
+        charts = [Chart(partial(plot_sweep, comparison, name)) for name in swept]
+        sections.insert(1, Section("Sweep", charts))
+    if any(result.measures is not None for result in results.values()):
         from kermack.views.tallies import compared_tally_sections
 
-        sections += compared_tally_sections(labelled_results(comparison))
-    if all(map(has_curves, results)):
-        bands = (
-            " Lines are medians; bands hold 90% of runs."
-            if any(r.runs > 1 for r in results)
-            else ""
-        )
-        charts = [
-            Chart(partial(plot_overlay, comparison, curve), f"{label}.{bands}")
-            for curve, label in _CURVES.items()
-        ]
-        sections.append(Section("Over time", charts))
-    if comparison.sweep:
-        charts = [
-            Chart(partial(plot_sweep, comparison, outcome)) for outcome in ("infections", "peak")
-        ]
-        sections.append(Section("Sweep", charts))
+        sections += compared_tally_sections({names[k]: result for k, result in results.items()})
     return sections
-
-
-def _outcome_blocks(comparison: BaseComparison) -> list[Block]:
-    results = labelled_results(comparison)
-    table, (first_name, first) = comparison.table.set_axis([*results]), next(iter(results.items()))
-    labels, by_chance = (
-        outcome_labels(first.calendar),
-        any(r.runs > 1 for r in comparison.results.values()),
-    )
-    outcomes = table[list(labels)].assign(attack_rate=table["attack_rate"].map(percent))
-    blocks: list[Block] = [Grid(outcomes.rename(columns=labels).rename_axis(None))]
-    if len({(result.engine, result.runs) for result in comparison.results.values()}) == 1:
-        blocks.insert(0, Text(f"Each row is {'the mean of ' * by_chance}{run_description(first)}."))
-    elif by_chance:
-        on = (
-            ""
-            if is_of_engines(comparison) or has_mixed_engines(comparison)
-            else f" of {first.engine}"
-        )
-        blocks.insert(0, Text(f"Means over runs{on}, with seed {first.seed}."))
-    if has_mixed_engines(comparison):
-        blocks.append(Text("The rows ran on different engines, which adds to their differences."))
-    if len(table) == 1:
-        return blocks
-    fewer = (
-        ("Fewer infections", "Lower peak")
-        if is_of_engines(comparison)
-        else ("Infections averted", "Peak lowered by")
-    )
-    headings = (*fewer, f"Peak later by ({first.calendar.unit}s)")
-    differences = pd.DataFrame(
-        {
-            heading: [_with_interval(row, column) for _, row in table.iloc[1:].iterrows()]
-            for heading, column in zip(
-                headings, ("infections_averted", "peak_averted", "peak_delay"), strict=True
-            )
-        },
-        index=table.index[1:].rename(None),
-    )
-    spread = ": the mean, and in brackets the range of 95% of paired runs" if by_chance else ""
-    return [*blocks, Text(f"Against {first_name}{spread}."), Grid(differences)]
-
-
-def _with_interval(row: pd.Series, column: str) -> str:
-    low, high = row[f"{column}_low"], row[f"{column}_high"]
-    return format_number(row[column]) + (
-        f" ({format_number(low)} to {format_number(high)})" if low < high else ""
-    )
-
-
-def plot_overlay(comparison: BaseComparison, curve: str, ax: "Axes | None" = None) -> "Axes":
-    results = comparison.results
-    known = dict.fromkeys(
-        (*_CURVES, *(name for r in results.values() for name in layout_of(r).compartments))
-    )
-    if curve not in known:
-        raise ScenarioError(f"unknown curve {curve!r}", suggest(curve, known))
-    shown = _to_show(comparison)
-    dated = all(result.calendar.start for result in shown.values())
-    ax = style.styled(ax)
-    for index, (name, result) in enumerate(shown.items()):
-        if curve in _CURVES or curve in layout_of(result).compartments:
-            values = (
-                curve_quantiles(result, curve)
-                if curve in _CURVES
-                else total_quantiles(result, curve)
-            )
-            x = style.time_axis(
-                ax, result.times, result.calendar if dated else Calendar(result.calendar.unit)
-            )
-            draw_band(ax, x, values, name, style.line_style(index), BANDS[:1])
-    if curve == "infections":
-        _draw_imports(ax, next(iter(shown.values())), dated)
-    style.count_axis(ax, _CURVES.get(curve, f"People in {curve}"))
-    ax.margins(x=0)
-    add_legend(ax)
-    return ax
-
-
-def _to_show(comparison: BaseComparison) -> dict[str, BaseResult]:
-    """Every named alternative, and evenly spaced points of a long sweep."""
-    results = labelled_results(comparison)
-    names = list(results)
-    named = len(names) - (math.prod(map(len, comparison.sweep.values())) if comparison.sweep else 0)
-    spacing = max(1, math.ceil((len(names) - named) / _MOST_CURVES))
-    return {name: results[name] for name in names[:named] + names[named::spacing]}
-
-
-def _draw_imports(ax: "Axes", result: BaseResult, dated: bool) -> None:
-    if result.measures is not None:
-        from kermack.views.tallies import imports_only_line
-
-        if (line := imports_only_line(result)) is not None:
-            x = result.calendar.dates(result.times) if dated else result.times
-            ax.plot(x, line, color=style.INK, linestyle=":", label="imports only")
 
 
 def full_comparison_sections(comparison: BaseComparison, scenario: Scenario) -> list[Section]:
     """Everything that the command line and the report say of a comparison."""
-    first = next(iter(comparison.results.values()))
-    inputs = provenance_of(first).inputs
+    names, references = shown_names(comparison), references_of(comparison)
+    name, first = next(iter(comparison.results.items()))
+    plans = {
+        names[key]: inputs.plan
+        for key in results_to_draw(comparison)
+        if key not in references and (inputs := provenance_of(comparison.results[key]).inputs)
+    }
     written = export_yaml(scenario.replace(seed=first.seed).root, strict=False)
     return [
         *comparison_sections(comparison),
-        *(contact_sections(inputs.plan) if inputs else []),
-        setup_section(first, f"Parameters of {next(iter(comparison.results))}", written),
+        *contact_sections(plans),
+        setup_section(first, f"Method, and the parameters of {names[name]}", written),
     ]
+
+
+def _rows(comparison: BaseComparison) -> dict[str, BaseResult]:
+    return dict(
+        zip(list(comparison.results)[:_MOST_ROWS], comparison.results.values(), strict=False)
+    )
+
+
+def _how_it_ran(comparison: BaseComparison, own: Sequence[ShownOutcome]) -> str:
+    results = list(comparison.results.values())
+    is_random = any(result.runs > 1 for result in results)
+    how = "Figures are means over runs, and brackets hold 95% of runs. " * is_random
+    if len({(result.engine, result.runs) for result in results}) == 1:
+        return f"{how}Each row is {run_description(results[0])}.{chance_note(own, results[0].runs)}"
+    if has_mixed_engines(comparison):
+        how += "The rows ran on different engines, which adds to their differences. "
+    elif not is_of_engines(comparison):
+        how += f"The engine is {results[0].engine}. "
+    return (how + f"The seed is {results[0].seed}." * is_random).strip()
+
+
+def _tables(comparison: BaseComparison, outcomes: Sequence[ShownOutcome], by: str) -> list[Block]:
+    """The outcomes of each result, and then its gain over the first with the same people."""
+    rows, names = _rows(comparison), shown_names(comparison)
+    columns = {
+        outcome.label: [_cell(outcome, result) for result in rows.values()] for outcome in outcomes
+    }
+    if are_unlike(comparison):
+        columns = _as_rates(columns, outcomes, list(rows.values()))
+    left_out = len(comparison.results) - len(rows)
+    blocks = list(_grids(columns, [names[key] for key in rows], left_out))
+    references, gains = references_of(comparison), [o for o in outcomes if o.name != "attack_rate"]
+    is_averted = not (is_of_engines(comparison) or has_mixed_engines(comparison))
+    for first in dict.fromkeys(references[key] for key in rows if key in references):
+        others = [key for key in rows if references.get(key) == first]
+        columns = {
+            gain_heading(outcome, is_averted): [
+                _gain(outcome, rows[k], rows[first]) for k in others
+            ]
+            for outcome in gains
+        }
+        is_paired = any(rows[key].runs > 1 for key in others)
+        blocks.append(Text(f"Against {names[first]}{', run for run' * is_paired},{by}:"))
+        blocks += _grids(columns, [names[key] for key in others], left_out)
+    if are_unlike(comparison):
+        blocks.append(Text("The populations differ, so compare their rates and not their counts."))
+    return blocks
+
+
+def _grids(columns: Mapping[str, list[str]], index: list[str], left_out: int) -> Iterator[Block]:
+    filled = [name for name, cells in columns.items() if set(cells) != {numbers.MISSING}]
+    has_ranges = any("(" in cell for cells in columns.values() for cell in cells)
+    tables = -(-len(filled) // (_COLUMNS_A_TABLE + 2 * (not has_ranges)))
+    for some in np.array_split(filled, tables) if filled else ():
+        frame = pd.DataFrame({str(name): columns[name] for name in some}, index)
+        yield Grid(frame, stacks_ranges=True, left_out=left_out)
+
+
+def _cell(outcome: ShownOutcome, result: BaseResult) -> str:
+    shown = shown_outcomes(result).get(outcome.name)
+    return shown.estimate(summary_arrays(result)[shown.name]) if shown else numbers.MISSING
+
+
+def _as_rates(
+    columns: dict[str, list[str]], outcomes: Sequence[ShownOutcome], results: list[BaseResult]
+) -> dict[str, list[str]]:
+    """Between different populations: their sizes, R0, and counts as shares of the people."""
+    sizes = [sum(layout_of(result).people) for result in results]
+    rates = {"People": [numbers.people(size) for size in sizes]}
+    if not any(outcome.is_users for outcome in outcomes) and len(results) <= _MOST_R0S:
+        rates["R0"] = list(map(_r0, results))
+    is_at_risk = all(layout_of(result).has_people_at_risk for result in results) and all(sizes)
+    for outcome in outcomes:
+        if outcome.kind is not Kind.PEOPLE or not is_at_risk:
+            rates[outcome.label] = columns[outcome.label]
+        elif outcome.name != "infections":  # the attack rate stands for it
+            rates[f"{outcome.label} per 100,000"] = [
+                outcome.estimate(summary_arrays(result)[outcome.name] * 1e5 / size)
+                if outcome.name in summary_arrays(result)
+                else numbers.MISSING
+                for result, size in zip(results, sizes, strict=True)
+            ]
+    return rates
+
+
+def _r0(result: BaseResult) -> str:
+    try:
+        inputs = provenance_of(result).bound().take(slice(_RUNS_FOR_R0)).in_continuous_time
+        with np.errstate(all="ignore"):
+            values = r0_under(disease_free(inputs, interventions=True))
+    except (NotDefined, ScenarioError):
+        return numbers.MISSING
+    if not (np.isfinite(values) & (values > 0)).all():
+        return numbers.MISSING
+    return numbers.estimate(*np.round([values.mean(), *np.quantile(values, (0.025, 0.975))], 2))
+
+
+def _gain(outcome: ShownOutcome, result: BaseResult, first: BaseResult) -> str:
+    if not all(outcome.name in shown_outcomes(each) for each in (result, first)):
+        return numbers.MISSING
+    fall = paired_change(*(summary_arrays(each)[outcome.name] for each in (first, result)))
+    if outcome.kind is Kind.CONDITION:
+        return numbers.MISSING if len(fall) == 1 else f"{round(100 * fall.mean())} points"
+    if np.isnan(fall).all():
+        return numbers.MISSING
+    if outcome.kind is Kind.MOMENT:
+        return replace(outcome, kind=Kind.DURATION).estimate(-fall)
+    return outcome.estimate(fall)
+
+
+def _outcome_charts(comparison: BaseComparison, outcomes: list[ShownOutcome]) -> Iterator[Block]:
+    names, drawn = shown_names(comparison), set()
+    results = {key: comparison.results[key] for key in results_to_draw(comparison)}
+    for outcome in outcomes:
+        assert outcome.own
+        if (subject := subject_of(outcome.own)) and subject not in drawn:
+            drawn.add(subject)
+            curves = {key: subject.curve(result, outcome.name) for key, result in results.items()}
+            if all(curve.is_kept for curve in curves.values()):
+                options = Options(lines=levels_for(subject, list(results.values())))
+                caption = f"{curve_axis(next(iter(curves.values())))}.{_bands(curves)}"
+                yield Overlay.of(comparison, curves, options).block(caption)
+        is_random = any(result.runs > 1 for result in results.values())
+        if outcome.kind is Kind.CONDITION and not is_random:
+            continue
+        by_name = {names[key]: result for key, result in results.items()}
+        levels = levels_for(outcome.own, list(results.values()))
+        has_ranges = is_random and outcome.kind is not Kind.CONDITION
+        caption = f"{outcome.label}" + ": the mean, and the range of 95% of runs" * has_ranges
+        draw = partial(plot_by_alternative, outcome, by_name, levels)
+        yield Chart(draw, caption + ".", rows_size(len(results)))
+
+
+def _epidemic_charts(comparison: BaseComparison) -> Iterator[Block]:
+    results = {key: comparison.results[key] for key in results_to_draw(comparison)}
+    layouts = [layout_of(result) for result in results.values()]
+    as_shares = are_unlike(comparison) and all(layout.has_people_at_risk for layout in layouts)
+    infecting = {
+        key: result
+        for key, result in results.items()
+        if any(record.infects for record in layout_of(result).records)
+    }
+    for so_far, some in ((False, results), (True, infecting)):
+        if curves := {key: infected_curve(result, so_far) for key, result in some.items()}:
+            overlay = Overlay.of(comparison, curves, Options(), as_shares)
+            yield overlay.block(f"{curve_axis(next(iter(curves.values())))}.{_bands(curves)}")
+
+
+def _bands(curves: Mapping[str, Curve]) -> str:
+    is_random = any(curve.result.runs > 1 for curve in curves.values())
+    return " Lines are medians, and bands hold 90% of runs." * is_random

@@ -43,6 +43,8 @@ def share(value: float, width: float = 0.0) -> str:
     """As a percentage, to one decimal at most unless it is tiny."""
     if not math.isfinite(value):
         return MISSING
+    if value in (0, 1):
+        return f"{value + 0.0:.0%}"
     if 0 < abs(value) < 0.001:
         return f"{100 * value:.2g}%"
     return f"{round(100 * value, 1) + 0.0:.{int(width < 0.1 or abs(value) < 0.1)}f}%"

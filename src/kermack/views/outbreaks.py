@@ -19,12 +19,7 @@ def plot_final_sizes(
     attack_rates: np.ndarray, major: np.ndarray, predicted: float | None, ax: "Axes | None" = None
 ) -> "Axes":
     ax, shown = style.styled(ax), 100 * attack_rates
-    low, high = shown.min(), shown.max()
-    # In a small population sizes are few, and bins that straddle them would make false teeth.
-    gaps = np.diff(np.unique(shown))
-    unit = gaps.min() if len(gaps) else max(high, 1) / _BINS
-    width = unit * max(1, np.ceil((high - low) / _BINS / unit))
-    edges = low - unit / 2 + width * np.arange((high - low + unit / 2) // width + 2)
+    edges = style.even_bins(shown, _BINS)
     kinds = [(shown[~major], "Minor outbreaks", 5), (shown[major], "Large outbreaks", 1)]
     if major.all():
         kinds = [(shown, "Runs", 1)]

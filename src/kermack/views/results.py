@@ -1,47 +1,43 @@
-"""The summary sections of a result."""
+"""The summary sections of a result: the answer, then the curves, then the method."""
 
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from kermack.engines.catalogue import (
-    capabilities_of,
-)
-from kermack.plan.plan import Plan
+from kermack.engines.catalogue import capabilities_of
+from kermack.readers.wording import listed
+from kermack.results.curves import curve_of
 from kermack.results.result import (
     BaseResult,
     describe,
     has_curves,
     layout_of,
-    outcome_arrays,
     output_of,
     provenance_of,
     resumed_at,
+    summary_arrays,
 )
-from kermack.scenario.calendar import Calendar
-from kermack.views.blocks import (
-    Block,
-    Chart,
-    Facts,
-    Grid,
-    Listing,
-    Section,
-    Text,
-    format_number,
-    percent,
-)
-from kermack.views.contacts import plot_matrix
-from kermack.views.curves import plot_result
+from kermack.views import numbers, style
+from kermack.views.blocks import Block, Chart, Facts, Grid, Listing, Section, Text, format_number
+from kermack.views.contacts import contact_sections
+from kermack.views.curves import Options, by_scale, draw_curves, plot_result
+from kermack.views.labels import Kind, ShownOutcome, curve_axis, shown_outcomes
+from kermack.views.outcome_charts import levels_for, plot_spread, subject_of
 
-_DWARFED = 0.15  # infected curves below this share of the tallest get a chart of their own
 _MOST_VALUES_LISTED = 6
+_FEWEST_IN_A_HISTOGRAM = 10
+_LOW_CHART = (style.SIZE[0], 3.0)
 
 
 def result_sections(result: BaseResult) -> list[Section]:
     """The short account that Jupyter shows."""
-    return [outcome_section(result), *curve_sections(result)]
+    outcomes = outcome_section(result)
+    with_charts = replace(outcomes, blocks=[*outcomes.blocks, *_outcome_charts(result)])
+    return [with_charts, *curve_sections(result)]
 
 
 def full_sections(result: BaseResult) -> list[Section]:
@@ -60,111 +56,148 @@ def full_sections(result: BaseResult) -> list[Section]:
         from kermack.views.theory import theory_beside_result
 
         if len(inputs) == 1 and inputs.plan.infected is not None and inputs.plan.infected.any():
-            sections += theory_beside_result(BaseTheory(inputs), result)
-        sections += contact_sections(inputs.plan)
+            theory = theory_beside_result(BaseTheory(inputs), result)
+            sections += [replace(section, folded=True) for section in theory]
+        sections += contact_sections({result.name: inputs.plan})
     return [*sections, setup_section(result)]
 
 
-def outcome_labels(calendar: Calendar) -> dict[str, str]:
-    return {
-        "infections": "Infections",
-        "attack_rate": "Attack rate",
-        "peak": "Peak infected",
-        "peak_time": f"Peak time ({calendar.unit}s)",
-    }
+def ending_time(result: BaseResult) -> str:
+    return _exact_moment(result, result.times[-1])
+
+
+def _exact_moment(result: BaseResult, time: float) -> str:
+    return numbers.moment(time, result.calendar, every=1e-4)
 
 
 def outcome_section(result: BaseResult) -> Section:
-    rows = {}
-    for name, label in outcome_labels(result.calendar).items():
-        show, values = (
-            percent if name == "attack_rate" else format_number,
-            describe(outcome_arrays(result)[name]),
+    shown, values = shown_outcomes(result), summary_arrays(result)
+    stops = " and ".join(_exact_moment(result, time) for time in resumed_at(result))
+    resumed = f" Resumed at {stops}; what was changed acts from then." * bool(stops)
+    table: Block = Facts([(o.label, o.estimate(values[name])) for name, o in shown.items()])
+    if result.runs > 1:
+        rows = {outcome.label: _spread(outcome, values[name]) for name, outcome in shown.items()}
+        table = Grid(
+            pd.DataFrame.from_dict(rows, "index", columns=["Mean", "Median", "95% of runs"])
         )
-        rows[label] = [
-            show(values["mean"]),
-            show(values["median"]),
-            f"{show(values['low'])} to {show(values['high'])}",
-        ]
-    unit, stops = result.calendar.unit, " and ".join(f"{time:g}" for time in resumed_at(result))
-    resumed = f" Resumed at {unit} {stops}; what was changed acts from then." * bool(stops)
-    heading = Text(f"{run_description(result)}, to {unit} {result.times[-1]:g}.{resumed}")
-    if result.runs == 1:
-        return Section(
-            "Outcomes", [heading, Facts([(label, row[0]) for label, row in rows.items()])]
-        )
-    table = pd.DataFrame.from_dict(rows, "index", columns=["Mean", "Median", "95% of runs"])
-    return Section("Outcomes", [heading, Grid(table)])
+    precision = chance_note(shown.values(), result.runs)
+    how = Text(f"{run_description(result)}, to {ending_time(result)}.{precision}{resumed}")
+    return Section(f"Outcomes by {ending_time(result)}", [table, how])
+
+
+def _spread(outcome: ShownOutcome, values: np.ndarray) -> list[str]:
+    found = describe(values)
+    if outcome.kind is Kind.CONDITION or found["mean"] is None:
+        return [outcome.estimate(values) + " of runs" * (outcome.kind is Kind.CONDITION), "", ""]
+    mean, median, low, high = (found[key] or 0.0 for key in ("mean", "median", "low", "high"))
+    first, *others = (outcome.format(value, high - low) for value in (mean, median, low, high))
+    if share := found.get("chance"):
+        first += f", in {numbers.chance(share, len(values))} of runs"
+    return [first, others[0], numbers.span(*others[1:])]
 
 
 def run_description(result: BaseResult) -> str:
     runs = f"{result.runs:,} run{'s' * (result.runs != 1)} of the {result.engine} engine"
-    return f"{runs} with seed {result.seed}" if capabilities_of(result.engine).has_chance else runs
+    drawn = provenance_of(result).drawn
+    if _is_random(result):
+        runs += f" with seed {result.seed}"
+    if not drawn:
+        return runs
+    names = listed(drawn, _MOST_VALUES_LISTED)
+    if result.runs == 1:
+        return f"{runs}, from a single draw of {names}: ask for more 'runs' to see their range"
+    return f"{runs}, each with its own draw of {names}"
+
+
+def _is_random(result: BaseResult) -> bool:
+    is_drawn = bool(provenance_of(result).drawn or output_of(result).paths)
+    return capabilities_of(result.engine).has_chance or result.runs > 1 or is_drawn
+
+
+def chance_note(outcomes: Iterable[ShownOutcome], runs: int) -> str:
+    """How far the chance of a condition can be trusted."""
+    if runs == 1 or not any(outcome.kind is Kind.CONDITION for outcome in outcomes):
+        return ""
+    points = f"{100 / runs**0.5:.1g}" if runs > 100 else f"{100 / runs**0.5:.0f}"
+    return f" With that many, a chance is good to about {float(points):g} percentage points."
+
+
+def _outcome_charts(result: BaseResult) -> Iterator[Block]:
+    drawn = set()
+    for name, outcome in shown_outcomes(result).items():
+        if not (outcome.own and outcome.is_users):
+            continue
+        if (subject := subject_of(outcome.own)) and subject not in drawn:
+            drawn.add(subject)
+            if (curve := subject.curve(result, name)).is_kept:
+                options = Options(lines=levels_for(subject, [result]))
+                caption = f"{curve_axis(curve)}.{_bands(result)}"
+                yield Chart(partial(draw_curves, [curve], options), caption, _LOW_CHART)
+        known = np.isfinite(summary_arrays(result)[name]).sum()
+        if outcome.kind is not Kind.CONDITION and known >= _FEWEST_IN_A_HISTOGRAM:
+            draw = partial(plot_spread, outcome, result, levels_for(outcome.own, [result]))
+            yield Chart(draw, f"{outcome.label}, run by run.", (style.SIZE[0], 2.2))
+
+
+def _bands(result: BaseResult) -> str:
+    return " Lines are medians, and bands hold 50% and 90% of runs." * (result.runs > 1)
 
 
 def curve_sections(result: BaseResult) -> list[Section]:
     if not has_curves(result):
         return []
     layout = layout_of(result)
-    bands = " Lines are medians; bands hold 50% and 90% of runs." if result.runs > 1 else ""
+    tallest, *others = by_scale([curve_of(result, name) for name in layout.compartments])
+    caption = "The fullest compartments." if others else "People in each compartment."
     blocks: list[Block] = [
-        Chart(partial(plot_result, result, None, False), "People in each compartment." + bands)
+        Chart(partial(draw_curves, tallest, Options()), caption + _bands(result))
     ]
-    infected = (
-        [] if layout.infected is None else np.array(layout.compartments)[layout.infected].tolist()
-    )
-    if infected and 0 < np.median(outcome_arrays(result)["peak"]) < _DWARFED * _size(result):
-        blocks.append(
-            Chart(partial(plot_result, result, infected, False), "The infected compartments alone.")
-        )
+    for curves in others:
+        names = listed([curve.name for curve in curves], _MOST_VALUES_LISTED)
+        caption = f"{names}, on a scale of {'their' if curves[1:] else 'its'} own."
+        blocks.append(Chart(partial(draw_curves, curves, Options()), caption, _LOW_CHART))
+    infected = 0 if layout.infected is None else (layout.infected & layout.inside).sum()
     if (
         len(layout.groups) > 1
         and infected
-        and (output_of(result).counts is not None or len(infected) == 1)
+        and (output_of(result).counts is not None or infected == 1)
     ):
-        blocks.append(
-            Chart(
-                partial(plot_result, result, None, True),
-                "The share of each group that is infected.",
-            )
-        )
+        draw = partial(plot_result, result, None, True)
+        blocks.append(Chart(draw, "The share of each group that is infected."))
     return [Section("Over time", blocks)]
 
 
-def _size(result: BaseResult) -> float:
-    output = output_of(result)
-    return float(
-        (output.quantiles["counts"] if output.counts is None else output.counts)[0, 0].sum()
-    )
-
-
-def contact_sections(plan: Plan) -> list[Section]:
-    population = plan.population
-    if len(population.strata) == 1 or population.people:
-        return []
-    matrix = np.sum(list(population.layers.values()), axis=0)
-    draw = partial(plot_matrix, matrix, population.strata, plan.scenario.settings.calendar.unit)
-    caption = "Who meets whom, over all layers and before interventions."
-    return [Section("Contacts", [Chart(draw, caption, size=(5.6, 4.4))])]
-
-
-def setup_section(result: BaseResult, title: str = "Parameters", written: str = "") -> Section:
-    rows: list[tuple[str, Any]] = [
-        (name, _parameter_text(values)) for name, values in provenance_of(result).constants.items()
-    ]
-    if inputs := provenance_of(result).inputs:
+def setup_section(
+    result: BaseResult, title: str = "Method and parameters", written: str = ""
+) -> Section:
+    made = provenance_of(result)
+    rows: list[tuple[str, Any]] = [(n, _parameter_text(v)) for n, v in made.constants.items()]
+    if inputs := made.inputs:
         rows += [
             (name, value if isinstance(value, str) else "varies: see the scenario")
             for name, value in inputs.plan.scenario.parameters.items()
             if name not in inputs.constants
         ]
+    rows += [(o.label, o.own.text) for o in shown_outcomes(result).values() if o.own]
     step = f", step {result.dt:.4g}" if result.dt else ""
-    facts = Facts([*rows, ("Engine", result.engine + step), ("Seed", str(result.seed))])
-    return Section(title, [facts, Listing("The scenario", written or result.scenario_yaml)])
+    facts = Facts(
+        [
+            ("Engine", result.engine + step),
+            *[("Seed", str(result.seed))] * _is_random(result),
+            *rows,
+        ]
+    )
+    listing = Listing("The scenario", written or result.scenario_yaml)
+    return Section(title, [facts, listing], folded=True)
 
 
 def _parameter_text(values: np.ndarray) -> str:
-    if len(values) > 1 or values.size > _MOST_VALUES_LISTED:
-        axis = "run" if len(values) > 1 else "group"
+    if not np.ptp(values, axis=0).any():
+        values = values[:1]
+    if len(values) > 1 and values.shape[1] == 1:
+        low, high = np.quantile(values, (0.025, 0.975))
+        return f"{numbers.estimate(values.mean(), low, high)} over runs"
+    if values.size > _MOST_VALUES_LISTED or len(values) > 1:
+        axis = "run and group" if len(values) > 1 else "group"
         return f"{format_number(values.min())} to {format_number(values.max())} by {axis}"
     return ", ".join(map(format_number, values[0]))

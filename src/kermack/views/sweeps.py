@@ -11,7 +11,7 @@ from kermack.results.result import outcome_arrays
 from kermack.views import style
 from kermack.views.blocks import format_number
 from kermack.views.curves import add_legend
-from kermack.views.results import outcome_labels
+from kermack.views.labels import Kind, shown_outcomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,11 +25,17 @@ def plot_sweep(comparison: BaseComparison, outcome: str, ax: "Axes | None" = Non
         raise ScenarioError("this comparison has no sweep", "add one, or use .plot()")
     shape = [len(values) for values in comparison.sweep.values()]
     results = list(comparison.results.values())[-math.prod(shape) :]
-    labels = outcome_labels(results[0].calendar)
+    labels = {
+        name: shown.axis + " (share of runs)" * (shown.kind is Kind.CONDITION)
+        for name, shown in shown_outcomes(results[0], every=True).items()
+    }
     if outcome not in labels:
         raise ScenarioError(f"unknown outcome {outcome!r}", suggest(outcome, labels))
     runs = [outcome_arrays(result)[outcome] for result in results]
+    runs = [values[~np.isnan(values)] if not np.isnan(values).all() else values for values in runs]
     means = np.reshape([values.mean() for values in runs], shape)
+    if shown_outcomes(results[0], every=True)[outcome].kind is Kind.CONDITION:
+        runs = [values.mean(keepdims=True) for values in runs]  # a range of 0 to 1 says nothing
     axes = {path.removeprefix("parameters."): values for path, values in comparison.sweep.items()}
     ax = style.styled(ax)
     if len(shape) == 1:

@@ -17,6 +17,7 @@ from kermack.results.result import BaseResult, provenance_of
 from kermack.theory.analysis import BaseTheory, system_of
 from kermack.theory.notes import changes_in_time
 from kermack.theory.outbreaks import Outbreaks, compare_with_runs, phases_of
+from kermack.views import numbers
 from kermack.views.blocks import (
     Block,
     Chart,
@@ -195,13 +196,13 @@ def _headline(theory: BaseTheory) -> list[tuple[str, Any]]:
 
 
 def _phase_blocks(theory: BaseTheory, result: BaseResult, curve: np.ndarray) -> Iterator[Block]:
-    phases, rate, unit = phases_of(result.times, curve), theory.growth_rate, result.calendar.unit
+    phases, rate = phases_of(result.times, curve), theory.growth_rate
     if phases is None or rate is None:
         return
+    moment = partial(numbers.moment, calendar=result.calendar, every=result.times[1])
     later = "stays above half of its peak"
     if phases.decline_begins is not None:
-        until = format_number(phases.decline_begins)
-        later = f"is near its peak until {unit} {until}, and then declines"
-    yield Text(f"The epidemic grows until {unit} {format_number(phases.growth_ends)}, and {later}.")
+        later = f"is near its peak until {moment(phases.decline_begins)}, and then declines"
+    yield Text(f"The epidemic grows until {moment(phases.growth_ends)}, and {later}.")
     draw = partial(plot_phases, result.times, result.calendar, curve, phases, rate)
     yield Chart(draw, "The number infected in its three phases, with the predicted early growth.")

@@ -65,7 +65,9 @@ def run_on(
     end = float(histories.times[-1])
     check_changes(filtered, typical(inputs), engine, end, histories.counts)
     runner = CarryingRunner(engine, histories, filtered)
-    result = run_prepared(inputs, runner, pool, scenario=scenario, runs=len(filtered))
+    result = run_prepared(
+        inputs, runner, pool, scenario=scenario, runs=len(filtered), earlier=[(end, filtered)]
+    )
     made, before = provenance_of(result), partial(Scenario.replace, filtered.plan.scenario)
     past = replace(made, constants=filtered.constants, scenario=before, inputs=filtered, until=end)
     return BaseResult(layout_of(result), output_of(result), replace(made, earlier=(past,)))
