@@ -21,14 +21,15 @@ FIRST_SHARES = {
 }
 
 
-def london(particles, **changes):
+def london(particles, scenario="measles-london", **changes):
     with warnings.catch_warnings(action="ignore", category=km.KermackWarning):  # of few particles
-        return km.particle_filter("measles-london", particles=particles, **changes)
+        return km.particle_filter(scenario, particles=particles, **changes)
 
 
 def with_kermack(quick):
+    scenario = km.load("measles-london")
     return Timed(
-        lambda: london(QUICK_PARTICLES if quick else PARTICLES),
+        lambda: london(QUICK_PARTICLES if quick else PARTICLES, scenario),
         lambda result: {"log-likelihood": result.log_likelihood},
     )
 
