@@ -12,9 +12,11 @@ import numpy as np
 from kermack.jit import masked as packing
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import floor, fma, select, unsigned
+from kermack.jit.masked import any_of
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, pack_rows, store
 from kermack.plan import program as op
 from kermack.plan.program import Code, Program
+from kermack.sampling.fastmath import exp, log_positive
 
 
 def new_registers(program: Program, slots: np.ndarray | None = None, lanes: int = 1) -> np.ndarray:
@@ -66,14 +68,35 @@ def execute_part(
             if is_anywhere(r, b, lanes):
                 multiply(code.integers, code.reals, c, r, out, a, code.groups, lanes)
         else:
-            for i in range(start, stop):
-                x, y, before = r[a, i], r[b, i], i - (lanes if i - lanes >= start else 1)
-                if before >= start and x == r[a, before] and y == r[b, before]:
-                    r[out, i] = r[out, before]  # most are the same in every group, or every lane
-                elif operation == op.SERIES:
-                    r[out, i] = series_at(code.integers, code.reals, c, x)
+            for first_column in packs:
+                x, y = load(r, a, first_column), load(r, b, first_column)
+                before = max(first_column - 1, start)
+                if first_column > start and not any_of(
+                    ~((x == r[a, before]) & (y == r[b, before]))
+                ):
+                    store(r, out, first_column, pack_of(r[out, before]))  # lanes share their time
+                elif operation == op.POWER and not any_of(~_is_by_logs(x, y)):
+                    store(r, out, first_column, exp(y * log_positive(x)))
                 else:
-                    r[out, i] = library_function(operation, x, y)
+                    for i in range(first_column, min(first_column + PACK, stop)):
+                        r[out, i] = _one_value(code, r, position, i, start, lanes)
+
+
+@inline
+def _one_value(code: Code, r: Any, position: int, i: int, start: int, lanes: int) -> Any:
+    operation, out = code.instructions[position, 0], code.instructions[position, 1]
+    a, b, before = code.instructions[position, 2], code.instructions[position, 3], i - lanes
+    if before >= start and r[a, i] == r[a, before] and r[b, i] == r[b, before]:
+        return r[out, before]  # most such values are the same in every group
+    if operation == op.SERIES:
+        return series_at(code.integers, code.reals, code.instructions[position, 4], r[a, i])
+    return library_function(operation, r[a, i], r[b, i])
+
+
+@inline
+def _is_by_logs(x: Any, y: Any) -> Any:
+    """Whether a power may be exp(y log x), which vectorises. Whole ones and roots stay exact."""
+    return (x > 1e-300) & (x < math.inf) & (4.0 * y > floor(4.0 * y))
 
 
 @inline
@@ -123,6 +146,8 @@ def library_function(operation: int, x: float, y: float) -> float:
         return math.sin(x)
     if operation == op.COS:
         return math.cos(x)
+    if _is_by_logs(x, y):
+        return exp(y * log_positive(x))
     return x * x if y == 2.0 else math.pow(x, y)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import boolean, float64, int64, types, uint64
+from numba.core import cgutils
 
 from kermack.jit.compiling import instruction
 from kermack.jit.vectors import FLOATS, MASK, WIDTH, WORDS, spread
@@ -99,7 +100,15 @@ def store(typing_context: Any, array: Any, start: Any, values: Any, mask: Any) -
         address = _address(context, builder, signature, arguments)
         address = builder.bitcast(address, kind.as_pointer())
         name = f"llvm.masked.store.{_suffix(kind)}.p0"
-        _call(builder, name, ir.VoidType(), arguments[2], address, _ALIGNMENT, arguments[3])
+        # A masked store costs many plain ones on AMD processors without AVX-512.
+        is_whole = builder.icmp_unsigned(
+            "==", _as_integer(builder, arguments[3]), _INT64(2**WIDTH - 1)
+        )
+        with builder.if_else(is_whole, likely=True) as (whole, part):
+            with whole:
+                builder.store(arguments[2], address, align=8)
+            with part:
+                _call(builder, name, ir.VoidType(), arguments[2], address, _ALIGNMENT, arguments[3])
 
     return types.void(array, int64, _vector_of(array), MASK), generate
 
@@ -112,6 +121,23 @@ def _compress(builder: Any, address: Any, vector: Any, mask: Any) -> None:
         packed = _call(builder, "llvm.x86.avx512.mask.compress.v8f64", part.type, part, part, flags)
         builder.store(packed, builder.bitcast(address, part.type.as_pointer()), align=8)
         address = builder.gep(address, [builder.ctpop(_as_integer(builder, flags))])
+
+
+def _compress_by_table(builder: Any, address: Any, vector: Any, mask: Any) -> None:
+    """With AVX2, four lanes at a time, in the order that a table gives for their mask."""
+    halves, flags = ir.VectorType(ir.IntType(32), 8), _as_integer(builder, mask)
+    orders = [sorted(range(8), key=lambda k: not bits >> k // 2 & 1) for bits in range(16)]
+    table = builder.module.globals.get("compress_orders") or cgutils.global_constant(
+        builder, "compress_orders", ir.ArrayType(halves, 16)([*map(halves, orders)])
+    )
+    for first in range(0, WIDTH, 4):
+        lanes = ir.VectorType(ir.IntType(32), 4)(list(range(first, first + 4)))
+        part = builder.bitcast(builder.shuffle_vector(vector, vector, lanes), halves)
+        bits = builder.and_(builder.lshr(flags, _INT64(first)), _INT64(15))
+        order = builder.load(builder.gep(table, [_INT64(0), bits]))
+        packed = _call(builder, "llvm.x86.avx2.permd", halves, part, order)
+        builder.store(packed, builder.bitcast(address, halves.as_pointer()), align=8)
+        address = builder.gep(address, [builder.ctpop(bits)])
 
 
 def _compress_by_lane(builder: Any, address: Any, vector: Any, mask: Any) -> None:
@@ -128,7 +154,8 @@ def append(typing_context: Any, array: Any, start: Any, values: Any, mask: Any) 
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         features = context.codegen().magic_tuple()[2].split(",")
-        compress = _compress if "+avx512f" in features else _compress_by_lane
+        compress = _compress_by_table if "+avx2" in features else _compress_by_lane
+        compress = _compress if "+avx512f" in features else compress
         compress(builder, _address(context, builder, signature, arguments), *arguments[2:])
 
     return types.void(array, int64, FLOATS, MASK), generate

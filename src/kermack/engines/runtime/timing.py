@@ -77,7 +77,7 @@ class Timing:
         """Each output time, or the break that only rounding puts after it."""
         times = np.array(times, float)
         if breaks.shape[1] + len(self.knots) > 2:
-            dated = np.unique(np.concatenate([[-np.inf], breaks.ravel(), self.knots]))
+            dated = np.sort(np.concatenate([[-np.inf], breaks[breaks < np.inf], self.knots]))
             latest = dated[np.searchsorted(dated, times + _ROUNDING * times[-1], side="right") - 1]
             times = np.maximum(times, latest)
         return times

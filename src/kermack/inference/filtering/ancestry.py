@@ -29,8 +29,8 @@ class Ancestry:
             self._prune()
 
     def _prune(self) -> None:
-        """Lines merge so fast that little is left to cut in a generation after two prunings."""
-        kept, recent = None, 2 * _BETWEEN_PRUNINGS
+        """Lines merge so fast that only the youngest generations are worth a second pruning."""
+        kept, recent = None, _BETWEEN_PRUNINGS * 5 // 4
         for age, generation in enumerate(self.generations[: -recent - 2 : -1]):
             if kept is not None:
                 generation.parents = descended(generation.parents, kept, self.own)
