@@ -12,7 +12,7 @@ from kermack.errors import ScenarioError
 from kermack.plan.evaluation import Known, compute, compute_constant
 from kermack.plan.initial import drawn_people, initial_counts, whole_people
 from kermack.plan.plan import Plan
-from kermack.plan.terms import Active, Count, Series, Size, Slot, Time, Walk
+from kermack.plan.terms import Active, Count, Series, Size, Slot, Time, Walk, varies
 from kermack.scenario.expressions import Expression
 
 _BY_ROW = ("slots", "initial", "starts", "ends", "breaks")
@@ -107,6 +107,17 @@ class Inputs:
     def constant(self, tree: Expression) -> np.ndarray:
         """An expression of the names in `constants`, as [row or 1, group or 1]."""
         return compute_constant(tree, self.constants, self.plan.group_count)
+
+    def over_time(self, tree: Expression, times: np.ndarray) -> np.ndarray:
+        """A lowered expression of parameters, as [row or 1, time or 1, group or 1].
+
+        Only the switches that go by time are on.
+        """
+        if not varies(tree):
+            return np.atleast_2d(self.evaluate(tree))[:, None]
+        clock = times[:, None, None]
+        active = (self.starts <= clock) & (clock < self.ends)
+        return self.evaluate(tree, time=times[:, None], active=active).transpose(1, 0, 2)
 
     def evaluate(
         self,

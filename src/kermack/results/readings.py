@@ -11,7 +11,7 @@ from kermack.errors import Place, ScenarioError
 from kermack.plan.evaluation import compute
 from kermack.plan.inputs import Inputs
 from kermack.plan.observables import Factor, Sum, Tally, counts_moves
-from kermack.plan.terms import Time, Varies, varies
+from kermack.plan.terms import Time
 from kermack.results.layout import OutputLayout
 from kermack.scenario.expressions import Call, Expression, Name, Number, call
 from kermack.scenario.outcomes import SUMMARIES, Outcome
@@ -111,9 +111,9 @@ class Readings:
         def leaf(node: Time | Name) -> np.ndarray:
             if isinstance(node, Time):
                 return times[None, :, None]
-            values = in_force(node.name, self._legs[-1][1], times)
+            values = _in_force(node.name, self._legs[-1][1], times)
             for until, inputs in reversed(self._legs[:-1]):
-                earlier = in_force(node.name, inputs, times)
+                earlier = _in_force(node.name, inputs, times)
                 values = np.where(times[:, None] <= until, earlier, values)
             return values
 
@@ -181,14 +181,8 @@ class Readings:
         return np.where((time >= 0) & (time <= times[-1]), between, np.nan)
 
 
-def in_force(name: str, inputs: Inputs, times: np.ndarray) -> np.ndarray:
-    """A parameter with its interventions, as [run or 1, time or 1, group or 1]."""
-    tree = inputs.plan.parameters[name]
-    if varies(tree) == Varies.NEVER:
-        return np.atleast_2d(inputs.evaluate(tree))[:, None]
-    clock = times[:, None, None]
-    active = (inputs.starts <= clock) & (clock < inputs.ends)
-    return inputs.evaluate(tree, time=times[:, None], active=active).transpose(1, 0, 2)
+def _in_force(name: str, inputs: Inputs, times: np.ndarray) -> np.ndarray:
+    return inputs.over_time(inputs.plan.parameters[name], times)
 
 
 def _common(values: np.ndarray, place: Place | None) -> np.ndarray:

@@ -23,12 +23,7 @@ _FIXED: "WeakKeyDictionary[Inputs, dict[Any, np.ndarray]]" = WeakKeyDictionary()
 
 def by_group(tree: Expression, inputs: Inputs, times: np.ndarray, groups: Any) -> np.ndarray:
     """A lowered expression of parameters and time, as [row or 1, time or 1, group or 1]."""
-    if varies(tree) == Varies.NEVER:
-        values = np.atleast_2d(inputs.evaluate(tree))[:, None]
-    else:
-        clock = times[:, None, None]
-        active = (inputs.starts <= clock) & (clock < inputs.ends)
-        values = inputs.evaluate(tree, time=times[:, None], active=active).transpose(1, 0, 2)
+    values = inputs.over_time(tree, times)
     return values if values.shape[-1] == 1 else values[..., groups]
 
 
