@@ -10,7 +10,7 @@ from kermack.errors import Place, ScenarioError
 from kermack.plan.build import build_plan, population_of
 from kermack.plan.outcomes import outcomes_of
 from kermack.plan.uncertain import uncertain_of
-from kermack.readers.nodes import from_python
+from kermack.readers.nodes import Node, from_python
 from kermack.reproduction.for_r0 import bind_solved
 from kermack.scenario.scenario import SECTIONS, Scenario, check_uncertain_is_used, open_scenario
 from kermack.scenario.settings import SIMULATION_KEYS, read_settings
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from kermack.objects.comparison import Comparison
     from kermack.objects.filter_result import FilterResult
     from kermack.objects.fit import Fit
+    from kermack.objects.forecast import Forecast
     from kermack.objects.result import Result
     from kermack.objects.sensitivity import Sensitivity
     from kermack.objects.theory import Theory
@@ -171,6 +172,72 @@ def compare(
     return Comparison(compare(_opened(source, changes), engines, scheduler))
 
 
+def forecast(
+    source: Any,
+    horizon: int | None = None,
+    as_of: Any = None,
+    *,
+    scheduler: Any = None,
+    **keywords: Any,
+) -> "Forecast":
+    """Forecast the next periods' counts, and estimate the reproduction number up to now.
+
+    Args:
+        source: A scenario with a `fit` section, as `kermack.simulate` takes it; a Fit, or its
+            file; or a table of dates and counts with `size`, which gets a built-in model.
+        horizon: How many periods. By default the scenario's, or 4.
+        as_of: Use only what was known on this day. By default everything.
+        scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs it.
+        **keywords: Keys of `forecast` and of `fit`, and the keywords of `kermack.simulate`. For a
+            table, `size` (people, or each place's), `column` and any option of a table.
+
+    Returns:
+        A Forecast.
+
+    Example:
+        >>> weeks = {"week": [f"2024-W{n:02}" for n in range(1, 5)], "cases": [9, 21, 38, 85]}
+        >>> km.forecast(weeks, horizon=2, size=10**6, particles=200).quantiles.shape
+        (46, 8)
+    """
+    from kermack.forecasting.forecasts import run_forecast
+    from kermack.objects.forecast import Forecast
+
+    scenario, fitted = _to_forecast(source, keywords | {"horizon": horizon, "as_of": as_of})
+    return Forecast(run_forecast(scenario, fitted, scheduler))
+
+
+def backtest(
+    source: Any, dates: Any = None, *, baseline: Any = None, scheduler: Any = None, **keywords: Any
+) -> "Forecast":
+    """Forecast as of each of some past days, and score that against what came later.
+
+    Args:
+        source: A scenario or a table, as `kermack.forecast` takes them.
+        dates: A list of days; or `{"from": A, "to": B}`, for each vintage or week in that range.
+            By default the last six.
+        baseline: Forecasts to measure skill against, as `kermack.score` takes them. By default the
+            last count again, give or take the changes of the past.
+        scheduler: A Dask scheduler's address, or a Dask client. By default this machine runs it.
+        **keywords: Those of `kermack.forecast`.
+
+    Returns:
+        A Forecast, with `scores`.
+
+    Example:
+        >>> weeks = {"week": [f"2024-W{n:02}" for n in range(1, 5)], "cases": [9, 21, 38, 85]}
+        >>> km.backtest(weeks, ["2024-01-21"], size=10**6, particles=200).scores.observed.tolist()
+        [85.0]
+    """
+    from kermack.forecasting.forecasts import run_backtest
+    from kermack.objects.forecast import Forecast
+
+    scenario, fitted = _to_forecast(source, keywords)
+    if fitted is not None:
+        raise ScenarioError("a fit has seen the later data", "back-test its scenario instead")
+    given = from_python(dates, "dates"), _quantiles(baseline, "baseline")
+    return Forecast(run_backtest(scenario, *given, scheduler))
+
+
 def score(forecasts: Any, truth: Any, baseline: Any = None) -> "pd.DataFrame":
     """Score quantile forecasts, Kermack's or any other team's, against what happened.
 
@@ -197,11 +264,8 @@ def score(forecasts: Any, truth: Any, baseline: Any = None) -> "pd.DataFrame":
     """
     from kermack.forecasting.scores import score_files
 
-    def quantiles(source: Any, key: str) -> Any:
-        return from_python(getattr(source, "quantiles", source), key)
-
-    given = quantiles(forecasts, "forecasts"), from_python(truth, "truth")
-    return score_files(*given, quantiles(baseline, "baseline"))
+    given = _quantiles(forecasts, "forecasts"), from_python(truth, "truth")
+    return score_files(*given, _quantiles(baseline, "baseline"))
 
 
 def sensitivity(
@@ -259,7 +323,7 @@ def read(path: str | os.PathLike[str]) -> Any:
         path: A file written by `save`, or by `--out` on the command line.
 
     Returns:
-        The Result, Fit or Comparison that it holds.
+        The Result, Fit, Comparison or Forecast that it holds.
 
     Example:
         >>> km.simulate("flatten-the-curve").save("flu.nc")
@@ -284,6 +348,11 @@ def read(path: str | os.PathLike[str]) -> Any:
         from kermack.objects.fit import Fit
 
         return Fit(restore(groups, folder))
+    if kind == "forecast":
+        from kermack.forecasting.record import restore_forecast
+        from kermack.objects.forecast import Forecast
+
+        return Forecast(restore_forecast(groups, folder))
     raise ScenarioError(
         f"the file holds a {kind}, not a result",
         "pass a checkpoint to fit() to resume it",
@@ -382,6 +451,22 @@ def plot_contacts(
     return plot_matrix(matrix.to_numpy(), list(matrix.index), scenario.settings.calendar.unit, ax)
 
 
+def _quantiles(source: Any, key: str) -> Node:
+    return from_python(getattr(source, "quantiles", source), key)
+
+
+def _to_forecast(source: Any, keywords: Mapping[str, Any]) -> tuple[Scenario, "Fit | None"]:
+    """A source's scenario, with the keywords in it; and its fit, if it is one."""
+    from kermack.forecasting.sources import open_source
+    from kermack.forecasting.spec import as_restated, with_keywords
+
+    scenario, fitted, rest = open_source(fit_in(source) or source, keywords)
+    changes = {key: value for key, value in rest.items() if key in (*SECTIONS, *SIMULATION_KEYS)}
+    options = {key: value for key, value in rest.items() if key not in changes}
+    changed = with_keywords(as_restated(scenario, _opened(scenario, changes)), options)
+    return changed, cast("Fit", fitted)
+
+
 def _opened(source: Any, changes: Mapping[str, Any]) -> Scenario:
     """The scenario with its changes, checked for misspelt keys in every section."""
     given = {
@@ -396,4 +481,8 @@ def _opened(source: Any, changes: Mapping[str, Any]) -> Scenario:
         from kermack.inference.spec import check_keys
 
         check_keys(scenario)
+    if scenario.section("forecast").value is not None:
+        from kermack.forecasting.spec import read_spec
+
+        read_spec(scenario)
     return scenario

@@ -37,6 +37,14 @@ def test_events_and_measures(folder):
     assert result.measures["tests"].sum() > 0
 
 
+def test_a_forecast(folder):
+    tested = km.read(folder / "forecast.nc")
+    assert tested.data.value.tolist() == [4, 7, 3]
+    assert tested.samples.mean().item() == pytest.approx(14 / 3, abs=1)
+    assert tested.scores.wis.tolist() == km.score(tested, ARRIVALS["fit"]["data"]).wis.tolist()
+    assert tested.scenario.section("fit").plain()["data"] == ARRIVALS["fit"]["data"]
+
+
 def test_a_comparison(folder):
     comparison = km.read(folder / "comparison.nc")
     assert comparison.sweep == {"parameters.beta": [0]}

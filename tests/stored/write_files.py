@@ -45,3 +45,4 @@ if __name__ == "__main__":
         ARRIVALS, method="abc-smc", generations=3, checkpoint=folder / "checkpoint.nc"
     )
     posterior.save(folder / "abc.nc")
+    km.backtest(ARRIVALS, [3], horizon=1, particles=100).save(folder / "forecast.nc")

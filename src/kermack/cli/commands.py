@@ -52,6 +52,35 @@ Settings = Annotated[
         help="Set a parameter (beta=0.4) or any key (population.size=500). Repeatable.",
     ),
 ]
+Where = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN=VALUE", help="Pick rows: state=MA, or date=A..B. Repeatable."),
+]
+Time = Annotated[list[str] | None, Option(metavar="COLUMN", help="The times.")]
+Tally = Annotated[
+    str | None, Option(metavar="PERIOD", help="Count a line list by day, week or month.")
+]
+Differences = Annotated[
+    bool | None, Option("--differences", help="Turn running totals into new counts.")
+]
+Forecastable = Annotated[
+    str,
+    Argument(metavar="SOURCE", help="A table of counts, a scenario with `fit`, or a saved fit."),
+]
+Size = Annotated[
+    str | None, Option(metavar="N", help="For a table: its population, or a file of places' sizes.")
+]
+Counts = Annotated[
+    str | None, Option(metavar="COLUMN", help="For a table: the column of new counts.")
+]
+Data = Annotated[
+    str | None, Option(metavar="FILE", help="Use this table in place of the scenario's.")
+]
+Horizon = Annotated[int | None, Option(metavar="N", help="How many periods ahead; by default 4.")]
+Particles = Annotated[int | None, Option(metavar="N", help="The size of the filter.")]
+ForecastOut = Annotated[
+    Path | None, Option(metavar="DIR", help="Write forecast.csv, result.nc and report.html here.")
+]
 AsOf = Annotated[str | None, Option(metavar="DATE", help="Use only what was known on this day.")]
 Baseline = Annotated[
     str | None, Option(metavar="FILE", help="Other forecasts, to measure relative skill against.")
@@ -125,9 +154,7 @@ def analyze(
 @app.command()
 def fit(
     source: Source,
-    data: Annotated[
-        str | None, Option(metavar="FILE", help="Fit this table in place of the scenario's.")
-    ] = None,
+    data: Data = None,
     method: Annotated[
         str | None,
         Option(
@@ -224,6 +251,64 @@ def sensitivity(
 
 
 @app.command()
+def forecast(
+    source: Forecastable,
+    as_of: AsOf = None,
+    alternative: Annotated[
+        str | None, Option(metavar="NAME", help="Go on under this alternative.")
+    ] = None,
+    horizon: Horizon = None,
+    size: Size = None,
+    column: Counts = None,
+    where: Where = None,
+    time: Time = None,
+    tally: Tally = None,
+    differences: Differences = None,
+    data: Data = None,
+    particles: Particles = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    json: Json = False,
+    out: ForecastOut = None,
+) -> None:
+    """Say whether an epidemic is growing, and forecast its next counts."""
+    _hand_over("forecasts", "forecast", locals())
+
+
+@app.command()
+def backtest(
+    source: Forecastable,
+    dates: Annotated[
+        str | None,
+        Option(
+            metavar="DAYS",
+            help="A,B,C; or A..B, for each vintage or week. By default the last six.",
+        ),
+    ] = None,
+    baseline: Baseline = None,
+    horizon: Horizon = None,
+    size: Size = None,
+    column: Counts = None,
+    where: Where = None,
+    time: Time = None,
+    tally: Tally = None,
+    differences: Differences = None,
+    data: Data = None,
+    particles: Particles = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    json: Json = False,
+    out: ForecastOut = None,
+) -> None:
+    """Forecast as of past days, and score that against what came later."""
+    _hand_over("forecasts", "backtest", locals())
+
+
+@app.command()
 def score(
     forecasts: Annotated[
         str,
@@ -243,29 +328,22 @@ def score(
 @app.command()
 def table(
     file: Annotated[str, Argument(metavar="FILE", help="A table, as text or a workbook.")],
-    where: Annotated[
-        list[str] | None,
-        Option(metavar="COLUMN=VALUE", help="Pick rows: state=MA, or date=A..B. Repeatable."),
-    ] = None,
-    time: Annotated[list[str] | None, Option(metavar="COLUMN", help="The times.")] = None,
+    where: Where = None,
+    time: Time = None,
     column: Annotated[str | None, Option(metavar="COLUMN", help="Read only this one.")] = None,
     weeks: Annotated[str | None, Option(metavar="KIND", help="iso or mmwr.")] = None,
     dated: Annotated[
         str | None, Option(metavar="END", help="Whether a date is a period's end or start.")
     ] = None,
     period: Annotated[str | None, Option(metavar="TIME", help="A row's length, or gaps.")] = None,
-    tally: Annotated[
-        str | None, Option(metavar="PERIOD", help="Count a line list by day, week or month.")
-    ] = None,
+    tally: Tally = None,
     sum: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Add up rows that differ only in this.")
     ] = None,
     by: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="A series for each of its labels.")
     ] = None,
-    differences: Annotated[
-        bool | None, Option("--differences", help="Turn running totals into new counts.")
-    ] = None,
+    differences: Differences = None,
     missing: Annotated[
         list[str] | None, Option(metavar="MARK", help="A mark for a missing number. Repeatable.")
     ] = None,

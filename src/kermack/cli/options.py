@@ -23,3 +23,9 @@ def parse_value(text: str, option: str) -> Node:
         return from_python(parse_document(text, origin).plain(), option, origin)
     except ScenarioError as error:
         raise ScenarioError(error.cause, error.remedy, Place(key=option)) from None
+
+
+def parse_range(text: str, option: str) -> dict[str, Node]:
+    """A..B, of which either end may be left out."""
+    ends = zip(("from", "to"), text.split("..", 1), strict=True)
+    return {key: parse_value(end, option) for key, end in ends if end}

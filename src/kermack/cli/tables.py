@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from kermack import api
-from kermack.cli.options import parse_value, split_setting
+from kermack.cli.options import parse_range, parse_value, split_setting
 from kermack.cli.session import Session
 from kermack.cli.terminal import as_json, print_sections
 from kermack.readers.wording import counted, listed
@@ -18,7 +18,7 @@ _MOST_ROWS, _MOST_COLUMNS = 30, 8
 
 
 def table(session: Session, file: str, csv: bool, json: bool, **given: Any) -> None:
-    frame = api.read_table(file, **_options(given))
+    frame = api.read_table(file, **table_options(given))
     reading = frame.attrs["reading"]
     session.end_progress()
     with contextlib.suppress(BrokenPipeError):
@@ -34,7 +34,7 @@ def table(session: Session, file: str, csv: bool, json: bool, **given: Any) -> N
             print_sections(file, [Section("Rows", _glimpse(frame)), how])
 
 
-def _options(given: dict[str, Any]) -> dict[str, Any]:
+def table_options(given: dict[str, Any]) -> dict[str, Any]:
     options = {key: value for key, value in given.items() if key not in ("where", "settings")}
     for key in options.keys() & {"time", "sum", "by"}:
         options[key] = [
@@ -55,8 +55,7 @@ def _condition(condition: str) -> dict[str, Any]:
         return parse_value(condition, "--where").entries()
     name, text = split_setting(condition, "--where", "state=MA")
     if ".." in text:
-        ends = zip(("from", "to"), text.split("..", 1), strict=True)
-        return {name: {key: parse_value(end, "--where") for key, end in ends if end}}
+        return {name: parse_range(text, "--where")}
     return {name: parse_value(text, "--where") if text[0] in "[{" else text}
 
 

@@ -25,7 +25,7 @@ from kermack.views.blocks import Section, Text
 def run(session: Session, source: str, json: bool, out: Path | None = None, **options: Any) -> None:
     from kermack.views.results import full_sections
 
-    scenario = _load(source, options, out)
+    scenario = load(source, options, out)
     result = api.simulate(scenario, **options)
     files = {"trajectories.csv": outputs.table(trajectory_chunks(result)), "result.nc": result.save}
     if result.events is not None:
@@ -41,7 +41,7 @@ def analyze(
 ) -> None:
     from kermack.views.theory import theory_sections
 
-    scenario = _load(source, options, out)
+    scenario = load(source, options, out)
     theory = api.analyze(scenario)
     deliver(session, scenario, theory.summary(), lambda: theory_sections(theory), {}, json, out)
 
@@ -51,7 +51,7 @@ def fit(session: Session, source: str, json: bool, out: Path | None = None, **op
     from kermack.views.fitted_runs import fit_table, full_fit_sections
 
     runs = options.get("runs")
-    scenario, scheduler = _load(source, options, out), options.get("scheduler")
+    scenario, scheduler = load(source, options, out), options.get("scheduler")
     resumable = out / "checkpoint.nc" if out and "checkpoint" not in options else None
     fitted = api.fit(scenario, **({"checkpoint": resumable} if resumable else {}) | options)
     files = {
@@ -141,7 +141,7 @@ def _scenario_or_fit(
     """The scenario, and what to run: that, or a fit with its changes left in `options`."""
     fitted, wants_fit = api.fit_in(source), options.pop("fit", False)
     runs = {"runs": options["runs"]} if "runs" in options else {}
-    scenario = _load(fitted.scenario if fitted else source, options, out)
+    scenario = load(fitted.scenario if fitted else source, options, out)
     if fitted:
         old = fitted.scenario.root.entries()
         options |= {
@@ -154,7 +154,7 @@ def _scenario_or_fit(
     return scenario, fitted or scenario
 
 
-def _load(source: str | Scenario, options: dict[str, Any], out: Path | None) -> Scenario:
+def load(source: str | Scenario, options: dict[str, Any], out: Path | None) -> Scenario:
     """The scenario with --set and the simulation options applied, which leave `options`."""
     if out:
         outputs.check_writable(out)

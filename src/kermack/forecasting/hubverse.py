@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from kermack.readers.cells import name_key
 from kermack.readers.columns import Table
 from kermack.readers.nodes import Node
 from kermack.readers.periods.column import read_periods
@@ -20,6 +21,7 @@ LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 END, LEVEL, MODEL = "target_end_date", "output_type_id", "model_id"
 _OUTPUT = ("output_type", LEVEL, "value")
 _ORIGINS = ("reference_date", "origin_date", "forecast_date")
+_USUAL_IDS = ("target", "horizon", "location")
 _COUNTS = ("value", "observation", "oracle_value")
 _SUFFIXES = (".csv", ".gz", ".parquet")
 _SUBMISSION = re.compile(r"\d{4}-\d\d-\d\d-([^.]+)\..*")
@@ -27,7 +29,10 @@ _SUBMISSION = re.compile(r"\d{4}-\d\d-\d\d-([^.]+)\..*")
 
 def read_quantiles(source: Node) -> pd.DataFrame:
     """A table, a list of them or a hub's folder: its task ids, LEVEL and `value`."""
-    if source.is_text and (folder := source.origin.folder / _expanded(source)).is_dir():
+    if (
+        source.is_text
+        and (folder := source.origin.folder / os.path.expanduser(source.value)).is_dir()
+    ):
         files = sorted(x for x in folder.rglob("*") if x.suffix in _SUFFIXES)
         source = source.holding([source.holding(str(file)) for file in files])
     frames = [_quantiles_in(node) for node in source.one_or_more()]
@@ -37,10 +42,6 @@ def read_quantiles(source: Node) -> pd.DataFrame:
             f"give rows whose output_type is quantile, with a {END}",
         )
     return pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
-
-
-def _expanded(path: Node) -> str:
-    return str(os.path.expanduser(path.value))
 
 
 def _opened(source: Node) -> Node:
@@ -65,8 +66,10 @@ def _quantiles_in(source: Node) -> pd.DataFrame:
     for row in np.flatnonzero(~((levels > 0) & (levels < 1)) | np.isnan(values))[:1].tolist():
         cause = "a quantile needs a value, and a level between 0 and 1"
         raise table.error(cause, "correct this row", row)
-    tasks = {x: _task_id(table, x) for x in table.named_once() if x not in (kind, level, value)}
-    frame = pd.DataFrame({END if name == end else name: ids for name, ids in tasks.items()})
+    usual = {name_key(name): name for name in (END, MODEL, *_ORIGINS, *_USUAL_IDS)}
+    tasks = (x for x in table.named_once() if x not in (kind, level, value))
+    names = (usual.get(name_key(column), column) for column in tasks)
+    frame = pd.DataFrame({name: _task_id(table, name) for name in names})
     named = source.is_text and _SUBMISSION.fullmatch(Path(source.value).name)
     if named and MODEL not in frame:
         frame.insert(0, MODEL, named[1])
@@ -74,7 +77,7 @@ def _quantiles_in(source: Node) -> pd.DataFrame:
 
 
 def _task_id(table: Table, name: str) -> np.ndarray:
-    if name.lower() in (END, *_ORIGINS):
+    if name in (END, *_ORIGINS):
         return times_of(read_periods(table, (name,)))
     if name == "horizon":
         return pd.to_numeric(table.numbers(name), downcast="integer")

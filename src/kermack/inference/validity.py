@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.plan.evaluation import compute_constant
-from kermack.plan.inputs import Inputs
+from kermack.plan.inputs import Inputs, as_rows
 from kermack.plan.plan import Plan
 from kermack.reproduction.for_r0 import bind_solved
 from kermack.reproduction.steps import Steps
@@ -53,7 +53,7 @@ def _valid_by_bisection(plan: Plan, values: Values, steps: Steps | None) -> np.n
 def _meets_requirements(plan: Plan, values: Values) -> np.ndarray:
     """Which rows meet the plan's requirements and fit in its population, vectorised."""
     groups, valid = plan.group_count, np.ones(len(next(iter(values.values()))), dtype=bool)
-    constants = {name: column[:, None] for name, column in values.items()}
+    constants = {name: as_rows(column) for name, column in values.items()}
     for name, tree in plan.constants.items():
         is_solved = plan.solved is not None and name == plan.solved[0]
         if name not in constants and not is_solved and names_in(tree) <= constants.keys():

@@ -156,12 +156,18 @@ class Inputs:
         return compute(tree, leaf, self.plan.group_count)
 
 
+def as_rows(values: Any) -> np.ndarray:
+    """A number, one a run, or one a run and group, as [row, group or 1]."""
+    values = np.asarray(values, dtype=float)
+    return values if values.ndim == 2 else values.reshape(-1, 1)
+
+
 def bind(plan: Plan, values: Mapping[str, Any] | None = None) -> Inputs:
     """Work out and check a plan's numbers.
 
     `values` gives names in `plan.varied`, and the solved one, a number, or an array with one a run.
     """
-    given = {name: np.asarray(v, dtype=float).reshape(-1, 1) for name, v in (values or {}).items()}
+    given = {name: as_rows(v) for name, v in (values or {}).items()}
     assert not plan.solved or plan.solved[0] in given, "use `reproduction.for_r0.bind_solved`"
     unexpected = given.keys() - plan.varied - set(plan.solved[:1] if plan.solved else ())
     assert not unexpected, f"the plan was not built to vary {unexpected}"

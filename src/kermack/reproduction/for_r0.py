@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.plan.evaluation import compute_constant
-from kermack.plan.inputs import Inputs, bind
+from kermack.plan.inputs import Inputs, as_rows, bind
 from kermack.plan.plan import NONE, Plan
 from kermack.plan.terms import Active, Slot, Varies, varies
 from kermack.reproduction.conditions import Conditions, NotDefined, disease_free
@@ -38,7 +38,7 @@ def bind_solved(
     plan: Plan, values: Mapping[str, Any] | None = None, steps: Steps | None = None
 ) -> Inputs:
     """`bind`, with the `for_r0` parameter solved for these steps unless `values` gives it."""
-    given = {name: np.asarray(v, dtype=float).reshape(-1, 1) for name, v in (values or {}).items()}
+    given = {name: as_rows(v) for name, v in (values or {}).items()}
     if plan.solved is None or plan.solved[0] in given:
         return bind(plan, given)
     inputs = bind(plan, given | {plan.solved[0]: _solve(plan, given, steps)})

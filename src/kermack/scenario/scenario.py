@@ -27,7 +27,16 @@ from kermack.scenario.walks import with_level
 FORMAT = 1
 SECTIONS = (
     *("format", "name", "description", "label", "model", "parameters", "population", "initial"),
-    *("interventions", "simulation", "alternatives", "sweep", "fit", "uncertain", "outcomes"),
+    *(
+        "interventions",
+        "simulation",
+        "alternatives",
+        "sweep",
+        "fit",
+        "forecast",
+        "uncertain",
+        "outcomes",
+    ),
 )
 _MERGED_BY_KEY = ("parameters", "simulation")
 

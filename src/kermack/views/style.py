@@ -182,10 +182,10 @@ def time_axis(ax: "Axes", times: np.ndarray, calendar: "Calendar") -> np.ndarray
     return calendar.dates(times)
 
 
-def date_axis(ax: "Axes") -> None:
+def date_axis(ax: "Axes", fewest: int = 4, most: int = 9) -> None:
     from matplotlib import dates
 
-    locator = dates.AutoDateLocator(minticks=4, maxticks=9)
+    locator = dates.AutoDateLocator(minticks=fewest, maxticks=most)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     ax.set_xlabel("Date")

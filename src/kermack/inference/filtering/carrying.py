@@ -63,7 +63,7 @@ def run_on(
 ) -> BaseResult:
     """As `run_prepared`, with the histories as the past. Any change acts from the data's end."""
     end = float(histories.times[-1])
-    check_changes(filtered, typical(inputs), engine, end, histories.counts)
+    check_changes(filtered, typical(inputs), engine, end, histories.counts.dtype.kind != "f")
     runner = CarryingRunner(engine, histories, filtered)
     result = run_prepared(
         inputs, runner, pool, scenario=scenario, runs=len(filtered), earlier=[(end, filtered)]
@@ -74,9 +74,9 @@ def run_on(
 
 
 def check_changes(
-    filtered: Inputs, inputs: Inputs, engine: Runner, end: float, counts: np.ndarray
+    filtered: Inputs, inputs: Inputs, engine: Runner, end: float, are_whole: bool
 ) -> None:
-    """Refuse what cannot change once states such as `counts` are filtered up to `end`."""
+    """Refuse what cannot change once the states are filtered up to `end`."""
     old, new = filtered.plan.scenario, inputs.plan.scenario
     when = moment(end, new.settings.calendar)
     anew = "fit the changed scenario, or simulate it from time 0 with `fitted.scenario`"
@@ -89,7 +89,7 @@ def check_changes(
             anew,
         )
     able = capabilities_of(engine.settings.engine)
-    if able.follows_people or (able.whole_people and counts.dtype.kind == "f"):
+    if able.follows_people or (able.whole_people and not are_whole):
         raise ScenarioError(
             f"{engine.settings.engine!r} cannot carry on from the filtered states, which are "
             + ("counts" if able.follows_people else "not whole people"),

@@ -212,7 +212,7 @@ def build_observer(columns: list[Column], plan: Plan, method: Method) -> Observe
         rebased.append(replace(each, is_cumulative=column.is_cumulative))
     data = on_one_grid(kept, [each.is_periodic for each in rebased], nouns, settings)
     observer = Observer(
-        data, tuple(rebased), settings, (np.inf,) * len(series), _shares(kept, data, settings)
+        data, tuple(rebased), settings, (np.inf,) * len(series), _shares(columns, data, settings)
     )
     for k, (column, each) in enumerate(zip(columns, series, strict=True)):
         shares = observer.weekday_shares(k)[:, data.seen[:, k]] if each.weekdays else None

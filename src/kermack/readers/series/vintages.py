@@ -23,13 +23,17 @@ def version_column(table: Table, taken: Sequence[str]) -> str | None:
     return None if column in (*taken, *summed_columns(table)) else column
 
 
+def names_reports(column: str) -> bool:
+    return bool(_REPORTED.search(name_key(column)))
+
+
 def report_column(table: Table, time: Sequence[str]) -> str | None:
     """The column that `reported` names, or the one so called in a line list."""
     if given := table.options.get("reported"):
         return table.find(given)
     if "tally" not in table.options:
         return None
-    named = (x for x in date_columns(table) if _REPORTED.search(name_key(x)) and x not in time)
+    named = (x for x in date_columns(table) if names_reports(x) and x not in time)
     return next(named, None)
 
 

@@ -1,0 +1,239 @@
+"""Forecasts, against epidemics whose truth is known and posteriors that are exact."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from forecasting.outbreaks import FIRST_DAY, daily_onsets, table_of
+from scipy import stats
+from typer.testing import CliRunner
+
+import kermack as km
+from kermack.cli.commands import app
+from kermack.forecasting.hubverse import LEVELS
+
+WEEKS = table_of(daily_onsets(np.full((70, 2), 1.1), np.random.default_rng(1), 30), 7)
+ONE = WEEKS[WEEKS.place == "p0"].drop(columns="place")
+SMALL = {"size": 10**7, "particles": 300}
+ARRIVALS = {
+    "model": {"compartments": ["X"], "transitions": {"arrival": {"to": "X", "flow": "speed"}}},
+    "parameters": {"speed": 5},
+    "population": {"size": 1},
+    "simulation": {"engine": "euler", "dt": 1, "seed": 1},
+    "fit": {
+        "data": {"time": list(range(1, 13)), "seen": [7, 4, 9, 6, 5, 8, 11, 6, 7, 5, 9, 7]},
+        "observe": {"seen": {"value": "arrival", "noise": "poisson"}},
+        "priors": {"speed": {"dist": "uniform", "low": 1, "high": 20}},
+        "method": "likelihood",
+    },
+}
+
+
+def quantile(forecast, level, **picked):
+    table = forecast.quantiles
+    for name, value in {"output_type_id": level, **picked}.items():
+        table = table[table[name] == value]
+    return table.value.to_numpy()
+
+
+@pytest.mark.parametrize("speed", [5, {"walk": 5, "sd": 1e-6}], ids=["by a fit", "in the filter"])
+def test_a_forecast_carries_the_uncertainty_of_its_parameters(speed):
+    forecast = km.forecast(ARRIVALS | {"parameters": {"speed": speed}}, 30)
+    totals = forecast.samples.sum("horizon").values.ravel()
+    exact = stats.nbinom(1 + 84, 12 / (12 + 30))  # the gamma-Poisson predictive
+    assert totals.mean() == pytest.approx(exact.mean(), rel=0.03)
+    assert totals.std() == pytest.approx(exact.std(), rel=0.12)  # noise alone gives 0.54 of it
+
+
+def test_the_90_percent_band_of_r_covers_the_truth_that_often():
+    random, places = np.random.default_rng(2), 30
+    log_r = [random.normal(0, 0.2, places)]
+    for _ in range(84):
+        log_r.append(0.96 * log_r[-1] + random.normal(0, 0.03, places))
+    r = np.exp(log_r)
+    table = table_of(daily_onsets(r[:-1], random), 7)
+    table["cases"] = random.poisson(table.cases * random.gamma(40, 1 / 40, len(table)))
+    found = km.forecast(table, 1, size={f"p{k}": 10**9 for k in range(places)}).effective_r
+    truth = r[(found.date - FIRST_DAY).dt.days + 1, found.location.str[1:].astype(int)]
+    assert ((found.low_90 <= truth) & (truth <= found.high_90)).mean() == pytest.approx(
+        0.9, abs=0.07
+    )
+    assert np.corrcoef(found["median"], truth)[0, 1] > 0.7
+
+
+def test_r_by_place_is_each_places_own_eigenvalue():
+    contacts, betas = [[3, 1], [2, 2]], {"north": 0.1, "south": 0.02}
+    data = {"time": [1, 2, 3] * 2, "place": ["north"] * 3 + ["south"] * 3, "ill": [5] * 6}
+    scenario = {
+        "model": "sir",
+        "parameters": {"beta": betas, "gamma": 0.25},
+        "population": {
+            "places": dict.fromkeys(betas, 3e9),
+            "groups": {"young": 2, "old": 1},
+            "contacts": contacts,
+        },
+        "initial": {"I": 10},
+        "fit": {
+            "data": data,
+            "by": "place",
+            "observe": {"ill": {"value": "I", "noise": "poisson"}},
+        },
+    }
+    found = km.forecast(scenario, particles=100, engine="ode").effective_r.groupby("location")
+    radius = max(np.linalg.eigvals(contacts))
+    assert found["median"].last().to_dict() == pytest.approx(
+        {k: x * 4 * radius for k, x in betas.items()}
+    )
+
+
+def test_an_alternative_acts_from_the_end_of_the_data():
+    halved = {"interventions": [{"parameter": "speed", "factor": 0.1, "start": 14}]}
+    scenario = ARRIVALS | {"alternatives": {"cut": halved, "stopped": {"parameters": {"speed": 0}}}}
+    fitted = km.fit(scenario)
+    usual, cut = (km.forecast(fitted, alternative=name).samples.values for name in (None, "cut"))
+    assert np.array_equal(usual[:, :, :2], cut[:, :, :2])
+    assert cut[:, :, 2:].mean() == pytest.approx(0.1 * usual[:, :, 2:].mean(), rel=0.12)
+    assert not km.forecast(fitted, alternative="stopped").quantiles.value.any()
+
+
+def test_combine_averages_the_members_quantiles():
+    scenario = ARRIVALS | {"alternatives": {"fast": {"parameters": {"speed": 1000}}}}
+    alone, both = (km.forecast(scenario, 1, combine=combine) for combine in (False, True))
+    expected = (alone.quantiles.value + stats.poisson(1000).ppf(LEVELS)) / 2
+    assert both.quantiles.value.to_numpy() == pytest.approx(expected, abs=4)
+    assert both.members == ["baseline", "fast"]
+
+
+def test_a_stochastic_model_carries_on_from_its_filtered_state():
+    forecast = km.forecast("boarding-school", 2, "1978-01-31", particles=100)
+    assert km.score(forecast, {"date": ["1978-02-01"], "in_bed": [68]}).covered_95.item()
+    first, *_, last = forecast.effective_r["median"]
+    assert last < 1 < 3 < first
+    kept = {"alternatives": {"kept in": {"parameters": {"gamma": 0}}}, "alternative": "kept in"}
+    assert (
+        km.forecast("boarding-school", 2, "1978-01-31", particles=100, **kept).samples.median()
+        > 110
+    )
+
+
+def test_a_backtest_is_the_forecast_of_each_day_for_any_number_of_workers():
+    days = ["2024-02-11", "2024-02-25"]
+    tested = km.backtest(ONE, days, workers=2, **SMALL)
+    each = [km.forecast(ONE, as_of=day, workers=1, **SMALL).quantiles for day in days]
+    pd.testing.assert_frame_equal(tested.quantiles, pd.concat(each, ignore_index=True))
+    assert tested.scores.observed.tolist() == [*ONE.cases[-4:], *ONE.cases[-2:]]
+    assert tested.scores.wis.tolist() == km.score(tested, ONE).wis.tolist()
+    assert (tested.scores.baseline_wis > 0).all()
+
+
+def test_a_saved_forecast_reads_back_whole(tmp_path):
+    tested = km.backtest(WEEKS, ["2024-02-25"], size={"p0": 10**7, "p1": 10**7}, particles=300)
+    tested.save(tmp_path / "tested.nc")
+    read = km.read(tmp_path / "tested.nc")
+    for name in ("quantiles", "effective_r", "data", "scores"):
+        pd.testing.assert_frame_equal(getattr(read, name), getattr(tested, name))
+    assert read.samples.equals(tested.samples)
+    assert read.summary() == tested.summary()
+    assert read.scenario.parameters == tested.scenario.parameters
+
+
+def test_the_command_writes_a_report_and_a_scenario_that_gives_it_again(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    days = table_of(daily_onsets(np.full((28, 1), 0.6), np.random.default_rng(1), 3000))
+    days.drop(columns="place").to_csv("cases.csv", index=False)
+    options = ["--size", "60,000,000", "--particles", "300", "--set", "generation_time=4"]
+    done = CliRunner().invoke(app, ["forecast", "cases.csv", *options])
+    assert done.exit_code == 0, done.output
+    assert "Cases are very likely falling: R is 0." in done.output
+    assert "How this method did lately" in Path("cases-forecast/report.html").read_text("utf-8")
+    again = CliRunner().invoke(app, ["forecast", "cases-forecast/scenario.yaml", "--json"])
+    assert json.loads(again.stdout) == json.loads(Path("cases-forecast/summary.json").read_text())
+    assert json.loads(again.stdout)["assumed"]["generation_time"] == 4
+
+
+@pytest.mark.filterwarnings("ignore:.*did not follow")
+def test_flusight_gives_what_the_hub_asks_for(shared_data):
+    tasks = shared_data / "flusight" / "tasks.json"
+    forecast = km.forecast("flusight", as_of="2024-01-10", particles=100, combine=False)
+    table = forecast.quantiles.astype(str)
+    (task,) = (
+        task
+        for task in json.loads(tasks.read_text())["rounds"][0]["model_tasks"]
+        if task["task_ids"]["target"]["optional"] == ["wk inc flu hosp"]
+    )
+    assert set(table) == {*task["task_ids"], "output_type", "output_type_id", "value"}
+    for name, allowed in task["task_ids"].items():
+        assert set(table[name]) <= set(map(str, allowed["optional"])), name
+    levels = [str(x) for x in task["output_type"]["quantile"]["output_type_id"]["required"]]
+    assert table.output_type_id.tolist() == levels * 52 * 4
+    assert set(table.reference_date) == {"2024-01-13"}
+    values = forecast.quantiles.value.to_numpy().reshape(-1, 23)
+    assert (np.diff(values, prepend=0) >= 0).all()
+
+
+def test_zeros_give_a_small_forecast_and_no_verdict():
+    forecast = km.forecast(ONE.assign(cases=0), **SMALL)
+    assert not quantile(forecast, 0.5).any()
+    assert (quantile(forecast, 0.99) > 0).any()
+    assert "too few cases to tell" in forecast._repr_html_()
+
+
+def test_a_count_that_the_model_cannot_follow_is_warned_of():
+    with pytest.warns(km.KermackWarning, match="did not follow cases to its last value"):
+        forecast = km.forecast(ONE, size=500, particles=300)  # fewer people than cases
+    assert forecast.astray == ["all"]
+    assert "cannot tell the trend" in forecast._repr_html_()
+
+
+def test_an_outbreak_after_zeros_is_followed():
+    forecast = km.forecast(ONE.assign(cases=[0] * 6 + [40, 130, 300, 700]), **SMALL)
+    assert quantile(forecast, 0.5)[0] > 700
+
+
+def test_one_bad_place_does_not_stop_the_others():
+    stale = WEEKS[WEEKS.place == "p0"][:-4].assign(place="stale")
+    table = pd.concat([WEEKS, stale, ONE.assign(place="unknown", cases=3)])
+    with pytest.warns(km.KermackWarning, match="no size for 'unknown'"):
+        forecast = km.forecast(
+            table, size=dict.fromkeys(["p0", "p1", "stale"], 10**7), particles=500
+        )
+
+    def width(place):
+        return np.log(
+            quantile(forecast, 0.9, location=place) / quantile(forecast, 0.1, location=place)
+        )
+
+    assert set(forecast.quantiles.location) == {"p0", "p1", "stale"}
+    assert width("stale")[0] > width("p0")[1]  # five weeks past its data, against two
+
+
+@pytest.mark.parametrize(
+    ("table", "as_of"),
+    [(ONE, "2024-04-01"), (ONE.assign(cases=ONE.cases.where(ONE.date < "2024-03-01")), None)],
+)
+def test_a_gap_at_the_end_is_warned_of(table, as_of):
+    with pytest.warns(km.KermackWarning, match="so the forecast begins there"):
+        km.forecast(table, as_of=as_of, **SMALL)
+
+
+@pytest.mark.parametrize(
+    ("source", "keywords", "message"),
+    [
+        (ONE[:2], SMALL, "2 times with a value; a forecast needs at least 3"),
+        (ONE, SMALL | {"as_of": "2023-01-01"}, "was known by 2023-01-01"),
+        (ONE, {}, "--size"),
+        (ONE.rename(columns={"cases": "a"}).assign(b=1), SMALL, "name one of a, b"),
+        (WEEKS, SMALL, "differ in place"),
+        (ONE, SMALL | {"horizon": 0}, "whole number from 1"),
+        (ONE, SMALL | {"horizn": 2}, "did you mean 'horizon'"),
+        ("flatten-the-curve", {}, "no 'fit' section"),
+        (ARRIVALS, {"window": 5}, "needs data with dates"),
+        (ARRIVALS, {"learn": {"speed": "yearlly"}}, "did you mean 'yearly'"),
+        (ARRIVALS, {"alternative": "cut"}, "unknown alternative"),
+    ],
+)
+def test_bad_input_is_refused_with_a_remedy(source, keywords, message):
+    with pytest.raises(km.ScenarioError, match=message):
+        km.forecast(source, **keywords)
