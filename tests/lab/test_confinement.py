@@ -143,7 +143,9 @@ def test_too_much_is_refused_before_it_is_built(page, changes, what):
         tracemalloc.stop()
 
 
-def test_limits_hold_for_alternatives_and_engines(page):
+def test_limits_hold_for_alternatives_and_engines(page, monkeypatch):
+    # A network over the limit must be refused before any of it is built.
+    monkeypatch.delattr("kermack.populations.networks.generators.pair_degrees")
     page.do("tab", "compare")
     big = "{b: {population: {network: {generator: regular, size: 1e8, mean_degree: 2}}}}"
     assert "people in a network" in page.do("type", f"{BASE}alternatives: {big}").error

@@ -86,11 +86,7 @@ def checked(draft: Draft, variants: Callable[[Scenario], list[Scenario]] | None 
     for name, path in draft.files().items():
         limits.check_file(path, name)
     scenarios = variants(draft.scenario) if variants else [draft.scenario]
-    for scenario in (draft.scenario, *scenarios):
-        limits.check_as_written(scenario)
-    for scenario in (draft.scenario, *scenarios):
-        progress.check_cancelled()
-        _build_population(scenario)
+    _check_populations([draft.scenario, *scenarios])
     limits.check_plans([build_plan(scenario) for scenario in scenarios])
     return api.load(draft.scenario)
 
@@ -100,7 +96,16 @@ def alternatives_of(scenario: Scenario) -> list[Scenario]:
     count = len(named.entries()) + len(read_sweep(scenario))
     place = (named if named.value else scenario.section("sweep")).place
     limits.check(count, limits.ALTERNATIVES, "alternatives", place)
+    _check_populations(list(expand(scenario).values()))  # choosing the engine builds them all
     return list(expand(scenario, one_engine=True).values())
+
+
+def _check_populations(scenarios: list[Scenario]) -> None:
+    for scenario in scenarios:
+        limits.check_as_written(scenario)
+    for scenario in scenarios:
+        progress.check_cancelled()
+        _build_population(scenario)
 
 
 def _build_population(scenario: Scenario) -> None:
