@@ -12,8 +12,9 @@ test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --dist loadgroup
 
 # An error inside a kernel that is called by its address cannot be raised, so Python only reports it.
+# These cases are small, so optimising their kernels would cost more time than it saves.
 bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -W error::pytest.PytestUnraisableExceptionWarning \
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=0 $(BIN)/pytest -q -W error::pytest.PytestUnraisableExceptionWarning \
 		tests/conformance/test_cases.py -k "test_answer and ($(BOUNDS))"
 
 lint: .venv/installed-dev
@@ -27,15 +28,12 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks.vectorised
 	.venv-bench/bin/python -m benchmarks $(ARGS)
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/installed-dev: EXTRAS := [dev]
+.venv/installed .venv/installed-dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	@echo "Installing Kermack into .venv"
-	$(BIN)/python $(INSTALL) -c constraints.txt -e .
-	@touch $@
-
-.venv/installed-dev: .venv/installed
-	$(BIN)/python $(INSTALL) -c constraints.txt -e ".[dev]"
-	@touch $@
+	$(BIN)/python $(INSTALL) -c constraints.txt -e ".$(EXTRAS)"
+	@touch .venv/installed $@
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench

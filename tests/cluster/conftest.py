@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import time
@@ -8,6 +9,13 @@ import pytest
 from kermack.ensemble import parcels
 
 LOOPBACK_ONLY = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# Dask would watch itself many times a second for as long as the other tests take.
+QUIET = {
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "10s",
+    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "10s",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
 
 
 class Cluster:
@@ -64,7 +72,8 @@ class Cluster:
         home.mkdir()
         with (home / "log").open("w") as log:
             command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK_ONLY]
-            self.processes.append(subprocess.Popen(command, cwd=home, stdout=log, stderr=log))
+            options = {"cwd": home, "env": os.environ | QUIET, "stdout": log, "stderr": log}
+            self.processes.append(subprocess.Popen(command, **options))
         return self.processes[-1]
 
 

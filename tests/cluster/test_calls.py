@@ -7,9 +7,12 @@ import xarray as xr
 import kermack as km
 from kermack import progress
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:the fit stopped far from the data", "ignore:.*has not ended"
-)
+pytestmark = [
+    pytest.mark.xdist_group("cluster"),
+    pytest.mark.filterwarnings(
+        "ignore:the fit stopped far from the data", "ignore:.*has not ended"
+    ),
+]
 
 MIXED = {
     "model": "sir",

@@ -14,6 +14,8 @@ from kermack import ScenarioError, progress
 from kermack.ensemble import parcels
 from kermack.ensemble.pool import open_pool
 
+pytestmark = pytest.mark.xdist_group("cluster")  # so that one worker starts the one cluster
+
 
 def bytes_held(cluster):
     def total():
