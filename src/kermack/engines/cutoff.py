@@ -10,21 +10,15 @@ import numpy as np
 
 from kermack.jit.compiling import inline
 from kermack.jit.references import call_at
+from kermack.jit.structs import row_type
 
 NO_NOISE = 0
 
-TERM = np.dtype([("is_flow", "i8"), ("column", "i8"), ("group", "i8")])
-POINT = np.dtype(
-    [
-        ("observed", "f8"),  # NaN where nothing was
-        ("first_term", "i8"),
-        ("end_term", "i8"),
-        ("since", "i8"),  # the first output time whose flows are added
-        ("carries", "i8"),  # whether they add to those of the series' previous point
-        ("noise", "i8"),
-    ]
-)
-TRACK = np.dtype([("key", "u8"), ("spread", "f8"), ("moved", "f8")])
+TERM = row_type(i8="is_flow column group")
+# `observed` is NaN where nothing was. Flows are added from the output time `since` on, and to those
+# of the series' previous point if this one `carries`.
+POINT = row_type(f8="observed", i8="first_term end_term since carries noise")
+TRACK = row_type(u8="key", f8="spread moved")
 
 
 class Cutoff(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from kermack.engines.catalogue import steps_of
 from kermack.errors import ScenarioError, warn
 from kermack.plan.inputs import Inputs
+from kermack.plan.plan import Plan
 from kermack.reproduction.conditions import NotDefined, disease_free
 from kermack.reproduction.for_r0 import r0_under
 from kermack.reproduction.steps import Steps
@@ -14,6 +15,14 @@ from kermack.scenario.settings import Settings
 
 WORTH_A_WARNING = 0.05
 _USUAL_REMEDY = "set transmission with 'for_r0', or give each stay a 'duration' and not a 'rate'"
+
+
+def refuse_too_many_steps(plan: Plan, settings: Settings, dt: float, most: float) -> None:
+    if settings.until / dt > most:
+        raise settings.given.get("dt", plan.scenario.section("simulation")).error(
+            f"a step of {dt:g} takes over {most:,.0f} steps to time {settings.until:g}",
+            "raise 'dt', or lower 'until'",
+        )
 
 
 def shift(name: str, found: float, exact: float, form: str) -> str:

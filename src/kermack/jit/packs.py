@@ -12,10 +12,10 @@ from numba import int64, void
 from numba.core import cgutils
 
 from kermack.jit.compiling import instruction
+from kermack.jit.memory import aligned_zeros
 from kermack.jit.vectors import FLOATS, WIDTH, convert
 
 PACK = WIDTH
-_LINE = 8  # floats in a cache line
 
 
 def padded(size: int) -> int:
@@ -27,9 +27,7 @@ def pack_rows(rows: int, columns: int) -> np.ndarray:
     width = padded(columns)
     if width % 128 == 0:
         width += PACK  # or one column of every row would compete for the same few cache lines
-    memory = np.zeros(rows * width + _LINE)
-    start = -memory.__array_interface__["data"][0] // 8 % _LINE
-    return memory[start : start + rows * width].reshape(rows, width)
+    return aligned_zeros(rows * width, float, is_scattered=False).reshape(rows, width)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any, Self, dataclass_transform
 
 import numpy as np
 
-__all__ = ["Pack", "Row", "Struct", "row_type", "table"]
+__all__ = ["LATER", "Pack", "Row", "Struct", "row_type", "table"]
 
 Row = Any  # one element of a structured array, with its fields as attributes
 Pack = Any  # a SIMD vector
+LATER: Any = None  # in a Struct that is built once: a field that `_replace` fills for each batch
 
 if TYPE_CHECKING:
 

@@ -1,33 +1,17 @@
-"""From what a kernel leaves behind to a batch's report."""
+"""From what a kernel leaves behind at a fault to its cause."""
 
 import numpy as np
 
 from kermack.engines.compartment.rates import ROUNDING
 from kermack.engines.compartment.system import STATES, System
-from kermack.engines.compartment.workspace import Workspace
-from kermack.engines.protocol import Batch, Report
 from kermack.engines.runtime import status
-from kermack.engines.runtime.wording import error_of
 from kermack.plan.plan import NONE
-from kermack.scenario.settings import Settings
 
 _HUGE = 1e100
 _JUST_NEGATIVE = 1e3  # times the allowance for rounding: a solver has crept up to the crossing
 
 
-def report_of(
-    system: System, settings: Settings, batch: Batch, work: Workspace, culprit: int
-) -> Report:
-    """`culprit` is what the kernel returns."""
-    kept = work.interventions.kept_switches, work.interventions.kept_doses
-    state, error = batch.end_state(work.faults, work.kept, *kept), None
-    if culprit != NONE:
-        fault = _diagnosed(system, work.faults[culprit], work.at_fault)
-        error = error_of(fault, system.plan, settings, system.quantities)
-    return Report(work.faults["status"], error, culprit, state)
-
-
-def _diagnosed(system: System, fault: np.void, cells: np.ndarray) -> np.void:
+def diagnosed(system: System, fault: np.void, cells: np.ndarray) -> np.void:
     """Kernels see only that a pack of speeds is bad. The registers say which value, and where."""
     found, is_huge = None, not cells[STATES : STATES + system.tables.states].max() < _HUGE
     if fault["status"] == status.OVERDRAWN:

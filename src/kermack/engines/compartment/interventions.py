@@ -9,7 +9,7 @@ from kermack.engines.runtime.status import BAD_VALUE, CHATTER
 from kermack.engines.runtime.switches import switching
 from kermack.jit.compiling import inline, kernel, outline, routine
 from kermack.jit.instructions import floor
-from kermack.jit.references import address_of, call_at
+from kermack.jit.references import call_at
 
 
 @inline
@@ -66,16 +66,9 @@ _allot = moving(_count_available, _take)
 
 
 @kernel
-def _make_move(work: Workspace, lane: int, index: int, wanted: float) -> float:
+def apportion(work: Workspace, lane: int, index: int, wanted: float) -> float:
     _allot(work, lane, index, wanted)
     return 0.0
-
-
-def with_moves(work: Workspace) -> Workspace:
-    """Moves are compiled only for the scenarios that have them, and once for all these engines."""
-    if not len(work.interventions.moves):
-        return work
-    return work._replace(make_move=address_of(_make_move, work, 0, 0, 0.0))
 
 
 @inline

@@ -7,10 +7,12 @@ from kermack.engines.compartment.system import LIVE, OUTSIDE, STATES
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.cutoff import past_cutoff
 from kermack.engines.runtime.status import OK, OVERFLOW, record_fault
-from kermack.engines.runtime.switches import begin_run, keep_run
+from kermack.engines.runtime.switches import begin_run, set_register
 from kermack.jit.compiling import inline, is_set, outline, routine
 from kermack.jit.instructions import to_bits, unsigned
+from kermack.jit.packs import PACK, load, store
 from kermack.jit.references import prefetch
+from kermack.jit.structs import Pack, Row
 from kermack.plan.plan import NONE
 
 _MOST_WHOLE = 2.0**53
@@ -24,11 +26,6 @@ def fill(rows: Any, row: int, lane: int, lanes: int, end: int, value: float) -> 
     while column < end:
         rows[unsigned(row), unsigned(column)] = value
         column += lanes
-
-
-@routine
-def set_register(work: Workspace, register: int, lane: int, value: float) -> None:
-    fill(work.registers, register, lane, work.lanes, work.tables.code.groups * work.lanes, value)
 
 
 @outline
@@ -70,7 +67,7 @@ def take_run(work: Workspace, lane: int) -> None:
     groups, lanes = tables.code.groups, work.lanes
     work.live -= own.run != NONE
     for register in range(LIVE, STATES + tables.states):
-        set_register(work, register, lane, 0.0)
+        set_register(work.interventions, register, lane, 0.0)
     if work.first_output:  # or else the first output sheds what the last run has left
         for record in range(len(work.moved)):
             fill(work.moved, record, lane, lanes, work.columns, 0.0)
@@ -81,15 +78,9 @@ def take_run(work: Workspace, lane: int) -> None:
         begin_run(work.interventions, lane, NONE, own.row, own.key)
         return
     run, work.taken, work.live = work.taken, work.taken + 1, work.live + 1
-    row = run if len(work.slots) > 1 else 0
-    if row != own.row:
-        slots = work.slots
-        for k in range(len(tables.slots)):
-            register, slot = tables.slots[k, 0], tables.slots[k, 1]
-            for group in range(groups):
-                registers[register, group * lanes + lane] = slots[row, slot, group]
+    row = run if len(work.interventions.slots) > 1 else 0
     begin_run(work.interventions, lane, run, row, work.keys[run])
-    set_register(work, LIVE, lane, 1.0)
+    set_register(work.interventions, LIVE, lane, 1.0)
     people = work.kept[run] if work.first_output else work.initial[row]
     for index in range(len(people)):
         register = STATES + index if work.first_output else tables.compartments[index]
@@ -142,7 +133,6 @@ def write_output(work: Workspace, lane: int) -> bool:
 
 @outline
 def _keep(work: Workspace, lane: int) -> None:
-    keep_run(work.interventions, lane)
     for state in range(work.tables.states):
         for group in range(work.tables.code.groups):
             people = work.registers[STATES + state, group * work.lanes + lane]
@@ -160,6 +150,20 @@ def _add_up(work: Workspace, rows: Any, first: int, end: int, lane: int, is_summ
         work.registers[OUTSIDE, lane if is_summed else column] = total
         column += work.lanes
     return OUTSIDE
+
+
+@inline
+def carry(rows: Any, channel: Row, i: int, people: Pack) -> None:
+    store(rows, channel.source, i, load(rows, channel.source, i) - people)
+    store(rows, channel.target, i, load(rows, channel.target, i) + people)
+
+
+@routine
+def pin(work: Workspace, low: Any, high: Any, register: int) -> None:
+    """Make a register's value both of its bounds."""
+    for i in range(0, work.columns, PACK):
+        store(low, register, i, load(work.registers, register, i))
+        store(high, register, i, load(work.registers, register, i))
 
 
 @inline

@@ -28,7 +28,6 @@ class SystemTables(Struct):
     channels: np.ndarray  # CHANNEL; its record is a row of Workspace.moved
     states: int
     compartments: np.ndarray  # each one's first register, and then the end of the last
-    slots: np.ndarray
     is_timed: bool
 
 
@@ -45,7 +44,7 @@ class System:
     @property
     def first_leaf(self) -> int:
         """The register of the first of the engine's own leaves."""
-        return self.interventions.active + 2 * len(self.plan.switches)
+        return self.interventions.fixed.active + 2 * len(self.plan.switches)
 
 
 def expanded_channels(rates: RateBuilder) -> list[Channel]:
@@ -86,10 +85,9 @@ def build_system(
         channels=_channel_table(plan, channels, speeds, gates_flows),
         states=len(plan.states),
         compartments=plan.first_states + STATES,
-        slots=program.slots,
         is_timed=bool(program.timed[program.outputs].any()),
     )
-    interventions = InterventionTables(plan, intervening.tolist(), len(first))
+    interventions = InterventionTables(plan, program, intervening.tolist(), len(first))
     return System(plan, program, tables, interventions, quantities, checked, own)
 
 

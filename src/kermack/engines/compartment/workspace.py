@@ -18,7 +18,6 @@ class Workspace(Struct):
     tables: SystemTables
     interventions: Interventions
     # The batch. Outputs are int64, or the bits of floats; with one group they get totals.
-    slots: np.ndarray
     initial: np.ndarray
     kept: np.ndarray  # [run, state, group], where the runs' state is kept
     first_output: int  # 1 if the runs go on from `kept`
@@ -69,13 +68,11 @@ def open_workspace(system: System, batch: Batch, lanes: int, pulses: bool = Fals
     is_whole, cells = batch.counts.dtype == np.int64, plan.group_count * lanes
     registers = new_registers(system.program, None, lanes)
     interventions = system.interventions.open(batch, registers, lanes, lanes, pulses)
-    interventions.lanes["run"] = interventions.lanes["row"] = NONE
     shape = (len(batch.runs) * batch.keeps_state, len(plan.states), plan.group_count)
     is_rounded = is_whole and not batch.start
     return Workspace(
         tables=system.tables,
         interventions=interventions,
-        slots=np.require(inputs.slots, float, ["C", "W"]),
         initial=np.require(
             inputs.whole_initial if is_rounded else inputs.initial, float, ["C", "W"]
         ),

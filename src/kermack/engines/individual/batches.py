@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from kermack.engines.individual.log import event_columns, open_log
-from kermack.engines.individual.run import CANCELLED, FINISHED, LOG_FULL, NO_ROOM, Run, Stop
+from kermack.engines.individual.run import CANCELLED, EVENT, FINISHED, LOG_FULL, NO_ROOM, Run, Stop
 from kermack.engines.protocol import Batch, Report
-from kermack.engines.runtime.tables import Interventions
+from kermack.engines.runtime.tables import Interventions, rewind
 from kermack.engines.runtime.wording import error_of
 from kermack.plan.plan import Quantity
 from kermack.scenario.settings import Settings
@@ -24,10 +24,12 @@ class BatchLoop(ABC):
     A run that outgrows them is made again in larger ones, which its keyed draws make the same run.
     """
 
-    interventions: Interventions
-
-    def __init__(self, batch: Batch, settings: Settings) -> None:
-        self.batch, self.settings = batch, settings
+    def __init__(self, batch: Batch, settings: Settings, interventions: Interventions) -> None:
+        self.batch, self.settings, self.interventions = batch, settings, interventions
+        self.plan, start = batch.inputs.plan, batch.start
+        self.initial = start.counts if start else batch.inputs.whole_initial
+        # By run, the people with whom it goes on.
+        self.earlier: Any = start.people if start else [None] * len(batch.runs)
 
     @abstractmethod
     def call_kernel(self, run: Run, people: KeptPeople | None) -> Stop:
@@ -43,56 +45,46 @@ class BatchLoop(ABC):
     def forget(self, position: int) -> None:
         """Wipe what a run has written, before it is made again."""
         self.batch.counts[position], self.batch.flows[position] = 0, 0
-
-    def starting_counts(self) -> np.ndarray:
-        return self.batch.start.counts if self.batch.start else self.batch.inputs.whole_initial
-
-    def kept_people(self) -> Sequence[KeptPeople | None]:
-        """By run, the people with whom it goes on."""
-        start = self.batch.start
-        return (
-            [None] * len(self.batch.runs)
-            if not start or start.people is None
-            else start.people.tolist()
-        )
+        rewind(self.interventions, self.batch, position)
 
     def run(self, quantities: Sequence[Quantity], most_events: int) -> Report:
         batch, interventions = self.batch, self.interventions
         run, events, size = self._open(most_events), [], len(batch.runs)
-        earlier, people = self.kept_people(), np.empty(size, object)
+        people = np.empty(size, object)
         counts = np.zeros((size * batch.keeps_state, *run.initial.shape[1:]), np.int64)
         while run.position < size:
             if run.faults[run.position]["status"]:  # it stopped before this batch began
                 run = run._replace(position=run.position + 1)
                 continue
-            progress, position, reported, logged = self.call_kernel(run, earlier[run.position])
-            events.append(run.log.events[:logged])
+            stop = self.call_kernel(run, self.earlier[run.position])
+            progress, position, reported, logged, noted = stop
+            events.append(run.log[:logged])
             if progress == FINISHED and batch.keeps_state:
                 people[run.position], counts[run.position] = self.keep_people(run), run.present[:-1]
-                interventions.kept_switches[run.position] = interventions.switches[0, :-1]
-                interventions.kept_doses[run.position] = interventions.doses[0]
             if progress == CANCELLED or (batch.stops_at_fault and run.faults["status"].any()):
                 break
             if progress == NO_ROOM:
                 self.make_room()
             if progress in (NO_ROOM, LOG_FULL):
                 self.forget(position)
-            room = 4 * int(run.log.used[0]) if progress == LOG_FULL else len(run.log.events)
-            run = run._replace(position=position, reported=reported, log=open_log(room))
-        faults, plan = run.faults, batch.inputs.plan
+            log = np.empty(4 * noted if progress == LOG_FULL else len(run.log), EVENT)
+            run = run._replace(position=position, reported=reported, log=log)
+        faults, plan, log = run.faults, self.plan, np.concatenate([run.log[:0], *events])
         is_new = (faults["status"] != 0) & (batch.open_faults()["status"] == 0)
         culprit = int(is_new.argmax())
-        kept = interventions.kept_switches, interventions.kept_doses
+        kept = interventions.switches, interventions.doses
         return Report(
             faults["status"],
             error_of(faults[culprit], plan, self.settings, quantities) if is_new.any() else None,
             culprit,
             batch.end_state(faults, counts, *kept, people),
-            event_columns([run.log.events[:0], *events]) if self.settings.events else None,
+            {name: log[name].copy() for name in EVENT.names or ()}
+            if self.settings.events
+            else None,
         )
 
     def _open(self, most_events: int) -> Run:
-        batch, initial = self.batch, np.require(self.starting_counts(), np.int64, ["C", "W"])
+        batch, initial = self.batch, np.require(self.initial, np.int64, ["C", "W"])
         return Run(
             counts=batch.counts,
             flows=batch.flows,
@@ -100,11 +92,11 @@ class BatchLoop(ABC):
             numbers=batch.runs,
             keys=batch.keys,
             initial=initial,
-            rows=len(batch.inputs),
+            inside=self.plan.inside,
             present=np.zeros((initial.shape[1] + 1, initial.shape[2]), np.int64),
             cancel=batch.cancel,
             cutoff=batch.cutoff,
-            log=open_log(_FIRST_LOG if self.settings.events else 0),
+            log=np.empty(_FIRST_LOG if self.settings.events else 0, EVENT),
             faults=batch.open_faults(),
             most_events=most_events,
             stops_at_fault=batch.stops_at_fault,

@@ -1,29 +1,20 @@
 """Whom a move takes: people at random, the best connected, or acquaintances of random people."""
 
-from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
+from kermack.engines.individual.graph import Adjacency, prepared
 from kermack.engines.individual.placing import GroupIndex, group_of, random_member
-from kermack.engines.individual.purposes import CHOOSING
-from kermack.engines.individual.transitions import FLOW
+from kermack.engines.individual.run import CHOOSING
 from kermack.engines.runtime.moves import move_key
-from kermack.engines.runtime.tables import ACQUAINTANCE, DEGREE, Interventions
+from kermack.engines.runtime.tables import ACQUAINTANCE, DEGREE, FLOW, Interventions
 from kermack.jit.compiling import inline, routine
 from kermack.jit.structs import Struct, row_type
-from kermack.populations.population import Links
+from kermack.populations.population import Population
 from kermack.sampling.streams import Key, below, derive
 
 SEARCH = row_type(i8="turn has_given_up")
-
-
-class Adjacency(Struct):
-    """Every layer as one CSR, in which `person` has the row `layer * size + person`."""
-
-    size: int
-    layers: int
-    offsets: np.ndarray  # int64
-    neighbours: np.ndarray  # int32
 
 
 class Chooser(Struct):
@@ -33,35 +24,13 @@ class Chooser(Struct):
     by_degree: np.ndarray  # empty if no move needs it
     ranking: np.ndarray  # the same, with equals in this run's order
     searches: np.ndarray  # SEARCH, for each of the moves' `members`
-    is_ready: bool = False  # for this run
+    position: int = -1  # of the run for which it is ready
 
 
-def new_chooser(interventions: Interventions, by_degree: Callable[[], np.ndarray]) -> Chooser:
-    ordered = by_degree() if DEGREE in interventions.moves["choose"] else np.zeros(0, np.int32)
+def new_chooser(interventions: Interventions, population: Population) -> Chooser:
+    is_needed = DEGREE in interventions.moves["choose"]
+    ordered = prepared(population).by_degree if is_needed else np.zeros(0, np.int32)
     return Chooser(ordered, np.empty_like(ordered), np.zeros(len(interventions.members), SEARCH))
-
-
-def adjacency_of(size: int, layers: Collection[Links]) -> Adjacency:
-    """It shares the arrays of a lone layer."""
-    if len(layers) == 1:
-        (links,) = layers
-        offsets, neighbours = links.offsets, links.neighbours
-    else:
-        degrees = [np.diff(links.offsets) for links in layers]
-        offsets = np.cumsum(np.concatenate([[0], *degrees]))
-        neighbours = np.concatenate([np.zeros(0, np.int32), *(x.neighbours for x in layers)])
-    return Adjacency(
-        size,
-        len(layers),
-        np.require(offsets, np.int64, ["C", "W"]),
-        np.require(neighbours, np.int32, ["C", "W"]),
-    )
-
-
-def by_degree(adjacency: Adjacency) -> np.ndarray:
-    """People from the most links to the fewest, over all layers."""
-    degrees = np.diff(adjacency.offsets).reshape(adjacency.layers, adjacency.size).sum(axis=0)
-    return np.argsort(-degrees, kind="stable").astype(np.int32)
 
 
 @inline
@@ -100,41 +69,31 @@ def _acquaintance(key: Key, adjacency: Adjacency) -> int:
 
 
 @routine
-def begin_choosing(
-    chooser: Chooser, interventions: Interventions, index: int, first: int, adjacency: Adjacency
-) -> None:
+def begin_choosing(state: Any, index: int, first: int) -> None:
     """Before a move takes people from the groups that start at the member `first`."""
-    if not chooser.is_ready:
-        chooser.is_ready = True
+    chooser, interventions = state.chooser, state.interventions
+    if chooser.position != state.run.position:
+        chooser.position = state.run.position
         for search in chooser.searches:
             search.turn, search.has_given_up = 0, False
         key = derive(interventions.lanes[0].key, CHOOSING)
-        _shuffle_ties(key, adjacency, chooser.by_degree, chooser.ranking)
+        _shuffle_ties(key, state.graph.adjacency, chooser.by_degree, chooser.ranking)
     if interventions.moves[index].choose == DEGREE and interventions.moves[index].kind != FLOW:
         chooser.searches[first].turn = 0
 
 
 @routine
 def choose(
-    chooser: Chooser,
-    interventions: Interventions,
-    index: int,
-    first: int,
-    end: int,
-    compartments: np.ndarray,
-    roster: GroupIndex,
-    adjacency: Adjacency,
+    state: Any, index: int, first: int, end: int, compartments: np.ndarray, roster: GroupIndex
 ) -> int:
     """The next person whom a move takes from the groups `members[first:end]`. There must be one.
 
     The caller moves that person before it asks again. Once the search by acquaintance stops
     finding anyone, the rest are taken at random.
     """
-    move, search, group = (
-        interventions.moves[index],
-        chooser.searches[first],
-        interventions.members[first],
-    )
+    chooser, interventions, adjacency = state.chooser, state.interventions, state.graph.adjacency
+    move, group = interventions.moves[index], interventions.members[first]
+    search = chooser.searches[first]
     key, misses = derive(move_key(interventions, 0, index), group), 0
     is_listed = end == first + 1 and len(compartments) == adjacency.size  # no newcomers
     while True:

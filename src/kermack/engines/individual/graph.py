@@ -7,16 +7,25 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from kermack.engines.individual.choosing import Adjacency, adjacency_of, by_degree
-from kermack.engines.individual.memory import aligned
 from kermack.engines.individual.placing import GroupIndex, roster_of
+from kermack.engines.interpreter import count_up_to
 from kermack.jit.compiling import inline, routine
+from kermack.jit.memory import aligned
 from kermack.jit.structs import Struct, row_type
 from kermack.populations.population import Links, Population
 
 LAYER = row_type(f8="weight period", i8="timed")
 # The columns of `Graph.spells`; the last two are the link's open time before and after the spell.
 _START, _END, _BEFORE, _AFTER = range(4)
+
+
+class Adjacency(Struct):
+    """Every layer as one CSR, in which `person` has the row `layer * size + person`."""
+
+    size: int
+    layers: int
+    offsets: np.ndarray  # int64
+    neighbours: np.ndarray  # int32
 
 
 class Graph(Struct):
@@ -36,16 +45,10 @@ class PreparedGraph:
         assert people is not None
         layers = list(people.links.values())
         kinds = [
-            (links.weight, links.timetable.period, True)
-            if links.timetable
-            else (links.weight, 0, 0)
-            for links in layers
+            (x.weight, x.timetable.period if x.timetable else 0, bool(x.timetable)) for x in layers
         ]
-        adjacency = adjacency_of(people.size, layers)
         self.graph = Graph(
-            adjacency._replace(
-                offsets=aligned(adjacency.offsets), neighbours=aligned(adjacency.neighbours)
-            ),
+            _adjacency(people.size, layers),
             roster_of(people.size, people.group, len(population.groups)),
             np.array(kinds, LAYER),
             _weights(layers),
@@ -62,7 +65,10 @@ class PreparedGraph:
 
     @cached_property
     def by_degree(self) -> np.ndarray:
-        return by_degree(self.graph.adjacency)
+        """People from the most links to the fewest, over all layers."""
+        own = self.graph.adjacency
+        degrees = np.diff(own.offsets).reshape(own.layers, own.size).sum(axis=0)
+        return np.argsort(-degrees, kind="stable").astype(np.int32)
 
     @cached_property
     def incoming(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -85,6 +91,16 @@ def prepared(population: Population) -> PreparedGraph:
     if population not in _PREPARED:
         _PREPARED[population] = PreparedGraph(population)
     return _PREPARED[population]
+
+
+def _adjacency(size: int, layers: list[Links]) -> Adjacency:
+    """It shares the arrays of a lone layer, if they are large."""
+    if len(layers) == 1:
+        offsets, neighbours = layers[0].offsets, layers[0].neighbours
+    else:
+        offsets = np.cumsum(np.concatenate([[0], *(np.diff(links.offsets) for links in layers)]))
+        neighbours = np.concatenate([np.zeros(0, np.int32), *(x.neighbours for x in layers)])
+    return Adjacency(size, len(layers), aligned(offsets, np.int64), aligned(neighbours, np.int32))
 
 
 def _weights(layers: list[Links]) -> np.ndarray:
@@ -118,14 +134,8 @@ def link_weight(graph: Graph, layer: int, link: int) -> float:
 @routine
 def _spell_at(graph: Graph, link: int, column: int, value: float) -> int:
     """The link's last spell whose `column` is at most `value`, or else its first."""
-    low, high = graph.spell_offsets[link] + 1, graph.spell_offsets[link + 1]
-    while low < high:
-        middle = (low + high) >> 1
-        if graph.spells[middle, column] <= value:
-            low = middle + 1
-        else:
-            high = middle
-    return int(low - 1)
+    first, end = graph.spell_offsets[link], graph.spell_offsets[link + 1]
+    return int(first + count_up_to(graph.spells[:, column], first + 1, end - first - 1, value))
 
 
 @inline

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kermack.engines.individual.purposes import PLACING
+from kermack.engines.individual.run import PLACING, Run, log_placing
 from kermack.errors import ScenarioError
 from kermack.jit.compiling import inline, routine
 from kermack.jit.structs import Struct
@@ -10,6 +10,7 @@ from kermack.plan.plan import Plan
 from kermack.sampling.streams import Key, below, derive
 
 _RESERVED = -1
+_MOST_COMPARTMENTS = 2**15 - 2
 
 
 class GroupIndex(Struct):
@@ -34,7 +35,10 @@ def roster_of(size: int, groups: np.ndarray | None, group_count: int) -> GroupIn
     return GroupIndex(offsets, members, np.require(groups, np.int32, ["C", "W"]))
 
 
-def start_of(plan: Plan) -> Start:
+def start_of(plan: Plan, engine: str | None) -> Start:
+    if len(plan.compartments) > _MOST_COMPARTMENTS:
+        cause = f"{engine!r} follows at most {_MOST_COMPARTMENTS:,} compartments"
+        raise ScenarioError(cause, "use the engine 'binomial'", plan.scenario.model.place)
     default = int(np.argmax(plan.inside))
     named = [
         (person, placement.compartment)
@@ -78,17 +82,11 @@ def random_member(roster: GroupIndex, group: int, key: Key, counter: int) -> int
 
 @routine
 def place(
-    key: Key,
-    start: Start,
-    roster: GroupIndex,
-    initial: np.ndarray,
-    compartments: np.ndarray,
-    placed: np.ndarray,
+    run: Run, start: Start, roster: GroupIndex, compartments: np.ndarray, placed: np.ndarray
 ) -> int:
     """Place those who start elsewhere than the default, and list them in `placed`.
 
-    `compartments` must hold the default for everyone. `initial` is whole people by compartment and
-    group. Returns how many were placed.
+    `compartments` must hold the default for everyone. Returns how many were placed.
     """
     default, count = start.default, 0
     for row in range(len(start.named)):
@@ -98,9 +96,9 @@ def place(
             placed[count] = person
             count += 1
     for compartment in start.drawn:
-        for group in range(initial.shape[1]):
-            stream, tries = derive(derive(derive(key, PLACING), compartment), group), 0
-            goal = count + initial[compartment, group]
+        for group in range(run.present.shape[1]):
+            stream, tries = derive(derive(derive(run.key, PLACING), compartment), group), 0
+            goal = count + run.present[compartment, group]
             while count < goal:
                 person = random_member(roster, group, stream, tries)
                 tries += 1
@@ -109,4 +107,6 @@ def place(
                     count += 1
     for row in range(len(start.named)):
         compartments[start.named[row, 0]] = start.named[row, 1]
+    for person in placed[:count]:
+        log_placing(run, person, compartments[person])
     return count

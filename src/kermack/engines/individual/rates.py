@@ -1,15 +1,17 @@
 """The values of a plan's quantities during a run, by group."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from kermack.engines.individual.run import Run, fail
+from kermack.engines.individual.run import Run, fail, write_leaves
 from kermack.engines.individual.tables import GroupTables, ModelRows
 from kermack.engines.individual.transitions import DURATION
 from kermack.engines.interpreter import execute, new_registers
 from kermack.engines.intervals import bound
 from kermack.engines.runtime.status import BAD_VALUE
+from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.instructions import just_after, just_before
 from kermack.jit.references import address_of, call_at, value_of
@@ -31,12 +33,8 @@ class Rates(Struct):
     bases: np.ndarray  # [row of inputs, quantity, group]
     values: np.ndarray  # [plane, quantity, group], and last the largest over groups
     code: Code
-    registers: np.ndarray
-    low: np.ndarray
+    low: np.ndarray  # register files for bounds
     high: np.ndarray
-    size: int  # the register of N, which follows the switches' and precedes the counts'
-    slots: np.ndarray  # [row of inputs, slot, group]
-    slot_registers: np.ndarray
     timed: bool  # whether anything follows the time
     excused: bool = False  # whether a value is bad, but only for an empty compartment
     evaluator: int = 0  # addresses of kernels, where the plan needs them
@@ -57,24 +55,21 @@ def open_rates(tables: GroupTables, inputs: Inputs) -> Rates:
         bases=bases,
         values=np.zeros((3, len(tables.quantities), groups + 1)),
         code=program.code,
-        registers=new_registers(program),
         low=new_registers(program),
         high=new_registers(program),
-        size=1 + 2 * len(tables.plan.switches),
-        slots=np.require(inputs.slots, float, ["C", "W"]),
-        slot_registers=program.slots,
         timed=Varies.TIME in tables.changes,
     )
 
 
-def with_kernels(rates: Rates, tables: GroupTables, run: Run, bounds: bool) -> Rates:
+def with_kernels(state: Any, tables: GroupTables, bounds: bool) -> Any:
     """Compiles only what the plan needs. With `bounds`, `bound_rates` may be called too."""
-    has_durations = (tables.model.transitions["kind"] == DURATION).any()
-    return rates._replace(
-        evaluator=address_of(_evaluate, rates, run, 0.0) if tables.changes else 0,
-        bounder=address_of(_bound, rates, run, 0.0) if rates.timed and bounds else 0,
-        sampler=duration_sampler() if has_durations else 0,
+    examples = state.rates, state.run, state.interventions, 0.0
+    rates = state.rates._replace(
+        evaluator=address_of(_evaluate, *examples) if tables.changes else 0,
+        bounder=address_of(_bound, *examples) if state.rates.timed and bounds else 0,
+        sampler=duration_sampler() if DURATION in tables.model.transitions["kind"] else 0,
     )
+    return state._replace(rates=rates)
 
 
 def duration_sampler() -> int:
@@ -127,24 +122,6 @@ def begin_rates(rates: Rates, run: Run) -> None:
                 rates.values[plane, row, group] = rates.bases[run.row, row, group]
                 most = max(most, rates.bases[run.row, row, group])
             rates.values[plane, row, groups] = most
-    for pair in range(len(rates.slot_registers)):
-        register, slot = rates.slot_registers[pair, 0], rates.slot_registers[pair, 1]
-        for group in range(groups):
-            value = rates.slots[run.row, slot, group]
-            rates.registers[register, group] = value
-            rates.low[register, group] = rates.high[register, group] = value
-
-
-@routine
-def _write_leaves(rates: Rates, run: Run, registers: np.ndarray, time: float) -> None:
-    for group in range(run.present.shape[1]):
-        registers[0, group], people = time, 0
-        for switch in range(1, rates.size):
-            registers[switch, group] = rates.registers[switch, group]
-        for compartment in range(rates.model.gone):
-            registers[rates.size + 1 + compartment, group] = run.present[compartment, group]
-            people += run.present[compartment, group] * rates.model.inside[compartment]
-        registers[rates.size, group] = people
 
 
 @inline
@@ -153,14 +130,14 @@ def matters(run: Run, row: Row, group: int) -> bool:
 
 
 @kernel
-def _evaluate(rates: Rates, run: Run, time: float) -> float:
-    _write_leaves(rates, run, rates.registers, time)
-    execute(value_of(rates.code), rates.registers, 0, 1)
+def _evaluate(rates: Rates, run: Run, interventions: Interventions, time: float) -> float:
+    write_leaves(run, interventions, time)
+    execute(value_of(rates.code), interventions.registers, 0, 1)
     rates.excused = False
     for index in range(len(rates.varying)):
         row = rates.varying[index]
         for group in range(run.present.shape[1]):
-            value = rates.registers[row.register, group]
+            value = interventions.registers[row.register, group]
             if not 0.0 <= value < math.inf:
                 if matters(run, row, group):
                     fail(run, BAD_VALUE, row.quantity, group, value)
@@ -170,21 +147,25 @@ def _evaluate(rates: Rates, run: Run, time: float) -> float:
 
 
 @inline
-def evaluate_rates(rates: Rates, run: Run, time: float) -> None:
-    """Bring the plane NOW up to date."""
-    if rates.evaluator:
-        call_at(rates.evaluator, (rates, run, time))
+def evaluate_rates(state: Any, time: float) -> None:
+    """Bring the plane NOW up to date, in an engine's state."""
+    if state.rates.evaluator:
+        call_at(state.rates.evaluator, (state.rates, state.run, state.interventions, time))
 
 
 @kernel
-def _bound(rates: Rates, run: Run, end: float) -> float:
-    _write_leaves(rates, run, rates.low, just_after(run.time))
-    _write_leaves(rates, run, rates.high, end)
+def _bound(rates: Rates, run: Run, interventions: Interventions, end: float) -> float:
+    registers, start = interventions.registers, just_after(run.time)
+    write_leaves(run, interventions, start)
+    for group in range(rates.code.groups):
+        for row in range(len(registers)):
+            rates.low[row, group] = rates.high[row, group] = registers[row, group]
+        rates.high[0, group] = max(start, just_before(end))
     bound(value_of(rates.code), rates.low, rates.high, 0, 1)
     return 0.0
 
 
 @inline
-def bound_rates(rates: Rates, run: Run, end: float) -> None:
+def bound_rates(state: Any, end: float) -> None:
     """Fill `low` and `high` for the time until just before `end`, if nothing else changes."""
-    call_at(rates.bounder, (rates, run, max(just_after(run.time), just_before(end))))
+    call_at(state.rates.bounder, (state.rates, state.run, state.interventions, end))

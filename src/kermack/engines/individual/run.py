@@ -5,16 +5,20 @@ from typing import Any
 import numpy as np
 
 from kermack.engines.cutoff import Cutoff, past_cutoff
-from kermack.engines.individual.log import Log, note
 from kermack.engines.runtime.status import CHATTER, TOO_MANY_EVENTS, record_fault
+from kermack.engines.runtime.switches import begin_run
+from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, is_set, routine
 from kermack.jit.references import value_of
-from kermack.jit.structs import Struct
+from kermack.jit.structs import Struct, row_type
 from kermack.sampling.streams import Key
 
-RUNNING, FINISHED, FAILED, CANCELLED, NO_ROOM, LOG_FULL = range(6)
+RUNNING, FINISHED, FAILED, CANCELLED, NO_ROOM, LOG_FULL, WAITING = range(7)
+# Tags that keep apart the draws made under one run's key: `derive(key, STEPPING)`.
+PLACING, CHOOSING, VISITING, POOLING, STEPPING = range(-5, 0)
+EVENT = row_type(i8="run", f8="time", i4="person record source layer")
 
-Stop = tuple[int, int, int, int]  # what a kernel returns: see `stop_of`
+Stop = tuple[int, int, int, int, int]  # what a kernel returns: see `stop_of`
 
 
 class Run(Struct):
@@ -24,56 +28,60 @@ class Run(Struct):
     numbers: np.ndarray  # of the batch's runs
     keys: np.ndarray
     initial: np.ndarray  # [run or 1, compartment, group]
-    rows: int  # of the inputs
+    inside: np.ndarray  # bool by compartment
     present: np.ndarray  # [compartment, group], with a last row for those gone or unborn
     cancel: np.ndarray
     cutoff: Cutoff
-    log: Log
+    log: np.ndarray  # EVENT; empty if none are kept
     faults: np.ndarray  # FAULT by run
     most_events: int
     stops_at_fault: bool
-    keeps_state: (
-        bool  # then each call of the kernel makes one run, and leaves its people as they end
-    )
+    keeps_state: bool  # then each call of the kernel makes one run, and leaves its people in place
     is_resumed: bool  # its people are in place, and the first output is not written
     position: int = 0  # of the run, in the batch
     reported: int = 0  # how many of its outputs the cutoff has seen
     logged: int = 0  # the events of finished runs
-    row: int = 0
+    noted: int = 0  # and of this one too; it counts on past the end of the log
+    row: int = 0  # of the inputs
     key: Key = np.uint64(0)
     output: int = 0  # the next output time's index
     events: int = 0
-    progress: int = RUNNING
+    progress: int = WAITING
     time: float = 0.0
 
 
 @routine
-def start_run(run: Run) -> None:
-    run.row, run.key = min(run.position, run.rows - 1), run.keys[run.position]
+def next_run(run: Run, interventions: Interventions) -> bool:
+    """End the run in hand, if there is one, and start the next. False if the kernel must return."""
+    if run.progress != WAITING and not _end_run(run):
+        return False
+    run.row, run.key = min(run.position, len(interventions.slots) - 1), run.keys[run.position]
     run.output, run.events, run.progress, run.time = int(run.is_resumed), 0, RUNNING, run.times[0]
+    begin_run(interventions, 0, run.position, run.row, run.key)
     initial = run.initial[min(run.position, len(run.initial) - 1)]
-    for compartment in range(len(initial)):
-        for group in range(initial.shape[1]):
+    for group in range(initial.shape[1]):
+        for compartment in range(len(initial)):
             run.present[compartment, group] = initial[compartment, group]
+    return True
 
 
 @inline
-def end_run(run: Run) -> bool:
+def _end_run(run: Run) -> bool:
     """Whether to go on to the next run."""
-    if run.progress == FINISHED and run.log.used[0] > len(run.log.events):
+    if run.progress == FINISHED and run.noted > len(run.log):
         run.progress = LOG_FULL
     if run.progress == FAILED:
-        run.log.used[0] = run.logged
+        run.noted = run.logged
     elif run.progress != FINISHED:
         return False
-    run.position, run.reported, run.logged = run.position + 1, 0, run.log.used[0]
+    run.position, run.reported, run.logged = run.position + 1, 0, run.noted
     is_stopped = run.keeps_state or (run.progress == FAILED and run.stops_at_fault)
     return run.position < len(run.numbers) and not is_stopped
 
 
 @inline
 def stop_of(run: Run) -> Stop:
-    return run.progress, run.position, run.reported, run.logged
+    return run.progress, run.position, run.reported, run.logged, run.noted
 
 
 @inline
@@ -86,7 +94,31 @@ def count_move(run: Run, source: int, target: int, record: int, group: int) -> N
 
 @inline
 def log_move(run: Run, person: int, record: int, source: int, layer: int) -> None:
-    note(run.log, run.numbers[run.position], run.time, person, record, source, layer)
+    if run.noted < len(run.log):
+        event = run.log[run.noted]
+        event.run, event.time, event.person = run.numbers[run.position], run.time, person
+        event.record, event.source, event.layer = record, source, layer
+    run.noted += len(run.log) > 0
+
+
+@inline
+def log_placing(run: Run, person: int, compartment: int) -> None:
+    """A negative `record` says where someone starts, if that is not the default."""
+    log_move(run, person, -1 - compartment, -1, -1)
+
+
+@routine
+def write_leaves(run: Run, interventions: Interventions, time: float) -> None:
+    """Bring the time, N and the counts up to date in the registers, as `first_leaves` has them."""
+    registers, stride = interventions.registers, interventions.stride
+    size = 1 + 2 * len(interventions.flips)
+    for group in range(run.present.shape[1]):
+        for column in range(group * stride, (group + 1) * stride):
+            people = 0
+            for compartment in range(len(run.inside)):
+                registers[size + 1 + compartment, column] = run.present[compartment, group]
+                people += run.present[compartment, group] * run.inside[compartment]
+            registers[0, column], registers[size, column] = time, people
 
 
 @inline

@@ -1,24 +1,33 @@
 """The tables and the program of the engines whose rates go by group: `icm` and the networks."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from kermack.engines.individual.transitions import (
     ONE,
+    first_leaves,
     first_quantities,
     in_order,
+    routes_of,
     tag_of,
     transition_tables,
 )
-from kermack.engines.runtime.tables import InterventionTables, amount_of, expressions, switch_leaves
-from kermack.engines.runtime.wording import KEEP_SOUND
-from kermack.errors import Place
+from kermack.engines.interpreter import new_registers
+from kermack.engines.protocol import Batch
+from kermack.engines.runtime.tables import (
+    Interventions,
+    InterventionTables,
+    amount_of,
+    expressions,
+)
+from kermack.engines.runtime.wording import factor_quantity
 from kermack.jit.structs import Struct, row_type
 from kermack.plan.plan import NONE, Plan, Quantity
 from kermack.plan.program import compile_program
-from kermack.plan.terms import Count, Size, Time, Varies, varies
-from kermack.scenario.expressions import Expression
+from kermack.plan.terms import Varies, varies
+from kermack.scenario.expressions import Number
 
 # A quantity that changes in a run. A bad value matters only while the compartment `guard` holds
 # someone. One that `is_rate` is a factor of a hazard; a `loose` one follows time or the state.
@@ -29,17 +38,13 @@ ROUTE = row_type(i8="by transition source layer rate weight factor participation
 
 class ModelRows(Struct):
     gone: int
-    inside: np.ndarray  # bool by compartment
     transitions: np.ndarray  # TRANSITION
     branches: np.ndarray  # BRANCH
     routes: np.ndarray  # ROUTE, in order of `by`
 
 
 class GroupTables:
-    """A plan's `model`, the `quantities` that it points to, and the program for those that vary.
-
-    The program's first registers are the time, the runtime's switches, N and the counts.
-    """
+    """A plan's `model`, the `quantities` that it points to, and the program for those that vary."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.quantities, gone = plan, first_quantities(), len(plan.compartments)
@@ -48,20 +53,19 @@ class GroupTables:
             plan, lambda quantity, given, is_rate: self._add(quantity, is_rate, given.source)
         )
         self.layers = [
-            tuple(
-                self._factor(tree, f"the factor on the layer {layer.name!r}", None)
+            [
+                self._factor(factor_quantity(plan, layer, tree or Number(1)), NONE)
                 for tree in (layer.factor, layer.participation)
-            )
+            ]
             for layer in plan.layers
         ]
-        routes = np.array(sorted(self._routes(transitions)), ROUTE)
-        self.model = ModelRows(gone, plan.inside, transitions, branches, routes)
+        routes = np.array([*self._routes(transitions)], ROUTE)
+        self.model = ModelRows(gone, transitions, branches, routes)
         intervening = expressions(plan, lambda amount: amount.tree)
         for move, amount in zip(plan.moves, intervening, strict=False):
             self._add(replace(amount_of(move), tree=amount), False, NONE)
         trees = [self.quantities[index].tree for index, _, _ in self._varying]
-        leaves = [Time(), *switch_leaves(plan), Size(), *map(Count, range(gone))]
-        self.program = compile_program(plan, [*trees, *intervening], leaves)
+        self.program = compile_program(plan, [*trees, *intervening], first_leaves(plan))
         registers = self.program.outputs.tolist()
         rows = [
             (index, register, is_rate, guard, varies(tree) != Varies.SWITCH)
@@ -70,8 +74,11 @@ class GroupTables:
             )
         ]
         self.varying = np.array(rows, VARYING)
-        self.interventions = InterventionTables(plan, registers[len(trees) :], active=1)
+        self.interventions = InterventionTables(plan, self.program, registers[len(trees) :], 1)
         self.changes, self.intervening_changes = varies(*trees, *intervening), varies(*intervening)
+
+    def open(self, batch: Batch) -> Interventions:
+        return self.interventions.open(batch, new_registers(self.program), 1, 1)
 
     def _add(self, quantity: Quantity, is_rate: bool, guard: int) -> int:
         if varies(quantity.tree):
@@ -79,24 +86,14 @@ class GroupTables:
         self.quantities.append(quantity)
         return len(self.quantities) - 1
 
-    def _factor(
-        self, tree: Expression | None, what: str, place: Place | None, guard: int = NONE
-    ) -> int:
-        if tree is None:
-            return ONE
-        return self._add(Quantity(tree, what, place, remedy=KEEP_SOUND), True, guard)
+    def _factor(self, quantity: Quantity, guard: int) -> int:
+        return ONE if quantity.tree == Number(1) else self._add(quantity, True, guard)
 
-    def _routes(self, transitions: np.ndarray) -> list[tuple[int, ...]]:
-        plan, routes = self.plan, []
-        for index, given in enumerate(in_order(plan)):
-            for by, tree in () if given.contact == NONE else plan.contacts[given.contact].sources:
-                what = f"the weight of {plan.compartments[by]!r} in {given.name!r}"
-                own = int(transitions["first"][index]), self._factor(tree, what, given.place, by)
-                for layer, scaling in enumerate(self.layers):
-                    factors = (*own, *scaling)
-                    changes = bool(varies(*(self.quantities[k].tree for k in factors)))
-                    tag = tag_of(
-                        given.name, plan.compartments[given.source], plan.layers[layer].name
-                    )
-                    routes.append((by, index, given.source, layer, *factors, changes, tag))
-        return routes
+    def _routes(self, transitions: np.ndarray) -> Iterator[tuple[int, ...]]:
+        plan, ordered = self.plan, in_order(self.plan)
+        for by, index, weight in routes_of(plan):
+            given, own = ordered[index], (transitions["first"][index], self._factor(weight, by))
+            for layer, scaling in enumerate(self.layers):
+                changes = bool(varies(*(self.quantities[k].tree for k in (*own, *scaling))))
+                tag = tag_of(given.name, plan.compartments[given.source], plan.layers[layer].name)
+                yield by, index, given.source, layer, *own, *scaling, changes, tag

@@ -1,4 +1,4 @@
-"""A plan's transitions as tables, for every individual engine.
+"""A plan's compartments and transitions as tables, for every individual engine.
 
 The tables point to quantities by their positions in the engine's list, which begins with 0 and 1.
 The compartment `gone`, one past the last, stands for both ends of life.
@@ -6,16 +6,17 @@ The compartment `gone`, one past the last, stands for both ends of life.
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from kermack.engines.runtime.wording import KEEP_SOUND, rate_quantity
+from kermack.engines.runtime.tables import switch_leaves
+from kermack.engines.runtime.wording import KEEP_SOUND, rate_quantity, weight_quantity
 from kermack.jit.structs import row_type, table
 from kermack.plan.plan import NONE, Plan, Quantity, Transition
-from kermack.plan.terms import Varies, varies
+from kermack.plan.terms import Count, Size, Time, Varies, varies
 from kermack.sampling.scalar import KINDS
-from kermack.scenario.expressions import Number
+from kermack.scenario.expressions import Expression, Number
 
 ZERO, ONE = 0, 1
 HAZARD, DURATION, FLOW, CONTACT = range(4)
@@ -25,9 +26,13 @@ HAZARD, DURATION, FLOW, CONTACT = range(4)
 TRANSITION = row_type(
     i8="tag",
     i4="source kind first second distribution first_branch end_branch rank",
-    b1="varies is_exponential is_external",
+    b1="varies is_exponential is_external departs",
 )
 BRANCH = row_type(i4="target probability record infects")
+# The fields with which each engine's row for a compartment begins. Its transitions are those from
+# `first_exit` to `end_exit`, and up to `end_rate` they have a rate and need no contact. `timed` is
+# the one with a distribution, or -1. It `has_duration` if any has one, exponential or not.
+STAY = "first_exit end_rate end_exit first_route end_route timed has_duration"
 
 # Gives a quantity's position. It is told the transition, and whether this is its rate.
 Add = Callable[[Quantity, Transition, bool], int]
@@ -37,6 +42,10 @@ def first_quantities() -> list[Quantity]:
     return [Quantity(Number(value), "", None) for value in (ZERO, ONE)]
 
 
+def first_leaves(plan: Plan) -> list[Expression]:
+    return [Time(), *switch_leaves(plan), Size(), *map(Count, range(len(plan.compartments)))]
+
+
 def tag_of(*names: str) -> int:
     """A tag for draws that depends on names alone, and not on what else a scenario declares."""
     digest = hashlib.blake2b("\0".join(names).encode(errors="replace"), digest_size=7).digest()
@@ -44,8 +53,39 @@ def tag_of(*names: str) -> int:
 
 
 def in_order(plan: Plan) -> list[Transition]:
-    """By source, as the tables have them."""
-    return sorted(plan.transitions, key=lambda t: t.source % (len(plan.compartments) + 1))
+    """As the tables have them."""
+    ends = len(plan.compartments) + 1
+    return sorted(plan.transitions, key=lambda t: (t.source % ends, not _goes_by_rate(t)))
+
+
+def _goes_by_rate(transition: Transition) -> bool:
+    return transition.contact == NONE and not transition.duration
+
+
+def routes_of(plan: Plan) -> list[tuple[int, int, Quantity]]:
+    """By infectious compartment: that, a contact transition that it drives, and its weight."""
+    routes = [
+        (by, index, weight_quantity(plan, given, by, weight or Number(1)))
+        for index, given in enumerate(in_order(plan))
+        if given.contact != NONE
+        for by, weight in plan.contacts[given.contact].sources
+    ]
+    return sorted(routes, key=lambda route: route[0])
+
+
+def stay_table(plan: Plan, kind: np.dtype, routes: Sequence[int]) -> np.ndarray:
+    """With the fields of STAY filled. `routes` are the infectious compartments of the engine's."""
+    stays, ordered = np.zeros(len(plan.compartments) + 1, kind), in_order(plan)
+    for name, owners in ("exit", [t.source % len(stays) for t in ordered]), ("route", routes):
+        offsets = np.searchsorted(owners, np.arange(len(stays) + 1))
+        stays[f"first_{name}"], stays[f"end_{name}"] = offsets[:-1], offsets[1:]
+    stays["end_rate"], stays["timed"] = stays["first_exit"], -1
+    for index, given in enumerate(ordered):
+        stay = stays[given.source]
+        stay["end_rate"] += _goes_by_rate(given) and given.source != NONE
+        stay["timed"] = index if given.duration else stay["timed"]
+        stay["has_duration"] |= given.is_duration
+    return stays
 
 
 def transition_tables(plan: Plan, add: Add) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +94,7 @@ def transition_tables(plan: Plan, add: Add) -> tuple[np.ndarray, np.ndarray]:
     transitions, branches = [], list[dict[str, int]]()
     for given in in_order(plan):
         row = {"tag": tag_of(given.name), "source": given.source % (gone + 1)}
-        row["first_branch"] = len(branches)
+        row |= {"first_branch": len(branches), "departs": given.branches[0].target == NONE}
         for branch in given.branches:
             record, probability = plan.records[branch.record], ONE
             if branch.probability:

@@ -27,13 +27,18 @@ def at_random(amount: float, u: float) -> int:
 
 
 @inline
+def doses_of(interventions: Interventions, lane: int, index: int) -> Row:
+    return interventions.doses[interventions.lanes[lane].run, index]
+
+
+@inline
 def move_key(interventions: Interventions, lane: int, index: int) -> Key:
     return derive(interventions.lanes[lane].key, _MOVING + interventions.moves[index].tag)
 
 
 @routine
 def move_uniform(interventions: Interventions, lane: int, index: int) -> float:
-    doses = interventions.doses[lane, index]
+    doses = doses_of(interventions, lane, index)
     doses.draws += 1
     return uniform(move_key(interventions, lane, index), doses.draws)
 
@@ -45,7 +50,7 @@ def doses_due(interventions: Interventions, lane: int, index: int, supplied: flo
         supplied = 0.0
     if not interventions.is_whole:
         return supplied
-    doses = interventions.doses[lane, index]
+    doses = doses_of(interventions, lane, index)
     owed = min(doses.owed + supplied, 2.0**53)
     due: float = max(0.0, floor(owed + _DOSE_ROUNDING))
     doses.owed = owed - due
@@ -54,7 +59,14 @@ def doses_due(interventions: Interventions, lane: int, index: int, supplied: flo
 
 @inline
 def until_next_dose(interventions: Interventions, lane: int, index: int, flow: float) -> float:
-    return float((1.0 - interventions.doses[lane, index].owed) / flow)
+    return float((1.0 - doses_of(interventions, lane, index).owed) / flow)
+
+
+@inline
+def output_after(interventions: Interventions, index: int, now: float) -> float:
+    """From `index` on. Flows pause there, to show a dose that rounding would put just after it."""
+    index += interventions.times[index] <= now
+    return interventions.times[index] if index < len(interventions.times) else np.inf
 
 
 @routine

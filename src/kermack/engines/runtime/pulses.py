@@ -62,24 +62,19 @@ class PulseFinder:
         return bool(((gaps > 0) & (gaps < dt)).any())
 
     def _scan(self, slots: np.ndarray, start: float, end: float) -> np.ndarray:
-        program, room = self.program, 1024
-        point = new_registers(program, slots)
-        low, high = point.copy(), point.copy()
-        while True:
-            found, seen = np.empty(room), np.zeros((2, len(program.outputs), program.code.groups))
-            watched = program.outputs, self.tolerances, seen
-            count = _scan(program.code, point, low, high, *watched, start, end, found)
-            if count < room or room >= _MOST_FOUND:
-                break
-            room *= 32
-        if count == room:
+        program, point = self.program, new_registers(self.program, slots)
+        found = np.empty(_MOST_FOUND)  # memory is touched only as it is needed
+        seen = np.zeros((2, len(program.outputs), program.code.groups))
+        watched = program.outputs, self.tolerances, seen
+        count = _scan(program.code, point, point.copy(), point.copy(), *watched, start, end, found)
+        if count == len(found):
             warn(
-                f"a function of time has switched or turned {room:,} times by time "
+                f"a function of time has switched or turned {count:,} times by time "
                 f"{found[-1]:.6g}, and later pulses may be missed",
                 "replace it by its average, or lower 'until'",
                 self.plan.scenario.model.place,
             )
-        return found[:count]
+        return found[:count].copy()
 
 
 def without_scaling(tree: Expression) -> Expression:

@@ -10,6 +10,8 @@ from typing import Any
 from kermack.engines.interpreter import count_up_to, is_anywhere
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, outline, routine
+from kermack.jit.instructions import unsigned
+from kermack.jit.structs import Row
 from kermack.plan.plan import NONE
 from kermack.sampling.streams import Key
 
@@ -18,52 +20,49 @@ _MOST_ROUNDS = 10_000
 
 
 @routine
-def _write(interventions: Interventions, register: int, lane: int, value: bool) -> None:
+def set_register(interventions: Interventions, register: int, lane: int, value: float) -> None:
     for group in range(len(interventions.available)):
-        first = group * interventions.stride + lane
-        for column in range(first, first + interventions.stride // len(interventions.lanes)):
-            interventions.registers[register, column] = value
+        _set_group(interventions, register, lane, group, value)
 
 
-@outline
+@inline
+def _set_group(given: Interventions, register: int, lane: int, group: int, value: float) -> None:
+    column, end = group * given.stride + lane, (group + 1) * given.stride
+    while column < end:
+        given.registers[unsigned(register), unsigned(column)] = value
+        column += len(given.lanes)
+
+
+@routine
 def begin_run(interventions: Interventions, lane: int, run: int, row: int, key: Key) -> None:
-    """Give a lane to a run, afresh or as it was kept. With the run NONE, leave it idle."""
-    own, count = interventions.lanes[lane], len(interventions.flips)
+    """Give a lane to a run, with its slots and switches. With the run NONE, leave it idle."""
+    own, count, slots = interventions.lanes[lane], len(interventions.flips), interventions.slots
+    pairs = interventions.slot_registers
+    for pair in range(len(pairs) if row != own.row else 0):
+        register, slot = pairs[pair, 0], pairs[pair, 1]
+        for group in range(slots.shape[2]):
+            _set_group(interventions, register, lane, group, slots[row, slot, group])
     own.run, own.row, own.key = run, row, key
-    is_kept = run != NONE and len(interventions.kept_switches) > 0
-    interventions.switches[lane, count].is_on = True
     for index in range(count):
-        switch = interventions.switches[lane, index]
-        switch.is_on = is_kept and interventions.kept_switches[run, index].is_on
-        switch.since = interventions.kept_switches[run, index].since if is_kept else 0.0
         is_armed = run != NONE and interventions.ends[row, index] > 0.0
         # Stays that begin at time 0 see what is then in force, though it has yet to flip.
         is_due = is_armed and interventions.starts[row, index] <= 0.0 == interventions.times[0]
-        _write(interventions, interventions.active + index, lane, switch.is_on or is_due)
-        _write(interventions, interventions.active + count + index, lane, is_armed)
-    for index in range(len(interventions.moves)):
-        doses = interventions.doses[lane, index]
-        doses.owed = interventions.kept_doses[run, index].owed if is_kept else 0.0
-        doses.draws = 0
+        is_active = is_due or (is_armed and interventions.switches[run, index].is_on)
+        set_register(interventions, interventions.active + index, lane, is_active * 1.0)
+        set_register(interventions, interventions.active + count + index, lane, is_armed * 1.0)
+    for index in range(len(interventions.moves) if run != NONE else 0):
+        interventions.doses[run, index].draws = 0
 
 
-@outline
-def keep_run(interventions: Interventions, lane: int) -> None:
-    """Note a finished run's switches and doses, if its state is to be kept."""
-    if len(interventions.kept_switches):
-        run = interventions.lanes[lane].run
-        for index in range(len(interventions.flips)):
-            interventions.kept_switches[run, index] = interventions.switches[lane, index]
-        for index in range(len(interventions.moves)):
-            interventions.kept_doses[run, index] = interventions.doses[lane, index]
+@inline
+def switch_of(interventions: Interventions, lane: int, index: int) -> Row:
+    return interventions.switches[interventions.lanes[lane].run, index]
 
 
 @inline
 def is_on(interventions: Interventions, switch: int) -> bool:
     """In the first lane. The switch NONE is always on."""
-    return bool(
-        interventions.switches[0, switch if switch >= 0 else len(interventions.flips)].is_on
-    )
+    return bool(switch == NONE or switch_of(interventions, 0, switch).is_on)
 
 
 @outline
@@ -100,9 +99,9 @@ def switching(
     @outline
     def flip(engine: Any, lane: int, index: int, time: float) -> None:
         interventions: Interventions = engine.interventions
-        switch, once = interventions.switches[lane, index], interventions.once[index]
+        switch, once = switch_of(interventions, lane, index), interventions.once[index]
         switch.is_on, switch.since = not switch.is_on, time
-        _write(interventions, interventions.active + index, lane, switch.is_on)
+        set_register(interventions, interventions.active + index, lane, switch.is_on * 1.0)
         if switch.is_on and once != NONE:
             move = interventions.moves[once]
             if move.is_computed:
@@ -121,7 +120,7 @@ def switching(
             is_due = interventions.starts[row, index] <= time < interventions.ends[row, index]
             is_wanted = not only_moves or interventions.once[index] != NONE
             is_timed = is_wanted and interventions.flips[index] == NONE
-            if is_timed and is_due != interventions.switches[lane, index].is_on:
+            if is_timed and is_due != switch_of(interventions, lane, index).is_on:
                 flip(engine, lane, index, time)
                 flipped = True
         return flipped
@@ -146,6 +145,6 @@ def switching(
                         flip(engine, lane, index, time)
                     else:
                         chatter(engine, lane, index)
-                        _write(interventions, armed + index, lane, False)
+                        set_register(interventions, armed + index, lane, 0.0)
 
     return follow_clock, settle

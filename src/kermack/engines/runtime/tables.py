@@ -5,8 +5,9 @@ leaves. The runtime reads its conditions and amounts from that program's registe
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from kermack.engines.protocol import Batch
 from kermack.engines.runtime.timing import Timing
 from kermack.engines.runtime.wording import KEEP_SOUND
 from kermack.engines.state import DOSES, SWITCHED
-from kermack.jit.structs import Struct, row_type, table
+from kermack.jit.structs import LATER, Struct, row_type, table
 from kermack.plan.moves import CHOICES
 from kermack.plan.plan import NONE, Move, Plan, Quantity, Switch
+from kermack.plan.program import Program
 from kermack.plan.terms import Active, Slot, added
 from kermack.scenario.expressions import Expression, Number, call
 
@@ -43,8 +45,7 @@ class Armed(Expression):
 class Interventions(Struct):
     """Each lane holds one run. In a register, its group `g` has the column `g * stride + lane`."""
 
-    registers: np.ndarray
-    stride: int
+    slot_registers: np.ndarray  # rows of (register, slot)
     active: int  # the register of the first switch
     flips: np.ndarray  # by switch, the register that calls for a flip; NONE if it goes by time
     pending: int  # the sum of those registers, or NONE
@@ -54,20 +55,21 @@ class Interventions(Struct):
     members: np.ndarray  # groups
     positions: np.ndarray  # [move, group]: where it stands among `members`, or NONE
     has_doses: bool
-    is_whole: bool
-    # The batch.
-    times: np.ndarray  # of outputs, each no earlier than what is dated on it
     knots: np.ndarray  # sorted times at which a series jumps or bends, and then infinity
-    breaks: np.ndarray  # [row of inputs, k]: likewise, every other time at which anything does
-    starts: np.ndarray  # [row of inputs, switch]
-    ends: np.ndarray
-    kept_switches: np.ndarray  # as in State; without rows if runs start afresh and are not kept
-    kept_doses: np.ndarray
+    # The batch.
+    is_whole: bool = False
+    times: np.ndarray = LATER  # of outputs, each no earlier than what is dated on it
+    breaks: np.ndarray = LATER  # [row of inputs, k]: like `knots`, for all else that jumps
+    starts: np.ndarray = LATER  # [row of inputs, switch]
+    ends: np.ndarray = LATER
+    slots: np.ndarray = LATER  # [row of inputs, slot, group]
+    switches: np.ndarray = LATER  # as in State
+    doses: np.ndarray = LATER
     # The lanes.
-    lanes: np.ndarray  # LANE
-    switches: np.ndarray  # SWITCHED [lane, switch]; one more is always on
-    doses: np.ndarray  # DOSES [lane, move]
-    available: np.ndarray  # by group: those whom the move in hand could take
+    registers: np.ndarray = LATER
+    stride: int = 1
+    lanes: np.ndarray = LATER  # LANE
+    available: np.ndarray = LATER  # by group: those whom the move in hand could take
 
 
 def switch_leaves(plan: Plan) -> list[Expression]:
@@ -100,81 +102,79 @@ def _flip(index: int, switch: Switch) -> Expression:
 class InterventionTables:
     """`outputs` are the registers of `expressions`, and `active` that of the first switch."""
 
-    def __init__(self, plan: Plan, outputs: Sequence[int], active: int) -> None:
-        self.plan, self.active, self.timing = plan, active, Timing(plan)
-        conditions = list(outputs[len(plan.moves) :])
-        self.pending = int(conditions.pop()) if conditions else NONE
-        self.flips = np.full(len(plan.switches), NONE)
-        self.flips[[switch.when is not None for switch in plan.switches]] = conditions
+    def __init__(self, plan: Plan, program: Program, outputs: Sequence[int], active: int) -> None:
+        self.timing, conditions = Timing(plan), list(outputs[len(plan.moves) :])
+        pending, flips = conditions.pop() if conditions else NONE, np.full(len(plan.switches), NONE)
+        flips[[switch.when is not None for switch in plan.switches]] = conditions
         tiers = [tier for move in plan.moves for tier in move.tiers]
-        self.tiers = np.cumsum([0, *map(len, tiers)])
-        self.members = np.concatenate([np.zeros(0, np.int64), *tiers])
-        self.positions = np.full((len(plan.moves), plan.group_count), NONE)
+        members = np.concatenate([np.zeros(0, np.int64), *tiers])
+        positions = np.full((len(plan.moves), plan.group_count), NONE)
         sizes = [sum(map(len, move.tiers)) for move in plan.moves]
-        owners = np.repeat(np.arange(len(sizes)), sizes)
-        self.positions[owners, self.members] = np.arange(len(self.members))
-        rows, twins, end = [], Counter[tuple[int, int]](), 0
-        for move, amount in zip(plan.moves, outputs, strict=False):
-            ends, end = (move.source, move.target), end + len(move.tiers)
-            twins[ends] += 1
-            rows.append(
-                {
-                    "switch": move.switch,
-                    "kind": _KINDS.index(move.kind),
-                    "source": move.source,
-                    "target": move.target,
-                    "amount": amount,
-                    "is_computed": not isinstance(move.amount, Slot),
-                    "record": move.record,
-                    "choose": CHOICES.index(move.choose),
-                    "first_tier": end - len(move.tiers),
-                    "end_tier": end,
-                    # Not its position, so that paired scenarios give a move the same draws.
-                    "tag": twins[ends] << 32 | move.source << 16 | move.target,
-                }
-            )
-        self.moves = table(MOVE, rows)
+        positions[np.repeat(np.arange(len(sizes)), sizes), members] = np.arange(len(members))
         once = {move.switch: k for k, move in enumerate(plan.moves) if move.kind != "flow"}
-        self.once = np.array([once.get(k, NONE) for k in range(len(plan.switches))], np.int64)
+        self.fixed = Interventions(
+            slot_registers=program.slots,
+            active=active,
+            flips=flips,
+            pending=pending,
+            moves=table(MOVE, [*_move_rows(plan, outputs)]),
+            once=np.array([once.get(k, NONE) for k in range(len(flips))], np.int64),
+            tiers=np.cumsum([0, *map(len, tiers)]),
+            members=members,
+            positions=positions,
+            has_doses=len(once) < len(plan.moves),
+            knots=self.timing.knots,
+        )
 
     def open(
         self, batch: Batch, registers: np.ndarray, lanes: int, stride: int, pulses: bool = False
     ) -> Interventions:
         """With `pulses`, the breaks include where each function of time switches or turns."""
-        plan, inputs, start = self.plan, batch.inputs, batch.start
+        inputs, start, fixed, runs = batch.inputs, batch.start, self.fixed, len(batch.runs)
         breaks = _as_breaks(inputs.starts, inputs.ends, inputs.breaks)
         times = self.timing.output_times(batch.times, breaks)
         if pulses and self.timing.pulses:
             found = self.timing.pulses.find(inputs, float(times[0]), float(times[-1]))
             breaks = _as_breaks(breaks, found)
-        kept = len(batch.runs) if batch.keeps_state else 0
-        switches = start.switches.copy() if start else np.zeros((kept, len(self.flips)), SWITCHED)
-        doses = start.doses.copy() if start else np.zeros((kept, len(self.moves)), DOSES)
-        return Interventions(
-            registers=registers,
-            stride=stride,
-            active=self.active,
-            flips=self.flips,
-            pending=self.pending,
-            moves=self.moves,
-            once=self.once,
-            tiers=self.tiers,
-            members=self.members,
-            positions=self.positions,
-            has_doses=any(move.kind == "flow" for move in plan.moves),
+        return fixed._replace(
             is_whole=bool(batch.counts.dtype == np.int64),
             times=times,
-            knots=self.timing.knots,
             breaks=breaks,
             starts=np.array(inputs.starts, order="C"),
             ends=np.array(inputs.ends, order="C"),
-            kept_switches=switches,
-            kept_doses=doses,
-            lanes=np.zeros(lanes, LANE),
-            switches=np.zeros((lanes, len(plan.switches) + 1), SWITCHED),
-            doses=np.zeros((lanes, len(plan.moves)), DOSES),
-            available=np.zeros(plan.group_count),
+            slots=np.require(inputs.slots, float, ["C", "W"]),
+            switches=start.switches.copy()
+            if start
+            else np.zeros((runs, len(fixed.once)), SWITCHED),
+            doses=start.doses.copy() if start else np.zeros((runs, len(fixed.moves)), DOSES),
+            registers=registers,
+            stride=stride,
+            lanes=np.full(lanes, np.array((NONE, NONE, 0, 0, 0), LANE)),
+            available=np.zeros(inputs.plan.group_count),
         )
+
+
+def rewind(interventions: Interventions, batch: Batch, runs: Any) -> None:
+    """Put back the switches and doses of runs that are to be made again."""
+    interventions.switches[runs] = batch.start.switches[runs] if batch.start else 0
+    interventions.doses[runs] = batch.start.doses[runs] if batch.start else 0
+
+
+def _move_rows(plan: Plan, amounts: Sequence[int]) -> Iterator[dict[str, int]]:
+    twins, end = Counter[tuple[int, int]](), 0
+    for move, amount in zip(plan.moves, amounts, strict=False):
+        ends, end = (move.source, move.target), end + len(move.tiers)
+        twins[ends] += 1
+        yield {name: getattr(move, name) for name in ("switch", "source", "target", "record")} | {
+            "kind": _KINDS.index(move.kind),
+            "amount": amount,
+            "is_computed": not isinstance(move.amount, Slot),
+            "choose": CHOICES.index(move.choose),
+            "first_tier": end - len(move.tiers),
+            "end_tier": end,
+            # Not its position, so that paired scenarios give a move the same draws.
+            "tag": twins[ends] << 32 | move.source << 16 | move.target,
+        }
 
 
 def _as_breaks(*parts: np.ndarray) -> np.ndarray:

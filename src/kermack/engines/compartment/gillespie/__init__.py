@@ -4,23 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.engines.compartment.diagnosis import report_of
 from kermack.engines.compartment.gillespie.direct import run_lanes
 from kermack.engines.compartment.gillespie.event_limit import hopeless_from
 from kermack.engines.compartment.gillespie.local import run_locally
 from kermack.engines.compartment.gillespie.locality import local_system, with_room
 from kermack.engines.compartment.gillespie.meetings import Meetings
 from kermack.engines.compartment.gillespie.pauses import CLOCK_ROWS, WINDOW, Waiting
-from kermack.engines.compartment.interventions import with_moves
 from kermack.engines.compartment.rates import RateBuilder
-from kermack.engines.compartment.system import System, build_system, expanded_channels
-from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes, open_workspace
-from kermack.engines.protocol import Batch, Report, Runner
+from kermack.engines.compartment.runner import CompartmentRunner
+from kermack.engines.compartment.system import build_system, expanded_channels
+from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes
+from kermack.engines.protocol import Batch, Report
 from kermack.engines.runtime.status import TOO_MANY_EVENTS
 from kermack.errors import warn
 from kermack.jit.packs import PACK, pack_rows
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import Plan
 from kermack.scenario.settings import Settings
 
 _CELLS = 128
@@ -31,12 +29,8 @@ _EVENTS_BEFORE_A_FORECAST = 5_000_000
 
 
 @dataclass(eq=False)
-class GillespieRunner(Runner):
-    plan: Plan
-    settings: Settings
-    system: System
+class GillespieRunner(CompartmentRunner):
     meetings: Meetings | None  # for the local method; None for the one in lanes
-    batch_size: int
     within_limit: bool = False  # by the deterministic model, asked once a run has proved long
 
     def run(self, batch: Batch) -> Report:
@@ -56,17 +50,13 @@ class GillespieRunner(Runner):
             self.within_limit = bool(limits.all())
             work, culprit = self._attempt(batch, limits)
             work.faults["time"][limits == 0] = hopeless[limits == 0]
-        return report_of(self.system, self.settings, batch, work, culprit)
+        return self.report(batch, work, culprit)
 
     def _attempt(self, batch: Batch, most_events: np.ndarray) -> tuple[Workspace, int]:
         if self.meetings is not None:
-            work = with_moves(open_workspace(self.system, batch, 1))
-            return work, run_locally(
-                work, self._waiting(work, most_events), with_room(self.meetings, self.system)
-            )
-        work = with_moves(
-            open_workspace(self.system, batch, max(PACK, lanes_for(batch, self.batch_size)))
-        )
+            work, meetings = self.work_for(batch, 1), with_room(self.meetings, self.system)
+            return work, run_locally(work, self._waiting(work, most_events), meetings)
+        work = self.work_for(batch, max(PACK, lanes_for(batch, self.batch_size)))
         sums = pack_rows(len(work.tables.channels), work.columns)
         return work, run_lanes(work, self._waiting(work, most_events), sums)
 
@@ -94,7 +84,7 @@ class GillespieRunner(Runner):
 def prepare(inputs: Inputs, settings: Settings) -> GillespieRunner:
     plan = inputs.plan
     if plan.group_count > _MOST_GROUPS_IN_LANES and (local := local_system(plan)):
-        return GillespieRunner(plan, settings, *local, batch_size=1)
+        return GillespieRunner(settings, local[0], 1, local[1])
     if plan.group_count > _MOST_GROUPS_UNWARNED:
         warn(
             "travel, participation or a weight changes smoothly with time or with a total, so "
@@ -104,4 +94,4 @@ def prepare(inputs: Inputs, settings: Settings) -> GillespieRunner:
         )
     rates = RateBuilder(plan)
     system = build_system(rates, expanded_channels(rates))
-    return GillespieRunner(plan, settings, system, None, max(PACK, most_lanes(system, _CELLS)))
+    return GillespieRunner(settings, system, max(PACK, most_lanes(system, _CELLS)), None)

@@ -19,7 +19,7 @@ from kermack.engines.compartment.gillespie.pauses import (
     Waiting,
 )
 from kermack.engines.compartment.interventions import make_move, settle
-from kermack.engines.compartment.lanes import goes_on, has_failed
+from kermack.engines.compartment.lanes import goes_on, has_failed, pin
 from kermack.engines.compartment.system import LIVE, TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
@@ -72,9 +72,7 @@ def _prepare_rates(work: Workspace, waiting: Waiting, is_stale: bool) -> None:
             pauses.open_window(work, waiting, lane)
     if waiting.is_bounded:
         for register in range(LIVE, len(work.registers) if is_stale else work.interventions.active):
-            for i in range(0, work.columns, PACK):
-                store(waiting.low, register, i, load(work.registers, register, i))
-                store(waiting.high, register, i, load(work.registers, register, i))
+            pin(work, waiting.low, waiting.high, register)
         first = code.from_time if is_stale else code.from_state
         bound(code, waiting.low, waiting.high, first, work.lanes)
     for lane in range(work.lanes if is_stale else 0):
@@ -84,15 +82,9 @@ def _prepare_rates(work: Workspace, waiting: Waiting, is_stale: bool) -> None:
 
 
 @inline
-def _add_rates(
-    channels: np.ndarray,
-    registers: np.ndarray,
-    sums: np.ndarray,
-    lane: int,
-    lanes: int,
-    columns: int,
-) -> Any:
+def _add_rates(work: Workspace, registers: np.ndarray, sums: np.ndarray, lane: int) -> Any:
     """A pack of lanes' total rates, and where one of them is negative or not finite."""
+    channels, lanes, columns = work.tables.channels, work.lanes, work.columns
     total = least = pack_of(0.0)
     for k in range(len(channels)):
         speed, factor, gate = channels[k].speed, channels[k].factor, channels[k].gate
@@ -110,10 +102,9 @@ def _add_rates(
 @routine
 def _draw_times(work: Workspace, waiting: Waiting, sums: np.ndarray) -> bool:
     """Draw each lane's candidate time, and see to what comes first. True if a window is stale."""
-    clock, channels, rates = waiting.clock, work.tables.channels, waiting.high
-    lanes, columns, is_stale = work.lanes, work.columns, False
+    clock, lanes, is_stale = waiting.clock, work.lanes, False
     for lane in range(0, lanes, PACK):
-        total, is_suspect = _add_rates(channels, rates, sums, lane, lanes, columns)
+        total, is_suspect = _add_rates(work, waiting.high, sums, lane)
         store(clock, TOTAL, lane, total)
         store(clock, SUSPECT, lane, select(is_suspect, pack_of(1.0), 0.0))
     for lane in range(0, lanes, PACK):
@@ -177,7 +168,7 @@ def _weigh_candidates(work: Workspace, waiting: Waiting, sums: np.ndarray) -> No
         store(registers, TIME, i, time)
     execute(work.tables.code, registers, work.tables.code.from_time, lanes)
     for lane in range(0, lanes, PACK):
-        _, is_suspect = _add_rates(work.tables.channels, registers, sums, lane, lanes, work.columns)
+        _, is_suspect = _add_rates(work, registers, sums, lane)
         suspects = lanes_of(is_suspect & (load(clock, FIRES, lane) > 0.0))
         while suspects:
             pauses.check_rates(

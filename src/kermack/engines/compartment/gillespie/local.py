@@ -1,6 +1,7 @@
 """The direct method for many groups: one run at a time, and only the rates that change."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from kermack.engines.compartment.gillespie.pauses import (
     Waiting,
 )
 from kermack.engines.compartment.interventions import settle
-from kermack.engines.compartment.lanes import goes_on
+from kermack.engines.compartment.lanes import goes_on, pin
 from kermack.engines.compartment.system import LIVE, TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute_part
@@ -91,9 +92,7 @@ def _renew(work: Workspace, waiting: Waiting, meetings: Meetings) -> None:
     pauses.check_rates(work, 0, now)
     pauses.open_window(work, waiting, 0)
     for register in range(LIVE, len(registers) if waiting.is_bounded else 0):
-        for i in range(0, work.columns, PACK):
-            store(waiting.low, register, i, load(registers, register, i))
-            store(waiting.high, register, i, load(registers, register, i))
+        pin(work, waiting.low, waiting.high, register)
     for index in range(len(meetings.totals)):
         total = meetings.totals[index]
         total.value = registers[total.result, 0]
@@ -171,9 +170,8 @@ def _fire(work: Workspace, waiting: Waiting, meetings: Meetings, counter: int) -
         passed += max(rate, 0.0)
         if mark < passed:
             waiting.clock[EVENTS, 0] += 1.0
-            _move_one(
-                work, waiting, meetings, group, channel.source, channel.target, channel.record
-            )
+            way = channel.source, channel.target, channel.record
+            _move_one(work, waiting, meetings, group, way)
             return
     if waiting.is_bounded and pauses.is_wasteful(waiting, 0, passed / weight):
         meetings.rejections += 1
@@ -213,16 +211,10 @@ def _choose_visitor(meetings: Meetings, rates: np.ndarray, cell: int, chance: fl
 
 
 @routine
-def _move_one(
-    work: Workspace,
-    waiting: Waiting,
-    meetings: Meetings,
-    group: int,
-    source: int,
-    target: int,
-    record: int,
-) -> None:
+def _move_one(work: Workspace, waiting: Waiting, meetings: Meetings, group: int, way: Any) -> None:
+    """`way` is the registers of the source and the target, and the record."""
     registers, window, start = work.registers, waiting.window[0], group & -PACK
+    source, target, record = way
     registers[source, group] -= 1.0
     registers[target, group] += 1.0
     work.moved[record, group] += 1.0
@@ -273,4 +265,4 @@ def _give_doses(work: Workspace, waiting: Waiting, meetings: Meetings, index: in
         rank -= sum_tree.total_before(tree, member)
         while rank >= work.registers[stage, group]:
             rank, stage = rank - work.registers[stage, group], stage + 1
-        _move_one(work, waiting, meetings, group, stage, first_states[move.target], move.record)
+        _move_one(work, waiting, meetings, group, (stage, first_states[move.target], move.record))

@@ -13,8 +13,6 @@ from kermack.jit.packs import pack_rows
 from kermack.plan import program as op
 from kermack.plan.plan import NONE, Plan
 
-_NOTHING = np.zeros((0, 0))
-
 
 def local_system(plan: Plan) -> tuple[System, Meetings] | None:
     """None if an event, or the passing of time, changes how infectious every group is."""
@@ -50,8 +48,6 @@ def local_system(plan: Plan) -> tuple[System, Meetings] | None:
         bool(plan.population.density),
         np.array([rates.matrix(name).T for name in layers], float, order="C"),
         *_journeys(rates),
-        *(_NOTHING,) * 6,
-        *(new_tree(0),) * 2,
     )
 
 
@@ -67,7 +63,7 @@ def with_room(meetings: Meetings, system: System) -> Meetings:
         force=np.zeros((terms, groups)),
         parts=pack_rows(len(meetings.totals), groups),
         rates=new_tree(meetings.offsets.shape[1] - 1 + groups),
-        doses=new_tree(len(system.interventions.members) + 1),
+        doses=new_tree(len(system.interventions.fixed.members) + 1),
     )
 
 
@@ -82,7 +78,7 @@ def _totals(system: System, infectious: list[int]) -> np.ndarray | None:
     read = results & code.ancestors(tables.channels["speed"].tolist())
     if results & code.ancestors([*infectious, *(operand for _, operand in pairs)]):
         return None
-    if timing.conditions.drifts and read & code.ancestors([system.interventions.pending]):
+    if timing.conditions.drifts and read & code.ancestors([system.interventions.fixed.pending]):
         return None
     return np.array([(*pair, pair[0] in read, 0, 0, 0) for pair in pairs], TOTAL)
 

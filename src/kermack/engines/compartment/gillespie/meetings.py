@@ -15,7 +15,7 @@ from kermack.engines.runtime.sum_tree import SumTree, add_up, set_leaf
 from kermack.engines.runtime.tables import FLOW
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import unsigned
-from kermack.jit.structs import Row, Struct, row_type
+from kermack.jit.structs import LATER, Row, Struct, row_type
 from kermack.plan.plan import NONE
 from kermack.plan.program import Code
 
@@ -40,14 +40,14 @@ class Meetings(Struct):
     places: np.ndarray  # [direction, journey]: their other ends
     shares: np.ndarray
     # For `terms` infectious rows, as many exposed ones, and then all people:
-    residents: np.ndarray  # [row, group]
-    present: np.ndarray  # [row, cell]
-    changes: np.ndarray  # [row]
-    met: np.ndarray  # [term, cell]: the infectious present, over all present
-    force: np.ndarray  # [term, cell]
-    parts: np.ndarray  # [total, group]
-    rates: SumTree  # the places, then each group's events that need no contact
-    doses: SumTree  # those who could be dosed, for each of the moves' `members`
+    residents: np.ndarray = LATER  # [row, group]
+    present: np.ndarray = LATER  # [row, cell]
+    changes: np.ndarray = LATER  # [row]
+    met: np.ndarray = LATER  # [term, cell]: the infectious present, over all present
+    force: np.ndarray = LATER  # [term, cell]
+    parts: np.ndarray = LATER  # [total, group]
+    rates: SumTree = LATER  # the places, then each group's events that need no contact
+    doses: SumTree = LATER  # those who could be dosed, for each of the moves' `members`
     is_suspect: bool = False  # a rate or its bound is negative or not finite
     rejections: int = 0
 

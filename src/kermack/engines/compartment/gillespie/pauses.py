@@ -14,16 +14,21 @@ from kermack.engines.compartment.lanes import (
     fill,
     has_failed,
     next_output,
-    set_register,
     start_time,
     take_run,
     write_output,
 )
 from kermack.engines.compartment.system import TIME
 from kermack.engines.compartment.workspace import Workspace
-from kermack.engines.runtime.moves import doses_due, flows_vary, until_next_dose
+from kermack.engines.runtime.moves import (
+    doses_due,
+    doses_of,
+    flows_vary,
+    output_after,
+    until_next_dose,
+)
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER, STALLED, TOO_MANY_EVENTS
-from kermack.engines.runtime.switches import next_break
+from kermack.engines.runtime.switches import next_break, set_register
 from kermack.engines.runtime.tables import FLOW
 from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.instructions import from_bits, just_after, just_before
@@ -97,7 +102,7 @@ def date_chatter(work: Workspace, waiting: Waiting) -> None:
 @outline
 def _pass_break(work: Workspace, waiting: Waiting, lane: int) -> None:
     follow_clock(work, lane, waiting.clock[NOW, lane])
-    set_register(work, TIME, lane, just_after(waiting.clock[NOW, lane]))
+    set_register(work.interventions, TIME, lane, just_after(waiting.clock[NOW, lane]))
     waiting.window[lane].is_stale = True
 
 
@@ -108,17 +113,10 @@ def open_window(work: Workspace, waiting: Waiting, lane: int) -> None:
     if waiting.is_bounded:
         window.end = min(window.end, max(now + window.width, just_after(just_after(now))))
         if work.interventions.has_doses:
-            window.end = min(window.end, _output_after(work, lane, now))
+            window.end = min(window.end, output_after(work.interventions, work.outputs[lane], now))
         cells, earliest = tables.code.groups * work.lanes, just_after(now)
         fill(waiting.low, TIME, lane, work.lanes, cells, earliest)
         fill(waiting.high, TIME, lane, work.lanes, cells, max(earliest, just_before(window.end)))
-
-
-@inline
-def _output_after(work: Workspace, lane: int, now: float) -> float:
-    times, index = work.interventions.times, work.outputs[lane]
-    index += times[index] <= now
-    return times[index] if index < len(times) else math.inf
 
 
 @outline
@@ -128,9 +126,8 @@ def enter_window(work: Workspace, waiting: Waiting, lane: int) -> None:
     for index in range(len(work.interventions.moves)):
         move = work.interventions.moves[index]
         if move.kind == FLOW:
-            work.interventions.doses[lane, index].owed += waiting.flows[index, lane] * (
-                now - window.dosed
-            )
+            supplied = waiting.flows[index, lane] * (now - window.dosed)
+            doses_of(work.interventions, lane, index).owed += supplied
             flow = 0.5 * (waiting.low[move.amount, lane] + waiting.high[move.amount, lane])
             waiting.flows[index, lane] = flow if flow < math.inf else 0.0
             if not work.registers[move.amount, lane] >= 0.0:
@@ -146,10 +143,8 @@ def plan_pause(work: Workspace, waiting: Waiting, lane: int) -> None:
     for index in range(len(waiting.flows)):
         if waiting.flows[index, lane] > 0.0:
             due = now + until_next_dose(work.interventions, lane, index, waiting.flows[index, lane])
-            # Pausing at outputs too lets one count a dose that rounding would put just after it.
-            window.pause = min(
-                window.pause, max(due, just_after(now)), _output_after(work, lane, now)
-            )
+            output = output_after(work.interventions, work.outputs[lane], now)
+            window.pause = min(window.pause, max(due, just_after(now)), output)
     waiting.clock[WAKE, lane] = min(window.pause, next_output(work, lane))
 
 
@@ -230,7 +225,7 @@ def narrow(work: Workspace, waiting: Waiting, lane: int) -> bool:
     if width > 1e3 * _NARROWEST * waiting.widest:
         window.crawls = 0
     window.width, window.is_stale = 0.5 * width, True
-    set_register(work, TIME, lane, just_after(now))
+    set_register(work.interventions, TIME, lane, just_after(now))
     return True
 
 

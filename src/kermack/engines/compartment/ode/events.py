@@ -1,6 +1,6 @@
 """What cuts a step short: a source that runs dry, or a condition that comes to hold."""
 
-from kermack.engines.compartment.lanes import fill, state_registers
+from kermack.engines.compartment.lanes import carry, fill, pin, state_registers
 from kermack.engines.compartment.ode.steps import (
     BLOCK,
     CURVE,
@@ -10,7 +10,6 @@ from kermack.engines.compartment.ode.steps import (
     STEP,
     TO,
     Solver,
-    carry,
     clear,
     run_by,
     time_at,
@@ -73,9 +72,7 @@ def find_crossings(work: Workspace, solver: Solver) -> None:
     """
     clock, pending = solver.clock, work.interventions.pending
     for register in solver.condition_inputs:
-        for i in range(0, work.columns, PACK):
-            store(solver.low, register, i, load(work.registers, register, i))
-            store(solver.high, register, i, load(work.registers, register, i))
+        pin(work, solver.low, solver.high, register)
     for lane in range(work.lanes):
         pace = solver.pace[lane]
         pace.cleared, pace.span = 0.0, 1.0

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from kermack.engines.compartment.interventions import follow_clock, settle
 from kermack.engines.compartment.lanes import (
     fail,
@@ -11,7 +9,6 @@ from kermack.engines.compartment.lanes import (
     goes_on,
     has_failed,
     next_output,
-    set_register,
     start_time,
     take_run,
     write_output,
@@ -36,29 +33,20 @@ from kermack.engines.compartment.ode.steps import (
 from kermack.engines.compartment.system import STATES, TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER, OVERFLOW, STALLED
-from kermack.engines.runtime.switches import next_break
+from kermack.engines.runtime.switches import next_break, set_register
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.instructions import just_after, just_before
 from kermack.jit.references import refer
+from kermack.jit.structs import row_type
 from kermack.plan.plan import NONE
 
-PACE = np.dtype(
-    [
-        ("wish", "f8"),  # the step that the error calls for
-        ("stop", "f8"),  # the next break
-        ("shortest", "f8"),
-        ("reach", "f8"),  # the time at which this step ends
-        ("end", "f8"),  # the share of it that is kept
-        ("cleared", "f8"),  # the share known to hold no crossing
-        ("span", "f8"),
-        ("crosses", "i8"),
-        ("was_rejected", "i8"),
-        ("is_fresh", "i8"),  # its switches and first fluxes are yet to be worked out
-        ("effort", "i8"),  # since `reviewed`, in steps
-        ("crossings", "i8"),
-        ("reviewed", "f8"),
-        ("doubts", "i8"),  # reviews in a row that found the end out of reach
-    ]
+# `wish` is the step that the error calls for, and `stop` the next break. This step ends at the time
+# `reach`; `end` is the share of it that is kept, and `cleared` the share known to hold no crossing.
+# A fresh lane's switches and first fluxes are yet to be worked out. `effort` counts the steps since
+# `reviewed`, and `doubts` the reviews in a row that found the end out of reach.
+PACE = row_type(
+    f8="wish stop shortest reach end cleared span reviewed",
+    i8="crosses was_rejected is_fresh effort crossings doubts",
 )
 
 _APPROACH = 0.9999  # of the way to an empty source, so as never to overshoot it
@@ -125,7 +113,7 @@ def _refresh(work: Workspace, solver: Solver) -> bool:
     if is_stale and (work.tables.is_timed or work.interventions.pending != NONE):
         for lane in range(work.lanes):
             time = max(min(clock[NOW, lane], clock[LATEST, lane]), clock[EARLIEST, lane])
-            set_register(work, TIME, lane, time)
+            set_register(work.interventions, TIME, lane, time)
     rounds = 0
     while is_stale:
         clear(work, clock, FAULTY)

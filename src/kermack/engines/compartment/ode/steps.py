@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engines.compartment.lanes import state_registers
+from kermack.engines.compartment.lanes import carry, state_registers
 from kermack.engines.compartment.system import TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
@@ -17,7 +17,7 @@ from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import fma, select
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
 from kermack.jit.references import prefetch
-from kermack.jit.structs import Struct
+from kermack.jit.structs import LATER, Struct
 from kermack.plan.program import Code
 
 STAGES = 7
@@ -70,9 +70,6 @@ _LINE = 8  # floats in a cache line
 
 class Solver(Struct):
     rtol: float
-    horizon: float
-    first_step: float
-    longest: float  # a step while rates drift, so that it cannot stride over a short pulse
     drifts: bool
     drifts_unswitched: bool
     can_hand_over: bool
@@ -81,14 +78,17 @@ class Solver(Struct):
     first_dry: int
     conditions: Code  # the instructions for `Interventions.pending`
     condition_inputs: np.ndarray
-    low: np.ndarray  # register files for their bounds
-    high: np.ndarray
-    before: np.ndarray  # the states at the start of the step, in the rows of their registers
-    errors: np.ndarray  # likewise
-    fluxes: np.ndarray
-    clock: np.ndarray
-    pace: np.ndarray  # PACE by lane
-    stiff: np.ndarray  # bool by run: it is left for an implicit method
+    horizon: float = 0.0
+    first_step: float = 0.0
+    longest: float = 0.0  # a step while rates drift, so that it cannot stride over a short pulse
+    low: np.ndarray = LATER  # register files for the bounds on conditions
+    high: np.ndarray = LATER
+    before: np.ndarray = LATER  # the states at the start of the step, in their registers' rows
+    errors: np.ndarray = LATER  # likewise
+    fluxes: np.ndarray = LATER
+    clock: np.ndarray = LATER
+    pace: np.ndarray = LATER  # PACE by lane
+    stiff: np.ndarray = LATER  # bool by run: it is left for an implicit method
 
 
 @inline
@@ -128,12 +128,6 @@ def _fetch_ahead(work: Workspace, solver: Solver, i: int, rows: int) -> None:
     for k in range(len(work.tables.channels)):
         for row in range(rows):
             _fetch(solver.fluxes, k * BLOCK + row, i)
-
-
-@inline
-def carry(rows: Any, channel: Any, i: int, people: Any) -> None:
-    store(rows, channel.source, i, load(rows, channel.source, i) - people)
-    store(rows, channel.target, i, load(rows, channel.target, i) + people)
 
 
 @inline

@@ -8,18 +8,18 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from kermack.engines.compartment.interventions import follow_clock, settle
-from kermack.engines.compartment.lanes import take_run
+from kermack.engines.compartment.lanes import take_run, write_output
 from kermack.engines.compartment.ode.steps import FLOOR, Solver
 from kermack.engines.compartment.system import STATES, TIME, System
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER, OVERFLOW, STALLED
-from kermack.engines.runtime.switches import keep_run, next_break
+from kermack.engines.runtime.switches import next_break
 from kermack.jit.compiling import kernel
 from kermack.jit.references import refer
 from kermack.plan.plan import NONE
 
-_BEGIN, _SETTLE, _EXECUTE = range(3)
+_BEGIN, _SETTLE, _EXECUTE, _WRITE = range(4)
 _INFECTED_FLOOR = 1e-60
 _EMPTY = 1e-13  # of the population
 _EFFORT_BETWEEN_REVIEWS = 10_000  # evaluations of the rates
@@ -35,8 +35,9 @@ def _act(whole_work: Workspace, action: int, time: float) -> float:
     elif action == _SETTLE:
         follow_clock(work, 0, time)
         settle(work, 0)
-        keep_run(work.interventions, 0)
         return next_break(work.interventions, 0, time)
+    elif action == _WRITE:
+        write_output(work, 0)
     else:
         execute(work.tables.code, work.registers, work.tables.code.from_time, 1)
     return 0.0
@@ -177,19 +178,13 @@ class StiffRun:
         return None
 
     def _write(self, values: np.ndarray, time: float) -> None:
-        tables = self.work.tables
         if self.output == len(self.times) or self.times[self.output] > time:
             return
         people, totals = np.split(values.reshape(-1, self.groups), [self.states])
-        counts, flows = (
-            each.view(float)[self.position, self.output]
-            for each in (self.work.counts, self.work.flows)
-        )
-        counts[:] = np.add.reduceat(np.maximum(people, 0.0), tables.compartments[:-1] - STATES)
-        flows[:] = np.maximum(totals - self.reported, 0.0) if self.output else 0.0
+        self.people[:], moved = np.maximum(people, 0.0), self.work.moved[:-1, : self.groups]
+        moved[:] = np.maximum(totals - self.reported, 0.0)
         self.reported, self.output = np.maximum(self.reported, totals), self.output + 1
-        if len(self.work.kept):
-            self.work.kept[self.position] = np.maximum(people, 0.0)
+        _act(self.work, _WRITE, 0.0)
 
     def _review(self) -> None:
         if self.effort < _EFFORT_BETWEEN_REVIEWS * max(1, self.values.size // 20):

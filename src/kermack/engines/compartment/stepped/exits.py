@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from kermack.engines.compartment.lanes import fail
+from kermack.engines.compartment.lanes import carry, fail
 from kermack.engines.compartment.system import LIVE, OUTSIDE
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.runtime.status import BAD_VALUE, OVERDRAWN
@@ -141,15 +141,13 @@ def _spread_over_channels(work: Workspace, stepper: Stepper, each: int) -> None:
             store(rows, leaving, i, lesser(load(rows, leaving, i), present))
     for position in range(first, last + 1):
         channel = channels[order[position]]
-        target, record = channel.target, channel.record
         if position < last:
             _draw(work, stepper, 2 * order[position] + 2, rows, leaving, SHARES + position)
         for i in range(0, work.columns, PACK):
             people = load(rows, DRAWN if position < last else leaving, i)
             store(rows, leaving, i, load(rows, leaving, i) - people)
-            store(registers, source, i, load(registers, source, i) - people)
-            store(registers, target, i, load(registers, target, i) + people)
-            store(moved, record, i, load(moved, record, i) + people)
+            carry(registers, channel, i, people)
+            store(moved, channel.record, i, load(moved, channel.record, i) + people)
 
 
 @routine

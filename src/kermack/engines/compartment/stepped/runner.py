@@ -8,15 +8,13 @@ from functools import lru_cache
 import numpy as np
 
 from kermack.engines.catalogue import capabilities_of, is_linear
-from kermack.engines.compartment.diagnosis import report_of
-from kermack.engines.compartment.interventions import with_moves
 from kermack.engines.compartment.rates import RateBuilder
+from kermack.engines.compartment.runner import CompartmentRunner
 from kermack.engines.compartment.stepped.exits import CLOCK_ROWS, DRAW_KEY, SHARES, Stepper
 from kermack.engines.compartment.stepped.loop import run_steps
 from kermack.engines.compartment.stepped.noise import add_noise, noisy_system
-from kermack.engines.compartment.system import System
-from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes, open_workspace
-from kermack.engines.protocol import Batch, Report, Runner
+from kermack.engines.compartment.workspace import Workspace, most_lanes
+from kermack.engines.protocol import Batch, Report
 from kermack.jit.packs import pack_rows
 from kermack.jit.references import address_of
 from kermack.plan.plan import NONE, Plan
@@ -27,26 +25,19 @@ _CELLS = 512  # the samplers do best with this many draws a call
 
 
 @dataclass(eq=False)
-class SteppedRunner(Runner):
-    plan: Plan
-    settings: Settings
-    system: System
+class SteppedRunner(CompartmentRunner):
     noisy: np.ndarray
     order: np.ndarray
     exits: np.ndarray
-    batch_size: int
     step: float
 
     def __post_init__(self) -> None:
-        self.dt = self.step
+        self.plan, self.dt = self.system.plan, self.step
 
     def run(self, batch: Batch) -> Report:
         work = self.work_for(batch)
         culprit = run_steps(work, self.stepper_for(work))
-        return report_of(self.system, self.settings, batch, work, culprit)
-
-    def work_for(self, batch: Batch) -> Workspace:
-        return with_moves(open_workspace(self.system, batch, lanes_for(batch, self.batch_size)))
+        return self.report(batch, work, culprit)
 
     def stepper_for(self, work: Workspace) -> Stepper:
         numerator, denominator = as_fraction(self.step)
@@ -86,7 +77,5 @@ def stepped_runner(plan: Plan, settings: Settings, dt: float) -> SteppedRunner:
     order = sorted(range(len(plan.channels)), key=exit_of)
     sizes = [len([*members]) for _, members in itertools.groupby(order, exit_of)]
     system, noisy = noisy_system(RateBuilder(plan))
-    lanes = most_lanes(system, _CELLS)
-    return SteppedRunner(
-        plan, settings, system, noisy, np.array(order, np.int64), np.cumsum([0, *sizes]), lanes, dt
-    )
+    lanes, exits = most_lanes(system, _CELLS), np.cumsum([0, *sizes])
+    return SteppedRunner(settings, system, lanes, noisy, np.array(order, np.int64), exits, dt)

@@ -16,8 +16,8 @@ from kermack.engines.compartment.stepped.trials import (
     longest_step,
 )
 from kermack.engines.runtime.switches import NEARLY
-from kermack.engines.step_bias import WORTH_A_WARNING, shift, warn_of_steps
-from kermack.errors import ScenarioError, warn
+from kermack.engines.step_bias import WORTH_A_WARNING, refuse_too_many_steps, shift, warn_of_steps
+from kermack.errors import warn
 from kermack.plan.inputs import Inputs
 from kermack.scenario.settings import Settings
 
@@ -95,12 +95,7 @@ def _round_down(settings: Settings, dt: float) -> float:
 def _check_given(runner: SteppedRunner, inputs: Inputs) -> None:
     plan, settings, dt = runner.plan, runner.settings, runner.step
     place = settings.given["dt"].place if "dt" in settings.given else None
-    if settings.until / dt > _MOST_STEPS:
-        raise ScenarioError(
-            f"a step of {dt:g} takes over {_MOST_STEPS:,.0f} steps to time {settings.until:g}",
-            "raise 'dt', or leave it out",
-            place,
-        )
+    refuse_too_many_steps(plan, settings, dt, _MOST_STEPS)
     turns = settings.times[:-1] / dt
     for time in settings.times[:-1][np.abs(turns - np.round(turns)) > NEARLY][:1]:
         warn(

@@ -16,6 +16,7 @@ from kermack.engines.compartment.stepped.loop import run_steps
 from kermack.engines.compartment.stepped.runner import SteppedRunner, as_fraction
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.protocol import Batch
+from kermack.engines.runtime.tables import rewind
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE
 from kermack.progress import check_cancelled
@@ -106,7 +107,8 @@ class Trials:
         )
         runs, cancel = np.arange(len(inputs)), np.zeros(1, np.uint8)
         arrays = runs, np.zeros(len(runs), np.uint64), times, self.counts, self.flows, cancel
-        self.work = runner.work_for(Batch(inputs, *arrays, stops_at_fault=True))
+        self.batch = Batch(inputs, *arrays, stops_at_fault=True)
+        self.work = runner.work_for(self.batch)
         self.stepper = runner.stepper_for(self.work)
         self.infects = np.array([record.infects for record in plan.records], dtype=float)
         infected = plan.inside * (0.0 if plan.infected is None else 1.0 * plan.infected)
@@ -171,6 +173,7 @@ class Trials:
         numerator, denominator = as_fraction(dt)
         stepper = self.stepper._replace(numerator=numerator, denominator=denominator)
         self.work.lane["run"], self.work.faults["status"], stepper.clock[STEEPEST] = NONE, 0, 0.0
+        rewind(self.work.interventions, self.batch, slice(None))
         is_compiled = bool(getattr(run_steps, "overloads", True))
         is_quick = is_compiled and self.horizon / dt * self.cells < _QUICK_WORK
         if (run_steps if is_quick else _run_on_a_thread)(self.work, stepper) != NONE:

@@ -1,5 +1,5 @@
 """The `agents` engine: people, day by day, with their attributes, tests and quarantines."""
 
-from kermack.engines.individual.agents.runner import prepare
+from kermack.engines.individual.agents.runner import AgentsRunner
 
-__all__ = ["prepare"]
+prepare = AgentsRunner

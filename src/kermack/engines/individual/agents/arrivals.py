@@ -38,19 +38,19 @@ def blank(state: AgentsState, person: int, cell: int) -> None:
     memory.flags[person] = 0
     for row in range(len(memory.drawn)):
         memory.drawn[row, person] = np.nan
-    if state.tables.measures.confines:
+    if state.rules.confines:
         memory.tested_on[person] = -1
 
 
 @routine
 def admit(state: AgentsState, group: int) -> int:
     """A new person, not yet in any of the model's compartments; -1 if there is no room."""
-    memory, offsets = state.memory, state.tables.contacts.graph.roster.offsets
+    memory, offsets = state.memory, state.graph.roster.offsets
     person, rank = state.size, memory.group_sizes[group] - (offsets[group + 1] - offsets[group])
     if person == len(memory.people) or rank == memory.newcomers.shape[1]:
         state.run.progress = NO_ROOM
         return NOBODY
-    blank(state, person, state.tables.evaluator.newcomer_cells[group])
+    blank(state, person, state.evaluator.newcomer_cells[group])
     memory.compartment[person], memory.newcomers[group, rank] = len(state.run.present) - 1, person
     if len(memory.roster.groups):
         memory.roster.groups[person] = group
@@ -63,36 +63,33 @@ def admit(state: AgentsState, group: int) -> int:
 @routine
 def arrive(state: AgentsState) -> None:
     """Add those who came during the step that has just ended."""
-    model, cells = state.tables.model, state.tables.evaluator.newcomer_cells
-    for transition in model.arrivals:
+    model, cells = state.model, state.evaluator.newcomer_cells
+    unborn = model.compartments[len(model.compartments) - 1]
+    for transition in range(unborn.first_exit, unborn.end_exit):
         for group in range(len(cells)):
             key = derive(
                 derive(derive(derive(state.run.key, at.ARRIVING), transition), group), state.step
             )
-            mean = (
-                in_cell(state, model.transitions[transition].first, cells[group]) * state.tables.dt
-            )
+            mean = in_cell(state, model.transitions[transition].first, cells[group]) * state.dt
             for turn in range(int(sample(state, key, _POISSON, mean, 0.0))):
                 person = admit(state, group)
                 if person < 0:
                     return
-                branch = model.branches[
-                    branch_taken(state, person, 0, transition, derive(key, turn))[1]
-                ]
-                transfer(state, person, branch.target, branch.record, NOBODY, NOBODY)
+                branch = branch_taken(state, person, transition, derive(key, turn))
+                transfer(state, person, branch, NOBODY, NOBODY)
 
 
 @routine
 def import_cases(state: AgentsState, index: int) -> None:
     """Exposures fall on everyone alike, quarantined or not, and infect those they can."""
-    rules, model, memory = state.tables.measures, state.tables.model, state.memory
-    measure = rules.measures[index]
+    rules, model, memory = state.rules, state.model, state.memory
+    measure = state.measures[index]
     first, pool = 0, state.size
     if measure.who >= 0:
         first = rules.rota_offsets[index]
         pool = rules.rota_offsets[index + 1] - first
     most = highest(state, measure.rate, -1)
-    expected = most * pool * state.tables.dt
+    expected = most * pool * state.dt
     key = derive(derive(derive(state.run.key, at.IMPORTING), measure.rank), state.step)
     turn, spent = 0, exponential(derive(key, 0))
     while spent < expected and is_feasible(state, expected) and not is_set(state.run.cancel):

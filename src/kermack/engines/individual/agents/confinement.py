@@ -12,6 +12,7 @@ from kermack.engines.individual.agents.values import (
     happens,
     highest,
     is_aimed_at,
+    kind_of,
     value,
 )
 from kermack.engines.individual.transitions import ZERO
@@ -35,7 +36,7 @@ def _notices(step: int) -> int:
 
 @inline
 def _needs_bed(state: AgentsState, person: int) -> bool:
-    rules, memory = state.tables.measures, state.memory
+    rules, memory = state.rules, state.memory
     in_hospital = rules.sets[memory.cases[person].hospital, memory.compartment[person]]
     return (not len(rules.residents) or rules.residents[person]) & ~in_hospital
 
@@ -50,8 +51,8 @@ def _occupy(state: AgentsState, person: int, change: int) -> None:
 @inline
 def _rule_for(state: AgentsState, kind: int, person: int) -> int:
     """The last measure of a kind that is aimed at a person, or -1."""
-    for index in range(len(state.tables.measures.measures) - 1, -1, -1):
-        if state.tables.measures.measures[index].kind == kind and is_aimed_at(state, index, person):
+    for index in range(len(state.measures) - 1, -1, -1):
+        if state.measures[index].kind == kind and is_aimed_at(state, index, person):
             return index
     return -1
 
@@ -59,12 +60,10 @@ def _rule_for(state: AgentsState, kind: int, person: int) -> int:
 @routine
 def confine(state: AgentsState, index: int, person: int) -> None:
     """Start or lengthen a stay in isolation or quarantine."""
-    rules, memory = state.tables.measures, state.memory
-    measure, case, flags = rules.measures[index], memory.cases[person], memory.flags[person]
+    rules, memory = state.rules, state.memory
+    measure, case, flags = state.measures[index], memory.cases[person], memory.flags[person]
     isolates, compartment = measure.kind == at.ISOLATION, memory.compartment[person]
-    if not state.tables.model.compartments[compartment].present or not complies(
-        state, index, person
-    ):
+    if not state.model.compartments[compartment].present or not complies(state, index, person):
         return
     if not isolates and (
         flags & (at.ISOLATED | at.DIAGNOSED) or rules.sets[measure.compartments, compartment]
@@ -76,7 +75,7 @@ def confine(state: AgentsState, index: int, person: int) -> None:
     if flags & flag:
         case.free_from = max(free_from, case.free_from)
     elif free_from > state.step or (
-        measure.until_recovered and state.tables.model.compartments[compartment].infected
+        measure.until_recovered and state.model.compartments[compartment].infected
     ):
         if flags & at.QUARANTINED:
             _occupy(state, person, -1)
@@ -98,7 +97,7 @@ def confine(state: AgentsState, index: int, person: int) -> None:
 def _vacate(state: AgentsState, person: int) -> None:
     memory = state.memory
     if _needs_bed(state, person):
-        cleaning = state.tables.measures.measures[memory.cases[person].measure].cleaning
+        cleaning = state.measures[memory.cases[person].measure].cleaning
         if cleaning != ZERO:
             u = uniform(derive(day_key(state, person), at.CHANCES), 1)
             end = min(
@@ -113,7 +112,7 @@ def _vacate(state: AgentsState, person: int) -> None:
 @routine
 def release(state: AgentsState) -> None:
     """Free those whose time is up, and count the rest."""
-    memory, compartments = state.memory, state.tables.model.compartments
+    memory, compartments = state.memory, state.model.compartments
     confined = memory.listed[: list_members(state, at.CONFINED, memory.listed)]
     kept = isolated = beds = isolation_beds = 0
     for position in range(len(confined)):
@@ -133,8 +132,8 @@ def release(state: AgentsState) -> None:
 
 @routine
 def trace(state: AgentsState, person: int, from_test: bool) -> None:
-    for index in range(len(state.tables.measures.measures)):
-        measure = state.tables.measures.measures[index]
+    for index in range(len(state.measures)):
+        measure = state.measures[index]
         if (
             measure.kind == at.TRACING
             and measure.clairvoyant == from_test
@@ -146,16 +145,13 @@ def trace(state: AgentsState, person: int, from_test: bool) -> None:
 
 @inline
 def _bound(state: AgentsState, chance: int) -> float:
-    return 1.0 if state.tables.evaluator.quantities[chance].end_leaf else highest(state, chance, -1)
+    return 1.0 if state.evaluator.quantities[chance].end_leaf else highest(state, chance, -1)
 
 
 @inline
 def _notify(state: AgentsState, rule: Row, contact: int, key: Key) -> None:
-    memory, chance = state.memory, rule.probability
-    if (
-        chance != rule.if_susceptible
-        and state.tables.model.compartments[memory.compartment[contact]].susceptible
-    ):
+    chance = rule.probability
+    if chance != rule.if_susceptible and kind_of(state, contact).susceptible:
         chance = rule.if_susceptible
     if happens(state, chance, contact, key, contact):
         delay = at_random(value(state, rule.delay, contact), uniform(key, 2**32 + contact))
@@ -165,15 +161,8 @@ def _notify(state: AgentsState, rule: Row, contact: int, key: Key) -> None:
 @inline
 def _trace_layer(state: AgentsState, index: int, layer: int, person: int) -> None:
     """One draw for each contact, however many links there are to them."""
-    contacts, adjacency, memory = (
-        state.tables.contacts,
-        state.tables.contacts.graph.adjacency,
-        state.memory,
-    )
-    measure, rule = (
-        state.tables.measures.measures[index],
-        state.tables.measures.traces[index, layer],
-    )
+    contacts, adjacency, memory = (state.contacts, state.graph.adjacency, state.memory)
+    measure, rule = (state.measures[index], state.rules.traces[index, layer])
     version = contacts.versions[memory.today[layer].version]
     if version.row < 0 or memory.today[layer].scale == 0.0 or rule.delay < 0:
         return
@@ -182,8 +171,8 @@ def _trace_layer(state: AgentsState, index: int, layer: int, person: int) -> Non
     days = fortnight | fortnight >> 7
     most = max(_bound(state, rule.probability), _bound(state, rule.if_susceptible))
     key = derive(derive(day_key(state, person), -contacts.layers[layer].tag), measure.rank)
-    row, end = version.row * adjacency.size + person, (state.step + 1) * state.tables.dt
-    start = max(end - window * state.tables.dt, 0.0)
+    row, end = version.row * adjacency.size + person, (state.step + 1) * state.dt
+    start = max(end - window * state.dt, 0.0)
     for first in range(adjacency.offsets[row], adjacency.offsets[row + 1], WIDTH):
         inside = leading(adjacency.offsets[row + 1] - first)
         draws = uniform(key, load_people(adjacency.neighbours, first, inside))
@@ -199,7 +188,7 @@ def _trace_layer(state: AgentsState, index: int, layer: int, person: int) -> Non
 
 @inline
 def _fetch_links(state: AgentsState, soon: int, later: int) -> None:
-    adjacency = state.tables.contacts.graph.adjacency
+    adjacency = state.graph.adjacency
     prefetch(state.memory.people, soon)
     prefetch(state.memory.cases, soon)
     for layer in range(adjacency.layers):
@@ -224,7 +213,7 @@ def deliver_results(state: AgentsState) -> None:
         count(state, at.DIAGNOSES, 1)
         if memory.cases[person].is_false:
             count(state, at.FALSE_POSITIVES, 1)
-        if not state.tables.model.compartments[memory.compartment[person]].susceptible:
+        if not kind_of(state, person).susceptible:
             memory.flags[person] |= at.DIAGNOSED
         rule = _rule_for(state, at.ISOLATION, person)
         if rule >= 0:

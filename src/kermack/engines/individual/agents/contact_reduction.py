@@ -8,7 +8,7 @@ from kermack.jit.compiling import inline, routine
 @routine
 def reduction_of(state: AgentsState, layer: int, source: int, target: int) -> float:
     """What masks and the like leave of a contact: on the source's side if `target` is -1."""
-    contacts, left = state.tables.contacts, 1.0
+    contacts, left = state.contacts, 1.0
     person = source if target < 0 else target
     for index in range(
         contacts.layers[layer].first_reduction, contacts.layers[layer].end_reduction
@@ -27,7 +27,7 @@ def susceptibility(
     state: AgentsState, transition: int, layer: int, source: int, target: int
 ) -> float:
     rate = (
-        value(state, state.tables.model.transitions[transition].first, target)
+        value(state, state.model.transitions[transition].first, target)
         * state.memory.people[target].freedom
     )
     if state.memory.today[layer].is_reduced:

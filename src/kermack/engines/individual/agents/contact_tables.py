@@ -10,12 +10,13 @@ import numpy as np
 
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.quantities import Quantities
-from kermack.engines.individual.graph import prepared
-from kermack.engines.runtime.wording import KEEP_SOUND
+from kermack.engines.individual.graph import Graph, prepared
+from kermack.engines.runtime.wording import factor_quantity
 from kermack.jit.structs import table
-from kermack.plan.plan import NONE, Layer, Quantity
+from kermack.plan.plan import NONE, Quantity
 from kermack.plan.terms import GroupValues
-from kermack.populations.population import Links, Population
+from kermack.populations.campus.layers import repeated
+from kermack.populations.population import Links, Places, Population
 from kermack.scenario.expressions import Expression, Number, call
 
 _KEPT_VERSIONS = 8
@@ -34,7 +35,7 @@ class Regrouping:
 
 def build_contacts(
     quantities: Quantities, population: Population, regroupings: Sequence[Regrouping]
-) -> at.Contacts:
+) -> tuple[Graph, at.Contacts]:
     """`population` lists its people, even if the plan's does not."""
     plan, people = quantities.plan, population.people
     assert people
@@ -69,7 +70,7 @@ def build_contacts(
     for layer in plan.layers:
         first = len(listed)
         if layer.participation:
-            part = _factor(quantities, layer, layer.participation)
+            part = quantities.add(factor_quantity(plan, layer, layer.participation))
             listed.append({"measure": -1, "outward": part, "inward": part})
         listed += [
             {key: quantities.add(own[key]) for key in ("outward", "inward")}
@@ -80,38 +81,29 @@ def build_contacts(
         layers.append(
             {
                 "tag": (zlib.crc32(layer.name.encode()) + 1) << 16,
-                "factor": _factor(quantities, layer, layer.factor or Number(1)),
+                "factor": quantities.add(factor_quantity(plan, layer, layer.factor or Number(1))),
                 "first_reduction": first,
                 "end_reduction": len(listed),
             }
         )
-    return at.Contacts(
-        table(at.LAYER, layers),
-        table(at.VERSION, versions),
-        table(at.REDUCTION, listed),
-        graph._replace(adjacency=graph.adjacency._replace(layers=len(people.links))),
-        weekdays,
-        prepared(extended).has_twins,
-    )
-
-
-def _factor(quantities: Quantities, layer: Layer, tree: Expression) -> int:
-    place = quantities.plan.scenario.section("interventions").place
-    return quantities.add(
-        Quantity(tree, f"the factor on the layer {layer.name!r}", place, remedy=KEEP_SOUND)
-    )
+    tables = table(at.LAYER, layers), table(at.VERSION, versions), table(at.REDUCTION, listed)
+    graph = graph._replace(adjacency=graph.adjacency._replace(layers=len(people.links)))
+    return graph, at.Contacts(*tables, weekdays, prepared(extended).has_twins)
 
 
 def _with_versions(
     population: Population, regroupings: Sequence[Regrouping]
 ) -> tuple[Population, np.ndarray]:
     """The population with a further layer for each regrouping, and the weekdays of its links."""
-    people, known = population.people, _REGROUPED.setdefault(population, {})
-    assert people
+    people: Any = population.people  # a campus, if there are regroupings
+    known = _REGROUPED.setdefault(population, {})
     key = tuple(regrouping.key for regrouping in regroupings)
     if key not in known:
         links = {str(row): links for row, links in enumerate(people.links.values())}
-        links |= {f"version {k}": x.build() for k, x in enumerate(regroupings)}
+        links |= {
+            f"version {k}": repeated(x.build(), people.rules.trials)
+            for k, x in enumerate(regroupings)
+        }
         weekdays = [x.weekdays for x in links.values() if x.weekdays is not None]
         extended = replace(population, people=replace(people, links=links)) if key else None
         if len(known) == _KEPT_VERSIONS:
@@ -127,27 +119,23 @@ def build_mixing(quantities: Quantities) -> at.RandomMixing:
     strata = len(population.strata)
     matrices = [matrix * (name not in linked) for name, matrix in population.layers.items()]
     count = len(population.groups) // strata
-    trips, destinations, shares = np.zeros(count + 1, np.int64), np.zeros(0, np.int64), np.zeros(0)
-    if places := population.places:
-        trips, destinations, shares = places.offsets, places.destinations, places.shares
-    origins = np.repeat(np.arange(count), np.diff(trips))
-    totals = np.bincount(origins, shares, count)
-    shares = shares / np.where(totals > 0, totals, 1)[origins]
-    away: Expression = GroupValues(np.repeat(totals, strata).astype(float))
+    nobody = np.zeros(count + 1, np.int64), np.zeros(0, np.int32), np.zeros(0)
+    places = population.places or Places(("",) * count, *nobody)
+    totals = places.away
+    trips = replace(places, shares=places.shares / np.where(totals > 0, totals, 1)[places.origins])
+    away: Expression = GroupValues(np.repeat(totals, strata))
     for scaling in (plan.travel.factor, plan.travel.participation):
         away = call("*", away, scaling) if scaling else away
     what, place = "the share of time spent away", plan.scenario.section("interventions").place
-    inward = np.argsort(destinations, kind="stable")
+    visits, matrices = trips.inward(), matrices if len(linked) < len(matrices) else []
     return at.RandomMixing(
-        matrices=np.array(matrices if len(linked) < len(matrices) else [], float).reshape(
-            -1, strata, strata
-        ),
+        matrices=np.array(matrices, float).reshape(-1, strata, strata),
         density=bool(population.density),
         away=quantities.add(Quantity(away, what, place, high=1 + 1e-9)),
-        trips=np.array(trips, np.int64),
-        destinations=np.array(destinations, np.int64),
-        shares=shares,
-        visits=np.searchsorted(destinations[inward], np.arange(count + 1)),
-        origins=origins[inward],
-        visit_shares=shares[inward],
+        trips=np.array(trips.offsets, np.int64),
+        destinations=np.array(trips.destinations, np.int32),
+        shares=trips.shares,
+        visits=visits.offsets,
+        origins=visits.destinations,
+        visit_shares=visits.shares,
     )

@@ -21,7 +21,7 @@ from kermack.jit.references import call_at, forward
 @inline
 def _count_available(state: AgentsState, lane: int, index: int) -> None:
     """With `who`, `scratch` shows the source compartment for those targeted, and only for them."""
-    memory, who = state.memory, state.tables.moves[index].who
+    memory, who = state.memory, state.moves[index].who
     if who < 0:
         count_available(state, lane, index)
         return
@@ -29,28 +29,23 @@ def _count_available(state: AgentsState, lane: int, index: int) -> None:
     for group in range(len(available)):
         available[group] = 0.0
     for person in range(state.size):
-        is_aimed = (
-            memory.compartment[person] == source and state.tables.evaluator.targets[who, person]
-        )
+        is_aimed = memory.compartment[person] == source and state.evaluator.targets[who, person]
         memory.scratch[person] = source if is_aimed else -1
         available[group_of(state, person)] += is_aimed
 
 
 @inline
 def _take(state: AgentsState, lane: int, index: int, first: int, end: int, people: float) -> None:
-    memory, interventions, own = state.memory, state.interventions, state.tables.moves[index]
-    move, adjacency = interventions.moves[index], state.tables.contacts.graph.adjacency
+    memory, own = state.memory, state.moves[index]
     shown = (memory.compartment if own.who < 0 else memory.scratch)[: state.size]
-    begin_choosing(state.chooser, interventions, index, first, adjacency)
+    begin_choosing(state, index, first)
     for _ in range(int(people)):
-        person = choose(
-            state.chooser, interventions, index, first, end, shown, memory.roster, adjacency
-        )
+        person = choose(state, index, first, end, shown, memory.roster)
         memory.scratch[person] = -1
         if own.infects and state.run.output:
             count(state, at.IMPORTED, 1)
             count(state, at.OUTSIDE_EXPOSURES, 1)
-        transfer(state, person, move.target, move.record, NOBODY, NOBODY)
+        transfer(state, person, state.interventions.moves[index], NOBODY, NOBODY)
 
 
 _allot = moving(_count_available, _take)
@@ -64,7 +59,7 @@ def make_move(given: AgentsState, index: int, wanted: float) -> float:
 
 @inline
 def _make_move(state: AgentsState, lane: int, index: int, wanted: float) -> None:
-    call_at(state.kernels.make_move, (state, index, wanted))
+    call_at(state.make_move, (state, index, wanted))
 
 
 @inline
@@ -93,6 +88,6 @@ def apply_interventions(given: AgentsState, time: float, only_moves: int) -> flo
 @routine
 def give_doses(state: AgentsState) -> None:
     if state.interventions.has_doses:
-        for move in state.tables.moves:
+        for move in state.moves:
             overall(state, move.amount)  # which checks it
-        _give_doses(state, 0, state.tables.dt)
+        _give_doses(state, 0, state.dt)

@@ -9,21 +9,19 @@ from kermack.engines.individual.agents.progression import NOBODY, begin_stay, en
 from kermack.engines.individual.agents.sets import include, list_members
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.transmission import expose, open_layers
-from kermack.engines.individual.agents.values import forget_bounds, refresh
-from kermack.engines.individual.log import placed_in
+from kermack.engines.individual.agents.values import forget_bounds, is_in_force, kind_of, refresh
 from kermack.engines.individual.placing import place
 from kermack.engines.individual.run import (
     FINISHED,
     RUNNING,
     Stop,
     check_limits,
-    end_run,
-    log_move,
-    start_run,
+    log_placing,
+    next_run,
     stop_of,
     write_output,
 )
-from kermack.engines.runtime.switches import NEARLY, begin_run, is_on, on_breaks
+from kermack.engines.runtime.switches import NEARLY, on_breaks
 from kermack.jit.compiling import kernel, routine
 from kermack.jit.references import call_at, refer_forward
 from kermack.sampling.streams import below
@@ -33,37 +31,27 @@ from kermack.sampling.streams import below
 def run_days(given: AgentsState) -> Stop:
     state: AgentsState = refer_forward(given)
     run = state.run
-    while True:
+    while next_run(run, state.interventions):
         _begin(state)
         while run.progress == RUNNING:
             _start_day(state)
             while run.progress == RUNNING and state.output_steps[run.output] == state.step:
-                if _intervene(state, run.times[run.output] + NEARLY * state.tables.dt, 1):
+                if _intervene(state, run.times[run.output] + NEARLY * state.dt, 1):
                     _open_day(state)
                 write_output(run)
             if run.progress == RUNNING:
                 _finish_day(state)
         if run.progress == FINISHED:
             _count_unfinished(state)
-        if not end_run(run):
-            return stop_of(run)
+    return stop_of(run)
 
 
 @routine
 def _begin(state: AgentsState) -> None:
-    run, memory, evaluator = state.run, state.memory, state.tables.evaluator
-    start_run(run)
-    begin_run(state.interventions, 0, run.position, run.row, run.key)
-    state.step, state.chooser.is_ready = state.output_steps[0], False
-    state.now = on_breaks(state.interventions, 0, run.time, state.tables.dt)
+    run, memory, state.step = state.run, state.memory, state.output_steps[0]
+    state.now = on_breaks(state.interventions, 0, run.time, state.dt)
     for step in range(len(memory.due)):
         memory.due[step] = NOBODY
-    for pair in range(len(evaluator.slots)):
-        register, slot = evaluator.slots[pair, 0], evaluator.slots[pair, 1]
-        for cell in range(len(evaluator.cell_groups)):
-            memory.registers[register, cell] = state.slots[
-                run.row, slot, evaluator.cell_groups[cell]
-            ]
     forget_bounds(state)
     refresh(state)
     if run.is_resumed:
@@ -85,17 +73,17 @@ def _take_up(state: AgentsState) -> None:
         clock.previous = NOBODY
         if clock.moment < math.inf:
             enlist(state, person, int(clock.moment))
-        if state.tables.model.compartments[memory.compartment[person]].active:
+        if kind_of(state, person).active:
             include(state, at.ACTIVE, person)
 
 
 @routine
 def _clear(state: AgentsState) -> None:
-    memory, evaluator, graph = state.memory, state.tables.evaluator, state.tables.contacts.graph
+    memory, evaluator, graph = state.memory, state.evaluator, state.graph
     state.key, state.size = state.run.key, graph.adjacency.size
     for person in range(state.size):
         blank(state, person, evaluator.first_cells[person] if len(evaluator.first_cells) else 0)
-        memory.compartment[person] = state.tables.start.default
+        memory.compartment[person] = state.start.default
     for step in range(len(memory.cleaning)):
         memory.cleaning[step, 0], memory.cleaning[step, 1] = 0, 0
     for which in range(len(memory.sets)):
@@ -109,40 +97,32 @@ def _clear(state: AgentsState) -> None:
 
 @routine
 def _populate(state: AgentsState) -> None:
-    memory, model, start = state.memory, state.tables.model, state.tables.start
-    nowhere, listed, initial = (
-        len(model.compartments) - 1,
-        memory.listed,
-        state.run.present[:-1],
-    )
-    placed = place(
-        state.key, start, state.tables.contacts.graph.roster, initial, memory.compartment, listed
-    )
-    for person in listed[:placed]:
-        log_move(state.run, person, placed_in(memory.compartment[person]), NOBODY, NOBODY)
+    memory, model, start = state.memory, state.model, state.start
+    nowhere, listed = len(model.compartments) - 1, memory.listed
+    placed = place(state.run, start, state.graph.roster, memory.compartment, listed)
     usual = model.compartments[start.default]
     is_idle = not (usual.active or usual.infected or usual.timed >= 0)
     for profile in range(len(model.during)):
         is_idle &= not model.during[profile, start.default]
-    is_idle &= usual.first_exit == usual.end_exit
+    is_idle &= usual.first_exit == usual.end_rate
     for position in range(placed if is_idle else state.size):
         begin_stay(state, listed[position] if is_idle else position, nowhere)
     for compartment in range(nowhere):
         if model.compartments[compartment].present:
             continue
         for group in range(len(memory.group_sizes)):
-            for _ in range(initial[compartment, group]):
+            for _ in range(state.run.present[compartment, group]):
                 person = admit(state, group)
                 if person < 0:
                     return
                 memory.compartment[person] = compartment
-                log_move(state.run, person, placed_in(compartment), NOBODY, NOBODY)
+                log_placing(state.run, person, compartment)
                 begin_stay(state, person, nowhere)
 
 
 @routine
 def _intervene(state: AgentsState, time: float, only_moves: int) -> bool:
-    address = state.kernels.apply_interventions
+    address = state.apply_interventions
     return address != 0 and call_at(address, (state, time, only_moves)) != 0.0
 
 
@@ -151,8 +131,8 @@ def _start_day(state: AgentsState) -> None:
     """Everything that the day's output shows: switches, moves, tests and what they lead to."""
     _intervene(state, state.now, 0)
     _open_day(state)
-    if state.kernels.test_and_confine:
-        call_at(state.kernels.test_and_confine, (state,))
+    if state.test_and_confine:
+        call_at(state.test_and_confine, (state,))
     state.first_new = 0
 
 
@@ -164,22 +144,20 @@ def _open_day(state: AgentsState) -> None:
 
 @routine
 def _finish_day(state: AgentsState) -> None:
-    run, measures = state.run, state.tables.measures.measures
+    run = state.run
     if make_due_moves(state):  # stays of no length, begun by placing or moving people
         refresh(state)
         state.active = list_members(state, at.ACTIVE, state.memory.active)
-    for index in range(len(measures)):
-        if measures[index].kind == at.IMPORTS and is_on(
-            state.interventions, measures[index].switch
-        ):
+    for index in range(len(state.measures)):
+        if is_in_force(state, index, at.IMPORTS):
             import_cases(state, index)
     expose(state)
     state.step += 1
-    run.time = state.step * state.tables.dt
+    run.time = state.step * state.dt
     make_due_moves(state)
     arrive(state)
     give_doses(state)
-    state.now = on_breaks(state.interventions, 0, run.time, state.tables.dt)
+    state.now = on_breaks(state.interventions, 0, run.time, state.dt)
     refresh(state)
     check_limits(run)
 
@@ -188,5 +166,5 @@ def _finish_day(state: AgentsState) -> None:
 def _count_unfinished(state: AgentsState) -> None:
     memory = state.memory
     for person in range(state.size):
-        if state.tables.model.compartments[memory.compartment[person]].infected:
+        if kind_of(state, person).infected:
             state.tally[state.run.position, memory.clocks[person].cohort, at.UNFINISHED] += 1

@@ -12,7 +12,7 @@ from kermack.engines.individual.agents.quantities import Quantities
 from kermack.engines.individual.transitions import ONE
 from kermack.jit.structs import table
 from kermack.plan.plan import Measure, Plan
-from kermack.populations.campus.layers import platoon_links, repeated, smaller_bathroom_links
+from kermack.populations.campus.layers import platoon_links, smaller_bathroom_links
 from kermack.populations.campus.roster import BATHROOM, CLASS
 from kermack.populations.population import People
 from kermack.scenario.expressions import Number
@@ -35,7 +35,7 @@ def target_rows(plan: Plan) -> dict[int, int]:
     return {switch: row for row, switch in enumerate(aimed)}
 
 
-def build_measures(quantities: Quantities, people: People) -> at.MeasureTables:
+def build_measures(quantities: Quantities, people: People) -> tuple[np.ndarray, at.MeasureTables]:
     """`people` lists them even if the plan's population does not."""
     plan, ranks, targets = quantities.plan, Counter[int](), target_rows(quantities.plan)
     layers, count = list(plan.population.layers), len(plan.measures)
@@ -68,8 +68,7 @@ def build_measures(quantities: Quantities, people: People) -> at.MeasureTables:
         rows.append(row | {"kind": kind, "switch": measure.switch, "who": who, "rank": ranks[kind]})
         ranks[kind] += 1
     housing, chance = getattr(people, "housing", None), np.random.default_rng(0)
-    return at.MeasureTables(
-        measures=table(at.MEASURE, rows),
+    return table(at.MEASURE, rows), at.MeasureTables(
         groups=np.array([m.groups for m in plan.measures], bool).reshape(-1, plan.group_count),
         sets=sets,
         rota_offsets=np.cumsum([0, *map(len, rotas)]),
@@ -110,10 +109,5 @@ def regroupings_of(plan: Plan) -> list[Regrouping]:
             continue
         chosen = _chosen(measure, campus)
         key = layer, np.packbits(chosen).tobytes(), build.args[3:]
-        links = partial(_repeated, partial(build, chosen), campus.rules.trials)
-        found.append(Regrouping(layer, measure.switch, key, links))
+        found.append(Regrouping(layer, measure.switch, key, partial(build, chosen)))
     return found
-
-
-def _repeated(build: Any, trials: Any) -> Any:
-    return repeated(build(), trials)

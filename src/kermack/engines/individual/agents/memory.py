@@ -6,22 +6,20 @@ from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.model_tables import profiles_of
 from kermack.engines.individual.agents.tables import PreparedAgents
 from kermack.engines.individual.batches import KeptPeople
-from kermack.engines.individual.memory import aligned_zeros
+from kermack.jit.memory import aligned_zeros
 from kermack.plan.plan import Plan
 
 _BY_PERSON = ("compartment", "flags", "people", "clocks", "budgets", "cases", "tested_on")
-_OTHERS = ("sets", "newcomers", "group_sizes", "spells", "tests_taken")
+_OTHERS = ("sets", "newcomers", "group_sizes", "spells", "tests_taken", "cleaning")
 
 
-def new_memory(
-    prepared: PreparedAgents, registers: np.ndarray, room: int, steps: int
-) -> at.AgentMemory:
+def new_memory(state: at.AgentsState, drawn: int, room: int) -> at.AgentMemory:
     """With room for so many newcomers in each group. Memory is touched only as it is needed."""
-    tables, model = prepared.tables, prepared.tables.model
-    roster, layers = tables.contacts.graph.roster, len(tables.contacts.layers)
-    groups, drawn, profiles = len(roster.offsets) - 1, len(prepared.drawn), len(model.during)
+    model, steps = state.model, int(state.output_steps[-1]) + 1
+    roster, layers = state.graph.roster, len(state.contacts.layers)
+    groups, profiles = len(roster.offsets) - 1, len(model.during)
     size = int(roster.offsets[-1]) + room * groups
-    cases = size if tables.measures.confines else 0
+    cases = size if state.rules.confines else 0
     if room and groups > 1:
         roster = roster._replace(groups=np.append(roster.groups, np.zeros(room * groups, np.int32)))
     return at.AgentMemory(
@@ -45,10 +43,10 @@ def new_memory(
         newcomers=np.empty((groups, room), np.int32),
         group_sizes=np.zeros(groups, np.int64),
         due=np.empty(steps, np.int32),
-        registers=registers,
-        spells=np.zeros(len(tables.measures.measures), at.SPELL),
+        registers=state.interventions.registers,
+        spells=np.zeros(len(state.measures), at.SPELL),
         tests_taken=np.zeros(1),
-        highest=np.zeros(len(tables.evaluator.quantities)),
+        highest=np.zeros(len(state.evaluator.quantities)),
         bounds=np.zeros(len(model.transitions)),
         today=np.zeros(layers, at.TODAY),
         occupancy=np.zeros(4, np.int64),
@@ -64,8 +62,8 @@ def kept_from(memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan) -> K
     """Personal values are kept by name, since a later plan may have others beside them."""
     size = int(memory.group_sizes.sum())
     kept = {name: getattr(memory, name)[:size] for name in _BY_PERSON}
-    kept |= {name: getattr(memory, name) for name in (*_OTHERS, "cleaning")}
-    kept["groups"] = prepared.tables.evaluator.cell_groups[memory.people["cell"][:size]]
+    kept |= {name: getattr(memory, name) for name in _OTHERS}
+    kept["groups"] = prepared.state.evaluator.cell_groups[memory.people["cell"][:size]]
     kept |= {
         f"drawn {name}": row[:size] for name, row in zip(prepared.drawn, memory.drawn, strict=True)
     }
@@ -79,13 +77,13 @@ def kept_from(memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan) -> K
 def put_back(
     kept: KeptPeople, memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan
 ) -> None:
-    size, evaluator = len(kept["compartment"]), prepared.tables.evaluator
+    size, evaluator = len(kept["compartment"]), prepared.state.evaluator
     memory.tested_on[:], memory.sets[:], memory.cleaning[:], memory.spells[:] = -1, 0, 0, (-1, 0)
-    for name in (*_BY_PERSON, *_OTHERS, "cleaning"):
+    for name in (*_BY_PERSON, *_OTHERS):
         array = getattr(memory, name)
         shared = tuple(map(slice, np.minimum(array.shape, kept[name].shape)))
         array[shared] = kept[name][shared]
-    cells, founders = memory.people["cell"], prepared.tables.contacts.graph.adjacency.size
+    cells, founders = memory.people["cell"], prepared.state.graph.adjacency.size
     cells[:founders] = evaluator.first_cells if len(evaluator.first_cells) else 0
     cells[founders:size] = evaluator.newcomer_cells[kept["groups"][founders:]]
     if size > founders and len(memory.roster.groups):

@@ -4,7 +4,7 @@ A source's contacts are drawn among everyone who has ever been in a group. Those
 simply catch nothing, so the living meet the hazard that the compartment engines give them.
 """
 
-from kermack.engines.individual.agents.contact_reduction import susceptibility
+from kermack.engines.individual.agents.contact_reduction import reduction_of, susceptibility
 from kermack.engines.individual.agents.progression import propose_today
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import group_of, in_cell, is_feasible
@@ -21,18 +21,16 @@ _EVER, _NOW = 0, 1
 def survey(given: AgentsState) -> float:
     """Work out how many people a source of each group reaches today, in each layer."""
     state: AgentsState = forward(given)
-    mixing, memory = state.tables.mixing, state.memory
+    mixing, memory = state.mixing, state.memory
     strata, groups = mixing.matrices.shape[1], len(memory.away)
     for group in range(groups):
         memory.crowds[group, _EVER] = memory.crowds[group, _NOW] = 0.0
     for group in range(groups):
         place, stratum = divmod(group, strata)
-        away = memory.away[group] = in_cell(
-            state, mixing.away, group * state.tables.evaluator.bands
-        )
+        away = memory.away[group] = in_cell(state, mixing.away, group * state.evaluator.bands)
         ever, now = (
             memory.group_sizes[group],
-            memory.registers[state.tables.evaluator.size, group * state.tables.evaluator.bands],
+            memory.registers[state.evaluator.size, group * state.evaluator.bands],
         )
         memory.crowds[group, _EVER] += (1.0 - away) * ever
         memory.crowds[group, _NOW] += (1.0 - away) * now
@@ -62,13 +60,13 @@ def survey(given: AgentsState) -> float:
 
 @inline
 def _group_member(state: AgentsState, group: int, key: Key, counter: int) -> int:
-    offsets = state.tables.contacts.graph.roster.offsets
+    offsets = state.graph.roster.offsets
     rank, founders = (
         below(key, counter, state.memory.group_sizes[group]),
         offsets[group + 1] - offsets[group],
     )
     if rank < founders:
-        return int(member(state.tables.contacts.graph.roster, offsets[group] + rank))
+        return int(member(state.graph.roster, offsets[group] + rank))
     return int(state.memory.newcomers[group, rank - founders])
 
 
@@ -78,7 +76,7 @@ def _random_contact(state: AgentsState, layer: int, group: int, key: Key) -> int
 
     Each search keeps the last choice that has any weight, so rounding cannot take it past the end.
     """
-    mixing, memory = state.tables.mixing, state.memory
+    mixing, memory = state.mixing, state.memory
     strata = mixing.matrices.shape[1]
     home, stratum = divmod(group, strata)
     place = home
@@ -120,13 +118,15 @@ def _random_contact(state: AgentsState, layer: int, group: int, key: Key) -> int
 
 
 @kernel
-def meet_at_random(
-    given: AgentsState, source: int, transition: int, layer: int, exposure: float, key: Key
-) -> float:
+def meet_at_random(given: AgentsState, position: int, layer: int) -> float:
     """A Poisson process over the day at the highest possible rate, thinned to each person's own."""
     state: AgentsState = forward(given)
-    memory, group = state.memory, group_of(state, source)
-    most = memory.today[layer].ceiling * memory.bounds[transition]
+    memory, today, own = state.memory, state.memory.today[layer], state.memory.sources[position]
+    source, transition, key = own.person, own.transition, derive(own.key, today.tag)
+    group, exposure = group_of(state, source), own.strength * today.scale
+    if today.is_reduced:
+        exposure *= reduction_of(state, layer, source, -1)
+    most = today.ceiling * memory.bounds[transition]
     expected = exposure * most * memory.exposure[layer, group]
     if 1.0 - uniform(key, 0) >= expected or not is_feasible(state, expected):
         return 0.0
@@ -134,7 +134,7 @@ def meet_at_random(
     while spent < expected and not is_set(state.run.cancel):
         meeting = derive(key, turn)
         target = _random_contact(state, layer, group, meeting)
-        if memory.compartment[target] == state.tables.model.transitions[transition].source and (
+        if memory.compartment[target] == state.model.transitions[transition].source and (
             uniform(meeting, 4) * most < susceptibility(state, transition, layer, source, target)
         ):
             propose_today(state, target, spent / expected, transition, source, layer)

@@ -7,14 +7,17 @@ import numpy as np
 
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.quantities import Quantities
-from kermack.engines.individual.transitions import in_order, transition_tables
-from kermack.engines.runtime.wording import KEEP_SOUND
-from kermack.jit.structs import table
+from kermack.engines.individual.transitions import (
+    in_order,
+    routes_of,
+    stay_table,
+    transition_tables,
+)
 from kermack.plan.measures import infecting_transitions
 from kermack.plan.plan import NONE, Plan, Quantity, Transition
 from kermack.plan.terms import Count, StayLength, Varies, varies
 from kermack.reproduction.steps import Steps
-from kermack.scenario.expressions import Number, call, walk
+from kermack.scenario.expressions import call, walk
 
 _ALL_BUT = 1 - 1e-15
 
@@ -36,30 +39,31 @@ def build_model(quantities: Quantities, steps: Steps) -> at.ModelTables:
 
     transitions, branches = transition_tables(plan, add)
     infecting = infecting_transitions(ordered, plan.records)
-    watched = {c for m in plan.measures if m.action == "reporting" for c in m.compartments}
-    exits: list[int] = []
-    routes: list[dict[str, Any]] = []
-    compartments = []
-    for index in range(len(plan.compartments)):
-        row = _compartment(quantities, index, transitions, exits, routes)
-        row |= {"susceptible": index in infecting, "keeps_mean": index in exponential}
-        compartments.append(row | {"active": row["active"] or index in watched})
+    watched = [c for m in plan.measures if m.action == "reporting" for c in m.compartments]
+    routes = routes_of(plan)
+    stays = stay_table(plan, at.COMPARTMENT, [by for by, _, _ in routes])
+    stays["present"][:-1] = plan.inside
+    stays["infected"][:-1] = False if plan.infected is None else plan.infected
+    stays["susceptible"][[*infecting]], stays["keeps_mean"][[*exponential]] = True, True
+    for stay in stays:
+        rates = transitions["first"][stay["first_exit"] : stay["end_rate"]]
+        stay["gradual"] = _changes(*(quantities.listed[rate].tree for rate in rates))
+    stays["active"] = stays["gradual"] | (stays["first_route"] < stays["end_route"])
+    stays["active"][watched] = True
+    weighted = [(index, quantities.add(weight)) for _, index, weight in routes]
     profiles = profiles_of(plan)
-    during = np.zeros((len(profiles), len(compartments) + 1), bool)
+    during = np.zeros((len(profiles), len(stays)), bool)
     for profile, name in enumerate(profiles):
         during[profile, plan.personal[name].during] = True
     lengths = {x.name for q in quantities.listed for x in walk(q.tree) if isinstance(x, StayLength)}
     for name in sorted(lengths):
         _check_foreseeable(plan, name)
     return at.ModelTables(
-        compartments=table(at.COMPARTMENT, [*compartments, {"timed": -1}]),
+        compartments=stays,
         transitions=transitions,
         branches=branches,
-        exits=np.array(exits, np.int64),
-        routes=table(at.ROUTE, routes),
-        by_contact=np.flatnonzero([each.contact != NONE for each in ordered]),
-        arrivals=np.flatnonzero([each.source == NONE for each in ordered]),
-        infecting=np.array([infecting.get(c, NONE) for c in range(len(compartments))], np.int64),
+        routes=np.array(weighted, at.ROUTE),
+        infecting=np.array([infecting.get(c, NONE) for c in range(len(stays))], np.int64),
         during=during,
         foresees=np.array([name in lengths for name in profiles], bool),
     )
@@ -74,31 +78,6 @@ def _exit_rate(rate: Quantity, given: Transition, dt: float, is_linear: bool) ->
         return rate
     what = f"under `probability: linear`, {rate.what}, with any rivals,"
     return Quantity(rate.tree, what, rate.place, high=(1 + 1e-9) / dt)
-
-
-def _compartment(
-    quantities: Quantities, index: int, transitions: np.ndarray, exits: list[int], routes: list[Any]
-) -> dict[str, Any]:
-    plan = quantities.plan
-    row = {"timed": -1, "first_exit": len(exits), "first_route": len(routes), "gradual": False}
-    for position, given in enumerate(in_order(plan)):
-        if given.source == index and given.duration:
-            row["timed"] = position
-        elif given.source == index and given.contact == NONE:
-            exits.append(position)
-            row["gradual"] |= _changes(quantities.listed[transitions["first"][position]].tree)
-        for source, weight in () if given.contact == NONE else plan.contacts[given.contact].sources:
-            if source == index:
-                what = f"the weight of {plan.compartments[index]!r} in {given.name!r}"
-                own = Quantity(weight or Number(1), what, given.place, remedy=KEEP_SOUND)
-                routes.append({"transition": position, "weight": quantities.add(own)})
-    return row | {
-        "end_exit": len(exits),
-        "end_route": len(routes),
-        "active": row["gradual"] or len(routes) > row["first_route"],
-        "present": plan.inside[index],
-        "infected": plan.infected is not None and plan.infected[index],
-    }
 
 
 def _changes(*trees: Any) -> bool:

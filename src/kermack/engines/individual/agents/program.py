@@ -12,24 +12,13 @@ from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.measure_tables import target_rows
 from kermack.engines.individual.agents.model_tables import profiles_of
 from kermack.engines.individual.agents.quantities import Quantities
-from kermack.engines.individual.transitions import tag_of
+from kermack.engines.individual.transitions import first_leaves, tag_of
 from kermack.engines.interpreter import new_registers
-from kermack.engines.runtime.tables import switch_leaves
+from kermack.engines.runtime.tables import InterventionTables
 from kermack.jit.structs import table
 from kermack.plan.plan import Plan
 from kermack.plan.program import SERIES, compile_program
-from kermack.plan.terms import (
-    Age,
-    Count,
-    Elapsed,
-    Own,
-    Size,
-    StayLength,
-    Targeted,
-    Time,
-    Varies,
-    varies,
-)
+from kermack.plan.terms import Age, Elapsed, Own, Size, StayLength, Targeted, Varies, varies
 from kermack.populations.campus.mixing import ages_of
 from kermack.populations.population import Population
 from kermack.sampling.scalar import KINDS
@@ -40,16 +29,15 @@ _BY_PERSON = (Own, Elapsed, StayLength, Targeted)
 
 def build_evaluator(
     quantities: Quantities, population: Population, others: list[Expression]
-) -> tuple[at.Evaluator, np.ndarray, list[int]]:
-    """The kernel's tables, a register file with the constants, and the registers of `others`."""
+) -> tuple[at.Evaluator, np.ndarray, InterventionTables]:
+    """With a register file that has the constants. `others` are the runtime's `expressions`."""
     plan, listed, people = quantities.plan, quantities.listed, population.people
     assert people
     trees = [quantity.tree for quantity in listed]
     personal = list(
         dict.fromkeys(x for tree in trees for x in walk(tree) if isinstance(x, _BY_PERSON))
     )
-    leaves = [Time(), *switch_leaves(plan), Size()]
-    leaves += [*map(Count, range(len(plan.compartments))), Age(), *personal]
+    leaves = [*first_leaves(plan), Age(), *personal]
     draws = [plan.personal[name].distribution for name in drawn_of(plan)]
     arguments = [each.arguments[k] for each in draws if each for k in (0, -1)]
     program = compile_program(plan, [*trees, *others, *arguments], leaves)
@@ -80,7 +68,6 @@ def build_evaluator(
         shared=shared,
         quantities=table(at.QUANTITY, rows),
         leaves=table(at.LEAF, read),
-        slots=program.slots,
         attributes=np.array(columns, float).reshape(-1, max(people.size, 1)),
         targets=np.array(targets, bool).reshape(-1, max(people.size, 1)),
         bands=bands,
@@ -90,7 +77,7 @@ def build_evaluator(
         first_cells=first_cells,
         newcomer_cells=newcomer_cells,
     )
-    return evaluator, registers, other.tolist()
+    return evaluator, registers, InterventionTables(plan, program, other.tolist(), 1)
 
 
 def drawn_of(plan: Plan) -> list[str]:

@@ -23,13 +23,13 @@ from kermack.engines.runtime.moves import at_random
 from kermack.engines.runtime.status import BAD_VALUE, ENDLESS
 from kermack.jit.compiling import inline, routine
 from kermack.jit.references import prefetch
+from kermack.jit.structs import Row
 from kermack.sampling.scalar import exponential
 from kermack.sampling.streams import Key, derive, uniform
 
 NOBODY = -1
-BY_RATES = (
-    -1
-)  # in place of a transition: one of the compartment's exits, chosen when the moment comes
+# In place of a transition: one of the compartment's exits, chosen when the moment comes.
+BY_RATES = -1
 _MOST_INSTANT_MOVES = 100_000
 
 
@@ -50,25 +50,15 @@ def _withdraw(state: AgentsState, person: int) -> None:
 
 
 @routine
-def propose(
-    state: AgentsState,
-    person: int,
-    moment: float,
-    step: int,
-    transition: int,
-    source: int,
-    layer: int,
-) -> None:
+def propose(state: AgentsState, person: int, moment: float, step: int, transition: int) -> bool:
+    """Whether it is now the pending move."""
     clock = state.memory.clocks[person]
-    if moment < clock.moment:
-        _withdraw(state, person)
-        clock.moment, clock.transition, clock.source, clock.layer = (
-            moment,
-            transition,
-            source,
-            layer,
-        )
-        enlist(state, person, step)
+    if not moment < clock.moment:
+        return False
+    _withdraw(state, person)
+    clock.moment, clock.transition, clock.source, clock.layer = moment, transition, NOBODY, NOBODY
+    enlist(state, person, step)
+    return True
 
 
 @inline
@@ -86,28 +76,29 @@ def enlist(state: AgentsState, person: int, step: int) -> None:
 def propose_today(
     state: AgentsState, person: int, share: float, transition: int, source: int, layer: int
 ) -> None:
-    propose(state, person, state.step + share, state.step + 1, transition, source, layer)
+    if propose(state, person, state.step + share, state.step + 1, transition):
+        state.memory.clocks[person].source, state.memory.clocks[person].layer = source, layer
 
 
 @inline
 def _total_rate(state: AgentsState, person: int, compartment: int) -> float:
-    model, total = state.tables.model, 0.0
+    model, total = state.model, 0.0
     here = model.compartments[compartment]
-    for position in range(here.first_exit, here.end_exit):
-        total += value(state, model.transitions[model.exits[position]].first, person)
+    for position in range(here.first_exit, here.end_rate):
+        total += value(state, model.transitions[position].first, person)
     return total
 
 
 @routine
 def _hazard(state: AgentsState, person: int, compartment: int) -> float:
     """Of leaving by a rate, in a step."""
-    hazard = _total_rate(state, person, compartment) * state.tables.dt
-    if not state.tables.linear or state.tables.model.compartments[compartment].keeps_mean:
+    hazard = _total_rate(state, person, compartment) * state.dt
+    if not state.linear or state.model.compartments[compartment].keeps_mean:
         return hazard
     if hazard > 1.0 + 1e-9:
-        model = state.tables.model
-        first = model.transitions[model.exits[model.compartments[compartment].first_exit]]
-        fail(state.run, BAD_VALUE, first.first, group_of(state, person), hazard / state.tables.dt)
+        model = state.model
+        first = model.transitions[model.compartments[compartment].first_exit]
+        fail(state.run, BAD_VALUE, first.first, group_of(state, person), hazard / state.dt)
     return -math.log1p(-min(hazard, 1.0))
 
 
@@ -119,7 +110,7 @@ def _budget(state: AgentsState, person: int, compartment: int, key: Key) -> floa
     rounding the stay at random, and keeps its mean.
     """
     budget = exponential(derive(key, at.WAITING))
-    if state.tables.model.compartments[compartment].keeps_mean:
+    if state.model.compartments[compartment].keeps_mean:
         budget -= _hazard(state, person, compartment) * uniform(derive(key, at.ROUNDING), 1)
     return budget
 
@@ -129,21 +120,20 @@ def _next_exit(
     state: AgentsState, person: int, compartment: int, key: Key, by_rates: bool
 ) -> tuple[float, int, int]:
     """The moment and the step of a stay's end, from its start, and its transition."""
-    here = state.tables.model.compartments[compartment]
+    here = state.model.compartments[compartment]
     moment, steps, transition = math.inf, 2**30, BY_RATES
     if here.timed >= 0:
-        timed = state.tables.model.transitions[here.timed]
+        timed = state.model.transitions[here.timed]
         first, second = value(state, timed.first, person), value(state, timed.second, person)
         length = (
-            sample(state, derive(key, at.LASTING), timed.distribution, first, second)
-            / state.tables.dt
+            sample(state, derive(key, at.LASTING), timed.distribution, first, second) / state.dt
         )
         if math.isnan(length):
             fail(state.run, BAD_VALUE, timed.first, group_of(state, person), length)
             length = 1.0
         steps = at_random(length, uniform(derive(key, at.ROUNDING), 0))
         moment, transition = float(steps), here.timed
-    if by_rates and here.end_exit > here.first_exit:
+    if by_rates and here.end_rate > here.first_exit:
         wait = _budget(state, person, compartment, key) / _hazard(state, person, compartment)
         if wait < moment:
             moment, steps, transition = (
@@ -155,34 +145,29 @@ def _next_exit(
 
 
 @routine
-def branch_taken(
+def _exit_taken(
     state: AgentsState, person: int, compartment: int, transition: int, key: Key
-) -> tuple[int, int]:
-    """The transition and the branch by which a person leaves."""
-    model, key = state.tables.model, derive(key, at.BRANCHING)
-    if transition == BY_RATES:
-        here = model.compartments[compartment]
-        position = here.first_exit
-        if position + 1 < here.end_exit:
-            left = uniform(key, 0) * _total_rate(state, person, compartment)
-            while position + 1 < here.end_exit:
-                left -= value(state, model.transitions[model.exits[position]].first, person)
-                if left < 0.0:
-                    break
-                position += 1
-        transition = model.exits[position]
-    branch, last = (
-        model.transitions[transition].first_branch,
-        model.transitions[transition].end_branch - 1,
-    )
-    if branch < last:
-        left = uniform(key, 1)
-        while branch < last:
-            left -= value(state, model.branches[branch].probability, person)
-            if left < 0.0:
-                break
-            branch += 1
-    return transition, branch
+) -> int:
+    here = state.model.compartments[compartment]
+    if transition != BY_RATES or here.first_exit + 1 == here.end_rate:
+        return int(here.first_exit) if transition == BY_RATES else transition
+    left = uniform(derive(key, at.BRANCHING), 0) * _total_rate(state, person, compartment)
+    for index in range(here.first_exit, here.end_rate - 1):
+        left -= value(state, state.model.transitions[index].first, person)
+        if left < 0.0:
+            return index
+    return int(here.end_rate - 1)
+
+
+@routine
+def branch_taken(state: AgentsState, person: int, transition: int, key: Key) -> Row:
+    given, branches = state.model.transitions[transition], state.model.branches
+    left = uniform(derive(key, at.BRANCHING), 1)
+    for index in range(given.first_branch, given.end_branch - 1):
+        left -= value(state, branches[index].probability, person)
+        if left < 0.0:
+            return branches[index]
+    return branches[given.end_branch - 1]
 
 
 @inline
@@ -195,7 +180,7 @@ def _visit(lap: int, seen: int, compartment: int) -> tuple[int, int]:
 @routine
 def _foresee(state: AgentsState, person: int, profile: int) -> float:
     """The length of a stay in a profile's compartments, from the draws that it will make."""
-    model, memory = state.tables.model, state.memory
+    model, memory = state.model, state.memory
     compartment, length = memory.compartment[person], 0.0
     lap, seen = int(memory.people[person].lap), int(memory.clocks[person].seen)
     for _ in range(_MOST_INSTANT_MOVES):
@@ -204,9 +189,8 @@ def _foresee(state: AgentsState, person: int, profile: int) -> float:
         if moment == math.inf:
             break
         length += steps
-        compartment = model.branches[
-            branch_taken(state, person, compartment, transition, key)[1]
-        ].target
+        transition = _exit_taken(state, person, compartment, transition, key)
+        compartment = branch_taken(state, person, transition, key).target
         if not model.during[profile, compartment]:
             return length
         lap, seen = _visit(lap, seen, compartment)
@@ -216,7 +200,7 @@ def _foresee(state: AgentsState, person: int, profile: int) -> float:
 @routine
 def begin_stay(state: AgentsState, person: int, before: int) -> None:
     """Start the stay of a person who has just come from the compartment `before`."""
-    model, memory = state.tables.model, state.memory
+    model, memory = state.model, state.memory
     compartment, me, clock = (
         memory.compartment[person],
         memory.people[person],
@@ -242,12 +226,12 @@ def begin_stay(state: AgentsState, person: int, before: int) -> None:
     if here.gradual:
         memory.budgets[person] = _budget(state, person, compartment, stay_key(state, person))
         if memory.budgets[person] < 0.0:
-            propose(state, person, float(state.step), state.step, BY_RATES, NOBODY, NOBODY)
-    if here.timed >= 0 or here.end_exit > here.first_exit:
+            propose(state, person, float(state.step), state.step, BY_RATES)
+    if here.timed >= 0 or here.end_rate > here.first_exit:
         moment, steps, transition = _next_exit(
             state, person, compartment, stay_key(state, person), not here.gradual
         )
-        propose(state, person, state.step + moment, state.step + steps, transition, NOBODY, NOBODY)
+        propose(state, person, state.step + moment, state.step + steps, transition)
 
 
 @routine
@@ -260,12 +244,11 @@ def spend_hazard(state: AgentsState, person: int) -> None:
 
 
 @routine
-def transfer(
-    state: AgentsState, person: int, target: int, record: int, source: int, layer: int
-) -> None:
-    before, state.memory.compartment[person] = state.memory.compartment[person], target
-    count_move(state.run, before, target, record, group_of(state, person))
-    log_move(state.run, person, record, source, layer)
+def transfer(state: AgentsState, person: int, way: Row, source: int, layer: int) -> None:
+    """`way` is a branch or a move."""
+    before, state.memory.compartment[person] = state.memory.compartment[person], way.target
+    count_move(state.run, before, way.target, way.record, group_of(state, person))
+    log_move(state.run, person, way.record, source, layer)
     begin_stay(state, person, before)
 
 
@@ -284,7 +267,7 @@ def _count_infection(state: AgentsState, is_external: bool, source: int, layer: 
 @routine
 def make_due_moves(state: AgentsState) -> bool:
     """Make the moves that are due, and say whether there were any."""
-    model, memory = state.tables.model, state.memory
+    model, memory = state.model, state.memory
     last, repeats = NOBODY, 0
     while memory.due[state.step] >= 0 and state.run.progress == RUNNING:
         person = memory.due[state.step]
@@ -297,13 +280,12 @@ def make_due_moves(state: AgentsState) -> bool:
         if repeats > _MOST_INSTANT_MOVES:
             fail(state.run, ENDLESS, memory.compartment[person], 0, 0.0)
         last, source, layer = person, clock.source, clock.layer
-        transition, taken = branch_taken(
-            state, person, memory.compartment[person], clock.transition, stay_key(state, person)
-        )
-        branch = model.branches[taken]
+        key = stay_key(state, person)
+        transition = _exit_taken(state, person, memory.compartment[person], clock.transition, key)
+        branch = branch_taken(state, person, transition, key)
         if branch.infects:
             _count_infection(
                 state, model.transitions[transition].is_external or layer < NOBODY, source, layer
             )
-        transfer(state, person, branch.target, branch.record, source, max(layer, NOBODY))
+        transfer(state, person, branch, source, max(layer, NOBODY))
     return last != NOBODY

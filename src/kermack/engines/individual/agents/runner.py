@@ -1,10 +1,9 @@
 """Runs a batch: working memory, room to grow, and the tallies."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from kermack.engines.catalogue import steps_of
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.interventions import apply_interventions, make_move
 from kermack.engines.individual.agents.loop import run_days
@@ -22,7 +21,7 @@ from kermack.engines.step_bias import warn_of_steps
 from kermack.jit.packs import pack_rows
 from kermack.jit.references import address_of
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import Plan
+from kermack.plan.plan import NONE, Plan
 from kermack.scenario.settings import Settings
 
 _PEOPLE_A_BATCH = 200_000
@@ -30,62 +29,50 @@ _MOST_UNFINISHED = 0.1  # of a day's cases, for their offspring to be worth coun
 _NO_LIMIT = 2**62  # on events: a day's work is bounded without one
 
 
-@dataclass(eq=False)
 class AgentsRunner(Runner):
-    plan: Plan
-    settings: Settings
-    prepared: PreparedAgents
-
-    def __post_init__(self) -> None:
-        tables = self.prepared.tables
-        self.dt, people = tables.dt, tables.contacts.graph.adjacency.size
+    def __init__(self, inputs: Inputs, settings: Settings) -> None:
+        self.plan, self.settings = inputs.plan, settings
+        self.prepared = prepare_agents(inputs, settings)
+        self.dt, people = self.prepared.state.dt, self.prepared.state.graph.adjacency.size
         self.batch_size = int(np.clip(_PEOPLE_A_BATCH // max(people, 1), 1, 32))
+        warn_of_steps(inputs, settings)
 
     def run(self, batch: Batch) -> Report:
-        loop = _AgentsLoop(self, batch)
+        loop = _AgentsLoop(self.prepared, self.settings, batch)
         report = loop.run(self.prepared.quantities, _NO_LIMIT)
         return replace(report, tallies=_named(self.plan, loop.tally))
 
 
-def prepare(inputs: Inputs, settings: Settings) -> AgentsRunner:
-    steps = steps_of(settings)
-    assert steps
-    runner = AgentsRunner(inputs.plan, settings, prepare_agents(inputs, settings, steps))
-    warn_of_steps(inputs, settings)
-    return runner
-
-
 class _AgentsLoop(BatchLoop):
-    def __init__(self, runner: AgentsRunner, batch: Batch) -> None:
-        super().__init__(batch, runner.settings)
-        self.plan, self.prepared, self.tables = runner.plan, runner.prepared, runner.prepared.tables
-        plan, tables = self.plan, self.tables
-        self.registers = pack_rows(*self.prepared.registers.shape)
-        self.registers[:] = self.prepared.registers
-        self.interventions = self.prepared.interventions.open(
-            batch, self.registers, 1, tables.evaluator.bands
+    def __init__(self, prepared: PreparedAgents, settings: Settings, batch: Batch) -> None:
+        state, registers = prepared.state, pack_rows(*prepared.registers.shape)
+        registers[:] = prepared.registers
+        interventions = prepared.interventions.open(batch, registers, 1, state.evaluator.bands)
+        super().__init__(batch, settings, interventions)
+        plan, earlier = self.plan, [people for people in self.earlier if people]
+        past = len(earlier[0]["tally"]) - 2 + batch.follows_output if earlier else 0
+        shape = len(batch.runs), past + len(batch.times), at.BY_LAYER + len(plan.layers)
+        self.prepared, self.tally = prepared, np.zeros(shape)
+        self.state = state._replace(
+            model=_day_by_day(state.model) if batch.keeps_state else state.model,
+            interventions=interventions,
+            chooser=new_chooser(interventions, plan.population),
+            output_steps=np.floor(batch.times / state.dt + NEARLY).astype(np.int64),
+            tally=self.tally,
+            past=past,
         )
-        self.output_steps = np.floor(batch.times / tables.dt + NEARLY).astype(np.int64)
-        earlier = [people for people in self.kept_people() if people]
-        self.past = len(earlier[0]["tally"]) - 2 + batch.follows_output if earlier else 0
-        shape = len(batch.runs), self.past + len(batch.times), at.BY_LAYER + len(plan.layers)
-        self.tally = np.zeros(shape)
         self.room = int(batch.inputs.whole_initial[:, ~plan.inside].sum(axis=1).max())
         self.room = max([self.room, *(people["newcomers"].shape[1] for people in earlier)])
-        if len(tables.model.arrivals):
-            self.room += tables.contacts.graph.adjacency.size // plan.group_count + 64
-        if batch.keeps_state:
-            self.tables = tables._replace(model=_day_by_day(tables.model))
-        self.memory = self._new_memory()
-
-    def _new_memory(self) -> at.AgentMemory:
-        return new_memory(self.prepared, self.registers, self.room, int(self.output_steps[-1]) + 1)
+        self.grows = any(transition.source == NONE for transition in plan.transitions)
+        if self.grows:
+            self.room += state.graph.adjacency.size // plan.group_count + 64
+        self.memory = new_memory(self.state, len(prepared.drawn), self.room)
 
     def make_room(self) -> None:
         self.room *= 2
-        size = self.tables.contacts.graph.adjacency.size + self.room * self.plan.group_count
+        size = self.state.graph.adjacency.size + self.room * self.plan.group_count
         check_room(self.plan, self.settings, size)
-        self.memory = self._new_memory()
+        self.memory = new_memory(self.state, len(self.prepared.drawn), self.room)
 
     def forget(self, position: int) -> None:
         super().forget(position)
@@ -96,17 +83,7 @@ class _AgentsLoop(BatchLoop):
         return kept | {"tally": self.tally[run.position].copy(), "origin": np.array(self.origin)}
 
     def call_kernel(self, run: Run, people: KeptPeople | None) -> Stop:
-        state = at.AgentsState(
-            tables=self.tables,
-            memory=self.memory,
-            run=run,
-            interventions=self.interventions,
-            chooser=new_chooser(self.interventions, lambda: self.prepared.by_degree),
-            slots=np.require(self.batch.inputs.slots, float, ["C", "W"]),
-            output_steps=self.output_steps,
-            tally=self.tally,
-            past=self.past,
-        )
+        state = self.state._replace(memory=self.memory, run=run)
         self.origin = run.keys[run.position]
         if people is not None:
             put_back(people, self.memory, self.prepared, self.plan)
@@ -114,28 +91,28 @@ class _AgentsLoop(BatchLoop):
             self.tally[run.position, :, at.UNFINISHED] = 0
             self.origin = people["origin"][()]
             state = state._replace(key=self.origin, first_new=len(people["spells"]))
-        return run_days(state._replace(kernels=self._kernels(state)))
+        return run_days(state._replace(**self._kernels(state)))
 
-    def _kernels(self, state: at.AgentsState) -> at.Kernels:
-        model, found = self.tables.model, {}
-        if self.prepared.drawn or len(model.arrivals) or (model.compartments["timed"] >= 0).any():
+    def _kernels(self, state: at.AgentsState) -> dict[str, int]:
+        found = {}
+        if self.prepared.drawn or self.grows or (state.model.compartments["timed"] >= 0).any():
             found["draw"] = duration_sampler()
-        if len(self.tables.mixing.matrices):
+        if len(state.mixing.matrices):
             found["survey"] = address_of(survey, state)
-            found["meet_at_random"] = address_of(meet_at_random, state, 0, 0, 0, 0.0, state.key)
+            found["meet_at_random"] = address_of(meet_at_random, state, 0, 0)
         if self.plan.switches:
             found["apply_interventions"] = address_of(apply_interventions, state, 0.0, 0)
         if self.plan.moves:
             found["make_move"] = address_of(make_move, state, 0, 0.0)
-        if self.tables.measures.confines:
+        if state.rules.confines:
             found["test_and_confine"] = address_of(test_and_confine, state)
-        return at.Kernels(**found)
+        return found
 
 
 def _day_by_day(model: at.ModelTables) -> at.ModelTables:
     """Rates are spent a day at a time: the runs are the same, but can go on at other rates."""
     compartments = model.compartments.copy()
-    compartments["gradual"] = compartments["end_exit"] > compartments["first_exit"]
+    compartments["gradual"] = compartments["end_rate"] > compartments["first_exit"]
     compartments["active"] |= compartments["gradual"]
     return model._replace(compartments=compartments)
 

@@ -10,8 +10,9 @@ from kermack.engines.individual.choosing import Chooser
 from kermack.engines.individual.graph import Graph
 from kermack.engines.individual.placing import GroupIndex, Start
 from kermack.engines.individual.run import Run
+from kermack.engines.individual.transitions import STAY
 from kermack.engines.runtime.tables import Interventions
-from kermack.jit.structs import Struct, row_type
+from kermack.jit.structs import LATER, Struct, row_type
 from kermack.plan.program import Code
 from kermack.sampling.streams import Key
 
@@ -42,10 +43,7 @@ OUTSIDE_EXPOSURES, IMPORTED, LOCAL, COHORT, OFFSPRING, UNFINISHED, BY_LAYER = ra
 
 QUANTITY = row_type(f8="low high", i4="register first_leaf end_leaf first last steady")
 LEAF = row_type(i8="tag", i4="register reads row kind first second")
-COMPARTMENT = row_type(
-    i4="timed first_exit end_exit first_route end_route",
-    b1="present infected susceptible active gradual keeps_mean",
-)
+COMPARTMENT = row_type(i4=STAY, b1="present infected susceptible active gradual keeps_mean")
 ROUTE = row_type(i4="transition weight")
 MOVE = row_type(i4="who amount", b1="infects")  # beside the runtime's; `amount` is a quantity
 LAYER = row_type(i8="tag", i4="factor first_reduction end_reduction")
@@ -77,23 +75,17 @@ class ModelTables(Struct):
     compartments: np.ndarray  # COMPARTMENT
     transitions: np.ndarray  # TRANSITION
     branches: np.ndarray  # BRANCH
-    exits: np.ndarray  # transitions that have a rate and need no contact, by compartment
     routes: np.ndarray  # ROUTE: the contact transitions that each compartment drives
-    by_contact: np.ndarray
-    arrivals: np.ndarray  # transitions
     infecting: np.ndarray  # by compartment, the transition that an import takes
     during: np.ndarray  # bool [profile, compartment]
     foresees: np.ndarray  # bool by profile: it needs the whole length of the stay
 
 
 class Evaluator(Struct):
-    """The interpreter's first registers are the time, the switches, N and the counts."""
-
     code: Code  # `instructions[:shared]` serve whole cells, and the rest one person at a time
     shared: int
     quantities: np.ndarray  # QUANTITY
     leaves: np.ndarray  # LEAF
-    slots: np.ndarray  # rows of (register, slot)
     attributes: np.ndarray  # [attribute, person]
     targets: np.ndarray  # bool [who, person]
     bands: int  # cells in a group
@@ -108,7 +100,6 @@ class Contacts(Struct):
     layers: np.ndarray  # LAYER
     versions: np.ndarray  # VERSION: each layer as it is built, and then as measures regroup it
     reductions: np.ndarray  # REDUCTION
-    graph: Graph  # its layers are the versions that have links
     weekdays: np.ndarray
     has_twins: bool  # whether any two people have several links in one layer
 
@@ -128,7 +119,6 @@ class RandomMixing(Struct):
 
 
 class MeasureTables(Struct):
-    measures: np.ndarray  # MEASURE
     groups: np.ndarray  # bool [measure, group]
     sets: np.ndarray  # bool [set, compartment]
     rota_offsets: np.ndarray  # CSR by measure of the people whom it goes through, shuffled
@@ -138,21 +128,6 @@ class MeasureTables(Struct):
     residents: np.ndarray  # bool by person; empty if everyone needs a bed
     traces_from_tests: bool  # whether any tracing starts from the test, and not from its result
     confines: bool  # whether anyone can be tested or confined
-
-
-class AgentTables(Struct):
-    """What all runs share."""
-
-    model: ModelTables
-    evaluator: Evaluator
-    contacts: Contacts
-    mixing: RandomMixing
-    measures: MeasureTables
-    moves: np.ndarray  # MOVE
-    start: Start
-    dt: float
-    first_weekday: int
-    linear: bool
 
 
 class AgentMemory(Struct):
@@ -192,30 +167,35 @@ class AgentMemory(Struct):
     exposure: np.ndarray  # [layer, group]: and over all the places that they visit
 
 
-class Kernels(Struct):
-    """The addresses of kernels that are compiled only for the scenarios that need them, or 0."""
+class AgentsState(Struct):
+    """What all runs share, then a batch's arrays, then the numbers that a run updates in place."""
 
+    model: ModelTables
+    evaluator: Evaluator
+    graph: Graph  # its layers are the versions that have links
+    contacts: Contacts
+    mixing: RandomMixing
+    measures: np.ndarray  # MEASURE
+    rules: MeasureTables
+    moves: np.ndarray  # MOVE
+    start: Start
+    dt: float
+    first_weekday: int
+    linear: bool
+    memory: AgentMemory = LATER
+    run: Run = LATER
+    interventions: Interventions = LATER
+    chooser: Chooser = LATER
+    output_steps: np.ndarray = LATER
+    tally: np.ndarray = LATER  # [run, output time from time 0, column]
+    past: int = 0  # its rows before the batch's first output time
+    # The addresses of kernels that are compiled only for the scenarios that need them.
     draw: int = 0
     survey: int = 0
     meet_at_random: int = 0
     apply_interventions: int = 0
     make_move: int = 0
     test_and_confine: int = 0
-
-
-class AgentsState(Struct):
-    """Everything, with the numbers that a run updates in place."""
-
-    tables: AgentTables
-    memory: AgentMemory
-    run: Run
-    interventions: Interventions
-    chooser: Chooser
-    slots: np.ndarray  # [row of inputs, slot, group]
-    output_steps: np.ndarray
-    tally: np.ndarray  # [run, output time from time 0, column]
-    past: int  # its rows before the batch's first output time
-    kernels: Kernels = Kernels()
     # People's traits and stays go by the key with which the run began. Each day's draws also go
     # by the `salt`, which is 0 until the run is resumed.
     key: Key = np.uint64(0)

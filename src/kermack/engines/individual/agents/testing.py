@@ -22,12 +22,13 @@ from kermack.engines.individual.agents.values import (
     day_key,
     happens,
     is_aimed_at,
+    is_in_force,
     overall,
     value,
 )
 from kermack.engines.individual.transitions import ONE
 from kermack.engines.runtime.moves import at_random
-from kermack.engines.runtime.switches import NEARLY, is_on
+from kermack.engines.runtime.switches import NEARLY, switch_of
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.references import forward, prefetch
 from kermack.sampling.streams import Key, below, derive, uniform
@@ -37,13 +38,13 @@ _AHEAD = 32  # people whose records are fetched before they are needed
 
 @inline
 def _test_key(state: AgentsState, index: int, person: int) -> Key:
-    measure = state.tables.measures.measures[index]
+    measure = state.measures[index]
     return derive(derive(day_key(state, person), at.CHANCES), measure.rank << 4 | measure.kind)
 
 
 @routine
 def _turns_up(state: AgentsState, index: int, person: int) -> bool:
-    chance = state.tables.measures.measures[index].chance
+    chance = state.measures[index].chance
     return (
         is_aimed_at(state, index, person)
         and complies(state, index, person)
@@ -53,12 +54,12 @@ def _turns_up(state: AgentsState, index: int, person: int) -> bool:
 
 @routine
 def _analyse(state: AgentsState, index: int, person: int) -> None:
-    memory, measure = state.memory, state.tables.measures.measures[index]
+    memory, measure = state.memory, state.measures[index]
     compartment, key = memory.compartment[person], _test_key(state, index, person)
-    infected = state.tables.model.compartments[compartment].infected
-    if infected and state.tables.measures.traces_from_tests:
+    infected = state.model.compartments[compartment].infected
+    if infected and state.rules.traces_from_tests:
         trace(state, person, True)
-    detectable = state.tables.measures.sets[measure.detects, compartment]
+    detectable = state.rules.sets[measure.detects, compartment]
     if (
         happens(state, measure.sensitivity if detectable else measure.specificity, person, key, 1)
         == detectable
@@ -76,13 +77,9 @@ def _test_all(state: AgentsState, index: int, people: np.ndarray, room: int) -> 
 
     Most tests are of healthy people under simple rules, and need no draw.
     """
-    memory, rules, compartments = (
-        state.memory,
-        state.tables.measures,
-        state.tables.model.compartments,
-    )
+    memory, rules, compartments = (state.memory, state.rules, state.model.compartments)
     measure, flags, states, tested_on = (
-        rules.measures[index],
+        state.measures[index],
         memory.flags,
         memory.compartment,
         memory.tested_on,
@@ -119,7 +116,7 @@ def _test_all(state: AgentsState, index: int, people: np.ndarray, room: int) -> 
 @routine
 def _test_round(state: AgentsState, index: int, low: int, high: int, room: int) -> int:
     """Test those at the positions from `low` to `high` on a rota that wraps round."""
-    rules = state.tables.measures
+    rules = state.rules
     rota = rules.rotas[rules.rota_offsets[index] : rules.rota_offsets[index + 1]]
     while low < high:
         first = low % len(rota)
@@ -131,10 +128,7 @@ def _test_round(state: AgentsState, index: int, low: int, high: int, room: int) 
 @routine
 def _test_share(state: AgentsState, index: int, low: float, high: float, room: int) -> int:
     """Test the people whose place in the cycle lies between two shares of it."""
-    rules, key = (
-        state.tables.measures,
-        derive(derive(state.key, at.QUEUING), state.tables.measures.measures[index].rank),
-    )
+    rules, key = (state.rules, derive(derive(state.key, at.QUEUING), state.measures[index].rank))
     size = rules.rota_offsets[index + 1] - rules.rota_offsets[index]
     first, last = int(low * size + 1e-6), int(high * size + 1e-6)
     # The rota starts elsewhere in each run, and the queue elsewhere each day.
@@ -143,7 +137,7 @@ def _test_share(state: AgentsState, index: int, low: float, high: float, room: i
     room = _test_round(state, index, shift + middle, shift + last, room)
     room = _test_round(state, index, shift + first, shift + middle, room)
     one = state.memory.one
-    for person in range(state.tables.contacts.graph.adjacency.size, state.size):
+    for person in range(state.graph.adjacency.size, state.size):
         place = uniform(derive(key, 0), person)
         if math.floor(high - place) > math.floor(low - place):
             one[0] = person
@@ -153,8 +147,8 @@ def _test_share(state: AgentsState, index: int, low: float, high: float, room: i
 
 @inline
 def _test_symptomatic(state: AgentsState, index: int, room: int) -> int:
-    memory, rules, found = state.memory, state.tables.measures, 0
-    ill, shows = memory.listed, rules.sets[rules.measures[index].compartments]
+    memory, rules, found = state.memory, state.rules, 0
+    ill, shows = memory.listed, rules.sets[state.measures[index].compartments]
     for person in memory.active[: state.active]:
         ill[found] = person
         found += shows[memory.compartment[person]]
@@ -165,8 +159,8 @@ def _test_symptomatic(state: AgentsState, index: int, room: int) -> int:
 
 @routine
 def _run_tests(state: AgentsState, index: int) -> None:
-    rules, memory = state.tables.measures, state.memory
-    measure = rules.measures[index]
+    rules, memory = state.rules, state.memory
+    measure = state.measures[index]
     spell = memory.spells[index]
     room = allowed = int(min(overall(state, measure.capacity), state.tests_left, 1e15))
     if measure.kind == at.REPORTING:
@@ -178,7 +172,7 @@ def _run_tests(state: AgentsState, index: int) -> None:
     elif measure.end_shift == measure.first_shift:
         every, days = (
             overall(state, measure.every),
-            state.step - int(spell.since / state.tables.dt + NEARLY),
+            state.step - int(spell.since / state.dt + NEARLY),
         )
         room = _test_share(state, index, days / every, (days + 1) / every, room)
     else:
@@ -195,29 +189,25 @@ def _run_tests(state: AgentsState, index: int) -> None:
 @kernel
 def test_and_confine(given: AgentsState) -> float:
     state: AgentsState = forward(given)
-    memory, measures = state.memory, state.tables.measures.measures
+    memory, measures = state.memory, state.measures
     release(state)
     state.tests_left = math.inf
     if not state.first_new:
         memory.tests_taken[0] = 0.0
     for index in range(len(measures)):
-        if measures[index].kind == at.LABORATORY and is_on(
-            state.interventions, measures[index].switch
-        ):
+        if is_in_force(state, index, at.LABORATORY):
             state.tests_left = max(
                 overall(state, measures[index].capacity) - memory.tests_taken[0], 0.0
             )
     for kind in range(at.REPORTING, at.TESTING + 1):
         for index in range(state.first_new, len(measures)):
-            if measures[index].kind == kind and is_on(state.interventions, measures[index].switch):
+            if is_in_force(state, index, kind):
                 _has_just_begun(state, index)
                 _run_tests(state, index)
     deliver_results(state)
     deliver_notices(state)
     for index in range(len(measures)):
-        is_lockdown = measures[index].kind == at.LOCKDOWN and is_on(
-            state.interventions, measures[index].switch
-        )
+        is_lockdown = is_in_force(state, index, at.LOCKDOWN)
         if is_lockdown and _has_just_begun(state, index):
             for person in range(state.size):
                 if is_aimed_at(state, index, person):
@@ -229,8 +219,8 @@ def test_and_confine(given: AgentsState) -> float:
 @routine
 def _has_just_begun(state: AgentsState, index: int) -> bool:
     """Whether a measure that is in force has been switched on since this was last asked."""
-    spell, switch = state.memory.spells[index], state.tables.measures.measures[index].switch
-    since = state.interventions.switches[0, switch].since
+    spell, switch = state.memory.spells[index], state.measures[index].switch
+    since = switch_of(state.interventions, 0, switch).since
     if spell.since == since:
         return False
     spell.since, spell.screened = since, 0

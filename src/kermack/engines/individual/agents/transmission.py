@@ -6,14 +6,16 @@ from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.contact_reduction import reduction_of, susceptibility
 from kermack.engines.individual.agents.progression import propose_today, spend_hazard
 from kermack.engines.individual.agents.state import AgentsState
-from kermack.engines.individual.agents.values import day_key, highest, overall, value
+from kermack.engines.individual.agents.values import day_key, highest, kind_of, overall, value
 from kermack.engines.individual.graph import open_time
 from kermack.engines.individual.run import RUNNING, check_limits
+from kermack.engines.individual.transitions import CONTACT
 from kermack.engines.runtime.switches import is_on
 from kermack.jit.bits import equal_lanes, lanes_of, load_people, lowest_bit
 from kermack.jit.compiling import inline, routine
 from kermack.jit.masked import leading, load
 from kermack.jit.references import call_at, prefetch
+from kermack.jit.structs import Row
 from kermack.jit.vectors import WIDTH
 from kermack.sampling.fastmath import log1p_positive
 from kermack.sampling.streams import derive, uniform
@@ -24,14 +26,14 @@ _AHEAD = 16  # sources whose links are fetched before they are needed
 @routine
 def open_layers(state: AgentsState) -> None:
     """Settle each layer's links and weight for today."""
-    contacts, today = state.tables.contacts, state.memory.today
+    contacts, today = state.contacts, state.memory.today
     for index in range(len(contacts.versions)):
         version = contacts.versions[index]
         if is_on(state.interventions, version.switch):
             today[version.layer].version, today[version.layer].weighted = index, version.weighted
-            today[version.layer].first_row = version.row * max(contacts.graph.adjacency.size, 1)
+            today[version.layer].first_row = version.row * max(state.graph.adjacency.size, 1)
             factor = overall(state, contacts.layers[version.layer].factor)
-            today[version.layer].scale = version.weight * factor * state.tables.dt
+            today[version.layer].scale = version.weight * factor * state.dt
     for index in range(len(contacts.layers)):
         layer, ceiling = contacts.layers[index], 1.0
         for reduction in range(layer.first_reduction, layer.end_reduction):
@@ -42,13 +44,13 @@ def open_layers(state: AgentsState) -> None:
 
 @routine
 def time_open(state: AgentsState, row: int, link: int, start: float, end: float) -> float:
-    graph = state.tables.contacts.graph
+    graph = state.graph
     return open_time(graph, row, link, end) - open_time(graph, row, link, start)
 
 
 @inline
 def weekday(state: AgentsState) -> int:
-    return (state.tables.first_weekday + state.step) % 7
+    return (state.first_weekday + state.step) % 7
 
 
 @inline
@@ -64,14 +66,14 @@ def _along_links(state: AgentsState, layer: int, count: int) -> None:
 
     A second link to the same person is always noted, since it needs a draw of its own.
     """
-    graph, memory, today = state.tables.contacts.graph, state.memory, state.memory.today[layer]
+    graph, memory, today = state.graph, state.memory, state.memory.today[layer]
     offsets, neighbours = graph.adjacency.offsets[today.first_row :], graph.adjacency.neighbours
     sources, hits, bounds, found = memory.sources, memory.hits, memory.bounds, 0
     scale, ceiling, tag, has_twins = (
         today.scale,
         today.ceiling,
         today.tag,
-        state.tables.contacts.has_twins,
+        state.contacts.has_twins,
     )
     to_next_layer = memory.today[min(layer + 1, len(memory.today) - 1)].first_row - today.first_row
     for position in range(min(_AHEAD, count)):
@@ -108,11 +110,7 @@ def _along_links(state: AgentsState, layer: int, count: int) -> None:
 
 @routine
 def _follow_up(state: AgentsState, layer: int, count: int) -> None:
-    adjacency, memory, today = (
-        state.tables.contacts.graph.adjacency,
-        state.memory,
-        state.memory.today[layer],
-    )
+    adjacency, memory, today = (state.graph.adjacency, state.memory, state.memory.today[layer])
     neighbours = adjacency.neighbours
     for position in range(count):
         target = neighbours[memory.hits[position].start + lowest_bit(memory.hits[position].lanes)]
@@ -126,7 +124,7 @@ def _follow_up(state: AgentsState, layer: int, count: int) -> None:
             link = earliest = hit.start + lowest_bit(lanes)
             lanes &= lanes - 1
             target = neighbours[link]
-            if memory.compartment[target] == state.tables.model.transitions[hit.transition].source:
+            if memory.compartment[target] == state.model.transitions[hit.transition].source:
                 while earliest > first and neighbours[earliest - 1] == target:
                     earliest -= 1
                 u = uniform(hit.key, (link - earliest) << 32 | target)
@@ -134,32 +132,22 @@ def _follow_up(state: AgentsState, layer: int, count: int) -> None:
                     today.weighted
                     or u < hit.exposure * today.ceiling * memory.bounds[hit.transition]
                 ):
-                    _attempt(
-                        state, hit.person, target, hit.transition, layer, link, hit.exposure, u
-                    )
+                    _attempt(state, hit, target, layer, link, u)
 
 
 @routine
-def _attempt(
-    state: AgentsState,
-    source: int,
-    target: int,
-    transition: int,
-    layer: int,
-    link: int,
-    exposure: float,
-    u: float,
-) -> None:
-    contacts, dt = state.tables.contacts, state.tables.dt
+def _attempt(state: AgentsState, hit: Row, target: int, layer: int, link: int, u: float) -> None:
+    source, transition, exposure = hit.person, hit.transition, hit.exposure
+    contacts, dt = state.contacts, state.dt
     version = contacts.versions[state.memory.today[layer].version]
     if version.weekly and not contacts.weekdays[version.days_at + link] >> weekday(state) & 1:
         return
     if version.weighted:
-        exposure *= contacts.graph.weights[link]
+        exposure *= state.graph.weights[link]
     if version.timed:
         exposure *= time_open(state, version.row, link, state.step * dt, (state.step + 1) * dt) / dt
     hazard = exposure * susceptibility(state, transition, layer, source, target)
-    needed = u if state.tables.linear else -log1p_positive(-u)
+    needed = u if state.linear else -log1p_positive(-u)
     if needed < hazard:
         propose_today(state, target, needed / hazard, transition, source, layer)
 
@@ -172,16 +160,7 @@ def _through_layers(state: AgentsState, count: int) -> None:
         if today.scale > 0.0 and today.first_row >= 0:
             _along_links(state, layer, count)
         for position in range(count if today.first_row < 0 else 0):
-            source = memory.sources[position]
-            exposure = source.strength * today.scale
-            if today.is_reduced:
-                exposure *= reduction_of(state, layer, source.person, -1)
-            person, transition, key = (
-                np.int64(source.person),
-                np.int64(source.transition),
-                derive(source.key, today.tag),
-            )
-            call_at(state.kernels.meet_at_random, (state, person, transition, layer, exposure, key))
+            call_at(state.meet_at_random, (state, position, layer))
     check_limits(state.run)
 
 
@@ -199,23 +178,20 @@ def _fetch(state: AgentsState, person: int) -> None:
 @routine
 def expose(state: AgentsState) -> None:
     """Propose today's infections, and the moves whose rates change from day to day."""
-    model, memory = state.tables.model, state.memory
-    for transition in model.by_contact:
-        memory.bounds[transition] = highest(
-            state, model.transitions[transition].first, model.transitions[transition].source
-        )
-    if state.kernels.survey:
-        call_at(state.kernels.survey, (state,))
+    model, memory = state.model, state.memory
+    for index in range(len(model.transitions)):
+        given = model.transitions[index]
+        if given.kind == CONTACT:
+            memory.bounds[index] = highest(state, given.first, given.source)
+    if state.survey:
+        call_at(state.survey, (state,))
     active, count = memory.active[: state.active], 0
-    offsets = state.tables.contacts.graph.adjacency.offsets
+    offsets = state.graph.adjacency.offsets
     first_row = memory.today[0].first_row if len(memory.today) else 0
     for position in range(len(active)):
         _fetch(state, active[min(position + _AHEAD, len(active) - 1)])
         person = active[position]
-        here, freedom = (
-            model.compartments[memory.compartment[person]],
-            memory.people[person].freedom,
-        )
+        here, freedom = (kind_of(state, person), memory.people[person].freedom)
         prefetch(offsets, first_row + person)
         if here.gradual:
             spend_hazard(state, person)

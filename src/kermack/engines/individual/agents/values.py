@@ -6,7 +6,7 @@ import numpy as np
 
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.state import AgentsState
-from kermack.engines.individual.run import RUNNING, fail
+from kermack.engines.individual.run import RUNNING, fail, write_leaves
 from kermack.engines.individual.transitions import ONE
 from kermack.engines.interpreter import execute_part
 from kermack.engines.runtime.status import BAD_VALUE, TOO_FAST
@@ -15,6 +15,7 @@ from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import select
 from kermack.jit.packs import PACK
 from kermack.jit.references import call_at
+from kermack.jit.structs import Row
 from kermack.plan import program as op
 from kermack.sampling.streams import Key, derive, uniform
 
@@ -41,12 +42,24 @@ def day_key(state: AgentsState, person: int) -> Key:
 
 @inline
 def cell_of(state: AgentsState, person: int) -> int:
-    return state.memory.people[person].cell if len(state.tables.evaluator.cell_groups) > 1 else 0
+    return state.memory.people[person].cell if len(state.evaluator.cell_groups) > 1 else 0
 
 
 @inline
 def group_of(state: AgentsState, person: int) -> int:
-    return state.tables.evaluator.cell_groups[cell_of(state, person)]
+    return state.evaluator.cell_groups[cell_of(state, person)]
+
+
+@inline
+def kind_of(state: AgentsState, person: int) -> Row:
+    """The row of a person's compartment."""
+    return state.model.compartments[state.memory.compartment[person]]
+
+
+@inline
+def is_in_force(state: AgentsState, index: int, kind: int) -> bool:
+    measure = state.measures[index]
+    return bool(measure.kind == kind and is_on(state.interventions, measure.switch))
 
 
 @inline
@@ -71,17 +84,17 @@ def is_feasible(state: AgentsState, exposures: float) -> bool:
 @inline
 def in_cell(state: AgentsState, index: int, cell: int) -> float:
     """A quantity as it stands in the registers; out of its range, it is 0 and stops the run."""
-    quantity = state.tables.evaluator.quantities[index]
+    quantity = state.evaluator.quantities[index]
     found: float = state.memory.registers[quantity.register, cell]
     if quantity.low <= found <= quantity.high:
         return found
-    fail(state.run, BAD_VALUE, index, state.tables.evaluator.cell_groups[cell], found)
+    fail(state.run, BAD_VALUE, index, state.evaluator.cell_groups[cell], found)
     return 0.0
 
 
 @inline
 def value(state: AgentsState, index: int, person: int) -> float:
-    if state.tables.evaluator.quantities[index].end_leaf:
+    if state.evaluator.quantities[index].end_leaf:
         work_out(state, index, person)
     return in_cell(state, index, cell_of(state, person))
 
@@ -99,18 +112,18 @@ def happens(state: AgentsState, chance: int, person: int, key: Key, counter: int
 
 @inline
 def is_aimed_at(state: AgentsState, index: int, person: int) -> bool:
-    measure = state.tables.measures.measures[index]
+    measure = state.measures[index]
     return bool(
         is_on(state.interventions, measure.switch)
-        and state.tables.measures.groups[index, group_of(state, person)]
-        and (measure.who < 0 or state.tables.evaluator.targets[measure.who, person])
+        and state.rules.groups[index, group_of(state, person)]
+        and (measure.who < 0 or state.evaluator.targets[measure.who, person])
     )
 
 
 @inline
 def complies(state: AgentsState, index: int, person: int) -> bool:
     """One draw a person serves every measure, so it is the same people who ignore them."""
-    compliance = state.tables.measures.measures[index].compliance
+    compliance = state.measures[index].compliance
     return happens(state, compliance, person, derive(state.key, at.COMPLYING), person)
 
 
@@ -121,13 +134,13 @@ def follows(state: AgentsState, index: int, person: int) -> bool:
 
 @inline
 def sample(state: AgentsState, key: Key, kind: int, first: float, second: float) -> float:
-    return float(call_at(state.kernels.draw, (key, np.int64(kind), first, second)))
+    return float(call_at(state.draw, (key, np.int64(kind), first, second)))
 
 
 @routine
 def work_out(state: AgentsState, index: int, person: int) -> None:
     """Put a personal quantity in the column of the person's cell."""
-    evaluator, memory = state.tables.evaluator, state.memory
+    evaluator, memory = state.evaluator, state.memory
     quantity, cell = evaluator.quantities[index], memory.people[person].cell
     for position in range(quantity.first_leaf, quantity.end_leaf):
         leaf = evaluator.leaves[position]
@@ -144,12 +157,12 @@ def work_out(state: AgentsState, index: int, person: int) -> None:
             found = evaluator.attributes[leaf.row, person]
         elif leaf.reads == at.TARGETED:
             found = 1.0 if evaluator.targets[leaf.row, person] else 0.0
-        elif not state.tables.model.during[leaf.row, memory.compartment[person]]:
+        elif not state.model.during[leaf.row, memory.compartment[person]]:
             found = -1.0
         elif leaf.reads == at.ELAPSED:
-            found = (state.step - memory.stays[leaf.row, person, 0]) * state.tables.dt
+            found = (state.step - memory.stays[leaf.row, person, 0]) * state.dt
         else:
-            found = memory.stays[leaf.row, person, 1] * state.tables.dt
+            found = memory.stays[leaf.row, person, 1] * state.dt
         memory.registers[leaf.register, cell] = found
     code, r = evaluator.code.instructions, memory.registers
     for step in range(quantity.first, quantity.last):
@@ -174,24 +187,15 @@ def work_out(state: AgentsState, index: int, person: int) -> None:
 
 @routine
 def run_code(state: AgentsState, first: int, last: int, start: int, stop: int) -> None:
-    evaluator = state.tables.evaluator
+    evaluator = state.evaluator
     execute_part(evaluator.code, state.memory.registers, first, last, start, stop, evaluator.bands)
 
 
 @routine
 def refresh(state: AgentsState) -> None:
     """Work out every quantity that is not personal from the time, the switches and the counts."""
-    evaluator, memory = state.tables.evaluator, state.memory
-    cells = len(evaluator.cell_groups)
-    for cell in range(cells):
-        memory.registers[0, cell] = state.now
-        size = 0
-        for compartment in range(len(state.run.present) - 1):
-            people = state.run.present[compartment, evaluator.cell_groups[cell]]
-            memory.registers[evaluator.size + 1 + compartment, cell] = people
-            size += people * state.tables.model.compartments[compartment].present
-        memory.registers[evaluator.size, cell] = size
-    run_code(state, 0, evaluator.shared, 0, cells)
+    write_leaves(state.run, state.interventions, state.now)
+    run_code(state, 0, state.evaluator.shared, 0, len(state.evaluator.cell_groups))
 
 
 @inline
@@ -204,7 +208,7 @@ def forget_bounds(state: AgentsState) -> None:
 @routine
 def highest(state: AgentsState, index: int, compartment: int) -> float:
     """A bound on a quantity over the people in a compartment, or with -1 over everyone."""
-    evaluator, memory = state.tables.evaluator, state.memory
+    evaluator, memory = state.evaluator, state.memory
     quantity, most = evaluator.quantities[index], 0.0
     if not quantity.end_leaf:
         for cell in evaluator.cells:

@@ -13,12 +13,12 @@ def _take(state: IcmState, lane: int, index: int, member: int, end: int, count: 
     move, group = state.interventions.moves[index], state.interventions.members[member]
     for _ in range(int(count)):
         slot = pick_distinct(state, group, move.source, 0)
-        move_slot(state, slot, group, move.source, move.target, move.record, -1, -1)
+        move_slot(state, slot, group, move.source, move, -1, -1)
 
 
 @inline
 def _evaluate(state: IcmState, again: bool) -> None:
-    evaluate_rates(state.rates, state.run, state.now)
+    evaluate_rates(state, state.now)
 
 
 _make_move = moving(count_available, _take)

@@ -16,21 +16,20 @@ from kermack.engines.individual.icm.state import (
     pick_distinct,
     seat_everyone,
 )
-from kermack.engines.individual.purposes import STEPPING
 from kermack.engines.individual.rates import NOW, begin_rates, evaluate_rates
 from kermack.engines.individual.run import (
     RUNNING,
+    STEPPING,
     Stop,
     check_limits,
-    end_run,
     fail,
-    start_run,
+    next_run,
     stop_of,
     write_output,
 )
 from kermack.engines.individual.transitions import FLOW, HAZARD
 from kermack.engines.runtime.status import ENDLESS, OVER_ONE_A_STEP
-from kermack.engines.runtime.switches import NEARLY, begin_run, on_breaks
+from kermack.engines.runtime.switches import NEARLY, on_breaks
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.references import refer_forward
 from kermack.sampling.streams import derive, uniform
@@ -42,11 +41,9 @@ _MOST_INSTANT_ROUNDS = 10_000
 def run_steps(given: IcmState) -> Stop:
     state: IcmState = refer_forward(given)
     run, interventions = state.run, state.interventions
-    while True:
-        start_run(run)
+    while next_run(run, interventions):
         begin_rates(state.rates, run)
-        begin_run(interventions, 0, run.position, run.row, run.key)
-        evaluate_rates(state.rates, run, run.time)
+        evaluate_rates(state, run.time)
         stream = derive(run.key, STEPPING)
         state.step, state.key, state.draws = int(run.time / state.dt + NEARLY), derive(stream, 0), 0
         seat_everyone(state)
@@ -63,17 +60,16 @@ def run_steps(given: IcmState) -> Stop:
                 run.time, state.key, state.draws = end, derive(stream, state.step + 1), 0
                 _step(state)
                 check_limits(run)
-        if not end_run(run):
-            return stop_of(run)
+    return stop_of(run)
 
 
 @inline
 def _step(state: IcmState) -> None:
-    _count_heads(state)
+    _count_heads(state, state.run.inside, state.sizes)
     _end_instant_durations(state)
     _draw_exponential_ends(state)
     state.step += 1
-    _count_partners(state)
+    _count_heads(state, state.meets, state.meeting)
     make_acts(state)
     apply_pending(state)
     _take_exits(state, False)
@@ -85,24 +81,12 @@ def _step(state: IcmState) -> None:
     _end_instant_durations(state)
 
 
-@inline
-def _count_heads(state: IcmState) -> None:
-    for group in range(len(state.sizes)):
-        state.sizes[group] = _heads(state, state.rates.model.inside, group)
-
-
-@inline
-def _count_partners(state: IcmState) -> None:
-    for group in range(len(state.sizes)):
-        state.meeting[group] = _heads(state, state.meets, group)
-
-
 @routine
-def _heads(state: IcmState, counted: np.ndarray, group: int) -> int:
-    heads = 0
-    for compartment in range(len(counted)):
-        heads += state.run.present[compartment, group] * counted[compartment]
-    return heads
+def _count_heads(state: IcmState, counted: np.ndarray, heads: np.ndarray) -> None:
+    for group in range(len(heads)):
+        heads[group] = 0.0
+        for compartment in range(len(counted)):
+            heads[group] += state.run.present[compartment, group] * counted[compartment]
 
 
 @inline
@@ -127,7 +111,7 @@ def _end_durations(state: IcmState) -> int:
     """Returns a compartment in which one has ended."""
     crowd, last, state.has_instant = state.crowd, 0, False
     for compartment in range(state.rates.model.gone):
-        if not state.clocked[compartment]:
+        if not state.compartments[compartment].has_duration:
             continue
         for group in range(len(state.sizes)):
             for position in range(
@@ -153,58 +137,43 @@ def _end_instant_durations(state: IcmState) -> None:
 
 @routine
 def _take_exits(state: IcmState, departures: bool) -> None:
-    """The exits of one compartment exclude each other, so their chances add up."""
-    transitions, gone = state.rates.model.transitions, state.rates.model.gone
     for group in range(len(state.sizes)):
-        for kind in (HAZARD, FLOW):
-            source, taken, spent = -1, 0, 0.0
-            for index in range(len(transitions)):
-                transition = transitions[index]
-                is_due = transition.kind == kind and state.leaves[index] == departures
-                if not is_due or transition.is_exponential:
-                    continue
-                if transition.source != source:
-                    source, spent = transition.source, 0.0
-                    taken = 0 if source == gone else _already_leaving(state, group, source)
-                left = 0 if source == gone else state.run.present[source, group] - taken
-                amount = state.rates.values[NOW, transition.first, group] * state.dt
-                if kind == FLOW:
-                    count = min(left, draw_poisson(state, amount))
-                else:
-                    count = draw_binomial(state, float(left), amount / max(1.0 - spent, 1e-300))
-                    spent += amount
-                    if spent > MOST_CHANCE and left:
-                        fail(state.run, OVER_ONE_A_STEP, transition.first, group, spent)
-                for _ in range(count):
-                    defer(state, pick_distinct(state, group, source, taken), group, index, -1, -1)
-                    taken += 1
+        for source in range(state.rates.model.gone):
+            _draw_exits(state, group, source, departures)
     apply_pending(state)
 
 
 @inline
-def _already_leaving(state: IcmState, group: int, compartment: int) -> int:
-    """`pick_distinct` gathers them at the front."""
-    crowd, first, count = state.crowd, state.crowd.bounds[group, compartment], 0
-    while (
-        count < state.run.present[compartment, group]
-        and crowd.slots[crowd.order[first + count]].pending >= 0
-    ):
-        count += 1
-    return count
+def _draw_exits(state: IcmState, group: int, source: int, departures: bool) -> None:
+    """The exits of one compartment exclude each other, so their chances add up."""
+    stay, taken, spent = state.compartments[source], 0, 0.0
+    for kind in (HAZARD, FLOW):
+        for index in range(stay.first_exit, stay.end_rate):
+            transition = state.rates.model.transitions[index]
+            is_due = transition.kind == kind and transition.departs == departures
+            if not is_due or transition.is_exponential:
+                continue
+            left = state.run.present[source, group] - taken
+            amount = state.rates.values[NOW, transition.first, group] * state.dt
+            if kind == FLOW:
+                count = min(left, draw_poisson(state, amount))
+            else:
+                count = draw_binomial(state, float(left), amount / max(1.0 - spent, 1e-300))
+                spent += amount
+                if spent > MOST_CHANCE and state.run.present[source, group]:
+                    fail(state.run, OVER_ONE_A_STEP, transition.first, group, spent)
+            for _ in range(count):
+                defer(state, pick_distinct(state, group, source, taken), group, index, -1, -1)
+                taken += 1
 
 
 @inline
 def _add_arrivals(state: IcmState) -> None:
-    model = state.rates.model
-    for index in range(len(model.transitions)):
-        transition = model.transitions[index]
-        if transition.source != model.gone:
-            continue
+    model, unborn = state.rates.model, state.compartments[state.rates.model.gone]
+    for index in range(unborn.first_exit, unborn.end_exit):
         for group in range(len(state.sizes)):
-            mean, size = (
-                state.rates.values[NOW, transition.first, group] * state.dt,
-                state.sizes[group],
-            )
+            mean = state.rates.values[NOW, model.transitions[index].first, group] * state.dt
+            size = state.sizes[group]
             if state.per_head[index] and 0.0 < mean <= size:
                 count = draw_binomial(state, size, mean / size)
             else:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from kermack.engines.individual.log import placed_in
 from kermack.engines.individual.rates import NOW, Rates, draw_branch, draw_duration
-from kermack.engines.individual.run import NO_ROOM, Run, count_move, log_move
+from kermack.engines.individual.run import NO_ROOM, Run, count_move, log_move, log_placing
+from kermack.engines.individual.transitions import STAY
 from kermack.engines.runtime.moves import at_random
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, routine
-from kermack.jit.structs import Struct, row_type
+from kermack.jit.structs import LATER, Row, Struct, row_type
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import Key, below, derive, uniform
 
@@ -18,6 +18,7 @@ SLOT = row_type(i4="position person due ending pending")
 PENDING = row_type(i4="slot group transition source layer hits")
 # Two groups that meet on a layer, with the contacts of one of each with the other.
 CELL = row_type(f8="forth back", i8="first second layer factor participation")
+COMPARTMENT = row_type(i8=STAY)
 FIXED, BINOMIAL, POISSON = range(3)
 BORN, CROWDED = range(2)
 _NEVER = 2**31 - 1
@@ -31,16 +32,8 @@ class Crowd(Struct):
 
 
 class IcmState(Struct):
-    run: Run
-    rates: Rates
-    interventions: Interventions
-    crowd: Crowd
-    resumed: np.ndarray  # SLOT by group and compartment: the people with whom a run goes on
     default: int
-    exits: np.ndarray  # by compartment, offsets into the transitions
-    clocked: np.ndarray  # bool by compartment: it has a duration of any kind
-    timed: np.ndarray  # by compartment: its transition with a non-exponential duration, or -1
-    leaves: np.ndarray  # bool by transition: a departure
+    compartments: np.ndarray  # COMPARTMENT
     per_head: np.ndarray  # bool by transition: arrivals at a multiple of N
     meets: np.ndarray  # bool by compartment: takes part in acts
     pairs: np.ndarray  # int64 [k, 2]: compartments between which an act can matter
@@ -49,10 +42,15 @@ class IcmState(Struct):
     acts: int  # FIXED, BINOMIAL or POISSON
     dt: float
     digits: float  # the power of ten to whose inverse the steps' times are rounded
-    sizes: np.ndarray  # [group]: N at the start of the step
-    meeting: np.ndarray  # [group]: those who take part in acts
-    expected: np.ndarray  # [cell, direction]: acts
-    totals: np.ndarray  # at BORN, the people numbered so far; at CROWDED, a group that is full
+    run: Run = LATER
+    rates: Rates = LATER
+    interventions: Interventions = LATER
+    crowd: Crowd = LATER
+    resumed: np.ndarray = np.zeros(0, SLOT)  # the people with whom a run goes on, in seating order
+    sizes: np.ndarray = LATER  # [group]: N at the start of the step
+    meeting: np.ndarray = LATER  # [group]: those who take part in acts
+    expected: np.ndarray = LATER  # [cell, direction]: acts
+    totals: np.ndarray = LATER  # at BORN, the people numbered so far; at CROWDED, a full group
     key: Key = np.uint64(0)
     now: float = 0.0  # the time at which the step's switches and rates are read
     has_instant: bool = False  # someone's duration has come to no steps at all
@@ -96,10 +94,10 @@ def seat_everyone(state: IcmState) -> None:
                     slot.person, slot.due, slot.ending = kept.person, kept.due, kept.ending
                     continue
                 slot.person = _newborn(state)
-                if state.clocked[compartment]:
+                if state.compartments[compartment].has_duration:
                     _start_clock(state, position, compartment, group)
                 if compartment != state.default:
-                    log_move(run, slot.person, placed_in(compartment), -1, -1)
+                    log_placing(run, slot.person, compartment)
 
 
 @inline
@@ -114,8 +112,8 @@ def exponential_hazard(
 ) -> tuple[float, int]:
     """That of a compartment's exponential durations in a step, and the one at a `share` of it."""
     transitions, values = state.rates.model.transitions, state.rates.values
-    total, chosen = 0.0, -1
-    for index in range(state.exits[compartment], state.exits[compartment + 1]):
+    stay, total, chosen = state.compartments[compartment], 0.0, -1
+    for index in range(stay.first_exit, stay.end_rate):
         rate = values[NOW, transitions[index].first, group] * transitions[index].is_exponential
         total += rate
         if share * total < rate:  # a weighted choice in one pass, with one draw
@@ -132,7 +130,7 @@ def _start_clock(state: IcmState, slot: int, compartment: int, group: int) -> No
     An exponential one, so rounded, ends at once or else has the same chance in every step.
     """
     held, key = state.crowd.slots[slot], next_key(state)
-    held.due, held.ending = _NEVER, state.timed[compartment]
+    held.due, held.ending = _NEVER, state.compartments[compartment].timed
     if held.ending >= 0:
         transition = state.rates.model.transitions[held.ending]
         steps = draw_duration(state.rates, next_key(state), transition, group) / state.dt
@@ -152,16 +150,10 @@ def _swap(crowd: Crowd, one: int, other: int) -> None:
 
 @routine
 def move_slot(
-    state: IcmState,
-    slot: int,
-    group: int,
-    source: int,
-    target: int,
-    record: int,
-    by: int,
-    layer: int,
+    state: IcmState, slot: int, group: int, source: int, way: Row, by: int, layer: int
 ) -> None:
-    crowd, held = state.crowd, state.crowd.slots[slot]
+    """`way` is a branch or a move."""
+    crowd, held, target, record = state.crowd, state.crowd.slots[slot], way.target, way.record
     for boundary in range(source + 1, target + 1):
         crowd.bounds[group, boundary] -= 1
         _swap(crowd, held.position, crowd.bounds[group, boundary])
@@ -170,7 +162,7 @@ def move_slot(
         crowd.bounds[group, boundary] += 1
     count_move(state.run, source, target, record, group)
     log_move(state.run, held.person, record, by, layer)
-    if state.clocked[target]:
+    if state.compartments[target].has_duration:
         _start_clock(state, slot, target, group)
 
 
@@ -178,8 +170,7 @@ def move_slot(
 def take(state: IcmState, slot: int, group: int, index: int, by: int, layer: int) -> None:
     model = state.rates.model
     branch = model.branches[draw_branch(state.rates, next_key(state), index, group)]
-    source = model.transitions[index].source
-    move_slot(state, slot, group, source, branch.target, branch.record, by, layer)
+    move_slot(state, slot, group, model.transitions[index].source, branch, by, layer)
 
 
 @inline
@@ -214,8 +205,7 @@ def apply_pending(state: IcmState) -> None:
     for position in range(state.waiting):
         move = state.crowd.pending[position]
         state.crowd.slots[move.slot].pending = -1
-        slot, group, index = move.slot, move.group, move.transition
-        take(state, slot, group, index, move.source, move.layer)
+        take(state, move.slot, move.group, move.transition, move.source, move.layer)
     state.waiting = 0
 
 
@@ -224,9 +214,6 @@ def pick_distinct(state: IcmState, group: int, compartment: int, taken: int) -> 
     """The slot of someone other than the `taken` people picked from there just before."""
     crowd = state.crowd
     first = crowd.bounds[group, compartment] + taken
-    _swap(
-        crowd,
-        first,
-        first + below(next_key(state), 0, crowd.bounds[group, compartment + 1] - first),
-    )
+    end = crowd.bounds[group, compartment + 1]
+    _swap(crowd, first, first + below(next_key(state), 0, end - first))
     return int(crowd.order[first])

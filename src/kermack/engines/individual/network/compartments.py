@@ -4,7 +4,7 @@ import numpy as np
 
 from kermack.engines.individual.network.state import COMPARTMENT
 from kermack.engines.individual.tables import GroupTables
-from kermack.engines.individual.transitions import DURATION, FLOW, HAZARD
+from kermack.engines.individual.transitions import DURATION, FLOW, HAZARD, stay_table
 
 
 def compartments_of(tables: GroupTables, default: int) -> tuple[np.ndarray, np.ndarray]:
@@ -14,32 +14,24 @@ def compartments_of(tables: GroupTables, default: int) -> tuple[np.ndarray, np.n
     it `settles` if, besides, nothing happens to people after it.
     """
     plan, model = tables.plan, tables.model
-    size, transitions = model.gone + 1, model.transitions
+    stays, size = stay_table(plan, COMPARTMENT, model.routes["by"].tolist()), model.gone + 1
     onward: list[list[int]] = [[] for _ in range(size)]
-    pooled, steady = [False] * size, [True] * size
-    fields = ["source", "kind", "first_branch", "end_branch", "varies"]
-    for source, kind, first, end, varies in transitions[fields].tolist():
+    pooled, steady = stays["pooled"], stays["steady"]
+    steady[:], fields = True, ["source", "kind", "first_branch", "end_branch", "varies"]
+    for source, kind, first, end, varies in model.transitions[fields].tolist():
         onward[source] += model.branches["target"][first:end].tolist()
         pooled[source] |= kind == FLOW or (kind == HAZARD and source == default)
         steady[source] &= kind in (HAZARD, DURATION) and not varies and not pooled[source]
-    ranks = _ranks(onward, default)
+    stays["rank"] = _ranks(onward, default)
     for move in plan.moves:
         onward[move.source].append(move.target)
         steady[move.source] = False
-    exits = np.searchsorted(transitions["source"], np.arange(size + 1)).tolist()
-    routes = np.searchsorted(model.routes["by"], np.arange(size + 1)).tolist()
-    final = [not onward[c] and routes[c] == routes[c + 1] for c in range(size)]
-    rows = [
-        (
-            *(exits[c], exits[c + 1], routes[c], routes[c + 1], ranks[c], pooled[c], steady[c]),
-            steady[c] and all(final[target] for target in onward[c]),
-        )
-        for c in range(size)
-    ]
+    is_final = (stays["first_route"] == stays["end_route"]) & [not each for each in onward]
+    stays["settles"] = steady & [is_final[targets].all() for targets in onward]
     reach = np.zeros((size, size), bool)
     for compartment in range(size):
         reach[compartment, _finishing_order(onward, compartment, set())] = True
-    return np.array(rows, COMPARTMENT), reach
+    return stays, reach
 
 
 def _ranks(onward: list[list[int]], default: int) -> list[int]:

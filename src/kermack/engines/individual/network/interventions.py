@@ -20,7 +20,7 @@ from kermack.engines.individual.rates import (
 from kermack.engines.individual.run import RUNNING, chatter, check_limits, fail
 from kermack.engines.runtime.moves import flows_vary
 from kermack.engines.runtime.status import BAD_VALUE
-from kermack.engines.runtime.switches import begin_run, next_break, switching
+from kermack.engines.runtime.switches import next_break, switching
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.instructions import floor, from_bits, just_after, to_bits
 from kermack.plan.plan import NONE
@@ -31,7 +31,7 @@ _EXPONENT = 0x7FF << 52
 
 @inline
 def _evaluate(state: NetworkState, again: bool) -> None:
-    evaluate_rates(state.rates, state.run, just_after(state.run.time))
+    evaluate_rates(state, just_after(state.run.time))
 
 
 _follow_clock, _settle = switching(_evaluate, make_move, chatter)
@@ -41,10 +41,6 @@ _follow_clock, _settle = switching(_evaluate, make_move, chatter)
 def apply_interventions(state: NetworkState) -> float:
     """Bring everything up to the run's time, and set the next alarm."""
     run, clock, interventions = state.run, state.clock, state.interventions
-    if clock.is_new:
-        clock.is_new, clock.applied, clock.window_end = False, run.time, 0.0
-        clock.stride, state.chooser.is_ready = clock.window, False
-        begin_run(interventions, 0, run.position, run.row, run.key)
     give_doses(state)
     clock.applied, clock.watchful = run.time, clock.follows_state
     _follow_clock(state, 0, run.time, False)
@@ -91,7 +87,7 @@ def _bound_window(state: NetworkState) -> None:
     """Shorten the window until every rate has a finite bound over it."""
     rates, run, clock = state.rates, state.run, state.clock
     while run.progress == RUNNING:
-        bound_rates(rates, run, clock.window_end)
+        bound_rates(state, clock.window_end)
         width, bounded = clock.window_end - run.time, True
         for index in range(len(rates.varying)):
             row = rates.varying[index]
@@ -119,7 +115,7 @@ def _while_steady(state: NetworkState, alarm: float) -> float:
     clock.stride = min(2.0 * clock.stride, clock.window)
     while True:
         end = min(alarm, run.time + clock.stride)
-        bound_rates(rates, run, end)
+        bound_rates(state, end)
         may_flip = pending != NONE and rates.high[pending, 0] != 0.0
         is_open = may_flip or flows_vary(
             state.interventions, rates.low, rates.high, 0, end - run.time

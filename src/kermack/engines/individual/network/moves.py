@@ -6,7 +6,7 @@ from kermack.engines.individual.choosing import begin_choosing, choose
 from kermack.engines.individual.network.state import NetworkState, move_person
 from kermack.engines.individual.rates import evaluate_rates
 from kermack.engines.individual.run import RUNNING, check_limits, count_available
-from kermack.engines.runtime.moves import doses_due, moving, until_next_dose
+from kermack.engines.runtime.moves import doses_due, moving, output_after, until_next_dose
 from kermack.engines.runtime.switches import is_on
 from kermack.engines.runtime.tables import FLOW
 from kermack.jit.compiling import inline, routine
@@ -16,19 +16,10 @@ _GAUSS_OFFSET = math.sqrt(0.15)
 
 @inline
 def _take(state: NetworkState, lane: int, index: int, first: int, end: int, count: float) -> None:
-    people, graph, move = state.people, state.graph, state.interventions.moves[index]
-    begin_choosing(state.chooser, state.interventions, index, first, graph.adjacency)
+    people, move = state.people, state.interventions.moves[index]
+    begin_choosing(state, index, first)
     for _ in range(int(count)):
-        person = choose(
-            state.chooser,
-            state.interventions,
-            index,
-            first,
-            end,
-            people.compartment,
-            graph.roster,
-            graph.adjacency,
-        )
+        person = choose(state, index, first, end, people.compartment, state.graph.roster)
         move_person(state, person, move.target, move.record, -1, -1)
         if not people.is_moved[person]:
             people.is_moved[person], people.moved[state.moved] = True, person
@@ -44,19 +35,19 @@ make_move = moving(count_available, _take)
 @routine
 def give_doses(state: NetworkState) -> None:
     """Make the moves that flows have earned since interventions were last applied."""
-    interventions, clock, registers = state.interventions, state.clock, state.rates.registers
+    interventions, clock = state.interventions, state.clock
     span = state.run.time - clock.applied
     for index in range(len(interventions.moves)):
         move = interventions.moves[index]
         if move.kind != FLOW or span == 0.0 or not is_on(interventions, move.switch):
             continue
-        flow = registers[move.amount, 0]
+        flow = interventions.registers[move.amount, 0]
         if state.rates.timed:
             flow = 0.0
             for node in range(-1, 2):  # Gauss's rule; the flow changes little within the span
                 time = clock.applied + span * (0.5 + node * _GAUSS_OFFSET)
-                evaluate_rates(state.rates, state.run, time)
-                flow += registers[move.amount, 0] * (5 if node else 8) / 18
+                evaluate_rates(state, time)
+                flow += interventions.registers[move.amount, 0] * (5 if node else 8) / 18
         doses = doses_due(interventions, 0, index, span * flow)
         if doses > 0.0 and not clock.is_dry[index]:
             make_move(state, 0, index, doses)
@@ -81,10 +72,7 @@ def next_dose(state: NetworkState) -> float:
         state.clock.is_dry[index] = waiting == 0
         state.clock.watchful |= waiting == 0
         if waiting:
-            wait = until_next_dose(interventions, 0, index, state.rates.registers[move.amount, 0])
+            wait = until_next_dose(interventions, 0, index, interventions.registers[move.amount, 0])
             soonest = min(soonest, max(run.time + wait, run.time * (1.0 + 2.0**-50)))
-        # An output must see the dose that falls on it, whichever way the time was rounded.
-        output = run.output + (run.times[run.output] <= run.time)
-        if output < len(run.times):
-            soonest = min(soonest, run.times[output])
+        soonest = min(soonest, output_after(interventions, run.output, run.time))
     return soonest

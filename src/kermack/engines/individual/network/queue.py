@@ -9,22 +9,13 @@ import math
 
 import numpy as np
 
-from kermack.engines.individual.memory import aligned_zeros
 from kermack.jit.compiling import inline, routine
+from kermack.jit.memory import aligned_zeros
 from kermack.jit.references import prefetch
-from kermack.jit.structs import Row, Struct
+from kermack.jit.structs import Row, Struct, row_type
 
-ENTRY = np.dtype(
-    [
-        ("time", "f8"),
-        ("person", "i4"),  # or the group, for a pooled transition
-        ("source", "i4"),
-        ("link", "i4"),
-        ("clock", "i4"),
-        ("stamp", "u4"),
-        ("mark", "u4"),
-    ]
-)
+# For a pooled transition, `person` is the group.
+ENTRY = row_type(f8="time", i4="person source link clock", u4="stamp mark")
 _SHORT = 48  # a queue this short is best kept as a heap
 _SAMPLES = 29
 _CROWDED = 64

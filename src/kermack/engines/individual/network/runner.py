@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -18,122 +18,108 @@ from kermack.engines.individual.network.state import (
 )
 from kermack.engines.individual.placing import refuse_extra_people, start_of
 from kermack.engines.individual.rates import open_rates, with_kernels
-from kermack.engines.individual.run import FINISHED, Run, Stop
+from kermack.engines.individual.run import Run, Stop
 from kermack.engines.individual.tables import GroupTables
-from kermack.engines.individual.transitions import DURATION
 from kermack.engines.protocol import Batch, Report, Runner
 from kermack.jit.references import address_of
+from kermack.jit.structs import LATER
 from kermack.plan.inputs import Inputs
 from kermack.plan.terms import Varies
 from kermack.scenario.settings import Settings
 
-Space = TypeVar("Space")
-
 _WINDOWS = 128  # at least, in a run
-_MOST_COMPARTMENTS = 32_000
 _MOST_LINKS = 2**31 - 1
 _NODES_A_BATCH = 20_000
 
 
-class NetworkRunner(Runner, Generic[Space]):
-    """What both network engines do around their kernels. Each keeps its events in a `Space`."""
+class NetworkRunner(Runner):
+    """What both network engines do around their kernels. Each keeps its events in a `space`."""
 
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
-        self.plan = plan = inputs.plan
-        _refuse_too_large(inputs, settings)
+        self.plan, self.settings = (plan := inputs.plan), settings
+        assert plan.population.people
+        if sum(len(x.neighbours) for x in plan.population.people.links.values()) > _MOST_LINKS:
+            cause = f"{settings.engine!r} holds up to {_MOST_LINKS // 2:,} links"
+            raise plan.scenario.section("population").error(cause, "use the engine 'binomial'")
         refuse_extra_people(plan, inputs.whole_initial)
-        self.settings, self.tables, self.start = settings, GroupTables(plan), start_of(plan)
+        self.start, self.tables = start_of(plan, settings.engine), GroupTables(plan)
         prepared(plan.population)  # before threads would each build it
         self.is_static = not (self.tables.changes or plan.switches)
         self.compartments, self.reach = compartments_of(self.tables, self.start.default)
         self.batch_size = max(1, _NODES_A_BATCH // max(1, int(plan.population.sizes.sum())))
 
-    @property
-    def space_kind(self) -> Any:
-        """Runners that agree on this can use each other's spaces on one network."""
-        return type(self)
+    @abstractmethod
+    def new_space(self, network: PreparedGraph, outgrown: Any) -> Any: ...
 
     @abstractmethod
-    def new_space(self, network: PreparedGraph, outgrown: Space | None) -> Space: ...
-
-    @abstractmethod
-    def call_kernel(self, state: NetworkState, network: PreparedGraph, space: Space) -> Stop: ...
+    def call_kernel(self, state: NetworkState, network: PreparedGraph, space: Any) -> Stop: ...
 
     def run(self, batch: Batch) -> Report:
         refuse_extra_people(self.plan, batch.inputs.whole_initial)
         loop = _NetworkLoop(self, batch)
         report = loop.run(self.tables.quantities, self.settings.max_events)
-        loop.spare.append((loop.people, loop.space))
+        loop.wipe()
+        loop.spare.append((loop.state.people, loop.space))
         return report
 
 
-class _NetworkLoop(BatchLoop, Generic[Space]):
-    def __init__(self, runner: NetworkRunner[Space], batch: Batch) -> None:
-        super().__init__(batch, runner.settings)
-        self.runner, self.network = runner, prepared(runner.plan.population)
-        self.spare = self.network.spare.setdefault((runner.space_kind, runner.start.default), [])
+class _NetworkLoop(BatchLoop):
+    def __init__(self, runner: NetworkRunner, batch: Batch) -> None:
+        super().__init__(batch, runner.settings, runner.tables.open(batch))
+        self.runner, self.network = runner, prepared(self.plan.population)
+        # Runners that agree on these can use each other's arrays on one network.
+        kind = type(runner), len(self.plan.transitions), runner.start.default
+        self.spare = self.network.spare.setdefault(kind, [])
         try:
-            self.people, self.space = self.spare.pop()
+            people, self.space = self.spare.pop()
         except IndexError:
-            self.people = new_node_states(self.network.graph.adjacency.size, runner.start.default)
+            people = new_node_states(self.network.graph.adjacency.size, runner.start.default)
             self.space = runner.new_space(self.network, None)
-        self.rates = open_rates(runner.tables, batch.inputs)
-        self.interventions = runner.tables.interventions.open(batch, self.rates.registers, 1, 1)
-        self.compartments = runner.compartments.copy()
+        compartments = runner.compartments.copy()
         if batch.keeps_state or runner.settings.events or not runner.is_static:
-            self.compartments["settles"] = False  # something watches people leave
-        self._kept: KeptPeople = {}
+            compartments["settles"] = False  # something watches people leave
+        self.state = NetworkState(
+            run=LATER,
+            rates=open_rates(runner.tables, batch.inputs),
+            interventions=self.interventions,
+            chooser=new_chooser(self.interventions, self.plan.population),
+            graph=self.network.graph,
+            start=runner.start,
+            compartments=compartments,
+            people=people,
+            clock=self._clock(self.interventions.times),
+        )
 
     def make_room(self) -> None:
         self.space = self.runner.new_space(self.network, self.space)
 
+    def wipe(self) -> None:
+        """The kernel leaves people as they end if their state is to be kept."""
+        if self.batch.keeps_state:
+            nodes = self.state.people
+            persons = np.flatnonzero(nodes.visits["stamp"])
+            nodes.compartment[persons], nodes.visits[persons] = self.runner.start.default, 0
+
     def call_kernel(self, run: Run, people: KeptPeople | None) -> Stop:
-        state, nodes = self._state(run), self.people
+        self.wipe()
+        state = with_kernels(self.state._replace(run=run), self.runner.tables, bounds=True)
+        if not self.runner.is_static:
+            state = state._replace(intervener=address_of(apply_interventions, state))
         if people is not None:
-            persons, visits = (
-                people["persons"],
-                np.zeros(len(people["persons"]), nodes.visits.dtype),
-            )
-            visits["entered"], visits["due"], visits["stamp"] = run.times[0], people["due"], 1
-            nodes.compartment[persons], nodes.visits[persons] = people["compartments"], visits
+            nodes, persons = state.people, people["persons"]
+            for name, value in ("entered", run.times[0]), ("due", people["due"]), ("stamp", 1):
+                nodes.visits[name][persons] = value
+            nodes.compartment[persons] = people["compartments"]
             nodes.touched[: len(persons)] = persons
             state = state._replace(touched=len(persons))
-        stop = self.runner.call_kernel(state, self.network, self.space)
-        if run.keeps_state:
-            persons = np.flatnonzero(nodes.visits["stamp"])
-            if stop[0] == FINISHED:
-                self._kept = {
-                    "persons": persons,
-                    "compartments": nodes.compartment[persons],
-                    "due": nodes.visits["due"][persons],
-                }
-            nodes.compartment[persons], nodes.visits[persons] = self.runner.start.default, 0
-        return stop
+        return self.runner.call_kernel(state, self.network, self.space)
 
     def keep_people(self, run: Run) -> KeptPeople:
         """Clocks with a rate have no memory, so only the ends of durations are kept."""
-        return self._kept
-
-    def _state(self, run: Run) -> NetworkState:
-        runner, tables, default = self.runner, self.runner.tables, self.runner.start.default
-        exits = tables.model.transitions[tables.model.transitions["source"] == default]
-        state = NetworkState(
-            run=run,
-            rates=with_kernels(self.rates, tables, run, bounds=True),
-            interventions=self.interventions,
-            chooser=new_chooser(self.interventions, lambda: self.network.by_degree),
-            graph=self.network.graph,
-            start=runner.start,
-            compartments=self.compartments,
-            people=self.people,
-            clock=self._clock(run.times),
-            everyone_acts=bool(DURATION in exits["kind"] or default in tables.model.routes["by"]),
-        )
-        if runner.is_static:
-            return state
-        return state._replace(
-            clock=state.clock._replace(kernel=address_of(apply_interventions, state))
-        )
+        nodes = self.state.people
+        persons = np.flatnonzero(nodes.visits["stamp"])
+        due = nodes.visits["due"][persons]
+        return {"persons": persons, "compartments": nodes.compartment[persons], "due": due}
 
     def _clock(self, times: np.ndarray) -> InterventionClock:
         tables, window = self.runner.tables, math.inf
@@ -145,16 +131,4 @@ class _NetworkLoop(BatchLoop, Generic[Space]):
             follows_state=Varies.STATE in tables.changes,
             follows_time=Varies.TIME in tables.intervening_changes,
             is_dry=np.zeros(len(self.interventions.moves), bool),
-        )
-
-
-def _refuse_too_large(inputs: Inputs, settings: Settings) -> None:
-    plan, people = inputs.plan, inputs.plan.population.people
-    assert people
-    links = sum(len(layer.neighbours) for layer in people.links.values())
-    if links > _MOST_LINKS or len(plan.compartments) > _MOST_COMPARTMENTS:
-        raise plan.scenario.section("population").error(
-            f"{settings.engine!r} holds up to {_MOST_LINKS // 2:,} links and "
-            f"{_MOST_COMPARTMENTS:,} compartments",
-            "use the engine 'binomial'",
         )

@@ -6,15 +6,19 @@ import numpy as np
 
 from kermack.engines.individual.choosing import Chooser
 from kermack.engines.individual.graph import Graph
-from kermack.engines.individual.log import placed_in
-from kermack.engines.individual.memory import aligned_zeros
 from kermack.engines.individual.placing import Start, group_of, place, random_member
-from kermack.engines.individual.purposes import VISITING
 from kermack.engines.individual.rates import Rates, begin_rates, draw_branch
-from kermack.engines.individual.run import Run, count_move, log_move, start_run, write_output
-from kermack.engines.individual.transitions import FLOW, HAZARD
+from kermack.engines.individual.run import (
+    VISITING,
+    Run,
+    count_move,
+    log_move,
+    write_output,
+)
+from kermack.engines.individual.transitions import FLOW, HAZARD, STAY
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, routine
+from kermack.jit.memory import aligned_zeros
 from kermack.jit.references import call_at
 from kermack.jit.structs import Row, Struct, row_type
 from kermack.sampling.streams import Key, below, derive
@@ -24,8 +28,7 @@ from kermack.sampling.streams import Key, below, derive
 # `round` rises at each step back in the ranks of compartments, so with the compartment it names a
 # visit.
 VISIT = row_type(f8="entered until due", u4="stamp round")
-# Slices of the transitions and routes, and what `compartments_of` says of the rest.
-COMPARTMENT = row_type(i8="first_exit end_exit first_route end_route rank pooled steady settles")
+COMPARTMENT = row_type(i8=f"{STAY} rank pooled steady settles")  # see `compartments_of`
 _TRIES_AMONG_ALL = 64
 
 
@@ -46,10 +49,8 @@ class InterventionClock(Struct):
     follows_state: bool
     follows_time: bool  # a condition or a flow does
     is_dry: np.ndarray  # by move: it has nobody to take
-    kernel: int = 0  # its address; 0 if nothing in the plan ever changes
     alarm: float = math.inf
     watchful: bool = False  # whether it must also be called after every event
-    is_new: bool = True
     applied: float = 0.0  # when it was last called
     window_end: float = 0.0
     stride: float = 0.0
@@ -65,7 +66,7 @@ class NetworkState(Struct):
     compartments: np.ndarray  # COMPARTMENT, with one more for those gone
     people: NodeStates
     clock: InterventionClock
-    everyone_acts: bool  # whether the default compartment transmits or has a duration
+    intervener: int = 0  # the address of `apply_interventions`; 0 if nothing in the plan changes
     visiting: Key = np.uint64(0)
     touched: int = 0
     moved: int = 0
@@ -83,10 +84,10 @@ def new_node_states(size: int, default: int) -> NodeStates:
 @routine
 def begin_state(state: NetworkState) -> None:
     """Place people, make any moves of time 0, and write the first output."""
-    run = state.run
-    start_run(run)
+    run, clock = state.run, state.clock
     begin_rates(state.rates, run)
-    state.visiting, state.stale, state.clock.is_new = derive(run.key, VISITING), True, True
+    state.visiting, state.stale = derive(run.key, VISITING), True
+    clock.applied, clock.window_end, clock.stride = run.time, 0.0, clock.window
     if not run.is_resumed:
         _place_people(state)
     intervene(state)
@@ -97,14 +98,11 @@ def begin_state(state: NetworkState) -> None:
 @inline
 def _place_people(state: NetworkState) -> None:
     run, people, roster = state.run, state.people, state.graph.roster
-    state.touched = place(
-        run.key, state.start, roster, run.present[:-1], people.compartment, people.touched
-    )
-    for position in range(state.touched):
-        person = people.touched[position]
+    state.touched = place(run, state.start, roster, people.compartment, people.touched)
+    for person in people.touched[: state.touched]:
         people.visits[person].stamp = 1
-        log_move(run, person, placed_in(people.compartment[person]), -1, -1)
-    if state.everyone_acts:
+    usual = state.compartments[state.start.default]
+    if usual.timed >= 0 or usual.first_route < usual.end_route:  # then everyone has clocks
         state.touched = len(people.compartment)
         for person in range(state.touched):
             people.touched[person], people.visits[person].stamp = person, 1
@@ -126,8 +124,8 @@ def clear_state(state: NetworkState) -> None:
 
 @inline
 def intervene(state: NetworkState) -> None:
-    if state.clock.kernel:
-        call_at(state.clock.kernel, (state,))
+    if state.intervener:
+        call_at(state.intervener, (state,))
 
 
 @inline

@@ -1,7 +1,5 @@
 """The `network-gillespie` engine: the direct method, for exponential durations."""
 
-from typing import Any
-
 from kermack.engines.individual.graph import PreparedGraph
 from kermack.engines.individual.network.direct.leaves import Propensities
 from kermack.engines.individual.network.direct.loop import run_direct
@@ -12,18 +10,10 @@ from kermack.engines.individual.run import Stop
 from kermack.engines.runtime.sum_tree import new_tree
 
 
-class _DirectRunner(NetworkRunner[Propensities]):
-    @property
-    def space_kind(self) -> Any:
-        return Propensities, self._pools
-
-    @property
-    def _pools(self) -> int:
-        return len(self.plan.transitions) * self.plan.group_count
-
+class _DirectRunner(NetworkRunner):
     def new_space(self, network: PreparedGraph, outgrown: Propensities | None) -> Propensities:
         links, size = len(network.graph.adjacency.neighbours), network.graph.adjacency.size
-        tree = new_tree(links + size + self._pools)
+        tree = new_tree(links + size + len(self.plan.transitions) * self.plan.group_count)
         closed = new_queue(4 * len(network.graph.spell_offsets))
         return Propensities(tree, closed, *network.incoming, links, links + size)
 

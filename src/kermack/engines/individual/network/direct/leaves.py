@@ -7,10 +7,9 @@ from kermack.engines.individual.network.queue import Queue
 from kermack.engines.individual.network.state import NetworkState, is_pooled, pool_size
 from kermack.engines.individual.placing import group_of
 from kermack.engines.individual.rates import CEILING, contact_rate
-from kermack.engines.individual.transitions import HAZARD
 from kermack.engines.runtime.sum_tree import SumTree, set_leaf
 from kermack.jit.compiling import inline, routine
-from kermack.jit.structs import Row, Struct
+from kermack.jit.structs import Struct
 
 
 class Propensities(Struct):
@@ -24,31 +23,42 @@ class Propensities(Struct):
 
 
 @inline
-def route_rate(
-    state: NetworkState, plane: int, route: Row, source: int, layer: int, link: int
-) -> float:
-    graph = state.graph
-    target = graph.adjacency.neighbours[link]
-    if route.layer != layer or route.source != state.people.compartment[target]:
-        return 0.0
-    giver, taker = group_of(graph.roster, source), group_of(graph.roster, target)
-    return contact_rate(state.rates, plane, route, giver, taker) * link_weight(graph, layer, link)
+def link_rate(
+    state: NetworkState, plane: int, source: int, layer: int, link: int, level: float
+) -> tuple[float, int]:
+    """A link's rate, and the transition at which the sum passes `level`, or else -1."""
+    graph, rates, compartments = state.graph, state.rates, state.people.compartment
+    kind, target = state.compartments[compartments[source]], graph.adjacency.neighbours[link]
+    rate, weight = 0.0, link_weight(graph, layer, link)
+    for index in range(kind.first_route, kind.end_route):
+        route = rates.model.routes[index]
+        if route.layer == layer and route.source == compartments[target]:
+            giver, taker = group_of(graph.roster, source), group_of(graph.roster, target)
+            rate += contact_rate(rates, plane, route, giver, taker) * weight
+            if rate > level:
+                return rate, route.transition
+    return rate, -1
 
 
 @inline
-def exit_rate(state: NetworkState, plane: int, transition: Row, group: int) -> float:
-    if transition.kind != HAZARD or is_pooled(state, transition):
-        return 0.0
-    return float(state.rates.values[plane, transition.first, group])
+def exit_rate(state: NetworkState, plane: int, person: int, level: float) -> tuple[float, int]:
+    """Likewise for the exits that a person has a clock of their own for."""
+    kind, rate = state.compartments[state.people.compartment[person]], 0.0
+    group = group_of(state.graph.roster, person)
+    for index in range(kind.first_exit, kind.end_rate):
+        transition = state.rates.model.transitions[index]
+        if not is_pooled(state, transition):
+            rate += state.rates.values[plane, transition.first, group]
+            if rate > level:
+                return rate, index
+    return rate, -1
 
 
 @routine
 def update_link(
     state: NetworkState, propensities: Propensities, source: int, layer: int, link: int
 ) -> None:
-    kind, rate = state.compartments[state.people.compartment[source]], 0.0
-    for index in range(kind.first_route, kind.end_route):
-        rate += route_rate(state, CEILING, state.rates.model.routes[index], source, layer, link)
+    rate = link_rate(state, CEILING, source, layer, link, np.inf)[0]
     set_leaf(propensities.tree, link, rate, True)
 
 
@@ -60,24 +70,17 @@ def update_pools(state: NetworkState, propensities: Propensities, group: int) ->
         if is_pooled(state, transition):
             rate = state.rates.values[CEILING, transition.first, group]
             rate *= pool_size(state, transition, group)
+            rate = rate if state.run.present[transition.source, group] else 0.0
             leaf = propensities.first_pool + group * len(transitions) + index
-            set_leaf(
-                propensities.tree,
-                leaf,
-                rate if state.run.present[transition.source, group] else 0.0,
-                True,
-            )
+            set_leaf(propensities.tree, leaf, rate, True)
 
 
 @routine
 def update_person(state: NetworkState, propensities: Propensities, person: int) -> None:
     """Recompute every leaf that depends on one person's compartment."""
-    adjacency, kind = state.graph.adjacency, state.compartments[state.people.compartment[person]]
-    group, rate = group_of(state.graph.roster, person), 0.0
-    for index in range(kind.first_exit, kind.end_exit):
-        rate += exit_rate(state, CEILING, state.rates.model.transitions[index], group)
+    adjacency, rate = state.graph.adjacency, exit_rate(state, CEILING, person, np.inf)[0]
     set_leaf(propensities.tree, propensities.first_person + person, rate, True)
-    update_pools(state, propensities, group)
+    update_pools(state, propensities, group_of(state.graph.roster, person))
     for layer in range(adjacency.layers):
         row = layer * adjacency.size + person
         for link in range(adjacency.offsets[row], adjacency.offsets[row + 1]):

@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
-
 from kermack.engines.individual.graph import next_opening
 from kermack.engines.individual.network.direct.leaves import (
     Propensities,
     exit_rate,
-    route_rate,
+    link_rate,
     update_link,
     update_person,
     update_pools,
@@ -25,10 +23,15 @@ from kermack.engines.individual.network.state import (
     pass_time,
     take_transition,
 )
-from kermack.engines.individual.placing import group_of
-from kermack.engines.individual.purposes import STEPPING
 from kermack.engines.individual.rates import CEILING, NOW, evaluate_rates
-from kermack.engines.individual.run import RUNNING, Stop, check_limits, end_run, stop_of
+from kermack.engines.individual.run import (
+    RUNNING,
+    STEPPING,
+    Stop,
+    check_limits,
+    next_run,
+    stop_of,
+)
 from kermack.engines.interpreter import count_up_to
 from kermack.engines.runtime.sum_tree import find_leaf, set_leaf, total
 from kermack.jit.compiling import inline, kernel, routine
@@ -42,7 +45,7 @@ def run_direct(given: NetworkState, leaves: Propensities) -> Stop:
     state: NetworkState = refer_forward(given)
     propensities: Propensities = refer_forward(leaves)
     run = state.run
-    while True:
+    while next_run(run, state.interventions):
         begin_state(state)
         clear(propensities.closed)
         stream, turn = derive(run.key, STEPPING), 0
@@ -72,8 +75,7 @@ def run_direct(given: NetworkState, leaves: Propensities) -> Stop:
         while total(propensities.tree) > 0.0:
             set_leaf(propensities.tree, find_leaf(propensities.tree, 0.0), 0.0, True)
         clear_state(state)
-        if not end_run(run):
-            return stop_of(run)
+    return stop_of(run)
 
 
 @routine
@@ -92,20 +94,21 @@ def _catch_up(state: NetworkState, propensities: Propensities) -> None:
 def _fire(state: NetworkState, propensities: Propensities, key: Key) -> bool:
     """Pick a leaf by its ceiling, thin it to its present rate, and say whether anyone moved."""
     if state.rates.timed:
-        evaluate_rates(state.rates, state.run, state.run.time)
+        evaluate_rates(state, state.run.time)
     leaf = find_leaf(propensities.tree, uniform(key, 1) * total(propensities.tree))
     source = layer = -1
     level = uniform(key, 2) * propensities.tree.leaves[leaf]
     if leaf < propensities.first_person:
         adjacency = state.graph.adjacency
-        layer, source = divmod(_row_of(adjacency.offsets, leaf), adjacency.size)
+        row = count_up_to(adjacency.offsets, 0, len(adjacency.offsets), leaf) - 1
+        layer, source = divmod(row, adjacency.size)
         person = adjacency.neighbours[leaf]
         if state.graph.layers[layer].timed and _is_closed(state, propensities, source, layer, leaf):
             return False
-        transition = _contact_at(state, level, source, layer, leaf)
+        transition = link_rate(state, NOW, source, layer, leaf, level)[1]
     elif leaf < propensities.first_pool:
         person = leaf - propensities.first_person
-        transition = _exit_at(state, level, person)
+        transition = exit_rate(state, NOW, person, level)[1]
     else:
         transitions, values = state.rates.model.transitions, state.rates.values
         group, transition = divmod(leaf - propensities.first_pool, len(transitions))
@@ -121,11 +124,6 @@ def _fire(state: NetworkState, propensities: Propensities, key: Key) -> bool:
 
 
 @inline
-def _row_of(offsets: np.ndarray, link: int) -> int:
-    return count_up_to(offsets, 0, len(offsets), link) - 1
-
-
-@inline
 def _is_closed(
     state: NetworkState, propensities: Propensities, source: int, layer: int, link: int
 ) -> bool:
@@ -136,24 +134,3 @@ def _is_closed(
         if opening < math.inf:
             push(propensities.closed, opening, -1, source, link, layer, 0, 0)
     return bool(opening > state.run.time)
-
-
-@inline
-def _contact_at(state: NetworkState, level: float, source: int, layer: int, link: int) -> int:
-    kind, routes = state.compartments[state.people.compartment[source]], state.rates.model.routes
-    for index in range(kind.first_route, kind.end_route):
-        level -= route_rate(state, NOW, routes[index], source, layer, link)
-        if level < 0.0:
-            return int(routes[index].transition)
-    return -1
-
-
-@inline
-def _exit_at(state: NetworkState, level: float, person: int) -> int:
-    kind = state.compartments[state.people.compartment[person]]
-    group = group_of(state.graph.roster, person)
-    for index in range(kind.first_exit, kind.end_exit):
-        level -= exit_rate(state, NOW, state.rates.model.transitions[index], group)
-        if level < 0.0:
-            return index
-    return -1

@@ -15,7 +15,7 @@ _LEAST_CAPACITY = 4096
 _AMPLE = 4_000_000
 
 
-class _EventRunner(NetworkRunner[Queue]):
+class _EventRunner(NetworkRunner):
     def new_space(self, network: PreparedGraph, outgrown: Queue | None) -> Queue:
         if outgrown is None:
             size = network.graph.adjacency.size

@@ -1,6 +1,6 @@
 """The event loop."""
 
-from kermack.engines.individual.choosing import Adjacency
+from kermack.engines.individual.graph import Adjacency
 from kermack.engines.individual.network.event_driven.poisson_processes import height
 from kermack.engines.individual.network.event_driven.scheduling import (
     EXIT,
@@ -28,7 +28,14 @@ from kermack.engines.individual.network.state import (
 )
 from kermack.engines.individual.placing import group_of
 from kermack.engines.individual.rates import BASE, CEILING, NOW, contact_rate, evaluate_rates
-from kermack.engines.individual.run import NO_ROOM, RUNNING, Stop, check_limits, end_run, stop_of
+from kermack.engines.individual.run import (
+    NO_ROOM,
+    RUNNING,
+    Stop,
+    check_limits,
+    next_run,
+    stop_of,
+)
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.references import prefetch, refer_forward
 from kermack.jit.structs import Row
@@ -45,7 +52,7 @@ def run_events(given: NetworkState, whole_scheduler: Scheduler) -> Stop:
     state: NetworkState = refer_forward(given)
     scheduler: Scheduler = refer_forward(whole_scheduler)
     run = state.run
-    while True:
+    while next_run(run, state.interventions):
         begin_state(state)
         turns = 0
         while run.progress == RUNNING:
@@ -65,8 +72,7 @@ def run_events(given: NetworkState, whole_scheduler: Scheduler) -> Stop:
                 if turns % _TURNS_BETWEEN_CHECKS == 0:
                     check_limits(run)
         clear_state(state)
-        if not end_run(run):
-            return stop_of(run)
+    return stop_of(run)
 
 
 @routine
@@ -139,7 +145,7 @@ def _fire(state: NetworkState, scheduler: Scheduler, entry: Row) -> bool:
     people, clock = state.people, entry.clock
     person, source, transition, layer = entry.person, entry.source, clock >> 1, -1
     if state.rates.timed:
-        evaluate_rates(state.rates, state.run, state.run.time)
+        evaluate_rates(state, state.run.time)
     if entry.link >= 0:
         route = state.rates.model.routes[clock >> 1]
         if not state.compartments[route.by].steady and people.visits[source].stamp != entry.stamp:

@@ -9,9 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from kermack.engines.individual.graph import Graph
+from kermack.jit.bits import lanes_of, load_people
 from kermack.jit.compiling import inline
 from kermack.jit.instructions import floor, to_bits
+from kermack.jit.masked import leading, load, store
+from kermack.jit.packs import pack_of
 from kermack.jit.structs import Struct
+from kermack.jit.vectors import WIDTH
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import Key, bits, derive, uniform
 
@@ -32,6 +37,22 @@ class Process(Struct):
 def first_gap(key: Key, name: Any) -> Any:
     """At rate 1, for one name or a vector of them."""
     return -log_positive(uniform(key, name))
+
+
+@inline
+def likely_links(
+    graph: Graph, key: Key, start: int, end: int, exposure: float, gaps: np.ndarray
+) -> int:
+    """A bit for each of a SIMD vector of links whose first point may come within `exposure`.
+
+    Each link's first gap is left in `gaps`.
+    """
+    held = leading(end - start)
+    first = first_gap(key, load_people(graph.adjacency.neighbours, start, held))
+    store(gaps, 0, first, leading(WIDTH))
+    weights = load(graph.weights, start, held) if len(graph.weights) else pack_of(1.0)
+    reach = weights * exposure
+    return int(lanes_of(held & ((first <= reach) | (reach >= CELL))))
 
 
 @inline

@@ -10,11 +10,10 @@ import math
 
 import numpy as np
 
-from kermack.engines.individual.choosing import Adjacency
-from kermack.engines.individual.graph import Graph, link_weight, moment_of, open_time
-from kermack.engines.individual.network.event_driven.link_screening import likely_links
+from kermack.engines.individual.graph import Adjacency, Graph, link_weight, moment_of, open_time
 from kermack.engines.individual.network.event_driven.poisson_processes import (
     Process,
+    likely_links,
     mark_of,
     next_point,
     strip_of,
@@ -22,7 +21,6 @@ from kermack.engines.individual.network.event_driven.poisson_processes import (
 from kermack.engines.individual.network.queue import Queue, push
 from kermack.engines.individual.network.state import NetworkState, is_pooled, pool_size, visit_key
 from kermack.engines.individual.placing import group_of
-from kermack.engines.individual.purposes import POOLING
 from kermack.engines.individual.rates import (
     BASE,
     CEILING,
@@ -31,9 +29,12 @@ from kermack.engines.individual.rates import (
     draw_branch,
     draw_duration,
 )
+from kermack.engines.individual.run import POOLING
 from kermack.engines.individual.transitions import CONTACT, DURATION
+from kermack.engines.interpreter import count_up_to
 from kermack.jit.bits import lowest_bit
 from kermack.jit.compiling import inline, routine
+from kermack.jit.instructions import just_before
 from kermack.jit.references import prefetch
 from kermack.jit.structs import Row, Struct
 from kermack.jit.vectors import WIDTH
@@ -195,22 +196,13 @@ def _book_exit(state: NetworkState, time: float, index: int, group: int, key: Ke
     times, last = run.times, len(run.times) - 1
     output = min(int(time * (last / times[last])) + 1, last)
     if times[output] < time or times[output - 1] >= time:
-        output = _first_output(times, time)
+        output = 1 + count_up_to(times, 1, last - 1, just_before(time))
     branch = model.branches[draw_branch(state.rates, key, index, group)]
     run.counts[run.position, output, model.transitions[index].source, group] -= 1
     if branch.target < model.gone:
         run.counts[run.position, output, branch.target, group] += 1
     run.flows[run.position, output, branch.record, group] += 1
     run.events += 1
-
-
-@routine
-def _first_output(times: np.ndarray, time: float) -> int:
-    low, high = 1, len(times) - 1
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if times[middle] < time else (low, middle)
-    return low
 
 
 @routine
@@ -250,10 +242,10 @@ def schedule_person(state: NetworkState, scheduler: Scheduler, person: int) -> N
 @routine
 def _schedule_unsteady(state: NetworkState, scheduler: Scheduler, person: int, group: int) -> None:
     kind = state.compartments[state.people.compartment[person]]
-    for clock in range(2 * kind.first_exit, 2 * kind.end_exit):
+    for clock in range(2 * kind.first_exit, 2 * kind.end_rate):
         transition = state.rates.model.transitions[clock >> 1]
         if is_pooled(state, transition):
             if scheduler.resting[clock, group]:
                 schedule_pool(state, scheduler, clock, group)
-        elif transition.varies and transition.kind != CONTACT:
+        elif transition.varies:
             schedule_trial(state, scheduler, clock, person)
