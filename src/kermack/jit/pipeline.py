@@ -18,6 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.targetconfig import ConfigStack
 
 _NEWEST_TESTED_NUMBA = (0, 68)
+_NUMBA_WITH_THESE_PASSES = (0, 68)  # earlier ones reach LLVM's passes in other ways
 IS_TESTED = numba.version_info.short <= _NEWEST_TESTED_NUMBA
 
 # They serve closures, array expressions and the counting of references, which routines lack.
@@ -71,6 +72,9 @@ class _KernelLibrary(codegen.JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         """Only enough to keep it small, since the whole kernel is optimised in the end."""
+        if numba.version_info.short < _NUMBA_WITH_THESE_PASSES:
+            super()._optimize_functions(module)
+            return
         module.data_layout = self._codegen._data_layout
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
