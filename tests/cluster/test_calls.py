@@ -93,6 +93,28 @@ def test_fit(cluster, scenario):
     pd.testing.assert_frame_equal(remote.draws, local.draws)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "mcmc", "engine": "ode", "draws": 40, "simulations": 1},
+        {"method": "pmcmc", "draws": 40, "particles": 16, "simulations": 1},
+        {"method": "iterated-filtering", "particles": 50, "iterations": 3, "searches": 2},
+    ],
+    ids=lambda options: options["method"],
+)
+@pytest.mark.filterwarnings("ignore::kermack.errors.KermackWarning")
+def test_fit_by_the_likelihood(cluster, options):
+    fit = {
+        "data": {"day": [1, 2], "ill": [8, 11]},
+        "observe": {"ill": {"value": "I", "noise": "poisson"}},
+        "priors": {"gamma": {"dist": "uniform", "low": 0.1, "high": 0.6}},
+    }
+    local = km.fit(MIXED, dt=1, **fit, **options)
+    remote = km.fit(MIXED, dt=1, scheduler=cluster.address, **fit, **options)
+    assert remote.summary() == local.summary()
+    assert remote.trajectories.equals(local.trajectories)
+
+
 @on_both_kinds
 def test_a_worker_killed_in_the_middle_changes_nothing(cluster, scenario):
     class Killer(progress.Watcher):

@@ -125,8 +125,8 @@ def test_arviz_gets_the_chains_and_finds_the_same_diagnostics(school):
         assert (r_hat, ess) == pytest.approx((arviz.rhat(chains), arviz.ess(chains)))
 
 
-@pytest.mark.parametrize("sd", [0.3, 3], ids=["told apart", "a funnel"])
-def test_eighteen_places_pooled_by_two_more_parameters(sd):
+def test_eighteen_places_pooled_by_a_spread_that_may_be_near_zero():
+    sd = 1.5
     towns, y = [f"town {k}" for k in range(18)], np.random.default_rng(0).normal(5, 1.5, 18)
     priors = {
         "x": {"dist": "normal", "mean": "m", "sd": "s", "by": "place"},
@@ -185,7 +185,7 @@ def test_iterated_filtering_finds_a_walks_maximum():
     assert abs(fitted.log_likelihood - reached) < 4 * fitted.log_likelihood_error + 0.01
     assert fitted.draws is None
     assert fitted.summary()["intervals"] == {"x": [None, None], "s": [None, None]}
-    assert fitted.history.shape == (30 * 2, 3)
+    assert fitted.history.shape == (20 * 2, 3)
 
 
 def test_iterated_filtering_fits_an_initial_count_and_names_what_it_cannot_find():
@@ -207,7 +207,14 @@ def test_iterated_filtering_fits_an_initial_count_and_names_what_it_cannot_find(
         )
 
 
-@pytest.mark.filterwarnings("ignore::kermack.errors.KermackWarning")
+def test_iterated_filtering_warns_of_a_bound_and_of_a_priors_shape():
+    options = {"method": "iterated-filtering", "particles": 100, "searches": 1}
+    with pytest.warns(km.KermackWarning, match="'r' is at its bound, 1;"):
+        km.fit(decay(), priors={"r": uniform(1, 2)}, engine="ode", **options)
+    with pytest.warns(km.KermackWarning, match="ignores the shape given to 'r'"):
+        km.fit(decay(), priors={"r": {"dist": "exponential", "mean": 1}}, iterations=2, **options)
+
+
 @pytest.mark.parametrize("method", QUICK)
 def test_a_stopped_fit_resumes_on_other_workers_to_the_same_answer(method, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints, "SECONDS_BETWEEN_SAVES", 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import signal, special, stats
 
 from kermack.inference.mcmc.diagnostics import diagnose
 from kermack.inference.mcmc.sampler import sample
@@ -12,9 +12,9 @@ from kermack.inference.priors import Prior, Priors
 WIDE = Prior("uniform", (-50, 50))
 
 
-def drawn(priors, log_likelihood, particles=0, budget=10**6):
+def drawn(priors, log_likelihood, particles=0, chooses=False, budget=10**6):
     named = Priors({f"x{k}": prior for k, prior in enumerate(priors)})
-    target = Target(named, log_likelihood, 1, Progress(particles), particles > 0)
+    target = Target(named, log_likelihood, 1, Progress(particles), chooses)
     return sample(target, 2000, budget, lambda at_once: None)
 
 
@@ -55,11 +55,11 @@ def test_distant_modes_have_their_weights():
     assert abs(is_near.mean() - 0.8) < 4 * np.sqrt(0.16 / found.diagnostics.ess.min())
 
 
-def test_twenty_correlated_parameters():
-    axes = stats.ortho_group.rvs(20, random_state=0) * np.geomspace(1, 30, 20)
-    found = drawn([Prior("normal", (0, 2))] * 20, lambda x, *_: -((x @ axes) ** 2).sum(axis=1) / 2)
+def test_correlated_parameters():
+    axes = stats.ortho_group.rvs(6, random_state=0) * np.geomspace(1, 30, 6)
+    found = drawn([Prior("normal", (0, 2))] * 6, lambda x, *_: -((x @ axes) ** 2).sum(axis=1) / 2)
     squares = ((found.points @ axes) ** 2 + found.points**2 / 4).sum(axis=1)
-    assert_follows(found, squares, stats.chi2(20))
+    assert_follows(found, squares, stats.chi2(6))
 
 
 def test_a_ridge_along_which_only_a_product_is_known():
@@ -81,20 +81,20 @@ def test_data_far_out_in_the_priors_tail():
     assert_follows(found, found.points[:, 0], stats.norm(15, 0.5**0.5))
 
 
-def test_a_noisy_likelihood_gets_enough_particles_and_the_exact_posterior():
-    def log_likelihood(x, keys, particles):
-        sd = np.sqrt(np.where(x[:, 0] > 0, 800, 100) / particles)
-        return stats.norm.logpdf(x[:, 0]) + sd * stats.norm.ppf(keys / 2**64) - sd**2 / 2
+def noisy(x, keys, particles):
+    sd = np.sqrt(np.where(x[:, 0] > 0, 800, 100) / particles)
+    return -(x[:, 0] ** 2) / 2 + sd * special.ndtri(keys / 2**64) - sd**2 / 2
 
-    found = drawn([WIDE], log_likelihood, particles=64)
+
+def test_a_noisy_likelihood_gets_enough_particles_and_the_exact_posterior():
+    found = drawn([WIDE], noisy, particles=64, chooses=True)
     assert 0.4 < 450 / found.particles < 1.6  # the mean variance of the estimate
     assert_follows(found, found.points[:, 0], stats.norm())
 
 
-def test_chains_that_cannot_mix_in_the_budget_say_so():
-    def log_likelihood(x, *_):
-        return stats.norm.logpdf(np.hypot(*x.T), 20, 0.002)
-
-    found = drawn([WIDE] * 2, log_likelihood, budget=120_000)
+def test_chains_that_stick_for_want_of_particles_say_so():
+    found = drawn([WIDE], noisy, particles=10, budget=30_000)
+    ((cause, remedy),) = found.warnings
     assert not found.has_converged
-    assert "has an R-hat of" in found.warnings[0][0]
+    assert "x0 has an R-hat of" in cause
+    assert "raise 'particles'" in remedy

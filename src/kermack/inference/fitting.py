@@ -105,7 +105,7 @@ def _by_searches(
     problem: Problem, fields: Fields, pool: Pool, path: str | None, saved: Any
 ) -> BaseFit:
     effort = Effort(**{key: count_of(fields, key, n) for key, n in Effort()._asdict().items()})
-    _check_memory(problem, HISTORIES, effort.particles)
+    _check_memory(problem, HISTORIES, 4 * effort.particles)
     checkpoint = CheckpointFile(path, saved, problem, effort._asdict())
     return from_maximum(problem, maximise(problem, pool, effort, checkpoint))
 

@@ -7,15 +7,18 @@ import numpy as np
 
 from kermack.ensemble.pool import Pool
 from kermack.inference import passes
+from kermack.inference.cautions import ignored_settings
 from kermack.inference.checkpoints import CheckpointFile
 from kermack.inference.iterated.searches import Effort, Progress, Searches
 from kermack.inference.problem import Problem
 from kermack.progress import advance, announce
 
 HISTORIES = 500
-_TRIALS, _REPEATS = 4, 10  # filters at each search's end, and at the best
-_SETTLED_SHARE = 0.3  # of the iterations, over which a search's centre is averaged
+# Filters at each search's end and then at the best, and their particles as multiples of a search's.
+_TRIALS, _TRIAL_SIZE = 2, 2
+_REPEATS, _FINAL_SIZE = 5, 4
 _TOO_UNSURE = 2.0  # a standard error
+_AT_A_BOUND = 3.0  # a logit
 _FAR_APART = 0.7  # of the prior's spread
 
 
@@ -42,11 +45,15 @@ def maximise(problem: Problem, pool: Pool, effort: Effort, checkpoint: Checkpoin
         checkpoint.keep(progress, at_once=done + 1 == effort.iterations)
 
     advance("Fitting", done, effort.iterations, "comparing the searches")
-    ends = progress.centres[-int(np.ceil(_SETTLED_SHARE * done)) :].mean(axis=0)
+    ends = searches.ends(progress)
     points = searches.space.points(np.vstack([ends, ends.mean(axis=0)]))
     keys = progress.simulations + np.arange(len(points) * _TRIALS + _REPEATS)
     trials = passes.log_likelihoods(
-        problem, pool, points.repeat(_TRIALS, axis=0), keys[_REPEATS:], effort.particles
+        problem,
+        pool,
+        points.repeat(_TRIALS, axis=0),
+        keys[_REPEATS:],
+        _TRIAL_SIZE * effort.particles,
     ).reshape(-1, _TRIALS)
     scores = _log_mean(trials)
     announce(f"The searches ended at {', '.join(f'{score:,.1f}' for score in scores[:-1])}")
@@ -55,7 +62,12 @@ def maximise(problem: Problem, pool: Pool, effort: Effort, checkpoint: Checkpoin
         tried = searches.space.points(progress.swarms[:, 0])
         raise passes.why_impossible(problem, pool, tried, effort.particles)
     traced = passes.trace(
-        problem, pool, repeated, keys[:_REPEATS], effort.particles, HISTORIES // _REPEATS
+        problem,
+        pool,
+        repeated,
+        keys[:_REPEATS],
+        _FINAL_SIZE * effort.particles,
+        HISTORIES // _REPEATS,
     )
     if np.isinf(estimate := float(_log_mean(traced.log_likelihoods))):
         raise passes.why_impossible(problem, pool, repeated, effort.particles)
@@ -70,7 +82,12 @@ def maximise(problem: Problem, pool: Pool, effort: Effort, checkpoint: Checkpoin
         progress.simulations + len(keys),
         paths,
         progress.log_likelihoods,
-        [*traced.warnings, *_doubts(searches, ends, scores[:-1], error)],
+        [
+            *ignored_settings(problem),
+            *traced.warnings,
+            *_doubts(searches, ends, scores[:-1], error),
+            *_on_bounds(searches, point),
+        ],
     )
 
 
@@ -84,10 +101,22 @@ def _jackknife_error(estimates: np.ndarray) -> float:
     return float(others.std() * np.sqrt(len(others) - 1)) if np.isfinite(others).all() else np.inf
 
 
+def _on_bounds(searches: Searches, point: np.ndarray) -> Iterator[tuple[str, str]]:
+    priors, logits = searches.problem.priors, searches.space.positions(point[None])[0]
+    for index in searches.space.between:
+        name = priors.names[index]
+        bound = priors.by_name[name].support[int(logits[index] > 0)]
+        # A small value under a wide prior is near 0 without being held there.
+        is_close = np.isclose(priors.by_name[name].value(point[index]), bound, rtol=0.05, atol=0)
+        if abs(logits[index]) > _AT_A_BOUND and is_close:
+            yield f"the estimate of {name!r} is at its bound, {bound:g}", "widen its prior"
+
+
 def _doubts(
     searches: Searches, ends: np.ndarray, scores: np.ndarray, error: float
 ) -> Iterator[tuple[str, str]]:
-    names, noise = searches.problem.priors.names, error * np.sqrt(2 * _REPEATS / _TRIALS)
+    names = searches.problem.priors.names
+    noise = error * np.sqrt(2 * _REPEATS * _FINAL_SIZE / (_TRIALS * _TRIAL_SIZE))  # of a difference
     if error > _TOO_UNSURE:
         yield f"the log-likelihood has a standard error of {error:.1f}", "raise 'particles'"
         return

@@ -24,12 +24,13 @@ from kermack.scenario.expressions import Name, walk
 
 # The sd of a whole pass's jostling, in the first and the last, as a share of the prior's spread.
 _HOTTEST, _COLDEST = 0.4, 0.015
+_RECENT = 4  # passes
 _COVER = 512
 
 
 class Effort(NamedTuple):
     particles: int = 1000
-    iterations: int = 30
+    iterations: int = 20
     searches: int = 4
 
 
@@ -56,7 +57,7 @@ class Searches:
         starts = np.vstack(
             [own.clip(self._cover.min(axis=0), self._cover.max(axis=0)), self._cover]
         )
-        valid = self._bind(starts)[0]
+        valid = np.flatnonzero(self._bind(starts)[0])
         swarms = np.array([starts[np.resize(valid, self.effort.particles)]] * self.effort.searches)
         if valid[0] == 0:
             swarms[::2] = starts[0]
@@ -64,58 +65,87 @@ class Searches:
 
     def iterate(self, progress: Progress, pool: Pool) -> None:
         """One more pass of every search."""
-        done = len(progress.centres)
-        heat = np.geomspace(_HOTTEST, _COLDEST, self.effort.iterations)[done]
-        tasks = [(swarm, heat, progress.simulations + k) for k, swarm in enumerate(progress.swarms)]
-        swarms, centres, estimates = zip(*pool.map(_pass, self, tasks), strict=True)
-        progress.swarms = np.array(swarms)
+        heat = self._heat(progress.centres)
+        # Searches on one worker share a batch, and so Python's part in each step.
+        shares = np.array_split(np.arange(self.effort.searches), pool.workers)
+        tasks = [(progress.swarms[k], heat, progress.simulations + k) for k in shares if len(k)]
+        swarms, centres, estimates = map(
+            np.concatenate, zip(*pool.map(_pass, self, tasks), strict=True)
+        )
+        progress.swarms = swarms
         progress.centres = np.concatenate([progress.centres, [centres]])
         progress.log_likelihoods = np.concatenate([progress.log_likelihoods, [estimates]])
-        progress.simulations += len(tasks)
+        progress.simulations += len(swarms)
 
-    def jostled(self, swarm: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, Inputs]:
+    def _heat(self, centres: np.ndarray) -> np.ndarray:
+        """By parameter, for the pass after these. It falls no further while the centres roam.
+
+        They roam when they have yet to arrive, or when the filter's noise outweighs the pull of
+        the data. Cooling would then freeze them wherever they happened to be.
+        """
+        planned = np.geomspace(_HOTTEST, _COLDEST, self.effort.iterations)[len(centres)]
+        if not len(strides := np.diff(centres[-_RECENT:], axis=0) / self.spreads):
+            return np.full(len(self.spreads), planned)
+        return np.asarray((2 * np.sqrt((strides**2).mean(axis=(0, 1)))).clip(planned, _HOTTEST))
+
+    def ends(self, progress: Progress) -> np.ndarray:
+        """Each search's mean centre over its later passes, of which the coldest count most."""
+        later = range(len(progress.centres) // 3, len(progress.centres))
+        weights = np.array([self._heat(progress.centres[:k]) ** -2 for k in later])[:, None]
+        return np.asarray((progress.centres[later] * weights).sum(axis=0) / weights.sum(axis=0))
+
+    def jostled(self, swarms: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, Inputs]:
         """A particle stays where it is if the model cannot take its step."""
-        moved = swarm + steps
-        valid, inputs = self._bind(moved)
-        if len(valid) < len(swarm):
-            moved = np.where(np.isin(np.arange(len(swarm)), valid)[:, None], moved, swarm)
-            valid, inputs = self._bind(moved)
+        moved = swarms + steps
+        is_valid, inputs = self._bind(moved)
+        if not is_valid.all():
+            moved = np.where(is_valid[..., None], moved, swarms)
+            is_valid, inputs = self._bind(moved)
+        if not is_valid.all():  # places that are resampled apart can make such a whole
+            sound = moved[np.arange(len(moved)), is_valid.argmax(axis=1)]
+            moved = np.where(is_valid[..., None], moved, sound[:, None])
+            is_valid, inputs = self._bind(moved)
         assert inputs is not None
-        # Places are resampled apart, which can put together values that the model cannot take.
-        rows = np.searchsorted(valid, np.arange(len(swarm))) % len(valid)
-        return (
-            (moved, inputs) if len(valid) == len(swarm) else (moved[valid[rows]], inputs.take(rows))
-        )
+        return moved, inputs
 
     def _bind(self, positions: np.ndarray) -> tuple[np.ndarray, Inputs | None]:
-        return self.problem.bind_valid(self.problem.values(self.space.points(positions)))
+        """Which of them the model can take, and the inputs of those."""
+        points = self.space.points(positions.reshape(-1, positions.shape[-1]))
+        valid, inputs = self.problem.bind_valid(self.problem.values(points))
+        is_valid = np.zeros(positions.shape[:-1], bool)
+        is_valid.flat[valid] = True
+        return is_valid, inputs
 
 
 def _pass(
-    searches: Searches, task: tuple[np.ndarray, float, int], cancel: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The next swarm, its centre, and the log-likelihood."""
-    (swarm, heat, number), problem, is_initial = task, searches.problem, searches.is_initial
-    random = np.random.default_rng([4, problem.seed, number])
-    sizes = (
-        heat * searches.spreads / np.where(is_initial, 1, len(problem.observer.data.times) ** 0.5)
-    )
-    swarm, inputs = searches.jostled(swarm, sizes * random.standard_normal(swarm.shape))
-    filtering = ParticleFilter(problem, inputs, len(swarm), np.array([number]), cancel, stops=False)
+    searches: Searches, task: tuple[np.ndarray, np.ndarray, np.ndarray], cancel: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The next swarms, their centres, and the log-likelihoods."""
+    (swarms, heat, keys), problem, is_initial = task, searches.problem, searches.is_initial
+    randoms, shape = [np.random.default_rng([4, problem.seed, key]) for key in keys], swarms.shape
+    times = np.where(is_initial, 1, len(problem.observer.data.times))
+    sizes = heat * searches.spreads / np.sqrt(times)
+
+    def normals() -> np.ndarray:
+        return np.array([random.standard_normal(shape[1:]) for random in randoms])
+
+    swarms, inputs = searches.jostled(swarms, sizes * normals())
+    filtering = ParticleFilter(problem, inputs, shape[1], keys, cancel, stops=False)
     parts = groups_of_parts(problem.plan)
     blocks = filtering.blocks[[parts.get(name, [0])[0] for name in problem.priors.names]]
-    means = [swarm.mean(axis=0)]
-    while not filtering.is_done:
-        if filtering.index:
-            steps = sizes * ~is_initial * random.standard_normal(swarm.shape)
-            swarm, inputs = searches.jostled(swarm, steps)
+    total = np.zeros(shape)
+    for index in range(len(problem.observer.data.times)):
+        if cancel[0]:
+            break
+        if index:
+            swarms, inputs = searches.jostled(swarms, sizes * ~is_initial * normals())
             filtering.under(inputs)
         filtering.step()
-        swarm = descended(swarm, filtering.ancestors, blocks)
-        means.append(swarm.mean(axis=0))
+        swarms = descended(swarms.reshape(-1, shape[2]), filtering.ancestors, blocks).reshape(shape)
+        total += swarms
     # The last swarm remembers only the latest data; its mean over the pass has seen them all.
-    centre = np.where(is_initial, means[-1], np.mean(means[1:] or means, axis=0))
-    return swarm, centre, float(filtering.finish().log_likelihood[0])
+    centres = np.where(is_initial, swarms, total / times).mean(axis=1)
+    return swarms, centres, filtering.finish().log_likelihood
 
 
 def _initial_names(problem: Problem) -> set[str]:

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from kermack.inference.mcmc.diagnostics import Diagnostics, diagnose
-from kermack.inference.mcmc.moves import FRESH, KINDS, Proposal, Walkers, chances_of
+from kermack.inference.mcmc.moves import FRESH, IS_LOCAL, Proposal, Walkers, chances_of
 from kermack.inference.mcmc.target import Target
+from kermack.inference.mcmc.tempering import population_size, spread
 from kermack.inference.spec import DRAWS
 from kermack.progress import advance, announce
 
@@ -34,17 +35,24 @@ class Chains:
 
     def start(self) -> None:
         """From a population that has been tempered to the posterior."""
-        progress = self.progress
-        sample = progress.points
-        progress.hold(progress.walkers.take(slice(self.count)))  # they are in random order
-        self._tune(sample, 3 * self._diagnosed_steps // 2, 0)
+        self._tune(self.progress.points, 3 * self._diagnosed_steps // 2, 0)
+
+    def _start_again(self) -> None:
+        """What few chains have found is spread through a population, whose moves are cheap."""
+        target, progress = self.target, self.progress
+        visited = np.concatenate(progress.trace[self._spaced(self._diagnosed_steps)])
+        # The old sample stays in, with any mode that the chains have missed.
+        mixed = target.random.permutation(np.concatenate([progress.sample, visited]))
+        progress.hold(target.evaluate(mixed[: population_size(target)]))
+        spread(target)
+        sample = np.concatenate([progress.points, mixed[: 2 * len(visited)]])
+        self._tune(sample, 2 * progress.steps, progress.particles)
 
     def _tune(self, sample: np.ndarray, due: int, fewest_particles: int) -> None:
         progress = self.progress
+        progress.hold(progress.walkers.take(slice(self.count)))  # they are in random order
         self.target.choose_particles(sample, _NOISE, fewest_particles)
-        is_local = np.arange(KINDS) != FRESH  # fresh draws have batches of their own
-        progress.sample = sample
-        progress.chances = chances_of(progress.tallies * is_local) * is_local
+        progress.sample, progress.chances = sample, chances_of(progress.tallies, IS_LOCAL)
         progress.tunings += 1
         progress.steps, progress.due, progress.thinning = -(due // 16), due, 1
         progress.trace = np.empty((0, *progress.points.shape))
@@ -66,7 +74,7 @@ class Chains:
                 progress.walkers, self._batch, target.evaluate, target.random
             )
             walkers, local = Walkers(*(each[-1] for each in states)), []
-            tries, gone = tallies[:, FRESH]  # these stay as the warm-up left them
+            tries, gone = tallies[:, FRESH]  # only a population's moves add to these
             troubles = progress.tunings - 1 + 2 * (gone < _SELDOM * tries)
             for _ in range(min(self._batch, 3**troubles)):
                 walkers, more = proposal.move(walkers, 1.0, chances, target.evaluate, target.random)
@@ -99,11 +107,7 @@ class Chains:
         if shortfall <= 1:
             progress.has_converged = True
         elif shortfall > _FAR_SHORT and can_repeat:
-            # The old sample stays in, with any mode that so few chains have missed.
-            visited = progress.trace[self._spaced(2 * self._diagnosed_steps)]
-            visited = visited.reshape(-1, len(self.target.priors))
-            older = self.target.random.permutation(progress.sample)[: len(visited)]
-            self._tune(np.concatenate([older, visited]), 2 * progress.steps, progress.particles)
+            self._start_again()
         else:
             progress.due = int(progress.steps * np.clip(1.1 * shortfall, 1.25, 2))
 

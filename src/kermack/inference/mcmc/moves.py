@@ -19,7 +19,8 @@ _STEPS = (0.7, 0.35, 0.15, 0.05, 0.015)
 _JUMPS = (1.0, 0.3, 0.08, 0.02)
 _SIZES = np.array([1.0, *_STEPS, *_JUMPS])
 KINDS = len(_SIZES)
-_EXPLORING = 0.1  # the share of moves that is spread evenly over the kinds
+IS_LOCAL = np.arange(KINDS) != FRESH
+_EXPLORING = 0.2  # the share of moves that is spread evenly over the kinds
 # A t's tails reach values at which a solver crawls. Where the log of the prior is this far below
 # its least in the sample, the posterior is taken to be 0.
 _BEYOND_THE_PRIOR = 40.0
@@ -41,11 +42,11 @@ class Walkers(NamedTuple):
 Evaluate = Callable[[np.ndarray, np.ndarray], Walkers]
 
 
-def chances_of(tallies: np.ndarray) -> np.ndarray:
-    """How often to try each kind of move, from its tries and how far they went [..., 2, kind]."""
-    merits = (tallies[..., 1, :] / (tallies[..., 0, :] + 1)) ** 2 + 1e-30
+def chances_of(tallies: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """How often to try each of some kinds, from its tries and how far they went [..., 2, kind]."""
+    merits = kinds * ((tallies[..., 1, :] / (tallies[..., 0, :] + 1)) ** 2 + 1e-30)
     shares = merits / merits.sum(axis=-1, keepdims=True)
-    return np.asarray((1 - _EXPLORING) * shares + _EXPLORING / KINDS)
+    return np.asarray((1 - _EXPLORING) * shares + _EXPLORING * kinds / kinds.sum())
 
 
 class Proposal:
@@ -59,10 +60,6 @@ class Proposal:
         priors = space.log_prior(self.sample, sample)
         least = priors.min(where=priors > -np.inf, initial=priors.max())
         self._least_prior = least - _BEYOND_THE_PRIOR
-
-    def distances(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Between positions, by parameter: 1 on average for independent ones."""
-        return np.asarray((ends - starts) ** 2 / (2 * self._variances))
 
     def move(
         self,
@@ -86,7 +83,7 @@ class Proposal:
         both, posteriors, densities = self._weigh(walkers, starts, ends, temperature, evaluate)
         now, then = np.split(posteriors - densities * np.tile(~is_jump, 2), 2)
         is_taken = then + random.exponential(size=count) > now
-        gone = is_taken * self.distances(starts, ends).mean(axis=1).clip(max=4)
+        gone = is_taken * ((ends - starts) ** 2 / (2 * self._variances)).mean(axis=1).clip(max=4)
         tallies = np.array([np.bincount(kinds, each, KINDS) for each in (None, gone)])
         return both.take(np.arange(count) + count * is_taken), tallies
 

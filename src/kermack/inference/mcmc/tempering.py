@@ -6,14 +6,18 @@ It finds the modes and their weights, a start for the chains, and a sample to le
 import numpy as np
 
 from kermack.inference.abc.particles import effective_size, normalised, resample
-from kermack.inference.mcmc.moves import Proposal, Walkers, chances_of
+from kermack.inference.mcmc.moves import FRESH, IS_LOCAL, Proposal, Walkers, chances_of
 from kermack.inference.mcmc.target import MOST_PARTICLES, Target
 from kermack.progress import advance
 
 _MOST_WALKERS = 4000
 _TRIES_OF_THE_PRIOR = 8
 _KEPT_SHARE = 0.5  # of the effective sample, by each rise in temperature
-_FAR_ENOUGH = 0.5  # of the way to an independent draw, in every parameter
+_MOST_LAPS = 30
+_FAR_ENOUGH, _NEAR = 0.5, 0.1  # of the way to an independent draw
+_LEVEL = 0.1  # standard deviations of the log-likelihood
+_STUCK, _STUCK_WITH_NOISE = 0.2, 0.6  # the share of the best walkers that may stay near
+_DRIFT = 2.0  # standard errors
 _COMPONENTS = 4
 _TOLERABLE_NOISE = 2.0
 
@@ -47,22 +51,51 @@ def heat(target: Target) -> None:
     progress = target.progress
     raise_temperature(target, _next_temperature(progress.log_likelihoods, progress.temperature))
     target.choose_particles(progress.points, _TOLERABLE_NOISE, progress.particles)
-    proposals = [Proposal(space, progress.points, _COMPONENTS) for space in target.spaces]
-    first, walkers = proposals[0], progress.walkers
-    progress.tallies /= 4
-    for step in range(10 + len(target.priors)):
+    spread(target)
+
+
+def spread(target: Target) -> None:
+    """Move the walkers until they have settled, with new proposals for each lap."""
+    progress, tallies = target.progress, target.progress.tallies
+    tallies /= 4
+    laps = [progress.walkers]
+    while len(laps) <= _MOST_LAPS:
         detail = f"warming up, {progress.simulations:,} simulations"
         advance("Fitting", progress.temperature, 1, detail)
-        space = (progress.turn + step) % len(proposals)
-        chances = chances_of(progress.tallies[space])
-        walkers, tallies = proposals[space].move(
-            walkers, progress.temperature, chances, target.evaluate, target.random
-        )
-        progress.tallies[space] += tallies
-        gone = first.distances(first.sample, first.space.positions(walkers.points))
-        if gone.mean(axis=0).min() >= _FAR_ENOUGH:
+        merits = (tallies[:, 1, FRESH] + 1) / (tallies[:, 0, FRESH] + 1)
+        space = target.random.choice(len(merits), p=merits / merits.sum())
+        proposal = Proposal(target.spaces[space], progress.points, _COMPONENTS)
+        for kinds in (~IS_LOCAL, IS_LOCAL):
+            chances = chances_of(tallies[space], kinds)
+            walkers, more = proposal.move(
+                progress.walkers, progress.temperature, chances, target.evaluate, target.random
+            )
+            progress.hold(walkers)
+            tallies[space] += more
+        if _have_settled(target, laps[0], laps[len(laps) // 2]):
             break
-    progress.hold(walkers)
+        laps.append(progress.walkers)
+
+
+def _have_settled(target: Target, first: Walkers, halfway: Walkers) -> bool:
+    """Whether the walkers have gone far, the best too, and the likelihood has stopped drifting.
+
+    A population that lags behind its target moves freely but for the few that are ahead.
+    """
+    progress, space = target.progress, target.spaces[0]
+    starts, now = space.positions(first.points), progress.log_likelihoods
+    gone = (space.positions(progress.points) - starts) ** 2 / (2 * starts.var(axis=0) + 1e-300)
+    is_ahead = now >= np.quantile(now, 0.9, method="higher")
+    with np.errstate(invalid="ignore"):
+        is_level = abs(now - first.log_likelihoods) < _LEVEL * now.std()
+        rises = np.nan_to_num(np.tanh(progress.temperature * (now - halfway.log_likelihoods)))
+    # Within one of several modes, a long move is short beside the whole population.
+    stuck = (is_level & (gone.mean(axis=1) < _NEAR))[is_ahead].mean()
+    return bool(
+        gone.mean(axis=0).min() >= _FAR_ENOUGH
+        and stuck <= (_STUCK_WITH_NOISE if progress.particles else _STUCK)
+        and abs(rises.mean()) <= _DRIFT * rises.std() / np.sqrt(len(rises))
+    )
 
 
 def raise_temperature(target: Target, temperature: float) -> None:
