@@ -154,6 +154,8 @@ def _with_people(columns: list[Column], population: Population) -> list[Column]:
         if len(kept) < 3 or abs(np.nansum(column.rows.values) - rest) > _NEARLY_THE_SUM * rest:
             cause = f"the population has no size for {'/'.join(column.rows.labels)!r}"
             remedy = "give it one, or leave its rows out with `where`"
+            if padded := [x for x in population.groups if x.lstrip("0") in column.rows.labels]:
+                remedy = f"if it is {padded[0]!r}, read the column as text to keep its zeros"
             warn(f"{cause}, so it is not forecast", remedy, reason.place)
     return sorted(kept, key=kept.__getitem__)
 
@@ -222,9 +224,10 @@ def _first_modelled(
         return float(np.floor(starts[0]))
     if not filled[0].periods.is_dated:
         raise window.error("a window needs data with dates", "date them, or leave it out")
-    within = starts[starts >= end - window.positive() * calendar.days_per_unit - 1e-6]
-    if len(within) < min(FEWEST_PERIODS, len(starts)):
-        cause = f"the window holds {counted(len(within), 'period')} of data"
+    days = window.positive() * calendar.days_per_unit
+    within = starts[starts >= end - days - 1e-6]
+    if not len(within) or days < FEWEST_PERIODS * min(np.median(x.lengths) for x in filled):
+        cause = f"the window is shorter than {FEWEST_PERIODS} periods of the data"
         raise window.error(cause, f"lengthen it: it is in {calendar.unit}s")
     return float(np.floor(within[0]))
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from kermack.forecasting.known import Known
 from kermack.inference.observation.columns import Column, observed_groups
-from kermack.populations.population import Population
+from kermack.plan.build import population_of
 from kermack.readers.nodes import Node, from_python
+from kermack.scenario.scenario import Scenario
 
 _YEAR = 365.25  # days
 _FIRST_DAYS, _FEWEST_FIRST_ROWS = 7, 2
@@ -18,9 +19,10 @@ _PRIOR_COUNT = 0.5  # keeps a rate above 0 where nothing was counted
 
 
 def learned_values(
-    learn: Mapping[str, Node], known: Known, observation: str, population: Population
+    learn: Mapping[str, Node], known: Known, observation: str, scenario: Scenario
 ) -> dict[str, Node]:
     """A parameter is left out, and so keeps its own value, if the past is too short to tell."""
+    population = population_of(scenario)
     modelled = {x.name: x for x in known.columns if x.observation == observation}
     history = [x for x in known.history if x.name in modelled]
     members = [observed_groups(column, population) for column in history]
@@ -35,7 +37,8 @@ def learned_values(
         if node.text() == "first":
             values = np.array([_first_rate(modelled[x.name], known) for x in history]) / sizes
         else:
-            values = _yearly(history, known, sizes)
+            own = scenario.parameter_nodes[name]
+            values = _yearly(history, known, sizes, own.value if own.is_number else np.nan)
         if np.isfinite(values).all():
             by_group = np.full(len(population.groups), np.median(values))
             for groups, value in zip(members, values, strict=True):
@@ -63,7 +66,7 @@ def _first_rate(column: Column, known: Known) -> float:
     )
 
 
-def _yearly(history: list[Column], known: Known, sizes: np.ndarray) -> np.ndarray:
+def _yearly(history: list[Column], known: Known, sizes: np.ndarray, otherwise: float) -> np.ndarray:
     """Counts a person in the whole years before the window, or within it if those are more.
 
     Places differ by chance as well as for good, so each goes half way to their median.
@@ -83,9 +86,7 @@ def _yearly(history: list[Column], known: Known, sizes: np.ndarray) -> np.ndarra
             np.nansum(counts[rows.periods.ends > max(start, known.future.starts[0] - _YEAR)])
         )
     rates = np.array(usual) / sizes
-    if np.isnan(rates).all():
-        return rates
-    middle = np.nanmedian(rates)
+    middle = otherwise if np.isnan(rates).all() else np.nanmedian(rates)
     return np.asarray(
         np.maximum(np.sqrt(middle * np.nan_to_num(rates, nan=middle)), recent / sizes)
     )

@@ -72,7 +72,7 @@ def members_of(
     scheduler: Any,
 ) -> Iterator[Member]:
     """With `combine` the baseline and each alternative, and otherwise one."""
-    learned = learned_values(spec.learn, known, target, population_of(scenario))
+    learned = learned_values(spec.learn, known, target, scenario)
     baseline = on_its_clock(scenario, known, learned)
     for position, name in enumerate(member_names(scenario, spec)):
         is_refitted = spec.combine and fitted is None

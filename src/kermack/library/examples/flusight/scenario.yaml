@@ -48,7 +48,7 @@ fit:
     volatility: {dist: lognormal, mean: 0.038, sd: 0.012, by: place}
     severity: {dist: lognormal, mean: 1.05, sd: 0.32, by: place}
     first_error: {dist: lognormal, mean: 1.05, sd: 0.32, by: place}
-    dispersion: {dist: lognormal, mean: 165, sd: 216, by: place}
+    dispersion: {dist: loguniform, low: 8, high: 1000, by: place}  # bounded, against outliers
 forecast:
   target: wk inc flu hosp
   window: 112
