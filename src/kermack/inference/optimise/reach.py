@@ -9,7 +9,8 @@ from kermack.inference.optimise.levenberg_marquardt import descend
 from kermack.inference.optimise.objective import Objective
 
 _FACTOR = 30.0  # past the prior and the best point: a factor, or without logs so many widths
-_WORTHWHILE = 0.01  # a gain in log-likelihood
+_WORTHWHILE = 0.5  # a slope of the log-likelihood in a parameter's log
+_FELT = 0.1  # or under least squares, of the series' log
 _MOST_WIDENINGS = 20
 _PROBED, _UNCHANGED = 4, 1e-5  # starts at which parameters are moved, and a change that is none
 
@@ -20,10 +21,13 @@ def _levels(objective: Objective) -> np.ndarray:
     return priors.quantiles(np.repeat([[0.5], [0.001], [0.999]], len(priors), axis=1))
 
 
+def _is_logged(objective: Objective) -> np.ndarray:
+    return np.array([prior.is_logged for prior in objective.problem.priors.by_name.values()])
+
+
 def _reach_past(objective: Objective, points: np.ndarray) -> None:
     priors, is_held = objective.problem.priors, objective.low == objective.high
-    is_logged = np.array([prior.is_logged for prior in priors.by_name.values()])
-    margin = np.where(is_logged, np.log(_FACTOR), _FACTOR * objective.widths)
+    margin = np.where(_is_logged(objective), np.log(_FACTOR), _FACTOR * objective.widths)
     covered = np.vstack([_levels(objective), points])
     ends = np.clip([covered.min(axis=0) - margin, covered.max(axis=0) + margin], *priors.bounds())
     objective.low, objective.high = np.where(is_held, objective.low, ends)
@@ -51,18 +55,23 @@ def lowest_point(
     objective: Objective, starts: np.ndarray, precision: float
 ) -> tuple[np.ndarray, float, bool]:
     """With its loss, and whether the search settled. The bounds move out while that gains much."""
-    last = np.inf
     for _ in range(_MOST_WIDENINGS):
         points, losses, settled = descend(objective, starts, precision)
         starts, loss = points[[best := losses.argmin()]], float(losses[best])
         unit = 2 * loss / len(objective.observed) if objective.is_squares else 1
-        is_stopped = runs_off(objective, starts[0]).any()
-        if is_stopped and last - loss < _WORTHWHILE * unit:
+        if not (is_stopped := runs_off(objective, starts[0]).any(axis=0)).any():
+            _reach_past(objective, starts)
+            break
+        slopes = objective.slopes(starts, objective.first_steps(starts))
+        scales = np.where(_is_logged(objective), 1, abs(starts[0]))
+        # Far below the data every gain is small beside the residuals, but the series still grow.
+        growth = np.sqrt(slopes.curvature[0].diagonal()) * scales * objective.is_squares
+        is_felt = growth > _FELT * np.linalg.norm(objective.observed_at(starts))
+        if not (is_felt | (abs(slopes.gradient[0]) * scales > _WORTHWHILE * unit))[
+            is_stopped
+        ].any():
             break
         _reach_past(objective, starts)
-        if not is_stopped:
-            break
-        last = loss
     return starts[0], loss, bool(settled[best])
 
 
