@@ -182,9 +182,27 @@ def test_zeros_give_a_small_forecast_and_no_verdict():
 
 def test_a_count_that_the_model_cannot_follow_is_warned_of():
     with pytest.warns(km.KermackWarning, match="did not follow cases to its last value"):
-        forecast = km.forecast(ONE, size=500, particles=300)  # fewer people than cases
+        forecast = km.forecast(ONE.assign(cases=[*ONE.cases[:-1], 10**5]), **SMALL)
     assert forecast.astray == ["all"]
     assert "cannot tell the trend" in forecast._repr_html_()
+
+
+@pytest.mark.filterwarnings("ignore:.*did not follow")
+def test_places_that_share_a_walk_are_warned_of():
+    table = table_of(
+        daily_onsets(np.linspace([0.8] * 28, 1.3, 12).T, np.random.default_rng(1), 30), 7
+    )
+    scenario = ARRIVALS | {
+        "parameters": {"speed": {"walk": 30, "sd": 0.3}},
+        "population": {"places": dict.fromkeys(table.place, 1)},
+        "fit": {
+            "data": table,
+            "by": "place",
+            "observe": {"cases": ARRIVALS["fit"]["observe"]["seen"]},
+        },
+    }
+    with pytest.warns(km.KermackWarning, match="only a few particles.*`by: place`"):
+        km.forecast(scenario, particles=100)
 
 
 def test_an_outbreak_after_zeros_is_followed():

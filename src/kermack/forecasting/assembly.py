@@ -22,6 +22,7 @@ from kermack.readers.wording import listed
 EVERYWHERE = "all"
 
 _SAMPLES_KEPT = 1000
+_FEW_PARTICLES = 4  # an effective sample size
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,13 +189,21 @@ def _warn_of_troubles(member: Member, forecasts: list[MemberForecast]) -> list[s
             "check them, or allow for them with wider noise or imported cases",
             place,
         )
+    is_thin = (ess < _FEW_PARTICLES * len(forecasts)).sum(axis=0) > data.seen.sum(axis=0) / 2
+    if member.particles > 1 and (thin := [names[k] for k in np.flatnonzero(is_thin)]):
+        warn(
+            f"the filter kept only a few particles at most times of {listed(thin)}, so the "
+            "forecast is too sure of itself",
+            "allow more noise or particles; places that share a prior or a walk need very many, so "
+            "give those `by: place`",
+            place,
+        )
     astray = np.flatnonzero(np.all([forecast.is_astray for forecast in forecasts], axis=0))
     if len(astray):
         warn(
             f"the model did not follow {listed(names[k] for k in astray)} to its last value, so "
             "that forecast is not to be trusted",
-            "check that value and the population's size, or allow more noise, change or particles; "
-            "places that share a prior or a walk need very many, so give those `by: place`",
+            "check that value and the population's size, or allow more noise, change or particles",
             place,
         )
     return [location_of(member.columns[k]) for k in astray]

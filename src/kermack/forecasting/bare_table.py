@@ -21,7 +21,7 @@ from kermack.readers.series.timed_table import TimedTable, open_unfiltered, time
 from kermack.readers.wording import listed
 from kermack.scenario.scenario import Scenario, read_scenario
 
-TABLE_KEYWORDS = ("size", "column", *(key for key in DATA_KEYS if key != "as_of"))
+TABLE_KEYWORDS = ("size", "column", *DATA_KEYS)
 _MODEL = Path(__file__).with_name("built_in.yaml")
 _NOT_TABLES = (".yaml", ".yml", ".json", ".nc", "")
 _WINDOW_IN_DAYS, _WINDOW_IN_PERIODS = 70, 20  # whichever is longer
@@ -57,6 +57,7 @@ def scenario_for_table(source: Node, options: Mapping[str, Node]) -> Scenario:
     column = options.get("column") or source.holding(_count_column(timed))
     rows = read_series(timed, column)[0]
     days = float(np.median(rows.lengths)) * rows.days_per_step
+    given.pop("as_of", None)  # it stays a keyword of the forecast
     observation = {"value": "reported * onset + 0.01", "noise": "negative-binomial"}
     observation |= {"dispersion": "dispersion"} | ({"weekdays": "fit"} if days == 1 else {})
     own = from_python({"observe": {column.text(): observation}}, "fit").entries()

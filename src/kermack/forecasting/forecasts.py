@@ -86,11 +86,8 @@ def _days(scenario: Scenario, dates: Node) -> list[Node | None]:
     rows = read_history(scenario, None)[0].rows
     periods, releases = rows.take(rows.is_filled).periods, timed.releases
     if releases and releases.versions is not None:
-        times = (
-            np.unique(releases.published)[:-1]
-            if dates.value is None
-            else np.unique(releases.published)
-        )
+        times = np.unique(releases.published)
+        times = times if dates.is_mapping else times[:-1]  # the last has nothing to be scored on
     else:
         week = max(1, round(7 / rows.days_per_step / float(np.median(rows.lengths))))
         times = periods.ends[max(_FEWEST_BEFORE, 2 * week) - 1 :][::-week][:0:-1]
@@ -138,7 +135,7 @@ def _each_day(
                 knowns, members = zip(*(waiting.popleft() for _ in range(size)), strict=True)
                 yield assemble(knowns[0], targets, list(members), forecasts, with_baseline)
                 forecasts = []
-        progress.advance("Forecasting", 1, 1)
+        progress.advance("Forecasting", size * len(days), size * len(days))
 
 
 def _assumed(scenario: Scenario, spec: ForecastSpec) -> dict[str, float]:

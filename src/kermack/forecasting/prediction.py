@@ -9,7 +9,8 @@ from kermack.engines.registry import inputs_for
 from kermack.errors import ScenarioError
 from kermack.forecasting.effective_r import SmoothedR
 from kermack.forecasting.kernel_shrinkage import KernelShrinkage
-from kermack.forecasting.members import Member, under_alternative
+from kermack.forecasting.members import Member
+from kermack.forecasting.problems import under_alternative
 from kermack.inference.filtering.carrying import check_changes
 from kermack.inference.filtering.filter import ParticleFilter
 
@@ -64,7 +65,8 @@ def predict(_: None, member: Member, cancel: np.ndarray) -> MemberForecast:
 def _change_to_alternative(member: Member, filtering: ParticleFilter) -> None:
     state = filtering.state
     values = {name: state.inputs.constants[name][:, 0] for name in member.values}
-    problem, inputs = under_alternative(member, values)
+    assert member.alternative
+    problem, inputs = under_alternative(member.problem, member.alternative, member.columns, values)
     are_whole = capabilities_of(member.problem.settings.engine).whole_people
     check_changes(state.inputs, inputs, problem.runner, state.time, are_whole)
     filtering.runner, filtering.observer = problem.runner, problem.observer

@@ -17,7 +17,8 @@ def open_source(
     if is_bare_table(source):
         given = {key: keywords[key] for key in TABLE_KEYWORDS if keywords.get(key) is not None}
         scenario = scenario_for_table(from_python(source, "source"), from_python(given).entries())
-        return scenario, None, {k: v for k, v in keywords.items() if k not in TABLE_KEYWORDS}
+        used = set(TABLE_KEYWORDS) - {"as_of"}
+        return scenario, None, {key: value for key, value in keywords.items() if key not in used}
     for key in keywords.keys() & {"size", "column"}:
         remedy = "a scenario says so in its `population` and in `fit.observe`"
         raise ScenarioError(f"{key!r} is for a table that comes with no scenario", remedy)
