@@ -179,6 +179,12 @@ def test_uncertain_inputs_stand_beside_a_posterior():
     assert indices["beds", "share"] > 0.8
 
 
+def test_theory_allows_for_the_chance_that_nobody_starts_infected():
+    """Each of 1,000 people is a case with chance 0.001, whose line lasts with chance 1 - 1 / R0."""
+    theory = km.analyze(sir(initial={"I": {"chance": 0.001}}))
+    assert theory.outbreak_probability == pytest.approx(1 - (1 - 0.001 / 2) ** 1000, rel=2e-3)
+
+
 def test_every_tally_can_be_named():
     result = km.simulate(sir(), engine="agents", until=2, parameters={"beta": {"for_r0": 2}})
     assert set(tallies_of(build_plan(result.scenario))) == set(result.measures)

@@ -129,7 +129,7 @@ def _noting_a_fit(
     def sections() -> list[Section]:
         first, *rest = make_sections()
         is_unfitted = isinstance(subject, Scenario) and subject.section("fit").value is not None
-        note = [Text(f"{UNFITTED} `kermack fit` fits them.")] * is_unfitted
+        note = [Text(f"{UNFITTED} To fit them, use kermack fit.")] * is_unfitted
         return [replace(first, blocks=[*note, *first.blocks]), *rest]
 
     return sections

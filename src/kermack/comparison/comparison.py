@@ -24,7 +24,7 @@ DIFFERENCES = (
     ("peak_delay", "peak_time", 1),
 )
 UNFITTED = (
-    "Not fitted: the scenario has a `fit` section, but these runs take its parameters as they are "
+    "Not fitted: the scenario describes a fit, but these runs take its parameters as they are "
     "written, which may be only starting guesses."
 )
 _MEANINGS = {
@@ -150,7 +150,9 @@ def ending_notes(comparison: BaseComparison) -> list[str]:
 
 
 def fit_notes(comparison: BaseComparison) -> list[str]:
-    return [f"{UNFITTED} To compare fitted ones, pass a fit, or --fit."] * comparison._is_unfitted
+    return [
+        f"{UNFITTED} To compare fitted ones, give --fit or a saved fit."
+    ] * comparison._is_unfitted
 
 
 def references_of(comparison: BaseComparison) -> dict[str, str]:

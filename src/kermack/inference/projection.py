@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.comparison.alternatives import BASELINE, bind_alternative_runs, expand
+from kermack.comparison.alternatives import BASELINE, baseline_name, bind_alternative_runs, expand
 from kermack.comparison.compare import compare
 from kermack.comparison.comparison import BaseComparison
 from kermack.comparison.sensitivity import BaseSensitivity, sensitivity
@@ -30,6 +30,7 @@ def project(
 ) -> BaseResult:
     scenario, draws = _with_draws(fit, changes)
     named = expand(scenario, one_engine=True)
+    named[baseline_name(scenario)] = named[BASELINE]
     name = from_python(alternative or BASELINE, "alternative").choice(named, "alternative")
     inputs = bind_alternative_runs(named[BASELINE], named[name], draws)
     return simulate_inputs(inputs, scheduler, _way_to_run(fit, scenario.settings.runs))

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 from kermack import api
 from kermack.comparison.alternatives import has_alternatives
+from kermack.comparison.comparison import references_of
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.work import Answer, Headline, PageChoices, alternatives_of, checked, people
 from kermack.objects.comparison import Comparison
 from kermack.scenario.scenario import Scenario
 from kermack.views.blocks import Chart, Drawing, Section, percent
 from kermack.views.comparisons import comparison_sections, full_comparison_sections
+from kermack.views.results import ending_time
 
 _MOST_HEADLINES = 4
 
@@ -61,11 +63,17 @@ def _averted(comparison: Comparison) -> list[Headline]:
     total = first[1]["infections"]
     if math.isnan(total):
         return []
-    headlines = [Headline("Baseline", people(total), "infections")]
+    headlines = [Headline(first[0][:1].upper() + first[0][1:], people(total), "infections")]
+    until = ending_time(comparison.results[first[0]])
+    references = references_of(comparison)
     for name, row in others:
+        if references.get(name) != first[0]:  # other people, of whom nothing is averted
+            cases = row["new_cases"] if row.get("new_cases", 0) > 0 else row["infections"]
+            headlines.append(Headline(str(name), people(cases), "new cases"))
+            continue
         averted = row["infections_averted"]
         share = percent(abs(averted) / total) + " " if total else ""
-        more = f"{share}{'more' if averted < 0 else 'fewer'} infections"
+        more = f"{share}{'more' if averted < 0 else 'fewer'} infections by {until}"
         verb = "added" if averted < 0 else "averted"
         headlines.append(Headline(str(name), people(abs(averted)), more, unit=verb))
     return headlines

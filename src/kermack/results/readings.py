@@ -24,7 +24,7 @@ _ONE = Number(1.0)
 # No user can write these two names, so no user's own `infected` can stand in for them.
 _INFECTED, _INCIDENCE = Name(".infected"), Name(".incidence")
 _EVER = call("+", Name("infections"), call("at", _INFECTED, 0))
-_BUILT_IN = tuple(
+BUILT_IN_OUTCOMES = tuple(
     Outcome(name, name, tree, name)
     for name, tree in {
         "infections": call("sum", _INCIDENCE),
@@ -46,8 +46,11 @@ class Readings:
 
     def outcomes(self) -> dict[str, np.ndarray]:
         """The built-in ones, then the scenario's own, each by run."""
+        return self.read((*BUILT_IN_OUTCOMES, *self.layout.own_outcomes))
+
+    def read(self, outcomes: Sequence[Outcome]) -> dict[str, np.ndarray]:
         found: dict[str, np.ndarray] = {}
-        for outcome in (*_BUILT_IN, *self.layout.own_outcomes):
+        for outcome in outcomes:
             values = self._number(outcome.tree, outcome, found)
             found[outcome.name] = np.broadcast_to(values, len(self.counts)).copy()
         return found
@@ -64,7 +67,7 @@ class Readings:
         return dict(zip(ENDING, (late, earlier, self.curve(_INFECTED)[:, -1].copy()), strict=True))
 
     def curve(
-        self, tree: Expression, of: Outcome = _BUILT_IN[0], outputs: slice = slice(None)
+        self, tree: Expression, of: Outcome = BUILT_IN_OUTCOMES[0], outputs: slice = slice(None)
     ) -> np.ndarray:
         """[run, time], over the groups of an outcome. Plain sums of whole people stay whole."""
         key = tree, of.groups, outputs.start, outputs.stop

@@ -1,5 +1,7 @@
 """The chance of a large outbreak, from the multi-type branching process of the first cases."""
 
+from typing import Any
+
 import numpy as np
 
 from kermack.reproduction.conditions import NotDefined, flowing_moves
@@ -44,7 +46,23 @@ def outbreak_probability(system: AutonomousSystem) -> float:
         return image.reshape(chances.shape)
 
     chances = largest_fixed_point(update, np.ones(len(cases) * groups))
-    return survival_probability(chances, system.start.counts[0][cases].ravel())
+    counts = system.start.counts[0][cases]
+    by_case = chances.reshape(counts.shape)
+    lines = [first_lines(system, *each) for each in zip(cases, by_case, counts, strict=True)]
+    return survival_probability(*map(np.concatenate, zip(*lines, strict=True)))
+
+
+def first_lines(
+    system: AutonomousSystem, case: int, chances: Any, counts: Any, groups: Any = slice(None)
+) -> tuple[Any, Any]:
+    """The chance that each of some trials starts a line that lasts, and their number, by group.
+
+    Where cases are placed by chance, every person of the group is a trial.
+    """
+    if not any(p.kind == "chance" and p.compartment == case for p in system.plan.placements):
+        return chances, counts
+    sizes = system.plan.population.sizes[groups]
+    return chances * counts / np.maximum(sizes, 1), sizes
 
 
 def survival_probability(chances: np.ndarray, counts: np.ndarray) -> float:

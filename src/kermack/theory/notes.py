@@ -43,6 +43,11 @@ def notes(system: AutonomousSystem, value_of: Callable[[str], Any]) -> list[str]
             "Rates or interventions vary in time. Everything here is analysed at time 0, as if "
             "they stayed as they are then."
         )
+    if uncertain := system.plan.scenario.uncertain:
+        found.append(
+            f"What is uncertain ({', '.join(uncertain)}) is held at its value under `parameters`, "
+            "or else at its mean."
+        )
     try:
         found += _on_the_model(system)
         found += _on_the_state(system, value_of)

@@ -5,7 +5,7 @@ import numpy as np
 from kermack.reproduction.conditions import NotDefined
 from kermack.reproduction.network import NetworkGenerations
 from kermack.theory.autonomous import AutonomousSystem
-from kermack.theory.branching import is_supercritical, survival_probability
+from kermack.theory.branching import first_lines, is_supercritical, survival_probability
 from kermack.theory.final_size import is_closed
 from kermack.theory.fixed_point import largest_fixed_point
 from kermack.theory.link_exposure import exposure_by_entry, mixture, with_chance
@@ -94,8 +94,10 @@ def outbreak_probability(system: AutonomousSystem) -> float:
                 _MOST_CELLS // len(exposure),
             )
             lasts = weights @ -np.expm1(misses(lasting, exposure) @ kinds.T)
-            chances.append(lasts @ people[:, 0] / people.sum())
-            numbers.append(at_random[group])
+            each = lasts @ people[:, 0] / people.sum()
+            chance, number = first_lines(system, case, each, at_random[group], group)
+            chances.append(chance)
+            numbers.append(number)
         chances += list(
             weights @ -np.expm1(misses(lasting, exposure) @ degrees.outward[named > 0].T)
         )

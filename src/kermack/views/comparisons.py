@@ -31,6 +31,7 @@ from kermack.scenario.export import export_yaml
 from kermack.scenario.scenario import Scenario
 from kermack.views import numbers
 from kermack.views.blocks import Block, Chart, Grid, Section, Text
+from kermack.views.by_group import group_sections
 from kermack.views.contacts import contact_sections
 from kermack.views.curves import Options
 from kermack.views.labels import Kind, ShownOutcome, curve_axis, gain_heading, shown_outcomes
@@ -67,6 +68,7 @@ def comparison_sections(comparison: BaseComparison) -> list[Section]:
         sections += [Section("The epidemic", _tables(comparison, usual, by))] * bool(usual)
     if all(map(has_curves, results.values())) and "peak" in shown:
         sections.append(Section("Over time", list(_epidemic_charts(comparison))))
+    sections += group_sections({names[key]: results[key] for key in results_to_draw(comparison)})
     if comparison.sweep:
         swept = [o.name for o in own] or [name for name in ("infections", "peak") if name in shown]
         charts = [Chart(partial(plot_sweep, comparison, name)) for name in swept]

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 BANDS = ((0.05, 0.95), (0.25, 0.75))
 MEDIAN = LEVELS.index(0.5)
-DWARFED = 0.05  # a curve below this share of the tallest is too flat to read beside it
+_DWARFED = 0.05  # a curve below this share of the tallest is too flat to read beside it
 _MOST_SCALES = 3
 _MOST_GROUP_LINES = 8
 _MOST_GROUP_LABELS = 24
@@ -122,8 +122,8 @@ def plot_result(
 ) -> "Axes":
     """On new axes, curves whose scales differ get a panel each, and the first is returned."""
     layout, options = layout_of(result), options or Options()
-    chosen = list(names) if isinstance(names, list | tuple | np.ndarray) else [names]
-    chosen = [] if names is None else chosen
+    is_many = isinstance(names, Iterable) and not isinstance(names, str)
+    chosen = [] if names is None else [*map(str, names if is_many else [names])]
     curve_quantiles(result, "infected")  # refuses a result with no curves before a figure opens
     if by_group:
         for name in chosen:
@@ -152,13 +152,13 @@ def plot_result(
     return axes[0]
 
 
-def by_scale(curves: Sequence[Curve]) -> list[list[Curve]]:
+def by_scale(curves: Sequence[Curve], dwarfed: float = _DWARFED) -> list[list[Curve]]:
     """People first, from the tallest curves down, and then vectors. Each keeps its order."""
     vectors, panels = _vectors(curves[0].result), []
     for are_vectors in (False, True):
         left = [curve for curve in curves if (curve.name in vectors) == are_vectors]
         for scale in range(1, _MOST_SCALES + 1):
-            least = DWARFED * max(map(height_of, left), default=0) * (scale < _MOST_SCALES)
+            least = dwarfed * max(map(height_of, left), default=0) * (scale < _MOST_SCALES)
             tall = [curve for curve in left if not 0 < height_of(curve) < least]
             left = [curve for curve in left if curve not in tall]
             panels += [tall] if tall else []
@@ -239,7 +239,7 @@ def _group_shares(result: BaseResult, chosen: Sequence[str]) -> np.ndarray:
 
 
 def _draw_groups(
-    ax: "Axes", x: np.ndarray, result: BaseResult, chosen: list[Any], options: Options
+    ax: "Axes", x: np.ndarray, result: BaseResult, chosen: list[str], options: Options
 ) -> None:
     layout = layout_of(result)
     if not chosen:

@@ -1,16 +1,18 @@
 """The sections that follow a fit in its report: runs of the fitted model, and alternatives."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from kermack.comparison.comparison import BaseComparison
 from kermack.inference.fitted import BaseFit
 from kermack.inference.methods import METHODS
+from kermack.readers.wording import listed
 from kermack.results.result import BaseResult, has_curves
 from kermack.views.blocks import Chart, Section, Text
 from kermack.views.comparisons import comparison_sections
-from kermack.views.curves import plot_result
 from kermack.views.fit_report import fit_sections
 from kermack.views.fits import overlay_data
 from kermack.views.results import full_sections
@@ -23,26 +25,33 @@ def full_fit_sections(
     source = "the estimates" if fit.draws is None else "one draw from the posterior"
     source += ", and carries on one history given the data" * METHODS[fit.method].filters
     lead = Text(f"Each run takes {source}." if runs.runs > 1 else "The model at the estimates.")
+    estimates, *checks = fit_sections(fit)
+    if uncertain := runs.scenario.uncertain:
+        held = (
+            f"The fit held {listed(uncertain)} fixed, and only the runs that follow it draw them."
+        )
+        estimates = replace(estimates, blocks=[*estimates.blocks, Text(held)])
+    compared = _retitled(comparison_sections(comparison)) if comparison else []
     sections = [
-        *fit_sections(fit),
+        estimates,
+        *compared[:1],
+        *checks,
         Section("The fitted model, simulated", [lead, *outcomes.blocks]),
     ]
     if has_curves(runs):
         curves = rest.pop(0)
-        first, *others = curves.blocks
-        assert isinstance(first, Chart)
-        with_data = Chart(
-            lambda ax: overlay_data(fit, plot_result(runs, None, False, ax)), first.caption
-        )
-        sections.append(Section(curves.title, [with_data, *others]))
-    if comparison:
-        sections += _retitled(comparison_sections(comparison))
-    return sections + rest
+        sections.append(Section(curves.title, [_with_data(fit, chart) for chart in curves.blocks]))
+    return sections + compared[1:] + rest
+
+
+def _with_data(fit: BaseFit, chart: Any) -> Chart:
+    return Chart(lambda ax: overlay_data(fit, chart.draw(ax)), chart.caption, chart.size)
 
 
 def _retitled(sections: Sequence[Section]) -> list[Section]:
     return [
-        Section(f"Alternatives: {section.title.lower()}", section.blocks) for section in sections
+        Section(f"Alternatives: {section.title[0].lower()}{section.title[1:]}", section.blocks)
+        for section in sections
     ]
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from kermack.errors import ScenarioError
 from kermack.populations.countries import country_name
 from kermack.readers.nodes import from_python
 from kermack.results.curves import Curve, curve_of
-from kermack.results.result import BaseResult, layout_of
+from kermack.results.result import BaseResult, layout_of, output_of
 from kermack.scenario.calendar import Calendar
 from kermack.views import style
 from kermack.views.blocks import Chart, Drawing
@@ -27,6 +27,7 @@ from kermack.views.curves import (
     height_of,
 )
 from kermack.views.labels import curve_axis
+from kermack.views.tallies import imports_only_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _MOST_OVERLAID = 5
 _MOST_OF_A_SWEEP = 11
 _DWARFED = 0.02  # an alternative that ends an epidemic should look flat, but not vanish
+_SINGLE_RUNS = 20
 _PANEL_HEIGHT = 1.85
 
 
@@ -101,7 +103,21 @@ class Overlay:
     def needs_panels(self) -> bool:
         return len(self.curves) > _MOST_OVERLAID or self.scales_differ
 
+    @property
+    def _mostly_die_out(self) -> bool:
+        """Then the medians show nothing of the runs that matter."""
+        return all(
+            output_of(curve.result).counts is not None
+            and abs(curve.quantiles[MEDIAN]).max() < _DWARFED * height_of(curve)
+            for curve in self.curves.values()
+        )
+
     def block(self, caption: str) -> Chart | Drawing:
+        if self._mostly_die_out and not self.options.runs:
+            with_runs = replace(self, options=replace(self.options, runs=_SINGLE_RUNS))
+            return with_runs.block(f"{caption} Most runs stay near 0; thin lines are single runs.")
+        if any(self._imports(curve) is not None for curve in self.curves.values()):
+            caption += " The dotted line is what imports alone would give."
         if not self.needs_panels:
             return Chart(self.draw, caption, (style.SIZE[0], 3.6))
         note = " Each panel has its own scale." * self.scales_differ
@@ -139,16 +155,16 @@ class Overlay:
         draw_curve(ax, x, curve, name, look, self.options, BANDS[:1], scale)
 
     def _finish(self, ax: "Axes", curve: Curve) -> None:
-        label = curve_axis(curve)
-        if label == "Infections so far" and curve.result.measures is not None:
-            from kermack.views.tallies import imports_only_line
-
-            if (line := imports_only_line(curve.result)) is not None:
-                x, values = self._x(ax, curve.result), line * self._scale(curve)
-                ax.plot(x, values, color=style.INK, linestyle=":", label="imports only")
+        if (line := self._imports(curve)) is not None:
+            x, values = self._x(ax, curve.result), line * self._scale(curve)
+            ax.plot(x, values, color=style.INK, linestyle=":", label="imports only")
         draw_levels(ax, self.options.lines)
-        style.count_axis(ax, label + " (% of the population)" * self.per_head)
+        style.count_axis(ax, curve_axis(curve) + " (% of the population)" * self.per_head)
         ax.margins(x=0)
+
+    @staticmethod
+    def _imports(curve: Curve) -> np.ndarray | None:
+        return imports_only_line(curve.result) if curve.name == "infections" else None
 
     def _x(self, ax: "Axes", result: BaseResult) -> np.ndarray:
         is_dated = all(curve.result.calendar.start for curve in self.curves.values())

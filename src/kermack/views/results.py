@@ -30,6 +30,7 @@ from kermack.views.outcome_charts import levels_for, plot_spread, subject_of
 
 _MOST_VALUES_LISTED = 6
 _FEWEST_IN_A_HISTOGRAM = 10
+_DWARFED = 0.1  # of the tallest curve: a page has room for more charts than one figure has
 _LOW_CHART = (style.SIZE[0], 3.0)
 
 
@@ -103,7 +104,7 @@ def run_description(result: BaseResult) -> str:
         runs += f" with seed {result.seed}"
     if not drawn:
         return runs
-    names = listed(drawn, _MOST_VALUES_LISTED)
+    names = listed(drawn, 2 * _MOST_VALUES_LISTED)
     if result.runs == 1:
         return f"{runs}, from a single draw of {names}: ask for more 'runs' to see their range"
     return f"{runs}, each with its own draw of {names}"
@@ -147,14 +148,14 @@ def curve_sections(result: BaseResult) -> list[Section]:
     if not has_curves(result):
         return []
     layout = layout_of(result)
-    tallest, *others = by_scale([curve_of(result, name) for name in layout.compartments])
+    tallest, *others = by_scale([curve_of(result, name) for name in layout.compartments], _DWARFED)
     caption = "The fullest compartments." if others else "People in each compartment."
     blocks: list[Block] = [
         Chart(partial(draw_curves, tallest, Options()), caption + _bands(result))
     ]
     for curves in others:
         names = listed([curve.name for curve in curves], _MOST_VALUES_LISTED)
-        caption = f"{names}, on a scale of {'their' if curves[1:] else 'its'} own."
+        caption = f"On a scale of {'their' if curves[1:] else 'its'} own: {names}."
         blocks.append(Chart(partial(draw_curves, curves, Options()), caption, _LOW_CHART))
     infected = 0 if layout.infected is None else (layout.infected & layout.inside).sum()
     if (

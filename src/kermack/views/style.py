@@ -21,6 +21,9 @@ MUTED = "#8A8A8A"
 HEAT = "cividis"
 SIZE = (7.5, 4.2)
 _DASHES = ("-", "--", ":", "-.")
+_NARROW = 2.5  # inches
+# Beside ticks that are years, months, days and shorter.
+_OFFSETS = ["", "%Y", "%b %Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"]
 _USUAL = (
     ("s", "susceptible"),
     ("i", "infected", "infectious"),
@@ -136,6 +139,7 @@ def label_edges(axes: Sequence["Axes"], columns: int) -> None:
         figure.supylabel(axes[0].get_ylabel(), fontsize="medium")
         for ax in axes:
             ax.set(xlabel="", ylabel="")
+            ax.xaxis.offsetText.set(visible=ax is axes[-1], fontsize="small")
 
 
 def second_axis(ax: "Axes") -> "Axes":
@@ -185,9 +189,11 @@ def time_axis(ax: "Axes", times: np.ndarray, calendar: "Calendar") -> np.ndarray
 def date_axis(ax: "Axes", fewest: int = 4, most: int = 9) -> None:
     from matplotlib import dates
 
+    if ax.bbox.width < _NARROW * ax.figure.dpi:
+        fewest, most = 2, 5
     locator = dates.AutoDateLocator(minticks=fewest, maxticks=most)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, offset_formats=_OFFSETS))
     ax.set_xlabel("Date")
 
 

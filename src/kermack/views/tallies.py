@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.results.quantiles import exact_quantiles
 from kermack.results.result import BaseResult, describe, output_of
-from kermack.views import style
+from kermack.views import numbers, style
 from kermack.views.blocks import Block, Chart, Grid, Section, Text, percent
 from kermack.views.curves import BANDS, add_legend, draw_band
 
@@ -68,8 +68,9 @@ def compared_tally_sections(results: Mapping[str, BaseResult]) -> list[Section]:
     frame = frame.loc[:, frame.fillna(0).any()]
     if frame.empty:
         return []
+    frame = frame.map(numbers.people).rename(columns=str.capitalize)
     said = "Means over runs, with beds at their peak."
-    if "times that" in frame:
+    if "Times that" in frame:
         said += " 'Times that' is infections over imports: 1 if none spread."
     return [Section("Imports, tests and beds", [Text(said), Grid(frame)])]
 
@@ -95,7 +96,9 @@ def _source_blocks(result: BaseResult) -> list[Block]:
     tallies = output_of(result).tallies
     means = {name: values.sum(axis=1).mean() for name, values in _sources(tallies).items()}
     shares = [percent(mean / sum(means.values())) for mean in means.values()]
-    frame = pd.DataFrame({"mean infections": list(means.values()), "share": shares}, list(means))
+    frame = pd.DataFrame(
+        {"Mean infections": list(map(numbers.people, means.values())), "Share": shares}, list(means)
+    )
     blocks: list[Block] = [Grid(frame), Chart(partial(plot_sources, result), "Means over runs.")]
     if np.isfinite(tallies["effective_r"]).any():
         caption = "The mean number that a case infects, over seven output times."
@@ -111,7 +114,9 @@ def _test_blocks(result: BaseResult) -> list[Block]:
     by_run |= {f"most {_OCCUPANCY[name]}": tallies[name].max(axis=1) for name in _occupied(result)}
     rows = {label: describe(values) for label, values in by_run.items() if values.any()}
     frame = pd.DataFrame.from_dict(rows, orient="index")
-    blocks: list[Block] = [Grid(frame.rename(columns={"low": "2.5%", "high": "97.5%"}))]
+    blocks: list[Block] = [
+        Grid(frame.map(numbers.people).rename(columns={"low": "2.5%", "high": "97.5%"}))
+    ]
     if _occupied(result):
         blocks.append(Chart(partial(plot_occupancy, result), "Medians, with the central 90%."))
     return blocks

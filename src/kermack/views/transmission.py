@@ -10,7 +10,7 @@ from kermack.errors import ScenarioError
 from kermack.plan.build import population_of
 from kermack.populations.population import People
 from kermack.results.result import BaseResult, layout_of, provenance_of
-from kermack.views import style
+from kermack.views import numbers, style
 from kermack.views.blocks import Block, Chart, Facts, Section, Text, percent
 
 if TYPE_CHECKING:
@@ -127,14 +127,14 @@ def plot_network(result: BaseResult, time: float, run: int = 0, ax: "Axes | None
     ends = np.column_stack([states.index.get_indexer(passed[end]) for end in ("source", "person")])
     ax.add_collection(LineCollection(points[ends], colors=style.INK, lw=0.9, label="Transmitted"))
     size = np.clip(6000 / max(people.size, 1), 8, 90)
-    for index, name in enumerate(states.cat.categories):
+    for name in states.cat.categories:
         chosen = (states == name).to_numpy()
         label = style.literal(f"{name} ({chosen.sum():,})")
         ax.scatter(
             points[chosen, 0],
             points[chosen, 1],
             size,
-            style.colour(index),
+            style.colour_of(name),
             lw=0.4,
             ec="white",
             zorder=3,
@@ -143,7 +143,7 @@ def plot_network(result: BaseResult, time: float, run: int = 0, ax: "Axes | None
     if people.size <= _MOST_LABELLED:
         for point, person in zip(points, states.index, strict=True):
             _label(ax, point, person)
-    ax.set_title(f"{result.calendar.unit.capitalize()} {time:g}")
+    ax.set_title(numbers.moment(time, result.calendar, every=1e-4).title())
     ax.set_aspect("equal")
     ax.set_axis_off()
     ax.legend(**_LEGEND)
@@ -178,13 +178,19 @@ def _facts(result: BaseResult, cases: "pd.DataFrame") -> Facts:
     busiest = np.sort(offspring)[::-1][: max(1, round(len(offspring) / 5))]
     rows: list[tuple[str, Any]] = [
         ("Cases, over all runs", len(cases)),
-        ("Mean offspring of initial and imported cases", offspring[cases["parent"] < 0].mean()),
+        (
+            "Mean offspring of initial and imported cases",
+            round(offspring[cases["parent"] < 0].mean(), 2),
+        ),
         ("Cases that infected nobody", percent((offspring == 0).mean())),
     ]
     if len(caused):
         rows += [
             ("Infections caused by the busiest fifth", percent(busiest.sum() / len(caused))),
-            (f"Mean generation interval ({result.calendar.unit}s)", caused["interval"].mean()),
+            (
+                f"Mean generation interval ({result.calendar.unit}s)",
+                round(caused["interval"].mean(), 1),
+            ),
             ("Longest chain (generations)", cases["generation"].max()),
         ]
     if len(layers := caused["layer"].value_counts(normalize=True)) > 1:

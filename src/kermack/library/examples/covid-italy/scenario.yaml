@@ -47,6 +47,9 @@ fit:
     stay: {dist: uniform, low: 2, high: 60}
     k: {dist: loguniform, low: 1, high: 1000}
   method: likelihood
+outcomes:
+  deaths: final(D)
+  beds: {value: peak(Ward + Critical), label: Most people in hospital}
 alternatives:
   lockdown a week earlier:
     parameters: {lockdown: 31}

@@ -37,6 +37,10 @@ fit:
   method: abc-smc
   particles: 500
   tolerance: 2.4
+outcomes:
+  cases: sum(onset)
+  deaths: final(D)
+  large: {value: cases > 100, label: Over 100 cases}
 alternatives:
   control two weeks earlier:
     parameters: {control: 110}
