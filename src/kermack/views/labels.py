@@ -160,7 +160,7 @@ def curve_axis(curve: Curve) -> str:
         return "Infections so far"
     if curve.so_far:
         unit = layout.calendar.unit
-        return f"{text} so far{among}" + f", in person-{unit}s" * (counted == {"people"})
+        return f"Total of {text} so far{among}" + f", in person-{unit}s" * (counted == {"people"})
     if is_condition(curve.tree):
         return f"Share of runs with {text}{among}"
     if text.removeprefix(".") == "infected":

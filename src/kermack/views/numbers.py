@@ -31,10 +31,10 @@ def figure(value: float, width: float = 0.0) -> str:
 
 
 def people(value: float, width: float = 0.0) -> str:
-    """As `figure`, with no fraction of a person once there are ten."""
+    """As `figure`, with no fraction of a person once it or its `width` reaches ten."""
     if not math.isfinite(value):
         return figure(value)
-    if abs(value) < 10:
+    if abs(value) < 10 and width < 10:
         return figure(round(value, 2 if abs(value) < 1 else 1) + 0.0, width)
     return figure(round(value), width) if width > 0 else f"{value:,.0f}"
 

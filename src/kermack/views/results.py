@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kermack.engines.catalogue import capabilities_of
-from kermack.readers.wording import listed
+from kermack.readers.wording import counted, listed
 from kermack.results.curves import curve_of
 from kermack.results.result import (
     BaseResult,
@@ -119,8 +119,8 @@ def chance_note(outcomes: Iterable[ShownOutcome], runs: int) -> str:
     """How far the chance of a condition can be trusted."""
     if runs == 1 or not any(outcome.kind is Kind.CONDITION for outcome in outcomes):
         return ""
-    points = f"{100 / runs**0.5:.1g}" if runs > 100 else f"{100 / runs**0.5:.0f}"
-    return f" With that many, a chance is good to about {float(points):g} percentage points."
+    points = counted(float(f"{100 / runs**0.5:.1g}"), "percentage point")  # two standard errors
+    return f" With that many, a chance is good to about {points}."
 
 
 def _outcome_charts(result: BaseResult) -> Iterator[Block]:
