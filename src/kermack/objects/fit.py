@@ -80,7 +80,8 @@ class Fit(BaseFit):
 
         Example:
             >>> halved = {"interventions": [{"parameter": "beta", "factor": 0.5, "start": 4}]}
-            >>> list(km.fit("boarding-school").compare(alternatives={"halved": halved}).results)
+            >>> fitted = km.fit("boarding-school")
+            >>> list(fitted.compare(alternatives={"halved": halved}, until=80, runs=20).results)
             ['baseline', 'halved']
         """
         from kermack.inference.projection import compare_projections

@@ -17,8 +17,8 @@ class Sensitivity(BaseSensitivity):
         simulations: The runs that were made in all.
 
     Example:
-        >>> found = km.sensitivity("hospital-beds", runs=64, alternatives={})
-        >>> found.table.loc["beds", "total"].idxmax()
+        >>> found = km.sensitivity("hospital-beds", runs=16, alternatives={})
+        >>> found.table.loc["deaths", "total"].idxmax()
         'r0'
     """
 

@@ -68,9 +68,9 @@ def compared_tally_sections(results: Mapping[str, BaseResult]) -> list[Section]:
     frame = frame.loc[:, frame.fillna(0).any()]
     if frame.empty:
         return []
-    frame = frame.map(numbers.people).rename(columns=str.capitalize)
+    frame = frame.round().where(frame >= 10, frame.round(1))
     said = "Means over runs, with beds at their peak."
-    if "Times that" in frame:
+    if "times that" in frame:
         said += " 'Times that' is infections over imports: 1 if none spread."
     return [Section("Imports, tests and beds", [Text(said), Grid(frame)])]
 
