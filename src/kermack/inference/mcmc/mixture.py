@@ -32,7 +32,8 @@ class Mixture:
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """Squared Mahalanobis distances [component, point]."""
-        whitened = (points - self.centres[:, None]) @ self._whitening
+        offsets = points - self.centres[:, None]
+        whitened = np.hstack([offsets[:, rows] @ self._whitening for rows in _pieces(points)])
         return np.asarray(np.einsum("kni,kni->kn", whitened, whitened))
 
     def _log_terms(self, distances: np.ndarray) -> np.ndarray:
@@ -68,7 +69,7 @@ class Mixture:
         self, chosen: np.ndarray, precisions: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
         normals = random.standard_normal((len(chosen), self.centres.shape[1]))
-        shaped = (normals @ self.factors.mT)[chosen, np.arange(len(chosen))]
+        shaped = np.einsum("nij,nj->ni", self.factors[chosen], normals)
         return np.asarray(shaped / np.sqrt(precisions)[:, None])
 
 
@@ -94,6 +95,12 @@ def fit_mixture(points: np.ndarray, most: int) -> Mixture:
     return best
 
 
+def _pieces(points: np.ndarray) -> list[slice]:
+    """Rows too few for BLAS to start its threads, which crawl on a busy machine."""
+    rows = max(16, 2**17 // points.shape[1] ** 2)
+    return [slice(start, start + rows) for start in range(0, len(points), rows)]
+
+
 def _log_sum(terms: np.ndarray) -> np.ndarray:
     top = terms.max(axis=0)
     return np.asarray(top + np.log(np.exp(terms - top).sum(axis=0)))
@@ -108,9 +115,10 @@ def _expect(mixture: Mixture, points: np.ndarray) -> tuple[np.ndarray, float]:
 
 def _maximise(points: np.ndarray, shares: np.ndarray, distinct: float) -> Mixture:
     totals, size = shares.sum(axis=1), points.shape[1]
-    centres = shares @ points / totals[:, None]
+    centres = np.einsum("kn,ni->ki", shares, points) / totals[:, None]
     offsets = points - centres[:, None]
-    covariances = (offsets.mT * shares[:, None]) @ offsets / totals[:, None, None]
+    weighted = offsets * (shares / totals[:, None])[..., None]
+    covariances = np.sum([weighted[:, rows].mT @ offsets[:, rows] for rows in _pieces(points)], 0)
     # Few distinct points must not confine the proposals to the plane through them.
     ridges = np.minimum(1, (size / (totals * distinct)) ** 4)[:, None] + 1e-12
     variances = covariances.diagonal(axis1=1, axis2=2) + 1e-20 * (1e-60 + centres**2)
