@@ -67,6 +67,7 @@ def test_the_table_of_engines_is_what_they_declare():
         "chance, and whole people": lambda able: able.has_chance and able.whole_people,
         "well mixed, groups, countries, arrivals": lambda able: not able.needs_links,
         "commuting": lambda able: able.commuting,
+        "strata, changes of group, an environment": lambda able: able.regroups,
         "a network": lambda able: counted(able, "mixed", able.follows_links),
         "weekday timetables": lambda able: counted(able, "mixed", able.personal),
         "non-exponential durations": lambda able: counted(able, "stages", able.any_duration),

@@ -28,15 +28,15 @@ def model(compartments, transitions, size=1000, infected=(), **sections):
     }
 
 
-def towns(count, strata=2, size=400):
+def towns(count, bands=2, size=400):
     """Unequal places on a ring with a hub, crossed with groups that mix unevenly."""
     flows = [[f"p{k}", f"p{(k + 1) % count}", size // 4] for k in range(count)]
     flows += [[f"p{k}", "p0", size // 8] for k in range(1, count - 1)]
-    sizes = np.arange(1, strata + 1)
-    totals = 1.0 + np.add.outer(np.arange(strata), np.arange(strata)) + 3 * np.eye(strata)
+    sizes = np.arange(1, bands + 1)
+    totals = 1.0 + np.add.outer(np.arange(bands), np.arange(bands)) + 3 * np.eye(bands)
     return {
         "places": {f"p{k}": size * (1 + k % 3) for k in range(count)},
-        "groups": {f"g{k}": int(sizes[k]) for k in range(strata)},
+        "groups": {f"g{k}": int(sizes[k]) for k in range(bands)},
         "contacts": {
             "home": (totals / sizes[:, None] / 8).tolist(),
             "school": np.diag(1.0 / sizes**2).tolist(),

@@ -178,10 +178,10 @@ def test_many_places_follow_the_ode_when_large():
     scenario = sir(0.4, population=towns(30, size=4000), initial={"I": {"fraction": 0.02}})
     sample = run(scenario, "gillespie", runs=8, until=10, every=10)
     exact = run(scenario, "ode", until=10, every=10)
-    by_stratum = [
+    by_band = [
         each.counts.values[:, 1].reshape(-1, 3, 30, 2).sum(axis=2) for each in (sample, exact)
     ]
-    np.testing.assert_allclose(by_stratum[0].mean(axis=0), by_stratum[1][0], rtol=0.02)
+    np.testing.assert_allclose(by_band[0].mean(axis=0), by_band[1][0], rtol=0.02)
 
 
 def test_a_hopeless_run_is_refused_long_before_the_limit(monkeypatch):

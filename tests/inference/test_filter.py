@@ -17,6 +17,9 @@ from kermack.inference.setup import at_own_values, build_problem
 
 MEASLES = Path(__file__).parents[3] / "shared" / "data" / "measles"
 ILL = [2, 3, 5, np.nan, 4, 2, 1]
+THREE_PLACES = {"places": dict.fromkeys(["p0", "p1", "p2"], 10)}
+FIRST_TO_LAST = {"origin": "p0", "destination": "p2"}
+SENT_AWAY = {"among": {"place": "p0"}, "into": {"place": "p1"}}
 
 
 def small_sir(values=ILL, **noise):
@@ -171,6 +174,9 @@ def test_fifty_places_need_no_more_particles_than_one():
             },
             [0, 1, 1],
         ),
+        ({"population": THREE_PLACES | {"migration": [{"rate": 1} | FIRST_TO_LAST]}}, [0, 1, 0]),
+        ({"population": THREE_PLACES | {"strata": {"dose": [0, 1]}}, "initial": {}}, [0, 1, 2] * 2),
+        ({"interventions": [{"move": {"from": "S"} | SENT_AWAY, "fraction": 0.5}]}, [0, 0, 0]),
     ],
 )
 def test_places_that_interact_are_filtered_together(change, blocks):

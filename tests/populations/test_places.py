@@ -34,7 +34,7 @@ def shares(population):
 def test_commuters_spend_a_third_of_their_time_away(build, file, commuting):
     commuting = file(commuting) if isinstance(commuting, str) else commuting
     population = build(places=PLACES, commuting=commuting, contacts=7)
-    assert (population.groups, population.strata) == (("a", "b", "c"), ("all",))
+    assert (population.groups, population.bands) == (("a", "b", "c"), ("all",))
     assert population.layers["contacts"].tolist() == [[7]]
     assert_allclose(shares(population), SHARES)
 

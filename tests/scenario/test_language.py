@@ -179,6 +179,7 @@ def test_rounding_to_whole_people_keeps_sizes_and_cases(sizes, infected, immune)
     assert whole.sum(axis=1)[1:].tolist() == list(initial.values())
 
 
+@pytest.mark.filterwarnings("ignore:.*and so ignores")
 def test_an_empty_group_makes_no_nan_in_a_handwritten_force_of_infection():
     transitions = {"infection": {"from": "S", "to": "I", "flow": "beta * S * I / N"}}
     result = km.simulate(own_model(transitions, population={"groups": {"a": 1000, "b": 0}}))

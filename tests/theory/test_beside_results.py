@@ -97,6 +97,7 @@ def test_the_diagram_shows_every_compartment_and_rate_apart():
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
+@pytest.mark.filterwarnings("ignore:.*nobody ages")
 @pytest.mark.parametrize("name", library.models())
 def test_every_built_in_model_is_described(name):
     theory = km.analyze({"model": name, "population": {"country": "KEN", "size": 5000}})

@@ -136,6 +136,7 @@ def test_durations_are_exact_where_an_exit_competes(duration, law):
         assert "closed form" in theory.reasons["r0_formula"]
 
 
+@pytest.mark.filterwarnings("ignore:.*and so ignores")
 @pytest.mark.parametrize(
     "speed",
     [

@@ -35,6 +35,11 @@ class Capabilities:
         return self.chooses_step or not self.has_chance
 
     @property
+    def regroups(self) -> bool:
+        """It honours strata, an environment, and people who change group."""
+        return not self.follows_people
+
+    @property
     def is_mean_field(self) -> bool:
         """It solves the model's differential equations."""
         return not (self.has_chance or self.steps)

@@ -66,6 +66,8 @@ def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
             "{engine} counts people and cannot say who infected whom",
             settings.given["events"].place,
         )
+    for what, place in plan.structure:
+        yield Need(lambda able: able.regroups, f"{{engine}} cannot honour {what}", place)
     yield from _needs_of_population(plan)
     people = plan.population.people
     has_links = bool(people and people.links)

@@ -120,7 +120,7 @@ class Result(BaseResult):
         self,
         compartments: str | Sequence[str] | None = None,
         *,
-        by_group: bool = False,
+        by_group: bool | str = False,
         runs: int = 0,
         bands: bool = True,
         line: float | Sequence[float] | None = None,
@@ -132,6 +132,7 @@ class Result(BaseResult):
             compartments: What to show: compartments, transitions, or expressions such as "I / N".
                 By default every compartment.
             by_group: Show each group's share in those compartments, by default the infected ones.
+                With strata or changes of group, it may name an axis to add the groups up along.
             runs: How many single runs to draw as thin lines.
             bands: Whether to draw the bands.
             line: A level to mark, such as a capacity, or several.

@@ -1,9 +1,12 @@
 """From a Scenario to its Plan."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
+from kermack.plan.cautions import warn_of_structure
+from kermack.plan.channels import expand_channels
 from kermack.plan.infected import infer_infected
 from kermack.plan.initial import read_placements
 from kermack.plan.interventions import InterventionLowering
@@ -11,7 +14,7 @@ from kermack.plan.lowering import Lowering
 from kermack.plan.measures import MeasureLowering, infecting_transitions
 from kermack.plan.plan import Contact, Plan
 from kermack.plan.terms import Varies, varies
-from kermack.plan.transitions import Records, expand_channels, lower_transition, resolve_transitions
+from kermack.plan.transitions import Records, lower_transition, resolve_transitions
 from kermack.populations.build import build_population
 from kermack.populations.population import TRAVEL_LAYER, Population
 from kermack.scenario.expressions import Expression, names_in
@@ -28,6 +31,7 @@ def build_plan(
     key = ("plan", frozenset(varied), frozenset(observed))
     if key not in scenario.memo:
         scenario.memo[key] = _build(scenario, frozenset(varied), observed)
+        warn_of_structure(scenario.memo[key])
     plan: Plan = scenario.memo[key]
     return plan
 
@@ -52,7 +56,10 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
     names = infer_infected(model)
     infected = None if names is None else np.array([name in names for name in model.compartments])
     records = Records(inside, infected)
-    resolved, contacts = resolve_transitions(lowering, records)
+    resolved, contacts = resolve_transitions(
+        lowering, records, partial(interventions.layer, TRAVEL_LAYER)
+    )
+    resolved = interventions.with_entry_moves(resolved, records)
     transitions = tuple(lower_transition(transition, lowering) for transition in resolved)
     switches, moves = interventions.switches(), interventions.moves(records)
     layers, travel = (
@@ -77,6 +84,7 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
     return Plan(
         scenario=scenario,
         population=population,
+        maps=lowering.maps,
         compartments=model.compartments,
         inside=inside,
         infected=infected,

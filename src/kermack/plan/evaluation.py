@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kermack.plan.maps import GroupMap
 from kermack.plan.terms import GroupValues
 from kermack.scenario.expressions import Call, Expression, Name, Number
 
@@ -50,6 +51,7 @@ OPERATORS: Mapping[str, Callable[..., Any]] = {
     "max": np.maximum,
     "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
     "floor": np.floor,
+    "map": lambda values, by: by(values),
     # Users cannot write these, and they stand only in values that are fixed for a run.
     "pick": _pick,
     "gamma_function": np.vectorize(_gamma_function, otypes=[float]),
@@ -76,7 +78,7 @@ def _value(node: Expression, leaf: Callable[[Any], Any], groups: int, known: Kno
     if isinstance(node, GroupValues):
         return node.values
     if not isinstance(node, Call):
-        return leaf(node)
+        return node if isinstance(node, GroupMap) else leaf(node)
     if known and id(node) in known:
         return known[id(node)]
     arguments = [_value(argument, leaf, groups, known) for argument in node.arguments]

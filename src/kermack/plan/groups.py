@@ -26,9 +26,9 @@ def by_group(
     default: float | None = None,
     shared: bool = False,
 ) -> Expression:
-    """From a list or mapping with a value for each group, stratum or place.
+    """From a list or mapping with a value for each group, or for each label along some axes.
 
-    If `shared`, a count given for a whole place or stratum is shared over its groups by size.
+    If `shared`, a count given for several groups is shared over its groups by size.
     """
     parts, covered = [], np.zeros(len(population.groups), dtype=bool)
     for members, item in _labelled(population, node):
@@ -48,21 +48,46 @@ def by_group(
 
 
 def _labelled(population: Population, node: Node) -> list[tuple[np.ndarray, Node]]:
+    if node.is_mapping and {"by", "values"} == node.value.keys() - set(population.groups):
+        return _by_axes(population, node.value["by"].one_or_more(), node.value["values"])
     if not node.is_list:
         return [(population.select(item.holding(k)), item) for k, item in node.entries().items()]
     groups, count = np.arange(len(population.groups)), len(node.value)
-    if count not in (len(groups), len(population.strata)):
-        raise node.error(f"there are {count} values for {len(groups)} groups", "give one for each")
+    if count not in (len(groups), len(groups) // population.shape[0], len(population.bands)):
+        remedy = "give one for each" + ", or write {by: AXIS, values: ...}" * bool(
+            population.strata
+        )
+        raise node.error(f"there are {count} values for {len(groups)} groups", remedy)
     return [(groups[k::count], item) for k, item in enumerate(node.items())]
 
 
+def _by_axes(population: Population, by: list[Node], values: Node) -> list[tuple[np.ndarray, Node]]:
+    """Values in lists or mappings, nested as deep as there are axes."""
+    if not by:
+        return [(np.arange(len(population.groups)), values)]
+    axis = population.axis(by[0])
+    if by[0].text() == "group" and (len(by), len(population.bands)) == (1, 1):
+        return _labelled(population, values)
+    labels = population.axes[axis]
+    if values.is_mapping:
+        items = list(values.entries().items())
+    elif len(values.items()) == len(labels):
+        items = list(zip(labels, values.items(), strict=True))
+    else:
+        cause = f"there are {len(values.items())} values, and {by[0].text()} has {len(labels)}"
+        raise values.error(cause, f"give one for each of {', '.join(labels[:8])}")
+    return [
+        (np.intersect1d(members, population.select(item.holding({axis: item.holding(label)}))), x)
+        for label, item in items
+        for members, x in _by_axes(population, by[1:], item)
+    ]
+
+
 def labels_by(population: Population, by: Node) -> tuple[str, ...]:
-    """The labels along the axis that `by` names."""
-    if by.choice(("place", "group"), "axis") == "group":
-        return population.groups
-    if population.places is None:
-        raise by.error("the population has no places", "give it 'places', or write by: group")
-    return population.places.names
+    """The labels along the axis that `by` names, as `select` takes them."""
+    return (
+        population.groups if by.text() == "group" else population.names_along(population.axis(by))
+    )
 
 
 def on_age_bands(population: Population, by_age: ByAge) -> Expression | None:

@@ -5,7 +5,9 @@ import numpy as np
 from kermack.errors import ScenarioError, warn
 from kermack.plan.groups import by_group
 from kermack.plan.lowering import Lowering
+from kermack.plan.maps import mapped
 from kermack.plan.plan import Placement, Plan
+from kermack.plan.pooling import Pooling
 from kermack.plan.terms import GroupValues
 from kermack.readers.nodes import Node
 from kermack.sampling.streams import as_uniform, child_keys
@@ -54,6 +56,11 @@ def read_placements(lowering: Lowering) -> tuple[Placement, ...]:
         else:
             amount = people(node, sizes)
             kind = "by_group" if lowering.differs_by_group(amount) else "total"
+            amount = _counted_once(lowering, amount, name, node) if kind == "by_group" else amount
+        if name in lowering.scenario.model.environment:
+            shared = call("*", amount, GroupValues(_shares(population.sizes)))
+            amount = mapped(shared if kind == "total" else amount, lowering.maps.to_first_group)
+            kind = "by_group"
         placements.append(Placement(compartment, kind, amount, nodes, node.place))
     first = int(np.argmax(lowering.observables.inside))
     for placement in placements if any(p.kind == "chance" for p in placements) else ():
@@ -64,6 +71,19 @@ def read_placements(lowering: Lowering) -> tuple[Placement, ...]:
                 placement.place,
             )
     return tuple(placements)
+
+
+def _counted_once(lowering: Lowering, amount: Expression, name: str, node: Node) -> Expression:
+    """A parameter's count for a group is shared over its strata, and the environment's is for a
+    whole place."""
+    is_environment, sizes = name in lowering.scenario.model.environment, lowering.population.sizes
+    pooling = Pooling(lowering, "the initial count", node.place, is_environment)
+    if is_environment:
+        return pooling.contributed(amount)
+    if not lowering.population.strata or not pooling.is_shared(amount):
+        return amount
+    by_stratum = _shares(sizes.reshape(lowering.population.shape[0], -1).T).T
+    return call("*", amount, GroupValues(by_stratum.ravel()))
 
 
 def _chance(lowering: Lowering, node: Node, compartment: int) -> Expression:

@@ -8,8 +8,9 @@ import numpy as np
 from kermack.errors import ScenarioError
 from kermack.plan.groups import group_mask
 from kermack.plan.lowering import Lowering
-from kermack.plan.moves import lower_move
-from kermack.plan.plan import Layer, Measure, Move, Switch
+from kermack.plan.moves import lower_move, with_entry_move
+from kermack.plan.plan import Layer, Measure, Move, Switch, Transition
+from kermack.plan.pooling import Pooling
 from kermack.plan.terms import Active, Slot, Targeted, Time, Varies, added, multiplied, varies
 from kermack.plan.transitions import Records
 from kermack.populations.campus.attributes import chosen_by
@@ -198,7 +199,9 @@ class InterventionLowering:
             cause = "the condition differs from person to person"
             raise ScenarioError(cause, "use parameters that everyone shares", formula.place)
         self.lowering.check_scalar(tree, formula.place, "the condition")
-        return self.lowering.lower(tree)
+        return self.lowering.lower(
+            Pooling(self.lowering, "the condition", formula.place).seen(tree)
+        )
 
     def layer(self, name: str) -> Layer:
         lowering, factors, participations = self.lowering, [], []
@@ -230,8 +233,15 @@ class InterventionLowering:
         return tuple(
             lower_move(given, switch, self._tiers(given), self.lowering, records)
             for switch, given in enumerate(self.kept)
-            if given.action == "move"
+            if given.action == "move" and "entering" not in given.fields
         )
+
+    def with_entry_moves(self, transitions: list[Transition], records: Records) -> list[Transition]:
+        for switch, given in enumerate(self.kept):
+            if "entering" in given.fields:
+                tiers, lowering = self._tiers(given), self.lowering
+                transitions = with_entry_move(transitions, given, switch, tiers, lowering, records)
+        return transitions
 
     def measures(self) -> list[Measure]:
         """The interventions on individuals, with whom they are aimed at."""

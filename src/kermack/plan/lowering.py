@@ -9,6 +9,7 @@ import numpy as np
 from kermack.errors import Place, ScenarioError, suggest
 from kermack.plan.evaluation import compute_constant
 from kermack.plan.groups import by_group, on_age_bands
+from kermack.plan.maps import GroupMaps
 from kermack.plan.observables import Observables
 from kermack.plan.personal import write_out
 from kermack.plan.plan import Quantity, RandomWalk, TimeSeries, Trait
@@ -67,6 +68,7 @@ class Lowering:
     def __init__(self, scenario: Scenario, population: Population, varied: Collection[str]) -> None:
         self.scenario = scenario
         self.population = population
+        self.maps = GroupMaps(population)
         model = scenario.model
         inside = np.array([name not in model.outside for name in model.compartments])
         self.observables = Observables(model.compartments, inside)
@@ -160,8 +162,8 @@ class Lowering:
                 self.solved = name, target
                 self.unsettled.add(name)
                 return Number(1.0)
-            case ByAge() if (by_stratum := on_age_bands(self.population, definition)) is not None:
-                return by_stratum
+            case ByAge() if (by_band := on_age_bands(self.population, definition)) is not None:
+                return by_band
         return Personal(name)
 
     def r0_parameters(self) -> frozenset[str]:

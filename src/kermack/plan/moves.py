@@ -1,16 +1,23 @@
 """Moves, lowered. Each key for an amount becomes one of the three kinds that engines know."""
 
+import itertools
+import re
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kermack.errors import ScenarioError
+from kermack.plan.groups import group_mask
 from kermack.plan.lowering import Lowering
-from kermack.plan.plan import Move
-from kermack.plan.terms import Varies, varies
+from kermack.plan.maps import GroupMap, mapped
+from kermack.plan.plan import Branch, Move, Transition
+from kermack.plan.pooling import Pooling
+from kermack.plan.regrouping import check_environment, read_regrouping
+from kermack.plan.terms import Active, Count, Varies, multiplied, varies
 from kermack.plan.transitions import Records
 from kermack.readers.nodes import Node
-from kermack.scenario.expressions import Expression, Formula
+from kermack.scenario.expressions import Expression, Formula, call
 from kermack.scenario.interventions import Intervention
 
 CHOICES = ("random", "degree", "acquaintance")
@@ -43,6 +50,54 @@ _AMOUNTS: dict[str, Callable[[Lowering, Formula, str, int], Amount]] = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class _Way:
+    """Whom a move takes, and where to."""
+
+    name: str
+    targets: dict[int, int]  # by source
+    tiers: tuple[np.ndarray, ...]
+    into: GroupMap | None
+
+
+def _read_way(given: Intervention, tiers: tuple[np.ndarray, ...], lowering: Lowering) -> _Way:
+    node, compartments = given.fields["move"], lowering.scenario.model.compartments
+    regroups = node.is_mapping and "into" in node.value and node.value["into"].value is not None
+    ends = node.fields(("from", "to", "among", "into"), ("from",) if regroups else ("from", "to"))
+    sources = [
+        *dict.fromkeys(x.choice(compartments, "compartment") for x in ends["from"].one_or_more())
+    ]
+    if not sources:
+        raise ends["from"].error("no compartment is named", "name one")
+    target = ends["to"].choice(compartments, "compartment") if "to" in ends else None
+    if target in sources and (not regroups or len(sources) > 1):
+        raise node.error("the move starts and ends in one compartment", "change one")
+    population, keeps_compartment = lowering.population, target in (None, *sources)
+    regrouping = read_regrouping(population, ends.get("among"), ends.get("into"), keeps_compartment)
+    if (among := regrouping.among) is not None:
+        tiers = tuple(kept for tier in tiers if len(kept := tier[among[tier]]))
+        if not tiers:
+            raise node.error("nobody in these `groups` is `among` those it takes", "loosen one")
+    members = group_mask(population, np.concatenate(tiers)).values
+    check_environment(lowering, [*sources, target or sources[0]], members, regroups, node.place)
+    name = usual_name(node)
+    if "name" in given.fields:
+        name = _free_name(given.fields["name"], lowering)
+    into = lowering.maps.into(regrouping.levels)
+    targets = {compartments.index(x): compartments.index(target or x) for x in sources}
+    return _Way(name, targets, tiers, into if into.factors else None)
+
+
+def usual_name(move: Node) -> str:
+    """Such as move_S_to_V, or move_S_R_into_dose_1."""
+    ends = move.plain() if move.is_mapping else {}
+    sources, into = ends.get("from"), ends.get("into")
+    words = ["move", *(sources if isinstance(sources, list) else [sources])]
+    words += ["to", ends["to"]] if ends.get("to") else []
+    words += ["into", *itertools.chain(*into.items())] if isinstance(into, dict) else []
+    return re.sub(r"\W", "_", "_".join(map(str, words)))
+
+
 def lower_move(
     given: Intervention,
     switch: int,
@@ -50,30 +105,84 @@ def lower_move(
     lowering: Lowering,
     records: Records,
 ) -> Move:
-    fields, key, compartments = given.fields, given.amount_key, lowering.scenario.model.compartments
+    fields, key, way = given.fields, given.amount_key, _read_way(given, tiers, lowering)
     assert key
     assert given.amount
-    ends = fields["move"].fields(("from", "to"), required=("from", "to"))
-    source, target = (
-        compartments.index(ends[end].choice(compartments, "compartment")) for end in ("from", "to")
-    )
-    if source == target:
-        raise fields["move"].error("the move starts and ends in one compartment", "change one")
-    kind, amount = _AMOUNTS[key](lowering, given.amount, f"the move's {key}", source)
-    name = f"move_{compartments[source]}_to_{compartments[target]}"
-    if "name" in fields:
-        name = _free_name(fields["name"], lowering)
+    ends = [(*pair, records.index(way.name, *pair)) for pair in way.targets.items()]
+    (source, target, record), user = ends[0], f"the move's {key}"
+    kind, amount = _AMOUNTS[key](lowering, given.amount, user, source)
+    pooling = Pooling(lowering, user, given.amount.place, by_place=True)
+    if pooling.is_environment(Count(source)):
+        pooling.check_shared(amount)
     return Move(
         switch,
         source,
         target,
         kind,
         lowering.lower(amount),
-        (np.concatenate(tiers),) if kind == "fraction" else tiers,
+        (np.concatenate(way.tiers),) if kind == "fraction" else way.tiers,
         fields["choose"].choice(CHOICES, "choice") if "choose" in fields else CHOICES[0],
-        records.index(name, source, target),
+        record,
         given.node.place,
+        way.into,
+        tuple(ends[1:]),
     )
+
+
+def with_entry_move(
+    transitions: list[Transition],
+    given: Intervention,
+    switch: int,
+    tiers: tuple[np.ndarray, ...],
+    lowering: Lowering,
+    records: Records,
+) -> list[Transition]:
+    """A move that takes people as they enter an age band: a new branch of ageing and of births."""
+    population, band = lowering.population, given.fields["entering"]
+    if not population.ageing:
+        raise band.error("nobody enters an age band", "set `ageing: true` in the population")
+    assert given.amount
+    way = _read_way(given, tiers, lowering)
+    groups = np.intersect1d(
+        np.concatenate(way.tiers), population.select(band.holding({"age": band}))
+    )
+    fraction = lowering.share(given.amount, "the move's fraction")
+    share = call("where", Active(switch), call("*", group_mask(population, groups), fraction), 0)
+    found, entries = [], _entries(lowering, groups)
+    for transition in transitions:
+        is_entry = transition.name in entries and not transition.is_move
+        branches = list(transition.branches)
+        for index, branch in enumerate(branches if is_entry else ()):
+            if (target := way.targets.get(branch.target)) is None:
+                continue
+            assert transition.rate
+            taken = mapped(share, transition.into and transition.into.transposed)
+            chance = [branch.probability] if branch.probability else []
+            branches[index] = replace(
+                branch, probability=multiplied([*chance, call("-", 1, taken)])
+            )
+            rate, into = multiplied([transition.rate, *chance, taken]), transition.into
+            if into:
+                into = into.then(way.into)
+            else:
+                rate = mapped(rate, way.into)
+            record = records.index(f"{transition.name}.{way.name}", transition.source, target)
+            moved = (Branch(target, None, record),)
+            found.append(replace(transition, rate=rate, branches=moved, into=into, is_move=True))
+        found.append(replace(transition, branches=tuple(branches)))
+    if len(found) == len(transitions) or not len(groups):
+        raise band.error("nobody whom this move takes ever enters that band", "choose another")
+    return found
+
+
+def _entries(lowering: Lowering, groups: np.ndarray) -> set[str]:
+    """The names of the transitions by which people can enter these groups."""
+    population = lowering.population
+    assert population.ages is not None
+    is_youngest = population.along("group", population.ages == population.ages.min())[groups]
+    arrivals = (each for each in lowering.scenario.model.transitions if not each.sources)
+    found = {each.name for each in arrivals if each.into or is_youngest.any()}
+    return found if is_youngest.all() else {*found, "ageing"}
 
 
 def _free_name(node: Node, lowering: Lowering) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kermack.errors import Place, ScenarioError, suggest
+from kermack.plan.moves import usual_name
 from kermack.plan.observables import Observables, lowered_parameter, tallies_of
 from kermack.plan.plan import NONE, Plan
 from kermack.scenario.expressions import Call, Expression, Name, call, names_in, parse
@@ -59,9 +60,9 @@ def share_names(scenarios: Collection[Scenario]) -> None:
         for transition in scenario.model.transitions:
             names |= {transition.name, *map(transition.flow_name, transition.targets)}
         for move in (each.fields for each in scenario.interventions if each.action == "move"):
-            ends = move["move"].plain() if move["move"].is_mapping else {}
-            usual = f"move_{ends.get('from')}_to_{ends.get('to')}"
-            names.add(move["name"].text() if "name" in move else usual)
+            name = move["name"].text() if "name" in move else usual_name(move["move"])
+            entries = ("ageing", *(t.name for t in scenario.model.transitions if not t.sources))
+            names |= {f"{entry}.{name}" for entry in entries} if "entering" in move else {name}
     for scenario in scenarios:
         scenario.section("outcomes").memo[_IN_ALTERNATIVES] = names
 

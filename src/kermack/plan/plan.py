@@ -6,7 +6,7 @@ but in `Inputs`, and the engine, seed and output times are in `Settings`, so tha
 many parameter sets and many ways of running them.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.errors import Place, ScenarioError
+from kermack.plan.maps import GroupMap, GroupMaps
 from kermack.plan.terms import Slot, Walk
 from kermack.populations.population import Population
 from kermack.scenario.distributions import Distribution, Requirement
-from kermack.scenario.expressions import Expression, Formula, names_in
+from kermack.scenario.expressions import Expression, Formula, names_in, walk
 from kermack.scenario.interventions import Intervention
 from kermack.scenario.scenario import Scenario
 
@@ -54,6 +55,8 @@ class Transition:
     place: Place
     is_duration: bool  # also an exponential one, whose `rate` is one over its mean
     noise: Expression | None  # the intensity of the gamma noise on its hazard
+    into: GroupMap | None = None  # the groups that its people go to; None: their own
+    is_move: bool = False  # an intervention made it, and not the model
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ class Channel:
     contact: int
     record: int  # NONE for a step between hidden stages
     transition: int
+    into: GroupMap | None = None  # as a Transition's; the record counts in the group that is left
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,13 @@ class Move:
     choose: str  # random, degree or acquaintance
     record: int
     place: Place
+    into: GroupMap | None = None  # as a Transition's
+    further: tuple[tuple[int, int, int], ...] = ()  # other `ends`, which share the amount
+
+    @property
+    def ends(self) -> tuple[tuple[int, int, int], ...]:
+        """Each source, with its target and record."""
+        return (self.source, self.target, self.record), *self.further
 
 
 @dataclass(frozen=True)
@@ -229,6 +240,7 @@ class Placement:
 class Plan:
     scenario: Scenario
     population: Population
+    maps: GroupMaps
 
     compartments: tuple[str, ...]
     inside: np.ndarray  # bool by compartment: counts in N
@@ -288,6 +300,45 @@ class Plan:
             *(tree for measure in self.measures for tree in measure.trees),
         ]
         return [tree for tree in trees if tree is not None]
+
+    @property
+    def regroupings(self) -> list[Transition | Move]:
+        """The transitions and moves by which people change group."""
+        ways: tuple[Transition | Move, ...] = (*self.transitions, *self.moves)
+        return [way for way in ways if way.into]
+
+    @property
+    def structure(self) -> Iterator[tuple[str, Place]]:
+        """What only an engine that `regroups` can honour, in words, with its place."""
+        model = self.scenario.model
+        if self.population.strata:
+            yield "strata", self.scenario.section("population").value["strata"].place
+        if model.environment:
+            yield "an environment", model.place
+        yield from (("people who change group", way.place) for way in self.regroupings)
+        yield from (("arrivals `into` a group", t.place) for t in model.transitions if t.into)
+        yield from (("a move from several compartments", x.place) for x in self.moves if x.further)
+
+    @cached_property
+    def couplings(self) -> list[GroupMap]:
+        """All that joins groups, other than contact matrices, commuting and totals."""
+        conditions = [tree for x in self.switches for tree in (x.when, x.lift) if tree]
+        nodes = [node for tree in (*self.rates, *conditions) for node in walk(tree)]
+        found = [*nodes, self.maps.over_strata, *(way.into for way in self.regroupings)]
+        return [*dict.fromkeys(x for x in found if isinstance(x, GroupMap) and x.factors)]
+
+    def channels_of(self, move: Move) -> list[Channel]:
+        """One for each state that a move takes from, each with its whole amount as a rate."""
+        first = self.first_states.tolist()
+        return [
+            Channel(
+                state,
+                state if target == source else first[target],
+                *(move.amount, True, NONE, record, NONE, move.into),
+            )
+            for source, target, record in move.ends
+            for state in range(first[source], first[source + 1])
+        ]
 
     @property
     def group_count(self) -> int:

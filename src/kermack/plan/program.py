@@ -25,6 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kermack.plan.maps import GroupMap, Matrix
 from kermack.plan.plan import Plan
 from kermack.plan.terms import Active, GroupValues, Series, Slot, Time
 from kermack.scenario.expressions import Call, Expression, Number
@@ -39,26 +40,7 @@ AND, OR, NOT, MIN, MAX, WHERE, ABS, FLOOR, SQRT, EXP, LOG, SIN, COS, POWER, TOTA
 SERIES, PRODUCT = 25, 26  # their third operand is a position in `Code.integers`
 _MIRRORED = {">": "<", ">=": "<="}
 _FIXED, _SWITCH, _TIME, _STATE = range(4)
-
-
-@dataclass(frozen=True, eq=False)
-class Matrix:
-    """A CSR matrix with no negative entry. It acts on the middle axis of groups laid out as
-    [block, row, `inner`]."""
-
-    offsets: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-    inner: int
-
-    def by_column(self) -> np.ndarray:
-        """Every entry, if a single lane would be multiplied faster that way, and otherwise none."""
-        size = len(self.offsets) - 1
-        if self.inner > 1 or size * size > 4 * len(self.values):
-            return np.zeros(0)
-        dense = np.zeros((size, size))
-        dense[self.columns, np.repeat(np.arange(size), np.diff(self.offsets))] = self.values
-        return dense.ravel()
+_ALWAYS = Number(1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,18 +135,18 @@ class _Builder:
         return self._visited[id(tree)]
 
     def _translate(self, tree: Expression) -> int:
+        if isinstance(tree, Call) and isinstance(by := tree.arguments[-1], GroupMap):
+            result = self.register(tree.arguments[0])
+            for factor in by.factors:
+                result = self._product(factor, result, self.register(_ALWAYS))
+            return result
         if isinstance(tree, Call):
             operands = [*map(self.register, tree.arguments)]
             if tree.operator in _MIRRORED:
                 return self._emit(_OPERATIONS[_MIRRORED[tree.operator]], operands[::-1])
             return self._emit(_OPERATIONS[tree.operator], operands)
         if isinstance(tree, Product):
-            matrix, operands = tree.matrix, [*map(self.register, (tree.argument, tree.needed))]
-            dense = matrix.by_column()
-            shape = [len(matrix.offsets) - 1, matrix.inner, len(dense)]
-            indices = [shape, matrix.offsets, matrix.columns]
-            table = self._table(matrix, indices, [dense, matrix.values])
-            return self._emit(PRODUCT, operands, table)
+            return self._product(tree.matrix, *map(self.register, (tree.argument, tree.needed)))
         if isinstance(tree, Series):
             series = self.plan.series[tree.index]
             shape = [len(series.times), int(series.linear)]
@@ -180,6 +162,12 @@ class _Builder:
                 assert isinstance(tree, GroupValues), f"{tree} is not among the leaves"
                 self.constants.append((register, tree.values))
         return self._known[tree]
+
+    def _product(self, matrix: Matrix, argument: int, needed: int) -> int:
+        dense = matrix.by_column()
+        indices = [[matrix.size, matrix.inner, len(dense)], matrix.offsets, matrix.columns]
+        table = self._table(matrix, indices, [dense, matrix.values])
+        return self._emit(PRODUCT, [argument, needed], table)
 
     def _emit(self, operation: int, operands: list[int], table: int | None = None) -> int:
         first, second, third = (operands + operands[:1] * 2)[:3]

@@ -3,6 +3,7 @@
 A lowered expression has one value for each run and group. Its operators are the language's
 (`+ - * / ** neg`, comparisons, `and or not`, `exp log sqrt sin cos abs floor min max where total`)
 and `per`, a division that gives 0 where the divisor is 0, so that an empty group makes no NaN.
+`map` applies a `maps.GroupMap` across the groups.
 Truth is 1 or 0, and any non-zero value counts as true.
 """
 

@@ -1,16 +1,19 @@
-"""A model's transitions, lowered for individual engines and expanded into channels."""
+"""A model's transitions, resolved and lowered."""
 
-import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import reduce
-from itertools import accumulate
 
 import numpy as np
 
-from kermack.errors import ScenarioError
+from kermack.errors import ScenarioError, warn
+from kermack.plan.environment import Exposure
 from kermack.plan.lowering import Lowering, is_constant
-from kermack.plan.plan import NONE, Branch, Channel, Contact, Record, Transition
-from kermack.plan.stages import Stage, chain_for
-from kermack.plan.terms import Count, Varies, varies
+from kermack.plan.maps import mapped
+from kermack.plan.plan import NONE, Branch, Contact, Layer, Record, Transition
+from kermack.plan.pooling import Pooling
+from kermack.plan.regrouping import Regrouping, check_environment, demography, read_regrouping
+from kermack.plan.terms import Count, Varies, added, varies
 from kermack.scenario.distributions import Distribution
 from kermack.scenario.expressions import Expression, Formula, call
 from kermack.scenario.model import WrittenTransition
@@ -36,82 +39,164 @@ class Records:
 
 
 def resolve_transitions(
-    lowering: Lowering, records: Records
+    lowering: Lowering, records: Records, travel: Callable[[], Layer]
 ) -> tuple[list[Transition], list[Contact]]:
     """Transitions whose expressions are resolved but not lowered, and their lowered contacts."""
-    position = {name: k for k, name in enumerate(lowering.scenario.model.compartments)}
-    transitions = []
+    model, transitions = lowering.scenario.model, list[Transition]()
     contacts: dict[Contact, int] = {}
-    for written in lowering.scenario.model.transitions:
-        rate, speed = None, written.rate or written.flow
-        if speed:
-            user = f"the {'flow' if written.flow else 'rate'} of {written.name!r}"
-            rate = lowering.resolve(speed, user)
-            lowering.require_at_least_zero(rate, user, speed.place)
-            if not written.sources and Varies.PERSON in varies(rate):
-                cause = f"{user} differs from person to person"
-                raise ScenarioError(cause, "give it one value", speed.place)
-        contact = (
-            contacts.setdefault(_contact(written, lowering), len(contacts)) if written.by else NONE
-        )
-        duration = _duration(written.name, written.duration, lowering) if written.duration else None
-        probabilities, noise = _probabilities(written, lowering), _noise(written, lowering)
-        for source in [position[name] for name in written.sources] or [NONE]:
-            branches = []
-            for name, probability in probabilities.items():
-                target = NONE if name is None else position[name]
-                branches.append(
-                    Branch(
-                        target, probability, records.index(written.flow_name(name), source, target)
-                    )
-                )
-            transitions.append(
-                Transition(
-                    written.name,
-                    source,
-                    tuple(branches),
-                    rate,
-                    bool(written.flow),
-                    contact,
-                    duration,
-                    written.place,
-                    written.is_duration,
-                    noise,
-                )
-            )
+    exposure = Exposure(lowering, travel()) if model.environment else None
+    for written in model.transitions:
+        transitions += _resolve(written, lowering, records, contacts, exposure)
+    for name, (hazard, into) in demography(lowering).items():
+        place = lowering.scenario.section("population").value[name].place
+        for source in np.flatnonzero(records.inside).tolist():
+            stays = (Branch(source, None, records.index(name, source, source)),)
+            how = hazard, False, NONE, None, place, False, None
+            transitions.append(Transition(name, source, stays, *how, into))
     return transitions, list(contacts)
+
+
+def _resolve(
+    written: WrittenTransition,
+    lowering: Lowering,
+    records: Records,
+    contacts: dict[Contact, int],
+    exposure: Exposure | None,
+) -> Iterator[Transition]:
+    """One for each source; two where it meets both people and the environment."""
+    position = lowering.scenario.model.compartments.index
+    regrouping = read_regrouping(
+        lowering.population, written.among, written.into, written.keeps_compartment
+    )
+    ends = [*written.sources, *filter(None, written.targets)]
+    by_place = check_environment(
+        lowering, ends, regrouping.among, bool(written.into), written.place
+    )
+    user = f"the {'flow' if written.flow else 'rate'} of {written.name!r}"
+    pooling = Pooling(lowering, user, written.place, by_place, regrouping.among)
+    rate = _rate(written, pooling)
+    contact, exposed = _contact(written, pooling, exposure)
+    duration = _duration(written.name, written.duration, lowering) if written.duration else None
+    probabilities, noise = _probabilities(written, pooling), _noise(written, lowering)
+    if by_place:
+        own = [rate] if written.rate else duration.arguments if duration else []
+        pooling.check_shared(added([x for x in (*own, *probabilities.values()) if x]))
+    into = lowering.maps.into(regrouping.levels)
+    for source in [*map(position, written.sources)] or [NONE]:
+        branches = []
+        for name, probability in probabilities.items():
+            target = source if written.keeps_compartment else position(name) if name else NONE
+            record = records.index(written.flow_name(name), source, target)
+            branches.append(Branch(target, probability, record))
+        speed, is_flow = rate and pooling.limited(pooling.seen(rate)), bool(written.flow)
+        if rate and source == NONE:
+            speed = _arriving(written, rate, pooling, regrouping)
+        elif rate and is_flow:
+            speed, is_flow = pooling.drawn_from(source, rate)
+        transition = Transition(
+            *(written.name, source, tuple(branches), speed, is_flow, NONE, duration),
+            *(written.place, written.is_duration, noise),
+            into if into.factors and source != NONE else None,
+        )
+        if contact:
+            yield replace(transition, contact=contacts.setdefault(contact, len(contacts)))
+        if speed and exposed:
+            yield replace(transition, rate=call("*", speed, exposed))
+        if not written.by:
+            yield transition
+
+
+def _rate(written: WrittenTransition, pooling: Pooling) -> Expression | None:
+    lowering, user = pooling.lowering, pooling.user
+    if (speed := written.rate or written.flow) is None:
+        return None
+    rate = lowering.resolve(speed, user)
+    lowering.require_at_least_zero(pooling.limited(rate), user, speed.place)
+    if not written.sources and Varies.PERSON in varies(rate):
+        cause = f"{user} differs from person to person"
+        raise ScenarioError(cause, "give it one value", speed.place)
+    return rate
+
+
+def _arriving(
+    written: WrittenTransition, flow: Expression, pooling: Pooling, regrouping: Regrouping
+) -> Expression:
+    """The arrivals in each group, from the flow that each group brings."""
+    lowering, levels = pooling.lowering, regrouping.levels
+    population, outside = lowering.population, lowering.scenario.model.outside
+    if pooling.by_place:
+        return mapped(pooling.contributed(flow), lowering.maps.to_first_group)
+    if population.ageing and not set(written.targets) <= set(outside):
+        assert population.ages is not None
+        levels = {"group": np.full(len(population.ages), population.ages.argmin())} | levels
+    is_alike = not (Varies.STATE in varies(flow) or lowering.differs_by_group(flow))
+    if is_alike and regrouping.among is None and levels.keys() - population.strata.keys():
+        warn(
+            f"{pooling.user} is brought once by each group, and all those arrive together",
+            "for one flow in all, multiply it by N / total(N)",
+            written.place,
+        )
+    return mapped(pooling.contributed(flow, by_size=True), lowering.maps.entry(levels))
 
 
 def _noise(written: WrittenTransition, lowering: Lowering) -> Expression | None:
     if written.noise is None:
         return None
     tree = lowering.at_least_zero(written.noise, f"the noise of {written.name!r}")
-    is_none = lowering.is_settled(tree) and not lowering.value(tree).any()
-    return None if is_none else lowering.lower(tree)
+    if lowering.is_settled(tree) and not lowering.value(tree).any():
+        return None
+    if lowering.population.strata:
+        raise ScenarioError(
+            f"the noise of {written.name!r} would be drawn apart in each stratum, and average out",
+            "let its rate follow a walk, which strata share",
+            written.noise.place,
+        )
+    return lowering.lower(tree)
 
 
-def _contact(written: WrittenTransition, lowering: Lowering) -> Contact:
-    sources = []
+def _contact(
+    written: WrittenTransition, pooling: Pooling, exposure: Exposure | None
+) -> tuple[Contact | None, Expression | None]:
+    """Its contacts between people, and those with or of the environment."""
+    lowering, sources = pooling.lowering, []
+    people: list[Expression] = []
+    environment: list[Expression] = []
     for name, formula in written.by.items():
-        weight = None
+        count, weight = Count(lowering.scenario.model.compartments.index(name)), None
+        is_environment = pooling.is_environment(count)
         if formula:
             user = f"the weight of {name!r} in {written.name!r}"
+            own = Pooling(lowering, user, formula.place, is_environment)
             weight = lowering.resolve(formula, user)
             lowering.require_at_least_zero(weight, user, formula.place)
-            weight = lowering.lower(weight)
-        sources.append((lowering.scenario.model.compartments.index(name), weight))
-    return Contact(tuple(sources))
+            if is_environment:
+                own.check_shared(weight)
+            weight = own.seen(weight)
+        if is_environment or pooling.by_place:
+            met = call("*", weight, count) if weight else count
+            (environment if is_environment else people).append(met)
+        else:
+            sources.append((count.compartment, weight and lowering.lower(weight)))
+    exposed = []
+    if exposure and people:
+        exposed.append(exposure.of_environment(added(people), is_people=True))
+    if exposure and environment and pooling.by_place:
+        exposed.append(exposure.of_environment(added(environment), is_people=False))
+    elif exposure and environment:
+        exposed.append(exposure.of_people(added(environment)))
+    return Contact(tuple(sources)) if sources else None, added(exposed) if exposed else None
 
 
 def _probabilities(
-    written: WrittenTransition, lowering: Lowering
+    written: WrittenTransition, pooling: Pooling
 ) -> dict[str | None, Expression | None]:
+    lowering = pooling.lowering
     chances: dict[str | None, Expression] = {}
     for target, formula in written.targets.items():
         if formula is None:
             return {target: None}
         user = f"the probability of {written.flow_name(target)!r}"
-        chances[target] = lowering.resolve(formula, user)
+        chances[target] = pooling.seen(lowering.resolve(formula, user))
         lowering.require_at_least_zero(chances[target], user, formula.place)
     total = reduce(lambda left, right: call("+", left, right), chances.values())
     sums_to_one = call("<=", call("abs", call("-", total, 1)), _SUM_TOLERANCE)
@@ -157,64 +242,6 @@ def lower_transition(transition: Transition, lowering: Lowering) -> Transition:
 
     duration = transition.duration
     if duration:
-        duration = dataclasses.replace(
-            duration, arguments=tuple(map(lowering.lower, duration.arguments))
-        )
-    branches = tuple(
-        dataclasses.replace(b, probability=lower(b.probability)) for b in transition.branches
-    )
-    return dataclasses.replace(
-        transition, rate=lower(transition.rate), duration=duration, branches=branches
-    )
-
-
-def expand_channels(
-    transitions: list[Transition], lowering: Lowering
-) -> tuple[np.ndarray, list[Channel], list[ScenarioError]]:
-    """States, channels and warnings of approximation, from resolved transitions."""
-    chains: dict[int, list[Stage]] = {}
-    approximations = {}
-    for transition in transitions:
-        if transition.duration:
-            chains[transition.source], warning = chain_for(
-                transition.name, transition.duration, lowering
-            )
-            if warning:
-                approximations[transition.name] = warning
-    compartments = range(len(lowering.scenario.model.compartments))
-    widths = [len(chains[c]) if c in chains else 1 for c in compartments]
-    first = {NONE: NONE, **dict(enumerate(accumulate(widths[:-1], initial=0)))}
-    channels = []
-    for index, transition in enumerate(transitions):
-        source, rate, is_flow = transition.source, transition.rate, transition.is_flow
-        width = 1 if source == NONE else widths[source]
-        if rate is not None and is_flow and width > 1:
-            # Below one person it tapers off, since a hazard cannot empty a compartment outright.
-            rate, is_flow = call("/", rate, call("max", Count(source), 1)), False
-        stages = chains[source] if transition.duration else [Stage(rate, None)] * width
-        for state, stage in enumerate(stages, start=first[source]):
-            if stage.advance is not None:
-                channels.append(
-                    Channel(
-                        state, state + 1, lowering.lower(stage.advance), False, NONE, NONE, index
-                    )
-                )
-            for branch in transition.branches:
-                if stage.finish is not None:
-                    speed = (
-                        stage.finish
-                        if branch.probability is None
-                        else call("*", stage.finish, branch.probability)
-                    )
-                    channels.append(
-                        Channel(
-                            state,
-                            first[branch.target],
-                            lowering.lower(speed),
-                            is_flow,
-                            transition.contact,
-                            branch.record,
-                            index,
-                        )
-                    )
-    return np.repeat(np.arange(len(widths)), widths), channels, list(approximations.values())
+        duration = replace(duration, arguments=tuple(map(lowering.lower, duration.arguments)))
+    branches = tuple(replace(b, probability=lower(b.probability)) for b in transition.branches)
+    return replace(transition, rate=lower(transition.rate), duration=duration, branches=branches)

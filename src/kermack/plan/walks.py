@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.plan.groups import labels_by
 from kermack.populations.population import Population
 from kermack.readers.nodes import Node
 from kermack.scenario.expressions import Expression, Number, call
@@ -28,5 +27,7 @@ def walkers(population: Population, by: Node | None) -> np.ndarray:
     """For each group, the number of the x that it follows; or one number, for all."""
     if by is None:
         return np.zeros(1, np.int64)
-    size = len(population.groups)
-    return np.arange(size) // (size // len(labels_by(population, by)))
+    if by.text() == "group":
+        return np.arange(len(population.groups))
+    axis = population.axis(by)
+    return population.along(axis, np.arange(len(population.axes[axis])))

@@ -83,5 +83,5 @@ def with_ages(population: Population, node: Node) -> Population:
     met = weights if population.density else member
     layers = {name: weights @ matrix @ met.T for name, matrix in population.layers.items()}
     return replace(
-        population, groups=labels, strata=labels, sizes=sizes, layers=layers, ages=np.array(starts)
+        population, groups=labels, bands=labels, sizes=sizes, layers=layers, ages=np.array(starts)
     )

@@ -5,11 +5,12 @@ from dataclasses import replace
 from kermack.populations.groups import GROUP_KEYS, build_groups
 from kermack.populations.places import PLACE_KEYS, build_places
 from kermack.populations.population import Population
+from kermack.populations.strata import STRATA_KEYS, with_ageing, with_strata
 from kermack.readers.nodes import Node
 from kermack.scenario.calendar import Calendar
 
 _CAMPUS_KEYS = ("people", "campus")
-_KEYS = (*GROUP_KEYS, *PLACE_KEYS, *_CAMPUS_KEYS, "mixing", "network")
+_KEYS = (*GROUP_KEYS, *PLACE_KEYS, *STRATA_KEYS, *_CAMPUS_KEYS, "mixing", "network")
 
 
 def build_population(node: Node, calendar: Calendar) -> Population:
@@ -30,7 +31,7 @@ def build_population(node: Node, calendar: Calendar) -> Population:
             raise mixing.error(
                 "density-dependent mixing has no meaning on a network", "remove `mixing`"
             )
-        for key in PLACE_KEYS:
+        for key in (*PLACE_KEYS, *STRATA_KEYS):
             if key in fields:
                 raise fields[key].error(f"a network cannot have `{key}`", "keep one of the two")
         return build_network(fields, calendar)
@@ -40,5 +41,9 @@ def build_population(node: Node, calendar: Calendar) -> Population:
     population = (build_places if "places" in fields else build_groups)(node, fields, density)
     if "country" in fields and "contacts" not in fields:  # the bundled contacts are a day's
         layers = {name: calendar.days_per_unit * daily for name, daily in population.layers.items()}
-        return replace(population, layers=layers)
+        population = replace(population, layers=layers)
+    if "ageing" in fields:
+        population = with_ageing(population, fields["ageing"])
+    if "strata" in fields and fields["strata"].entries():
+        population = with_strata(population, fields["strata"])
     return population

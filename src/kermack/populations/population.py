@@ -1,10 +1,13 @@
 """The arrays that describe who meets whom."""
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, reduce
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kermack.errors import Place, suggest
 from kermack.readers.cells import cell_text
@@ -125,29 +128,107 @@ def _as_label(name: Node) -> Node:
 class Population:
     """Groups and their contacts; for a network or a roster, the people too.
 
-    With places, group `place * len(strata) + stratum` is one stratum (an age band, say) of one
-    place. Without them, groups and strata are the same. With people, `layers` holds the
-    well-mixed equivalent of their links.
+    Groups are laid out [stratum, place, band], where a band is a row of the contact matrices: an
+    age band, say. With people, `layers` holds the well-mixed equivalent of their links.
     """
 
     groups: tuple[str, ...]
     sizes: np.ndarray  # float, by group
-    strata: tuple[str, ...]
-    layers: Mapping[str, np.ndarray]  # [i, j]: contacts of one person of stratum i with stratum j
+    bands: tuple[str, ...]
+    layers: Mapping[str, np.ndarray]  # [i, j]: contacts of one person of band i with band j
     density: bool = False  # contacts are not divided by the size of the group met
-    ages: np.ndarray | None = None  # each stratum's lowest age, where strata are age bands
+    ages: np.ndarray | None = None  # each band's lowest age, where they are age bands
     places: Places | None = None
     people: People | None = None
+    strata: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # shares by level
+    ageing: bool | None = None  # None: not said
+    migration: Places | None = None  # its `shares` are rates for each resident
+
+    @cached_property
+    def axes(self) -> dict[str, tuple[str, ...]]:
+        """The labels along each axis, the slowest first. That of the bands is called `group`."""
+        places = {"place": self.places.names} if self.places else {}
+        return {name: tuple(x) for name, x in self.strata.items()} | places | {"group": self.bands}
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        """The groups, with a dimension for each of `axes`."""
+        return np.arange(len(self.groups)).reshape([*map(len, self.axes.values())])
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of strata, places and bands."""
+        places = len(self.places.names) if self.places else 1
+        return len(self.groups) // (places * len(self.bands)), places, len(self.bands)
+
+    def along(self, axis: str, values: ArrayLike) -> np.ndarray:
+        """A value for each label of an axis, as one for each group."""
+        shape = [-1 if name == axis else 1 for name in self.axes]
+        return np.broadcast_to(np.reshape(values, shape), self.grid.shape).flatten()
+
+    def axis(self, name: Node) -> str:
+        """The key in `axes` of the axis that a user names."""
+        if name.text() == "place" and self.places is None:
+            raise name.error("the population has no places", "give it 'places', or use 'group'")
+        if name.text() == "age" and self.ages is None:
+            raise name.error("the groups are not age bands", "use 'group', or give their `ages`")
+        chosen = name.choice((*self.axes, self._band_name), "axis")
+        return "group" if chosen == self._band_name else chosen
+
+    @property
+    def _band_name(self) -> str:
+        return "band" if self.ages is None else "age"
+
+    def coordinates(self) -> dict[str, tuple[str, ...]]:
+        """Each group's label along each axis."""
+        return {
+            self._band_name if axis == "group" else axis: tuple(self.along(axis, labels).tolist())
+            for axis, labels in self.axes.items()
+            if labels != ("all",) or axis != "group"
+        }
+
+    def level(self, axis: str, label: Node) -> int:
+        labels = self.axes[axis]
+        return labels.index(
+            label.choice(labels, f"level of {axis}" if axis in self.strata else axis)
+        )
 
     def select(self, name: Node) -> np.ndarray:
-        """The groups that a name stands for: a group, a whole place, or a stratum everywhere."""
-        label, width = name.text(), len(self.strata)
-        places = self.places.names if self.places else ()
-        if label in places:
-            return places.index(label) * width + np.arange(width)
-        if label in self.strata:
-            return np.arange(self.strata.index(label), len(self.groups), width)
+        """The groups that a name stands for, or a mapping from axes to their labels.
+
+        A name is a group, a label along any axis, `axis=label`, or several joined with `/`.
+        """
+        if name.is_mapping and name.value:
+            return reduce(np.intersect1d, itertools.starmap(self._among, name.entries().items()))
+        label = name.text()
+        axes = [axis for axis, labels in self.axes.items() if label in labels]
+        if len(axes) > 1:
+            cause = f"{label!r} could mean {' or '.join(axes)}"
+            raise name.error(cause, f"write {axes[0]}={label}")
+        if axes:
+            return self._among(axes[0], name)
         if label in self.groups:
             return np.array([self.groups.index(label)])
-        known = dict.fromkeys((*self.strata, *places, *self.groups[:1000]))
-        raise name.error(f"unknown group {label!r}", suggest(label, known))
+        if "/" in label and self.strata:
+            parts = (self.select(name.holding(part)) for part in label.split("/"))
+            if len(found := reduce(np.intersect1d, parts)):
+                return found
+        axis, _, level = label.partition("=")
+        if level and axis in (*self.axes, self._band_name):
+            return self._among(axis, name.holding(level))
+        labels = itertools.chain(*reversed(self.axes.values()), self.groups[:1000])
+        raise name.error(f"unknown group {label!r}", suggest(label, dict.fromkeys(labels)))
+
+    def _among(self, name: str, labels: Node) -> np.ndarray:
+        axis, items = self.axis(labels.holding(name)), labels.one_or_more()
+        if not items:
+            raise labels.error(f"no {name} is named", "name one, or leave the key out")
+        if name == "group" and any(item.text() not in self.bands for item in items):
+            return np.unique(np.concatenate([self.select(item) for item in items]))
+        levels = sorted({self.level(axis, item) for item in items})
+        return self.grid.take(levels, list(self.axes).index(axis)).ravel()
+
+    def names_along(self, axis: str) -> tuple[str, ...]:
+        """For each label of an axis, a name that `select` takes for it."""
+        others = {x for name, labels in self.axes.items() if name != axis for x in labels}
+        return tuple(f"{axis}={x}" if x in others else x for x in self.axes[axis])

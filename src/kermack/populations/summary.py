@@ -24,4 +24,4 @@ def contact_table(
     layers = population.layers
     names = layers if layer is None else [from_python(layer, "layer").choice(layers, "layer")]
     matrix = np.sum([layers[name] for name in names], axis=0)
-    return pd.DataFrame(matrix, index=list(population.strata), columns=list(population.strata))
+    return pd.DataFrame(matrix, index=list(population.bands), columns=list(population.bands))

@@ -117,16 +117,26 @@ def _written_rows(
 
 def read_matrices(node: Node, names: Sequence[str], kind: str) -> dict[str, Entries]:
     """The matrix in a file or DataFrame under "", or those of a long table under their layers."""
-    source, options = split_source(node, {}, _KEYS)
-    if not source.is_text:
-        table = open_table(source, options, keys=_KEYS)
-    else:
-        sheet = open_sheet(read_file(source, options.get("member")), options)
-        if "header" not in options and "columns" not in options:
-            sheet, options["header"] = _with_header(sheet, names, source)
-        table = sheet_table(source, sheet, options, _KNOWN)
+    table = _open(node, names)
     ends = _long_columns(table, names)
     return _long(table, *ends, names, kind) if ends else {"": _wide(table, names, kind)}
+
+
+def value_column(node: Node, names: Sequence[str], among: Sequence[str]) -> str:
+    """Which of some names the values of a long table have; "" unless it has just one of them."""
+    table = _open(node, names)
+    ends, held = _long_columns(table, names), [name for name in among if table.has(name)]
+    return held[0] if ends and len(held) == 1 and table.find(held[0]) == ends[2] else ""
+
+
+def _open(node: Node, names: Sequence[str]) -> Table:
+    source, options = split_source(node, {}, _KEYS)
+    if not source.is_text:
+        return open_table(source, options, keys=_KEYS)
+    sheet = open_sheet(read_file(source, options.get("member")), options)
+    if "header" not in options and "columns" not in options:
+        sheet, options["header"] = _with_header(sheet, names, source)
+    return sheet_table(source, sheet, options, _KNOWN)
 
 
 def matrix_labels(node: Node) -> set[str]:

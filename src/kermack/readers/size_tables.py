@@ -57,8 +57,8 @@ class Sizes(NamedTuple):
     in_thousands: bool = False
 
 
-def open_sizes(node: Node, strata: Sequence[str] = ()) -> Table:
-    return open_table(node, known=(*KNOWN_NAMES, *strata), keys=(*TABLE_KEYS, "sum"))
+def open_sizes(node: Node, bands: Sequence[str] = ()) -> Table:
+    return open_table(node, known=(*KNOWN_NAMES, *bands), keys=(*TABLE_KEYS, "sum"))
 
 
 def may_be_ages(names: Sequence[str], column: str) -> bool:
@@ -192,24 +192,24 @@ def _across(table: Table, columns: list[str]) -> Sizes:
 
 
 def crossed_table(
-    table: Table, strata: Sequence[str], wants_groups: bool
+    table: Table, bands: Sequence[str], wants_groups: bool
 ) -> tuple[tuple[str, ...], Sizes] | None:
     summed, group, size = summed_columns(table), table.first_of(_GROUP), table.first_of(_SIZE)
     place = table.first_of(name for name in _PLACE if table.first_of([name]) not in summed)
     place = place or table.columns[0]
     if group and size and group not in (place, *summed):
         is_split = len(table.codes(place)[1]) < len(table)
-        if is_split or len(strata) > 1:
+        if is_split or len(bands) > 1:
             (places, names), counts = _added_up(table, {"place": place, "group": group}, [size])
             return places, Sizes(names, counts, may_be_ages(names, group))
     others = [x for x in table.named_once() if x not in (place, size, *summed) and table.headed]
-    column_of = dict(zip(positions_of(others, strata), others, strict=True))
+    column_of = dict(zip(positions_of(others, bands), others, strict=True))
     ages = _age_columns(table)
-    if len(strata) > 1 and column_of.keys() - {-1} and len(ages) <= len(strata):
-        columns = [column_of.get(i) or table.find(stratum) for i, stratum in enumerate(strata)]
-    elif ages and (not size or (wants_groups and _is_make_up(table, ages, size, strata))):
+    if len(bands) > 1 and column_of.keys() - {-1} and len(ages) <= len(bands):
+        columns = [column_of.get(i) or table.find(band) for i, band in enumerate(bands)]
+    elif ages and (not size or (wants_groups and _is_make_up(table, ages, size, bands))):
         columns = _without_surplus(table, ages)
-    elif not size and not strata and len(others) > 1 and wants_groups:
+    elif not size and not bands and len(others) > 1 and wants_groups:
         columns = [name for name in others if table.holds_numbers(name) and not is_total(name)]
     else:
         return None
@@ -219,9 +219,9 @@ def crossed_table(
     return places, Sizes(tuple(columns), counts, may_be_ages(columns, ""))
 
 
-def _is_make_up(table: Table, ages: list[str], size: str, strata: Sequence[str]) -> bool:
-    """Whether columns of ages add up to the sizes, and can be regrouped to the strata."""
+def _is_make_up(table: Table, ages: list[str], size: str, bands: Sequence[str]) -> bool:
+    """Whether columns of ages add up to the sizes, and can be regrouped to the bands."""
     lows = {band.low for band in age_bands(ages) if band}
     added = np.sum([table.numbers(name) for name in ages], axis=0)
     is_whole = (added > 0.98 * table.numbers(size)).all()
-    return bool(is_whole and lows.issuperset(lowest_ages(strata, bare=True) or ()))
+    return bool(is_whole and lows.issuperset(lowest_ages(bands, bare=True) or ()))

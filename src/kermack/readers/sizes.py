@@ -32,15 +32,15 @@ def read_sizes(node: Node, kind: str) -> Sizes:
 
 
 def read_place_sizes(
-    node: Node, strata: Sequence[str], wants_groups: bool
+    node: Node, bands: Sequence[str], wants_groups: bool
 ) -> tuple[tuple[str, ...], Sizes]:
     """Places, and their sizes by group; or with no names of groups, as one column of totals.
 
     A table's columns of ages are taken, in place of its totals, only if `wants_groups`.
     """
     if is_table(node):
-        table = open_sizes(node, strata)
-        if len(table) and (found := crossed_table(table, strata, wants_groups)):
+        table = open_sizes(node, bands)
+        if len(table) and (found := crossed_table(table, bands, wants_groups)):
             return found
         totals = table_sizes(table, "place")
         if not totals.names:
@@ -51,11 +51,11 @@ def read_place_sizes(
         and all(x.is_mapping or x.is_list for x in node.value.values())
     ):
         places = node.entries()
-        if not strata:
+        if not bands:
             own = (read_sizes(place, "group").names for place in places.values())
-            strata = list(dict.fromkeys(name for names in own for name in names))
-        counts = np.array([by_name(place, strata) for place in places.values()])
-        return tuple(places), Sizes(tuple(strata), counts, may_be_ages(strata, ""))
+            bands = list(dict.fromkeys(name for names in own for name in names))
+        counts = np.array([by_name(place, bands) for place in places.values()])
+        return tuple(places), Sizes(tuple(bands), counts, may_be_ages(bands, ""))
     else:
         totals = read_sizes(node, "place")
     return totals.names, Sizes((), totals.counts[:, None])

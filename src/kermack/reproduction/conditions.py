@@ -77,7 +77,7 @@ def live_steps(now: Conditions) -> set[tuple[int, int]]:
         and is_live(transition.rate, now)
         and is_live(branch.probability, now)
     }
-    return steps | {(move.source, move.target) for move in flowing_moves(now)}
+    return steps | {ends[:2] for move in flowing_moves(now) for ends in move.ends}
 
 
 def flowing_moves(now: Conditions) -> list[Move]:
@@ -117,17 +117,19 @@ def at_start(inputs: Inputs, counts: np.ndarray | None = None) -> Conditions:
 
 
 def _after(move: Move, amount: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    counts, left = counts.copy(), amount[:, :1]
+    counts, left, sources = counts.copy(), amount[:, :1], [source for source, *_ in move.ends]
+    people, shares = counts[:, sources], np.zeros_like(counts[:, 0])
     for tier in move.tiers:
-        people = counts[:, move.source, tier]
         if move.kind == "fraction":
-            share = np.broadcast_to(amount, counts[:, 0].shape)[:, tier]
+            shares[:, tier] = np.broadcast_to(amount, shares.shape)[:, tier]
         else:
-            there = people.sum(axis=1, keepdims=True)
+            there = people[..., tier].sum(axis=(1, 2))[:, None]
             taken = np.minimum(left, there)
-            share, left = taken / np.where(there > 0, there, 1), left - taken
-        counts[:, move.source, tier] = people * (1 - share)
-        counts[:, move.target, tier] += people * share
+            shares[:, tier], left = taken / np.where(there > 0, there, 1), left - taken
+    counts[:, sources] = people * (1 - shares[:, None])
+    for index, (_, target, _) in enumerate(move.ends):
+        moved = people[:, index] * shares
+        counts[:, target] += move.into(moved) if move.into else moved
     return counts
 
 
@@ -164,7 +166,8 @@ def origins(plan: Plan, recovered: bool) -> dict[int, int]:
 
 def _origins(plan: Plan, recovered: bool) -> dict[int, int]:
     infected = set(np.flatnonzero(plan.require_infected()).tolist())
-    steps = {(t.source, b.target) for t in plan.transitions for b in t.branches if b.target != NONE}
+    own = [transition for transition in plan.transitions if not transition.is_move]
+    steps = {(t.source, b.target) for t in own for b in t.branches if b.target != NONE}
     clean = {step for step in steps if not infected.intersection(step)}
     first = [c for c in np.flatnonzero(plan.inside).tolist() if c not in infected][:1]
     ever_infected = reach(infected, steps)

@@ -198,7 +198,7 @@ def _is_proportional(plan: Plan, name: str) -> bool:
         if tree.operator == "where" and isinstance(tree.arguments[0], Active):
             return degree(tree.arguments[2])
         first, *rest = map(degree, tree.arguments)
-        if tree.operator in ("*", "/", "per"):
+        if tree.operator in ("*", "/", "per", "map"):
             return first + rest[0] if tree.operator == "*" else first - rest[0]
         if tree.operator in ("+", "-", "neg", "total") and all(other == first for other in rest):
             return first

@@ -1,6 +1,6 @@
 """The next-generation matrix of a population in groups, and its spectral radius."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from kermack.plan.plan import NONE, Plan
 from kermack.reproduction.conditions import Conditions, NotDefined
 from kermack.reproduction.linearise import Linearisation, Spread
+from kermack.reproduction.movement import MovingPassage
 from kermack.reproduction.progression import Passage, Values, add
 from kermack.reproduction.spectrum import (
     INFINITE,
@@ -18,6 +19,7 @@ from kermack.reproduction.spectrum import (
     radii,
 )
 
+AnyPassage = Passage | MovingPassage
 NO_INFECTION = "no transition lets cases cause more cases"
 
 
@@ -34,13 +36,15 @@ class Generations:
     """The next-generation operator.
 
     Vectors are [..., row, entry * group]: new cases by where their infection begins. Shedding into
-    a reservoir belongs to the case that sheds, and is no generation of its own.
+    a reservoir belongs to the case that sheds, and is no generation of its own. With `strain`, only
+    infections that begin in those compartments count.
     """
 
-    def __init__(self, conditions: Conditions) -> None:
+    def __init__(self, conditions: Conditions, strain: Collection[int] | None = None) -> None:
         self.conditions = conditions
         self.linear = Linearisation(conditions)
         spreads, self.shedding = self.linear.spreads, []
+        spreads = [spread for spread in spreads if strain is None or spread.entry in strain]
         if any(spread.source == NONE for spread in spreads):
             pools = reservoirs(conditions.plan)
             self.shedding = [s for s in spreads if s.entry in pools and s.case not in pools]
@@ -57,7 +61,7 @@ class Generations:
         groups = self.groups
         return {e: vectors[..., k * groups : (k + 1) * groups] for k, e in enumerate(self.entries)}
 
-    def time_spent(self, entrants: Values, passage: Passage) -> Values:
+    def time_spent(self, entrants: Values, passage: AnyPassage) -> Values:
         time = passage.time_spent(entrants)
         if self.shedding:
             for pool, stay in passage.time_spent(self.caused(self.shedding, time)).items():
@@ -71,7 +75,7 @@ class Generations:
                 add(entrants, spread.entry, self.linear.spread(spread, time[spread.case]))
         return entrants
 
-    def _map(self, passage: Passage, spared: float) -> Callable[[np.ndarray], np.ndarray]:
+    def _map(self, passage: AnyPassage, spared: float) -> Callable[[np.ndarray], np.ndarray]:
         shares = [1 - spared * self.takes_people(spread) for spread in self.infections]
 
         def apply(vectors: np.ndarray) -> np.ndarray:
@@ -89,7 +93,7 @@ class Generations:
         return spread.source != NONE and bool(self.conditions.plan.inside[spread.source])
 
     @cached_property
-    def passage(self) -> Passage:
+    def passage(self) -> AnyPassage:
         return self.linear.progression.passage()
 
     def matrices(self) -> np.ndarray:
@@ -109,16 +113,6 @@ class Generations:
         for pivot in passage.pivots.values():
             found = np.where(np.atleast_2d(pivot > 0).all(axis=-1), found, np.nan)
         return np.where(found > INFINITE, np.inf, found)
-
-    def numbers_by_place(self) -> np.ndarray:
-        """The reproduction numbers [row, place] of places that infect only their own people."""
-        width, entries = len(self.conditions.plan.population.strata), len(self.entries)
-        size, places = entries * width, self.groups // width
-        cases = np.eye(size).reshape(size, 1, entries, 1, width).repeat(places, axis=3)
-        with np.errstate(all="ignore"):
-            caused = self._map(self.passage, 0.0)(cases.reshape(size, 1, -1))
-        caused = caused.reshape(size, self.rows, entries, places, width).transpose(1, 3, 2, 4, 0)
-        return radii(caused.reshape(-1, size, size)).reshape(self.rows, places)
 
     def _radii(self, apply: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         if self.size > MOST_DENSE:

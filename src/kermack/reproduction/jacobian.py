@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kermack.plan.evaluation import OPERATORS
+from kermack.plan.maps import GroupMap
 from kermack.plan.terms import Count
 from kermack.reproduction.conditions import Conditions
 from kermack.scenario.expressions import Call, Expression
@@ -23,16 +24,20 @@ COMPLEX_OPERATORS = {
 }
 
 
+Maps = tuple[tuple[np.ndarray, GroupMap], ...]
+
+
 class Slope(NamedTuple):
     """A partial derivative in one infected compartment.
 
     It is `scale` for a case in the same group or, given a `weight`, `scale` times the weighted sum
-    over all groups.
+    over all groups. Before that, the cases are scaled and mapped by each of `maps` in turn.
     """
 
     compartment: int
     scale: np.ndarray
     weight: np.ndarray | None
+    maps: Maps = ()
 
 
 def slopes(tree: Expression, conditions: Conditions) -> list[Slope]:
@@ -44,13 +49,15 @@ def slopes(tree: Expression, conditions: Conditions) -> list[Slope]:
             if infected[leaf.compartment]:
                 found.append(Slope(leaf.compartment, _partial(tree, leaf, conditions), None))
         elif inner := slopes(leaf.arguments[0], conditions):
-            outer = _partial(tree, leaf, conditions)
-            found += [
-                Slope(case, outer, scale)
-                if weight is None
-                else Slope(case, outer * total(scale, groups), weight)
-                for case, scale, weight in inner
-            ]
+            outer, by = _partial(tree, leaf, conditions), leaf.arguments[-1]
+            for case, scale, weight, maps in inner:
+                if not isinstance(by, GroupMap):
+                    whole = outer if weight is None else outer * total(scale, groups)
+                    found.append(Slope(case, whole, scale if weight is None else weight, maps))
+                elif weight is None:
+                    found.append(Slope(case, outer, None, (*maps, (scale, by))))
+                else:
+                    found.append(Slope(case, outer * by(scale), weight, maps))
     return found
 
 
@@ -60,7 +67,7 @@ def without_cases(tree: Expression, conditions: Conditions) -> np.ndarray:
 
 
 def _counts_and_totals(tree: Expression) -> Iterator[Count | Call]:
-    if isinstance(tree, Count) or (isinstance(tree, Call) and tree.operator == "total"):
+    if isinstance(tree, Count) or (isinstance(tree, Call) and tree.operator in ("total", "map")):
         yield tree
     elif isinstance(tree, Call):
         for argument in tree.arguments:
@@ -81,6 +88,8 @@ def _evaluate(tree: Expression, stepped: Expression | None, conditions: Conditio
             value = conditions.value(tree)
         elif tree.operator == "total":
             value = total(_evaluate(tree.arguments[0], None, conditions), plan.group_count)
+        elif isinstance(by := tree.arguments[-1], GroupMap):
+            value = by(_evaluate(tree.arguments[0], None, conditions))
         else:
             parts = (_evaluate(argument, stepped, conditions) for argument in tree.arguments)
             value = COMPLEX_OPERATORS[tree.operator](*parts)

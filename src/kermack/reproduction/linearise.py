@@ -8,11 +8,13 @@ from typing import Any, Literal
 import numpy as np
 
 from kermack.plan.infected import reach
+from kermack.plan.maps import GroupMap
 from kermack.plan.plan import NONE, Plan, Transition
 from kermack.plan.terms import Slot
 from kermack.reproduction.conditions import ONE, Conditions, NotDefined
-from kermack.reproduction.jacobian import slopes, without_cases
+from kermack.reproduction.jacobian import Maps, slopes, without_cases
 from kermack.reproduction.mixing import Mixing
+from kermack.reproduction.movement import Exit, MovingProgression
 from kermack.reproduction.progression import Progression
 from kermack.reproduction.sojourn import Sojourn
 from kermack.reproduction.steps import (
@@ -41,6 +43,8 @@ class Spread:
     scale: np.ndarray
     weight: np.ndarray
     route: Literal["contact", "own", "all"]
+    maps: Maps = ()  # as a Slope's
+    into: GroupMap | None = None  # the groups that the entrants then go to
 
 
 class Linearisation:
@@ -66,7 +70,11 @@ class Linearisation:
             cases = reach({spread.case for spread in spreads}, backwards)
             self.spreads = [spread for spread in spreads if spread.entry in cases]
             stays, steps = {case: self._stay(case) for case in sorted(cases)}, conditions.steps
-            self.progression = self._in_steps(stays, steps) if steps else Progression(stays)
+            self.progression: Progression | MovingProgression
+            if any(t.into and t.source in stays for t in plan.transitions):
+                self.progression = MovingProgression(plan, stays, self._exits(stays), steps)
+            else:
+                self.progression = self._in_steps(stays, steps) if steps else Progression(stays)
 
     @cached_property
     def mixing(self) -> Mixing:
@@ -74,11 +82,18 @@ class Linearisation:
 
     def spread(self, spread: Spread, people: np.ndarray) -> np.ndarray:
         """The entrants a unit of time that these people [..., row, group] bring."""
-        return np.asarray(spread.scale * self._carry(spread, spread.weight * people, False))
+        for scale, by in spread.maps:
+            people = by(scale * people)
+        entrants = spread.scale * self._carry(spread, spread.weight * people, False)
+        return spread.into(entrants) if spread.into else np.asarray(entrants)
 
     def spread_back(self, spread: Spread, worth: np.ndarray) -> np.ndarray:
         """The transpose of `spread`, applied to a value for each entrant."""
-        return np.asarray(spread.weight * self._carry(spread, spread.scale * worth, True))
+        worth = spread.into.transposed(worth) if spread.into else worth
+        worth = spread.weight * self._carry(spread, spread.scale * worth, True)
+        for scale, by in reversed(spread.maps):
+            worth = scale * by.transposed(worth)
+        return np.asarray(worth)
 
     def _carry(self, spread: Spread, values: np.ndarray, back: bool) -> np.ndarray:
         if spread.route == "contact":
@@ -118,18 +133,18 @@ class Linearisation:
                 scale = s.scale if branch.probability is None else s.scale * chance
                 if s.route == "contact" and not np.isfinite(scale).all():
                     scale = np.where(people > 0, scale, 0)  # a bad rate harms no empty compartment
-                yield Spread(s.case, branch.target, source, scale, s.weight, s.route)
+                yield replace(s, entry=branch.target, scale=scale, into=transition.into)
 
     def _hand_written(self, transition: Transition) -> list[Spread]:
         now, rate = self.conditions, transition.rate
         if rate is None or isinstance(rate, Slot):
             return []
         found = []
-        for case, scale, weight in slopes(rate, now):
+        for case, scale, weight, maps in slopes(rate, now):
             scale = np.where(np.isnan(scale) & (now.sizes == 0), 0, np.maximum(scale, 0))
             route: Any = "own" if weight is None else "all"
             weight = ONE if weight is None else np.maximum(weight, 0)
-            found.append(Spread(case, NONE, transition.source, scale, weight, route))
+            found.append(Spread(case, NONE, transition.source, scale, weight, route, maps))
         linear: Any = sum(self.spread(s, now.counts[..., s.case, :]) for s in found)
         if np.any(linear > 0):
             caused = np.maximum(now.value(rate) - without_cases(rate, now), 0)
@@ -142,7 +157,10 @@ class Linearisation:
         now, sojourn = self.conditions, None
         rates: list[tuple[int, Any]] = []
         exponentials: list[tuple[int, Any]] = []
+        flows = {each.name for each in now.plan.scenario.model.transitions if each.flow}
         for transition in (t for t in now.plan.transitions if t.source == case):
+            if transition.name in flows and not transition.is_flow:
+                raise NotDefined(f"strata share the flow of {transition.name!r}; give it a rate")
             branches = [(b.target, now.value(b.probability)) for b in transition.branches]
             if duration := transition.duration:
                 mean = now.value(duration.mean_and_variance()[0])
@@ -153,6 +171,15 @@ class Linearisation:
                 own = exponentials if transition.is_duration else rates
                 own.extend((to, hazard * chance) for to, chance in branches)
         return Stay(rates, exponentials, sojourn)
+
+    def _exits(self, stays: dict[int, Stay]) -> list[Exit]:
+        """The ways out of each hidden stage, which a case keeps as it changes group."""
+        plan, exits = self.conditions.plan, []
+        for way in plan.channels:
+            if way.source != NONE and plan.states[way.source] in stays:
+                own = replace(plan.transitions[way.transition], rate=way.rate, is_flow=way.is_flow)
+                exits.append(Exit(way.source, way.target, self._hazard(own), way.into))
+        return exits
 
     def _stages(self, case: int, stay: Stay) -> list[tuple[Exits, Any]]:
         """Each hidden stage's exits, and its rate of advancing to the next."""
@@ -195,9 +222,14 @@ class Linearisation:
         assert rate is not None
         if not transition.is_flow:
             hazard = now.value(rate) * self.contacts(transition)
-            return hazard if isinstance(rate, Slot) else np.where(now.sizes > 0, hazard, 1)
+            if isinstance(rate, Slot):
+                return hazard
+            # Cases can reach a group that is empty now only if something joins it to others.
+            is_reached = bool(now.plan.couplings) & np.isfinite(hazard)
+            return np.where((now.sizes > 0) | is_reached, hazard, 1)
         found = slopes(rate, now)
         own = [s for s in found if s.compartment == transition.source and s.weight is None]
+        own = [slope for slope in own if not slope.maps]
         if len(own) < len(found) or (without_cases(rate, now) > 0).any():
             raise NotDefined(
                 f"the flow of {transition.name!r} is not in proportion to the cases that it takes, "

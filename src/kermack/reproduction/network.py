@@ -34,11 +34,14 @@ class NetworkGenerations:
         self.conditions = conditions
         plan = conditions.plan
         require_shared_rates(plan)
+        for what, _ in plan.structure:
+            raise NotDefined(f"the theory of networks does not cover {what}")
         # With a trace of everyone healthy, a spread's scale always shows the rate per link.
         counts = conditions.counts + _TRACE * ~plan.require_infected()[:, None]
         linear = Linearisation(replace(conditions, counts=counts))
         self.degrees = degrees_of(plan)
         self.source = _one_source(linear)
+        assert isinstance(linear.progression, Progression)
         self.progression = _same_for_all(linear.progression)
         _check_choices(conditions)
         self.rates, self.entries = _rates_and_entries(linear, self.source)

@@ -9,7 +9,7 @@ import numpy as np
 from kermack.reproduction.steps import Exits, Stay, Steps
 
 # Where nobody recovers, this exit rate keeps sojourn times finite, but large enough to detect.
-_ESCAPE = 1e-100
+ESCAPE = 1e-100
 Values = dict[int, Any]  # by compartment
 
 
@@ -91,4 +91,4 @@ class Progression:
                 else stay.in_continuous_time(losses[case])
                 for case, stay in self.stays.items()
             }
-            return Passage(exits, {case: loss + _ESCAPE for case, loss in losses.items()})
+            return Passage(exits, {case: loss + ESCAPE for case, loss in losses.items()})

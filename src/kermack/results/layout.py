@@ -1,6 +1,7 @@
 """The axes of a result's arrays, and the curves derived from them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +32,8 @@ class OutputLayout:
     infected: np.ndarray | None
     own_outcomes: tuple[Outcome, ...] = ()  # beside the built-in ones
     people: tuple[float, ...] = ()  # the size of each group; empty in files of earlier releases
+    # With strata or changes of group: by axis, each group's label along it.
+    axes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -46,6 +49,7 @@ class OutputLayout:
             plan.infected,
             own_outcomes,
             tuple(plan.population.sizes.tolist()),
+            plan.population.coordinates() if plan.population.strata or plan.regroupings else {},
         )
 
     @cached_property
@@ -66,6 +70,8 @@ class OutputLayout:
         found: dict[str, object] = {
             name: np.array(labels[name], dtype=str) for name in dimensions if name in labels
         }
+        for axis, names in self.axes.items() if "group" in dimensions else ():
+            found[axis] = ("group", np.array(names, dtype=str))
         found["time"] = ("time", self.times, {"unit": self.calendar.unit})
         if self.calendar.start:
             found["date"] = ("time", self.calendar.dates(self.times))

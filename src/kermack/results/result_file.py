@@ -129,6 +129,7 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseResult
         root["is_infected"].values if "is_infected" in root else None,
         tuple(_outcome(calendar, *each) for each in json.loads(own.attrs.get("definitions", "[]"))),
         tuple(root["people"].values.tolist()) if "people" in root else (),
+        {str(n): tuple(x.values.tolist()) for n, x in root["group"].coords.items() if n != "group"},
     )
     outcomes = {name: root[name].values for name in BUILT_IN} | _by_name(own)
     output = RunOutput(root.sizes["run"], outcomes=outcomes)

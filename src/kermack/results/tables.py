@@ -49,7 +49,8 @@ def trajectory_chunks(
         }
         if layout.calendar.start:
             columns["date"] = layout.calendar.dates(layout.times)[moments]
-        columns["group"] = np.resize(np.array(layout.groups, dtype=object), len(moments))
+        for axis, by_group in {"group": layout.groups, **layout.axes}.items():
+            columns[axis] = np.resize(np.array(by_group, dtype=object), len(moments))
         for names, values in ((layout.compartments, counts), (layout.transitions, flows)):
             for index, name in enumerate(names):
                 columns[f"{name}_" if name in columns else name] = values[part, :, index].ravel()

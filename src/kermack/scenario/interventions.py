@@ -14,6 +14,7 @@ _AMOUNTS = {
     "layer": ("factor",),
     "move": ("fraction", "count", "flow"),
 }
+_OF_MOVES = ("choose", "entering")
 _TIMING = ("start", "end", "when", "lift")
 _SHARED = ("name", "groups", *_TIMING, *TARGETING_KEYS)
 
@@ -41,14 +42,14 @@ def read_interventions(node: Node, calendar: Calendar) -> tuple[Intervention, ..
 
 def _read_intervention(node: Node, calendar: Calendar) -> Intervention:
     known = (*_AMOUNTS, *MEASURES)
-    node.fields({*known, *_SHARED, "choose"}.union(*_AMOUNTS.values()))
+    node.fields({*known, *_SHARED, *_OF_MOVES}.union(*_AMOUNTS.values()))
     actions = [key for key in node.entries() if key in known]
     if len(actions) != 1:
         has = " and ".join(map(repr, actions)) or "no action"
         raise node.error(f"the intervention has {has}", f"give exactly one of {', '.join(known)}")
     action = actions[0]
     amounts = _AMOUNTS.get(action, ())
-    allowed = (action, *amounts, *_SHARED, *(["choose"] if action == "move" else []))
+    allowed = (action, *amounts, *_SHARED, *(_OF_MOVES if action == "move" else ()))
     fields = node.fields(allowed, required=[action] if amounts else [])
     fields.setdefault(action, node.value[action])
     given = [key for key in amounts if key in fields]
@@ -57,7 +58,11 @@ def _read_intervention(node: Node, calendar: Calendar) -> Intervention:
         raise node.error(
             f"the {action} intervention has {has}", f"give one of: {', '.join(amounts)}"
         )
-    _check_timing(fields, once=action == "move" and "flow" not in fields)
+    for key in ("count", "flow", "choose", *TARGETING_KEYS) if "entering" in fields else ():
+        if key in fields:
+            cause = f"'entering' takes a share of those who enter a band, and so no {key!r}"
+            raise fields[key].error(cause, "give a 'fraction', and aim it with 'groups'")
+    _check_timing(fields, once=action == "move" and not fields.keys() & {"flow", "entering"})
     start, end, when, lift = (
         read_formula(dated_to_time(fields[key], calendar)) if key in fields else None
         for key in _TIMING

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from kermack.errors import Place, ScenarioError
 from kermack.readers.nodes import Node
@@ -26,6 +26,13 @@ class WrittenTransition:
     place: Place
     is_duration: bool  # also where it has become a rate
     noise: Formula | None
+    among: Node | None = field(default=None, compare=False)
+    into: Node | None = field(default=None, compare=False)
+
+    @property
+    def keeps_compartment(self) -> bool:
+        """With `into` and no `to`, the target None is no departure."""
+        return self.into is not None and None in self.targets
 
     def flow_name(self, target: str | None) -> str:
         return self.name if self.targets[target] is None else f"{self.name}.{target}"
@@ -34,7 +41,8 @@ class WrittenTransition:
 @dataclass(frozen=True)
 class Model:
     compartments: tuple[str, ...]
-    outside: tuple[str, ...]
+    outside: tuple[str, ...]  # with the environment
+    environment: tuple[str, ...]
     infected: tuple[str, ...] | None  # None: to be inferred
     symptomatic: tuple[str, ...] | None
     transitions: tuple[WrittenTransition, ...]
@@ -52,10 +60,11 @@ def check_name(name: str, node: Node, kind: str) -> str:
 
 
 def read_model(node: Node) -> Model:
-    keys = ("compartments", "outside", "infected", "symptomatic", "transitions")
+    keys = ("compartments", "outside", "environment", "infected", "symptomatic", "transitions")
     fields = node.fields(keys, required=("compartments",))
     compartments = dict.fromkeys(_read_compartments(fields["compartments"]))  # quick to search
-    outside = _pick(fields.get("outside"), compartments)
+    environment = _pick(fields.get("environment"), compartments)
+    outside = tuple(dict.fromkeys(_pick(fields.get("outside"), compartments) + environment))
     if len(outside) == len(compartments):
         raise node.error("the model has no compartment for its people", "declare one")
     transitions = []
@@ -71,7 +80,13 @@ def read_model(node: Node) -> Model:
         for key in ("infected", "symptomatic")
     )
     return Model(
-        tuple(compartments), outside, infected, symptomatic, tuple(transitions), node.place
+        tuple(compartments),
+        outside,
+        environment,
+        infected,
+        symptomatic,
+        tuple(transitions),
+        node.place,
     )
 
 
@@ -105,7 +120,7 @@ def _weighted(node: Node, compartments: Collection[str]) -> dict[str, Formula | 
 
 
 def _read_transition(name: str, node: Node, compartments: Collection[str]) -> WrittenTransition:
-    fields = node.fields(("from", "to", "by", "noise", *_SPEEDS))
+    fields = node.fields(("from", "to", "by", "noise", "among", "into", *_SPEEDS))
     speeds = [key for key in _SPEEDS if key in fields]
     if len(speeds) != 1:
         has = " and ".join(map(repr, speeds)) or "no speed"
@@ -137,6 +152,12 @@ def _read_transition(name: str, node: Node, compartments: Collection[str]) -> Wr
     duration = None
     if "duration" in fields:
         rate, duration = _read_duration(fields["duration"])
+    if duration and ("among" in fields or ("into" in fields and "to" not in fields)):
+        raise fields["duration"].error(
+            f"a {duration.kind} duration times a whole stay in a compartment, and people keep "
+            "their clock when they change group",
+            "give it a rate, or a compartment of its own",
+        )
     return WrittenTransition(
         name,
         sources,
@@ -148,6 +169,8 @@ def _read_transition(name: str, node: Node, compartments: Collection[str]) -> Wr
         node.place,
         "duration" in fields,
         read_formula(fields["noise"]) if "noise" in fields else None,
+        fields.get("among"),
+        fields.get("into"),
     )
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE
-from kermack.reproduction.conditions import Conditions, NotDefined
+from kermack.reproduction.conditions import Conditions, NotDefined, flowing_moves
 from kermack.reproduction.generations import Generations
 from kermack.scenario.scenario import Scenario
-from kermack.theory import branching, equilibrium, final_size, percolation, thresholds
+from kermack.theory import ages, branching, equilibrium, final_size, percolation, thresholds
 from kermack.theory.autonomous import AutonomousSystem, reproduction_number
 from kermack.theory.notes import notes
 from kermack.theory.quantity import Reasons, quantities_of, quantity
+from kermack.theory.strains import strains_of
 from kermack.theory.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -75,6 +76,18 @@ class BaseTheory:
         return _unless_infinite(self._system.r0)
 
     @quantity
+    def r0_by_strain(self) -> dict[str, float | None]:
+        """R0 for each set of infected compartments that spreads on its own, by its first."""
+        system, names = self._system, self._plan.compartments
+        system.require_mixing("R0 by strain")
+        basic = system.basic
+        assert isinstance(basic, Generations)
+        return {
+            names[min(strain)]: _finite(reproduction_number(Generations(basic.conditions, strain)))
+            for strain in strains_of(basic)
+        }
+
+    @quantity
     def r0_formula(self) -> Any:
         """R0 as a SymPy expression; `str` gives arithmetic in the parameters' names."""
         BaseTheory.r0.of(self)
@@ -129,7 +142,7 @@ class BaseTheory:
     @quantity
     def growth_rate(self) -> float:
         """The exponential rate at which the first cases multiply; negative if they decline."""
-        return thresholds.growth_rate(self._system.effective, self._system.effective_r)
+        return thresholds.growth_rate(self._system.present, self._system.present_r)
 
     @quantity
     def doubling_time(self) -> float:
@@ -200,16 +213,19 @@ class BaseTheory:
     @quantity
     def attack_rate_by_group(self) -> dict[str, float | None]:
         """As `attack_rate`, as a share of each group."""
+        system = self._system
+        if any(t.into for t in system.live) or any(x.into for x in flowing_moves(system.start)):
+            raise NotDefined("people change group")
         return self._by_group(BaseTheory._ever_infected.of(self) / self._system.start.sizes[0])
 
     @quantity
     def overshoot(self) -> float:
         """The attack rate less the share whose immunity would have been enough."""
         system, attack_rate = self._system, BaseTheory.attack_rate.of(self)
-        enough = BaseTheory.vaccination_coverage.of(self)
+        enough = thresholds.immunity_threshold(system.present, system.present_r)
         if enough == 0 or attack_rate == 0:
             raise NotDefined("there is no epidemic")
-        needed = enough * thresholds.susceptible_people(system.effective) / system.size
+        needed = enough * thresholds.susceptible_people(system.present) / system.size
         if attack_rate < needed:
             raise NotDefined("the epidemic ends before it has brought herd immunity")
         return attack_rate - needed
@@ -285,6 +301,15 @@ class BaseTheory:
         if abs((slowest := BaseTheory._equilibrium.of(self).slowest).imag) <= 1e-4 * abs(slowest):
             raise NotDefined("the equilibrium is approached without oscillation")
         return 2 * np.pi / abs(slowest.imag)
+
+    @quantity
+    def mean_age_at_infection(self) -> float:
+        """In years, at the endemic equilibrium."""
+        BaseTheory.endemic.of(self)
+        states = BaseTheory._equilibrium.of(self).states
+        if states is None:
+            raise NotDefined("nobody is born")
+        return ages.mean_age_at_infection(self._system, states)
 
     @quantity
     def equilibrium_time(self) -> float:

@@ -21,6 +21,7 @@ from kermack.reproduction.jacobian import without_cases
 from kermack.reproduction.linearise import require_shared_rates
 from kermack.reproduction.network import NetworkGenerations
 from kermack.scenario.expressions import walk
+from kermack.theory.strains import descended_from, strains_of
 
 AnyGenerations = Generations | NetworkGenerations
 
@@ -71,6 +72,23 @@ class AutonomousSystem:
     @cached_property
     def effective_r(self) -> float:
         return self.r0 if self.effective is self.basic else reproduction_number(self.effective)
+
+    @cached_property
+    def present(self) -> AnyGenerations:
+        """As `effective`, without the strains that nobody has at time 0."""
+        whole = self.effective
+        if not isinstance(whole, Generations) or len(strains := strains_of(whole)) < 2:
+            return whole
+        reached = descended_from(whole, np.flatnonzero(self.start.counts[0].any(axis=1)).tolist())
+        found = [strain for strain in strains if strain & reached]
+        if self.imports or len(found) in (0, len(strains)):
+            return whole
+        return Generations(whole.conditions, set().union(*found))
+
+    @cached_property
+    def present_r(self) -> float:
+        is_all = self.present is self.effective
+        return self.effective_r if is_all else reproduction_number(self.present)
 
     @cached_property
     def size(self) -> float:

@@ -14,12 +14,12 @@ from kermack.theory.thresholds import CRITICAL
 
 def is_supercritical(system: AutonomousSystem) -> bool:
     """Whether a major outbreak is possible; raises where no branching process applies."""
-    number = system.effective_r
+    number = system.present_r
     system.require_no_measures()
     if system.imports:
         raise NotDefined(f"{system.imports!r} keeps bringing cases, so there is always a next try")
     for move in flowing_moves(system.start):
-        if system.infected[move.source] or system.infected[move.target]:
+        if any(system.infected[[*ends[:2]]].any() and ends[0] != ends[1] for ends in move.ends):
             raise NotDefined("an intervention moves a fixed number of cases a unit of time")
     return number > 1 + CRITICAL and system.is_seeded
 

@@ -36,6 +36,11 @@ def equations(inputs: Inputs) -> dict[str, Any]:
     plan = inputs.plan
     if plan.transitions and not plan.channels:
         raise NotDefined("the scenario treats people one by one")
+    model = plan.scenario.model
+    if any(t.into or t.is_move for t in plan.transitions) or any(t.into for t in model.transitions):
+        raise NotDefined("people change group, which the equations of one group cannot show")
+    if any(t.among for t in model.transitions) or model.environment:
+        raise NotDefined("`among` and the environment make the equations differ between groups")
     names = state_names(plan)
     written = {transition.name: transition for transition in plan.scenario.model.transitions}
     terms: list[list[Any]] = [[] for _ in names]

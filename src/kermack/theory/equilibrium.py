@@ -1,11 +1,13 @@
 """Equilibria of the differential equations, stable or not, and their stability."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from kermack.plan.plan import NONE
+from kermack.plan.maps import GroupMap
+from kermack.plan.plan import NONE, Channel, Plan
 from kermack.plan.terms import Count, Size
 from kermack.reproduction.conditions import Conditions, NotDefined, flowing_moves
 from kermack.reproduction.generations import Generations
@@ -24,6 +26,7 @@ class Equilibrium:
     counts: np.ndarray  # [compartment, group]
     slowest: complex  # the eigenvalue furthest to the right, but for those of conserved totals
     accumulating: frozenset[int]  # compartments that grow for ever, as the dead do
+    states: np.ndarray | None = None  # [state, group]
 
 
 class _ComplexConditions(Conditions):
@@ -34,35 +37,44 @@ class _ComplexConditions(Conditions):
             return self.counts[..., tree.compartment, :]
         if not isinstance(tree, Call):
             return self.sizes if isinstance(tree, Size) else super().value(tree)
+        if isinstance(by := tree.arguments[-1], GroupMap):
+            return by(self.value(tree.arguments[0]))
         parts = [self.value(argument) for argument in tree.arguments]
         if tree.operator == "total":
             return total(parts[0], self.plan.group_count)
         return np.asarray(COMPLEX_OPERATORS[tree.operator](*parts))
 
 
-def derivatives(start: Conditions, states: np.ndarray) -> np.ndarray:
-    """The rate of change of states [row, state, group], with all else as in `start`."""
+def channel_flows(start: Conditions, states: np.ndarray) -> Iterator[tuple[Channel, np.ndarray]]:
+    """What each channel takes from states [row, state, group], with all else as in `start`."""
     plan = start.plan
     counts = np.add.reduceat(states, plan.first_states[:-1], axis=1)
     now = _ComplexConditions(start.inputs, counts, start.time, start.active)
+    mixing = Mixing(now)
+    contacts = [
+        mixing.contacts(np.asarray(sum(now.value(w) * counts[:, c] for c, w in by.sources)))
+        for by in plan.contacts
+    ]
+    for channel in plan.channels:
+        flow: Any = now.value(channel.rate)
+        if channel.contact != NONE:
+            flow = flow * contacts[channel.contact]
+        if channel.source != NONE:
+            people = states[:, channel.source]
+            share = np.minimum(people * 1e9, 1) if channel.is_flow else people
+            flow = np.where(people == 0, 0, flow * share)
+        yield channel, flow
+
+
+def derivatives(start: Conditions, states: np.ndarray) -> np.ndarray:
+    """The rate of change of states [row, state, group]."""
     change = np.zeros_like(states)
     with np.errstate(all="ignore"):
-        mixing = Mixing(now)
-        contacts = [
-            mixing.contacts(np.asarray(sum(now.value(w) * counts[:, c] for c, w in by.sources)))
-            for by in plan.contacts
-        ]
-        for channel in plan.channels:
-            flow: Any = now.value(channel.rate)
-            if channel.contact != NONE:
-                flow = flow * contacts[channel.contact]
+        for channel, flow in channel_flows(start, states):
             if channel.source != NONE:
-                people = states[:, channel.source]
-                share = np.minimum(people * 1e9, 1) if channel.is_flow else people
-                flow = np.where(people == 0, 0, flow * share)
                 change[:, channel.source] -= flow
             if channel.target != NONE:
-                change[:, channel.target] += flow
+                change[:, channel.target] += channel.into(flow) if channel.into else flow
     return change
 
 
@@ -99,6 +111,12 @@ def r0_at_equilibrium(system: AutonomousSystem) -> float:
     return float(Generations(Conditions(start.inputs, counts, 0.0, start.active)).number()[0])
 
 
+def _in_use(plan: Plan) -> np.ndarray:
+    """By [state, group]: the environment is in only one group of each place."""
+    is_environment = np.isin(plan.compartments, plan.scenario.model.environment)[plan.states]
+    return np.asarray(~is_environment[:, None] | (plan.maps.to_first_group(1.0) > 0))
+
+
 def _find_equilibrium(
     system: AutonomousSystem, states: np.ndarray, free: np.ndarray
 ) -> tuple[np.ndarray, Equilibrium]:
@@ -110,7 +128,7 @@ def _find_equilibrium(
     if flowing_moves(start):
         raise NotDefined("an intervention moves a fixed number of people a unit of time")
     accumulators = np.isin(plan.states, list(system.accumulators))
-    unknown = np.flatnonzero(np.repeat(free & ~accumulators, plan.group_count))
+    unknown = np.flatnonzero((free & ~accumulators)[:, None] & _in_use(plan))
     if len(unknown) > MOST_UNKNOWNS:
         raise NotDefined(f"the model has over {MOST_UNKNOWNS} equations; simulate it for long")
     identity, flat = np.eye(len(unknown)), states.ravel().copy()
@@ -140,6 +158,7 @@ def _find_equilibrium(
                 np.add.reduceat(states, plan.first_states[:-1]),
                 complex(rates[np.argmax(rates.real)]) if len(rates) else 0j,
                 frozenset(plan.states[accumulators & filled].tolist()),
+                states,
             )
         span = min(span * 1.7, longest)
     raise NotDefined("the counts never come to rest")

@@ -19,6 +19,8 @@ def is_closed(system: AutonomousSystem) -> bool:
     leading = reach(sources, {(target, source) for source, target in system.edges})
     if flowing_moves(system.start) or system.imports or leading != sources:
         return False
+    if any(transition.into for transition in system.live):
+        return False
     exits = [t.source for t in system.live if t.source in sources]
     for t in system.live:
         by = () if t.contact == NONE else plan.contacts[t.contact].sources

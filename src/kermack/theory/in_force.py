@@ -33,7 +33,10 @@ def parameter_series(result: BaseResult) -> "xr.Dataset":
             dims = ("run", "time", "group")
             found[name] = (dims, values) if differs else (dims[:2], values[..., 0])
     grouped = ("group",) * any(len(dims) == 3 for dims, _ in found.values())
-    return xr.Dataset(found, {"run": np.arange(result.runs), **layout.coordinates(grouped)})
+    coordinates = {"run": np.arange(result.runs), **layout.coordinates(grouped)}
+    for name in layout.axes.keys() & found:  # a parameter may have the name of an axis
+        coordinates.pop(name, None)
+    return xr.Dataset(found, coordinates)
 
 
 def _changes(name: str, legs: list[Inputs]) -> bool:

@@ -74,7 +74,9 @@ def _on_the_model(system: AutonomousSystem) -> Iterator[str]:
         yield "R0 and the growth rate leave out what is done to individuals, such as testing."
     if steps_of(settings := settings_of(plan)):
         yield f"The theory is in continuous time; the steps of {settings.engine!r} depart from it."
-    if plan.approximations and not (system.on_network or plan.is_personal):
+    if plan.approximations and any(transition.into for transition in plan.transitions):
+        yield "Where cases change group, durations are the hidden stages that stand for them."
+    elif plan.approximations and not (system.on_network or plan.is_personal):
         yield (
             "R0, the growth rate and the outbreak's chance use the exact durations. The peak and "
             "the equilibrium use the hidden stages that stand for them in compartment engines."
@@ -96,6 +98,8 @@ def _on_the_state(system: AutonomousSystem, value_of: Callable[[str], Any]) -> I
             "R0 leaves out the immunity of those who have recovered by time 0. With it the "
             f"reproduction number is {system.effective_r:.4g}, and growth and outcomes follow that."
         )
+    if system.present is not system.effective:
+        yield "R0 is the largest of any strain. Growth and overshoot are for those of time 0."
     if system.imports:
         yield f"Cases keep coming through {system.imports!r}, which R0 does not count."
     elif not system.is_seeded:

@@ -51,7 +51,7 @@ def compare_with_runs(theory: BaseTheory, result: BaseResult) -> Outbreaks:
     if chance:
         size = float(system.start.sizes.sum())
         large = size / 2 if attack_rate is None else attack_rate * size - system.cases.sum()
-        major = _took_off(result, system.effective_r, large)
+        major = _took_off(result, system.present_r, large)
     sizes = outcome_arrays(result)["attack_rate"]
     return Outbreaks(chance, attack_rate, sizes, major, _typical_curve(result, major))
 

@@ -73,6 +73,8 @@ class Symbolic:
         return symbol
 
     def _call(self, operator: str, arguments: tuple[Expression, ...]) -> Any:
+        if operator == "map":
+            return self(arguments[0])
         if operator == "where":
             return self(arguments[1 if self.number(self(arguments[0])) else 2])
         parts = [self(argument) for argument in arguments]

@@ -25,7 +25,7 @@ def contact_sections(plans: Mapping[str, Plan]) -> list[Section]:
     grouped = [
         (name, plan)
         for name, plan in plans.items()
-        if len(plan.population.strata) > 1 and not plan.population.people
+        if len(plan.population.bands) > 1 and not plan.population.people
     ]
     if not grouped:
         return []
@@ -40,7 +40,7 @@ def _side_by_side(plans: Sequence[tuple[str, Plan]], are_named: bool) -> "Figure
     axes = style.panels(len(plans), columns, size, detached=True)
     for ax, (name, plan) in zip(axes, plans, strict=True):
         matrix = np.sum(list(plan.population.layers.values()), axis=0)
-        plot_matrix(matrix, plan.population.strata, plan.scenario.settings.calendar.unit, ax)
+        plot_matrix(matrix, plan.population.bands, plan.scenario.settings.calendar.unit, ax)
         ax.set_title(style.literal(name) * are_named, loc="left")
     highest = max(ax.images[0].get_clim()[1] for ax in axes)
     if not any(ax.texts for ax in axes):  # written numbers are coloured for their own scale

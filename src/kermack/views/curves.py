@@ -116,7 +116,7 @@ def add_legend(ax: "Axes", *others: "Axes") -> None:
 def plot_result(
     result: BaseResult,
     names: str | Sequence[str] | None,
-    by_group: bool,
+    by_group: bool | str,
     ax: "Axes | None",
     options: Options | None = None,
 ) -> "Axes":
@@ -134,10 +134,13 @@ def plot_result(
                 )
         if options.runs:
             raise ScenarioError("by_group draws no single runs", "leave out 'runs'")
+        labels = layout.groups
+        if isinstance(by_group, str):
+            axes_known = {"group": labels, **layout.axes}
+            labels = axes_known[from_python(by_group, "by_group").choice(axes_known, "axis")]
+            labels = tuple(f"{by_group} {x}" if x.isdecimal() else x for x in labels)
         ax = style.styled(ax)
-        _draw_groups(
-            ax, style.time_axis(ax, layout.times, layout.calendar), result, chosen, options
-        )
+        _draw_groups(ax, result, chosen, labels, options)
         ax.margins(x=0)
         return ax
     curves = [curve_of(result, name) for name in chosen or layout.compartments]
@@ -220,11 +223,12 @@ def _vectors(result: BaseResult) -> set[str]:
     return {name for name in model.outside if name in moving and name not in of_people}
 
 
-def _group_shares(result: BaseResult, chosen: Sequence[str]) -> np.ndarray:
-    """Quantiles [level, time, group] of the named columns' sum, as a percentage of each group."""
+def _group_shares(result: BaseResult, chosen: Sequence[str], labels: Sequence[str]) -> np.ndarray:
+    """Quantiles [level, time, label] of the named columns' sum, as a percentage of the groups that
+    have each label: of their first size, unless people change group."""
     layout = layout_of(result)
     # Quantiles do not add up, so a sum of compartments needs each run.
-    by_run = output_of(result).counts is not None or len(chosen) > 1
+    by_run = output_of(result).counts is not None or len(chosen) > 1 or bool(layout.axes)
     source = curve_by_run if by_run else curve_quantiles
     counts = source(result, "counts")
     people = sum(
@@ -233,21 +237,28 @@ def _group_shares(result: BaseResult, chosen: Sequence[str]) -> np.ndarray:
         else source(result, "flows")[:, :, layout.transitions.index(name)]
         for name in chosen
     )
-    sizes = counts[:, 0][:, layout.inside].sum(axis=1)[:, None]
+    sizes = (counts if layout.axes else counts[:, :1])[:, :, layout.inside].sum(axis=2)
+    if len(distinct := dict.fromkeys(labels)) < len(labels):
+        members = [np.array(labels) == label for label in distinct]
+        people, sizes = (
+            np.stack([np.asarray(x)[..., each].sum(axis=-1) for each in members], axis=-1)
+            for x in (people, sizes)
+        )
     shares = 100 * np.asarray(people) / np.where(sizes > 0, sizes, np.inf)
     return exact_quantiles(shares) if by_run else shares
 
 
 def _draw_groups(
-    ax: "Axes", x: np.ndarray, result: BaseResult, chosen: list[str], options: Options
+    ax: "Axes", result: BaseResult, chosen: list[str], labels: Sequence[str], options: Options
 ) -> None:
-    layout = layout_of(result)
+    layout, groups = layout_of(result), [*dict.fromkeys(labels)]
+    x = style.time_axis(ax, layout.times, layout.calendar)
     if not chosen:
         infected = layout.inside & (False if layout.infected is None else layout.infected)
         chosen = np.array(layout.compartments)[infected].tolist() or [layout.compartments[-1]]
-    shares, label = _group_shares(result, chosen), f"{' + '.join(chosen)} (% of the group)"
-    if len(layout.groups) <= _MOST_GROUP_LINES:
-        for index, group in enumerate(layout.groups):
+    shares, label = _group_shares(result, chosen, labels), f"{' + '.join(chosen)} (% of the group)"
+    if len(groups) <= _MOST_GROUP_LINES:
+        for index, group in enumerate(groups):
             draw_band(
                 ax, x, shares[:, :, index], group, style.line_style(index), BANDS[: options.bands]
             )
@@ -255,11 +266,11 @@ def _draw_groups(
         style.count_axis(ax, label)
         add_legend(ax)
         return
-    rows = np.arange(len(layout.groups))
+    rows = np.arange(len(groups))
     mesh = ax.pcolormesh(
         x, rows, shares[MEDIAN].T, cmap=style.HEAT, shading="nearest", rasterized=True
     )
     ticks = rows[:: -(-len(rows) // _MOST_GROUP_LABELS)]
-    ax.set_yticks(ticks, [style.literal(layout.groups[row]) for row in ticks], fontsize="small")
+    ax.set_yticks(ticks, [style.literal(groups[row]) for row in ticks], fontsize="small")
     ax.set_ylabel("Group")
     ax.figure.colorbar(mesh, ax=ax, label=style.literal(label))

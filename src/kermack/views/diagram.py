@@ -221,7 +221,7 @@ def _without_returns(order: list[str], steps: set[tuple[str, str]]) -> list[tupl
 
 def _labels(model: Model, by_name: bool = False) -> dict[Ends, str]:
     labels: dict[Ends, list[str]] = defaultdict(list)
-    for transition in model.transitions:
+    for transition in (each for each in model.transitions if not each.keeps_compartment):
         for target, chance in transition.targets.items():
             speed = _speed(transition, chance.tree if chance else None)
             text = _cut(transition.name if by_name else speed, _LONGEST_LABEL)

@@ -161,10 +161,12 @@ def curve_sections(result: BaseResult) -> list[Section]:
     if (
         len(layout.groups) > 1
         and infected
-        and (output_of(result).counts is not None or infected == 1)
+        and (output_of(result).counts is not None or (infected == 1 and not layout.axes))
     ):
-        draw = partial(plot_result, result, None, True)
-        blocks.append(Chart(draw, "The share of each group that is infected."))
+        axes = [axis for axis, labels in layout.axes.items() if len(set(labels)) > 1]
+        for axis in axes or ["group"]:
+            draw = partial(plot_result, result, None, axis)
+            blocks.append(Chart(draw, f"The share of each {axis} that is infected."))
     return [Section("Over time", blocks)]
 
 

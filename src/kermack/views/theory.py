@@ -45,6 +45,8 @@ def _rows(theory: BaseTheory) -> Iterator[Row]:
 
     yield "infected", "Infected compartments", ", ".join
     yield "r0", "R0", format_number
+    if len(theory.r0_by_strain or ()) > 1:
+        yield "r0_by_strain", "R0 by strain", _by_name
     if theory.r0 != theory.effective_r:
         yield "effective_r", "Effective R at time 0", format_number
     if system.on_network:
@@ -68,6 +70,13 @@ def _rows(theory: BaseTheory) -> Iterator[Row]:
         yield "endemic_stable", "Stability", lambda stable: "stable" if stable else "unstable"
     if theory.endemic_period:
         yield "endemic_period", "Period of its oscillations", time
+    if theory.mean_age_at_infection:
+        yield "mean_age_at_infection", "Mean age at infection", "{:.3g} years".format
+
+
+def _by_name(numbers: dict[str, float | None]) -> str:
+    shown = {name: "infinite" if x is None else format_number(x) for name, x in numbers.items()}
+    return ", ".join(f"{name} {number}" for name, number in shown.items())
 
 
 def _counts(counts: dict[str, float]) -> str:

@@ -24,31 +24,34 @@ def people_in(work: Workspace, compartment: int, column: int) -> float:
 
 @inline
 def _count_available(work: Workspace, lane: int, index: int) -> None:
-    available, source = work.interventions.available, work.interventions.moves[index].source
+    available, takes, firsts = (
+        work.interventions.available,
+        work.tables.takes,
+        work.tables.first_takes,
+    )
     for group in range(len(available)):
-        available[group] = people_in(work, source, group * work.lanes + lane)
+        available[group] = 0.0
+        for k in range(firsts[index], firsts[index + 1]):
+            available[group] += work.registers[takes[k].source, group * work.lanes + lane]
 
 
 @inline
 def _take(work: Workspace, lane: int, index: int, member: int, end: int, people: float) -> None:
-    """From each stage in proportion, into the target's first."""
-    interventions, registers, first_states = (
-        work.interventions,
-        work.registers,
-        work.tables.compartments,
-    )
-    move, group = interventions.moves[index], interventions.members[member]
+    """From each state in proportion."""
+    interventions, registers, firsts = work.interventions, work.registers, work.tables.first_takes
+    group = interventions.members[member]
     column, share = group * work.lanes + lane, people / interventions.available[group]
     carried = move_uniform(interventions, lane, index)
-    for stage in range(first_states[move.source], first_states[move.source + 1]):
-        taken = min(share, 1.0) * registers[stage, column]
+    for k in range(firsts[index], firsts[index + 1]):
+        way = work.tables.takes[k]
+        taken = min(share, 1.0) * registers[way.source, column]
         if work.is_whole:
             carried += taken
-            taken = min(floor(carried), registers[stage, column])
+            taken = min(floor(carried), registers[way.source, column])
             carried -= floor(carried)
-        registers[stage, column] -= taken
-        registers[first_states[move.target], column] += taken
-        work.moved[move.record, column] += taken
+        registers[way.source, column] -= taken
+        registers[way.target, column] += taken
+        work.moved[way.record, column] += taken
 
 
 @inline
@@ -68,6 +71,8 @@ _allot = moving(_count_available, _take)
 @kernel
 def apportion(work: Workspace, lane: int, index: int, wanted: float) -> float:
     _allot(work, lane, index, wanted)
+    if work.deliver:
+        call_at(work.deliver, (work, lane, 0.0))
     return 0.0
 
 

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from kermack.engines.runtime.wording import factor_quantity, weight_quantity
+from kermack.plan.maps import Matrix, mapped
 from kermack.plan.plan import NONE, Channel, Layer, Plan, Quantity
-from kermack.plan.program import Matrix, Product
+from kermack.plan.program import Product
 from kermack.plan.terms import Count, GroupValues, Size, Slot, Varies, added, varies
 from kermack.scenario.expressions import Call, Expression, Number, call
 
@@ -32,18 +33,12 @@ def times(factor: Expression | None, value: Expression) -> Expression:
     return value if factor is None or factor is ONE else call("*", factor, value)
 
 
-def compressed(dense: np.ndarray) -> Matrix:
-    rows, columns = np.nonzero(dense)
-    offsets = np.searchsorted(rows, np.arange(len(dense) + 1))
-    return Matrix(offsets, columns, dense[rows, columns].astype(float), 1)
-
-
 class RateBuilder:
     """Builds the expressions. A guarded value turns to NaN when it is bad, and takes with it the
     rates that need it, so that engines have only rates to check."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+        self.plan, self.journeys = plan, plan.maps.journeys
         self.guards: list[Quantity] = []
         ends = plan.first_states.tolist()
         self.counts = [added([*map(state, range(*ends[c : c + 2]))]) for c in range(len(ends) - 1)]
@@ -109,10 +104,9 @@ class RateBuilder:
     @cached_property
     def travel(self) -> tuple[Expression | None, Expression]:
         """The scaling of each group's time away, and its share of time at home."""
-        places, strata = self.plan.population.places, len(self.plan.population.strata)
-        if places is None:
+        if (places := self.plan.population.places) is None:
             return None, ONE
-        away = places.away.repeat(strata)
+        away = self.plan.population.along("place", places.away)
         factor, participation = self._scalings(self.plan.travel)
         scale = factor if participation is None else times(factor, participation)
         if scale is None:
@@ -123,13 +117,6 @@ class RateBuilder:
         return scale, self.guarded(
             Quantity(home, what, place, remedy="lower the factor, or 'away'")
         )
-
-    @cached_property
-    def journeys(self) -> list[Matrix]:
-        """Shares of time by origin and by destination, if there are places."""
-        places, strata = self.plan.population.places, len(self.plan.population.strata)
-        both = (places, places.inward()) if places else ()
-        return [Matrix(each.offsets, each.destinations, each.shares, strata) for each in both]
 
     def _contacts_with(self, infectious: Expression) -> Expression:
         scalings = [tree for pair in self.layers.values() for tree in pair if tree is not None]
@@ -151,8 +138,8 @@ class RateBuilder:
 
     def matrix(self, layer: str | None) -> np.ndarray:
         """One layer's contacts, or those of all."""
-        layers, strata = self.plan.population.layers, len(self.plan.population.strata)
-        return sum(layers.values(), np.zeros((strata, strata))) if layer is None else layers[layer]
+        layers, bands = self.plan.population.layers, len(self.plan.population.bands)
+        return sum(layers.values(), np.zeros((bands, bands))) if layer is None else layers[layer]
 
     def _meet(self, infectious: Expression, layer: str | None, needed: Expression) -> Expression:
         met = self._present(infectious)
@@ -161,7 +148,7 @@ class RateBuilder:
         dense = self.matrix(layer)
         if dense.size > 1:
             if layer not in self._matrices:
-                self._matrices[layer] = compressed(dense)
+                self._matrices[layer] = Matrix.of(dense)
             met = Product(self._matrices[layer], met, needed)
         elif dense.item() != 1:
             met = call("*", float(dense.item()), met)
@@ -170,9 +157,10 @@ class RateBuilder:
         scale, home = self.travel
         return call("+", times(home, met), times(scale, Product(self.journeys[0], met, needed)))
 
-    def _present(self, residents: Expression) -> Expression:
-        if not self.journeys:
-            return residents
-        scale, home = self.travel
-        visitors = Product(self.journeys[1], times(scale, residents), ONE)
-        return call("+", times(home, residents), visitors)
+    def _present(self, people: Expression) -> Expression:
+        """From residents to those of all strata who are present."""
+        if self.journeys:
+            scale, home = self.travel
+            visitors = Product(self.journeys[1], times(scale, people), ONE)
+            people = call("+", times(home, people), visitors)
+        return mapped(people, self.plan.maps.over_strata)

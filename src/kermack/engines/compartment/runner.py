@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from kermack.engines.compartment.diagnosis import diagnosed
 from kermack.engines.compartment.interventions import apportion
 from kermack.engines.compartment.system import System
+from kermack.engines.compartment.transit import deliver
 from kermack.engines.compartment.workspace import Workspace, lanes_for, open_workspace
 from kermack.engines.protocol import Batch, Report, Runner
 from kermack.engines.runtime.wording import error_of
@@ -26,6 +27,8 @@ class CompartmentRunner(Runner):
         """Moves are compiled only for the scenarios that have them, and once for all engines."""
         lanes = lanes or lanes_for(batch, self.batch_size)
         work = open_workspace(self.system, batch, lanes, pulses)
+        if len(work.tables.transits):
+            work = work._replace(deliver=address_of(deliver, work, 0, 0.0))
         if not self.plan.moves:
             return work
         return work._replace(make_move=address_of(apportion, work, 0, 0, 0.0))

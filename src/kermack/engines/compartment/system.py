@@ -1,5 +1,6 @@
 """A plan as one program and the tables that kernels read beside it."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,7 @@ from kermack.engines.compartment.rates import ROUNDING, Leaf, RateBuilder, state
 from kermack.engines.runtime.tables import InterventionTables, expressions, switch_leaves
 from kermack.engines.runtime.wording import rate_quantity
 from kermack.jit.structs import Struct, row_type
+from kermack.plan.maps import stacked
 from kermack.plan.plan import NONE, Channel, Plan, Quantity
 from kermack.plan.program import Code, Program, compile_program
 from kermack.plan.terms import Time
@@ -21,6 +23,8 @@ TIME, OUTSIDE, LIVE, STATES = range(4)
 # A channel carries `speed * factor` people a unit of time where `gate` is above 0. A speed below
 # `lowest` is a fault.
 CHANNEL = row_type(i8="speed source target factor gate record", f8="lowest")
+# See `transit`. The groups are laid out [block, `size`, `inner`], and its rows begin at `first`.
+TRANSIT = row_type(i8="register target size inner first")
 
 
 class SystemTables(Struct):
@@ -29,6 +33,12 @@ class SystemTables(Struct):
     states: int
     compartments: np.ndarray  # each one's first register, and then the end of the last
     is_timed: bool
+    takes: np.ndarray  # CHANNEL: the states that moves take from
+    first_takes: np.ndarray  # by move, and then the end of the last
+    transits: np.ndarray  # TRANSIT
+    ways: np.ndarray  # CSR by origin: `GroupMap.splits` of one transit after another
+    destinations: np.ndarray
+    chances: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,28 +87,46 @@ def build_system(
     ]
     first = [Time(), Leaf("outside"), Leaf("live"), *map(state, range(len(plan.states)))]
     trees = [tree for trees in wanted for tree in trees]
-    program = compile_program(plan, trees, [*first, *switch_leaves(plan), *leaves])
+    leaves = [*first, *switch_leaves(plan), *leaves]
+    takes = [plan.channels_of(move) for move in plan.moves]
+    ways = [*channels, *itertools.chain(*takes)]
+    goals = dict.fromkeys((way.target, way.into) for way in ways if way.into)
+    transits = {goal: register for register, goal in enumerate(goals, len(leaves))}
+    program = compile_program(plan, trees, leaves + [Leaf("transit", k) for k in transits.values()])
     ends = np.cumsum([len(trees) for trees in wanted[:-1]])
     speeds, intervening, own, checked = np.split(program.outputs, ends)
+    table = _channel_table(plan, ways, speeds, gates_flows, transits)
+    splits, firsts = stacked([into.splits for _, into in goals])
+    rows = [
+        (register, STATES + target, into.splits.size, into.splits.inner, start)
+        for ((target, into), register), start in zip(transits.items(), firsts, strict=True)
+    ]
     tables = SystemTables(
         code=program.code,
-        channels=_channel_table(plan, channels, speeds, gates_flows),
+        channels=table[: len(channels)],
         states=len(plan.states),
         compartments=plan.first_states + STATES,
         is_timed=bool(program.timed[program.outputs].any()),
+        takes=table[len(channels) :],
+        first_takes=np.cumsum([0, *map(len, takes)]),
+        transits=np.array(rows, TRANSIT),
+        ways=splits.offsets,
+        destinations=splits.columns,
+        chances=splits.values,
     )
     interventions = InterventionTables(plan, program, intervening.tolist(), len(first))
     return System(plan, program, tables, interventions, quantities, checked, own)
 
 
 def _channel_table(
-    plan: Plan, channels: Sequence[Channel], speeds: np.ndarray, gates_flows: bool
+    plan: Plan, channels: Sequence[Channel], speeds: np.ndarray, gates_flows: bool, transits: dict
 ) -> np.ndarray:
     people, rows = max(1.0, float(plan.population.sizes.sum())), []
-    for channel, speed in zip(channels, speeds.tolist(), strict=True):
+    for channel, speed in zip(channels, np.pad(speeds, (0, len(channels))).tolist(), strict=False):
         source, target = (
             OUTSIDE if end == NONE else STATES + end for end in (channel.source, channel.target)
         )
+        target = transits.get((channel.target, channel.into), target)
         factor = LIVE if channel.is_flow or source == OUTSIDE else source
         gate = source if gates_flows and source != OUTSIDE else factor
         record = len(plan.records) if channel.record == NONE else channel.record

@@ -39,6 +39,7 @@ class Workspace(Struct):
     registers: np.ndarray
     moved: np.ndarray  # [record, column] since the last output; one more row takes the rest
     make_move: int = 0  # that kernel's address, if there are moves
+    deliver: int = 0  # likewise, if people change group
     # What kernels assign.
     taken: int = 0  # runs handed to lanes
     live: int = 0

@@ -61,16 +61,18 @@ def _shares_seeds(inputs: Inputs) -> bool:
 
 
 def _meetings(plan: Plan) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    population, width = plan.population, len(plan.population.strata)
+    population, width = plan.population, len(plan.population.bands)
+    for factor in (factor for each in plan.couplings for factor in each.factors):
+        yield factor.between_groups(plan.group_count).nonzero()
     firsts = np.arange(0, plan.group_count, width)[:, None]
     for matrix in population.layers.values() if plan.contacts else ():
         rows, columns = np.nonzero(matrix)
         yield (firsts + rows).ravel(), (firsts + columns).ravel()
     if (places := population.places) and plan.contacts:
         origins = np.repeat(np.arange(len(places.names)), np.diff(places.offsets))
-        strata, is_used = np.arange(width), places.shares > 0
+        bands, is_used = np.arange(width), places.shares > 0
         homes, visits = firsts[origins[is_used]], firsts[places.destinations[is_used]]
-        yield (homes + strata).ravel(), (visits + strata).ravel()
+        yield (homes + bands).ravel(), (visits + bands).ravel()
 
 
 def _joined(plan: Plan, observer: Observer) -> Iterator[np.ndarray]:

@@ -88,11 +88,11 @@ def _in_age_bands(timed: TimedTable, population: Population) -> TimedTable:
     table, by = timed.table, timed.by
     for position, column in enumerate(by if population.ages is not None else ()):
         codes, labels = table.codes(column)
-        if not (strata := _strata_around(labels, column, population, table)):
+        if not (bands := _bands_around(labels, column, population, table)):
             continue
         banded, node = f"{column} band", table.options["by"]
         cells = np.full(len(table.cells[0]), "", dtype=object)
-        cells[table.rows], by[position] = np.array(strata, dtype=object)[codes], banded
+        cells[table.rows], by[position] = np.array(bands, dtype=object)[codes], banded
         lists = {"by": by, "sum": [*summed_columns(table), column]}
         options = {key: node.holding(list(map(node.holding, x))) for key, x in lists.items()}
         table = replace(
@@ -104,7 +104,7 @@ def _in_age_bands(timed: TimedTable, population: Population) -> TimedTable:
     return replace(timed, table=table)
 
 
-def _strata_around(
+def _bands_around(
     labels: list[str], column: str, population: Population, table: Table
 ) -> list[str] | None:
     """For each label, the age band that it lies in, or else itself; None if all are themselves."""
@@ -115,27 +115,27 @@ def _strata_around(
     ):
         return None
     order = np.argsort(population.ages)
-    starts, strata, years = population.ages[order], list(labels), np.zeros(len(order))
+    starts, bands, years = population.ages[order], list(labels), np.zeros(len(order))
     for at, band in enumerate(age_bands(labels)):
         if band is None:
             continue
         high = band.low + 1 if labels[at].isdecimal() and "tally" in table.options else band.high
         first, last = np.searchsorted(starts, [band.low, high - 1], side="right") - 1
         if first == last >= 0:
-            strata[at] = population.strata[order[first]]
+            bands[at] = population.bands[order[first]]
             years[first] += min(high, starts[-1] + 1) - band.low
     is_short = (years[:-1] > 0) & (years[:-1] < np.diff(starts))
     if is_short.any() and "tally" not in table.options:
-        short = population.strata[order[is_short.argmax()]]
+        short = population.bands[order[is_short.argmax()]]
         cause = f"the ages in {column!r} cover only part of {short!r}"
         raise table.error(cause, "leave those rows out with `where`, or change `population.ages`")
-    is_same = len(set(strata)) == len(labels) and -1 not in positions_of(labels, population.strata)
-    return None if is_same or strata == labels else strata
+    is_same = len(set(bands)) == len(labels) and -1 not in positions_of(labels, population.bands)
+    return None if is_same or bands == labels else bands
 
 
 def _without_totals(columns: list[Column], population: Population) -> list[Column]:
     """Without the series of `by` that count the others again, as the label Total does."""
-    named = {*population.strata, *(population.places.names if population.places else ())}
+    named = {*population.bands, *(population.places.names if population.places else ())}
     totals = [x for x in columns if any(is_total(y) and y not in named for y in x.rows.labels)]
     if len(totals) == len(columns):
         return columns
@@ -160,10 +160,22 @@ def observed_groups(column: Column, population: Population) -> np.ndarray:
     return groups
 
 
+def _levels(population: Population) -> list[tuple[str, ...]]:
+    return [population.axes[axis] for axis in population.strata]
+
+
 def _labelled(column: Column, label: str, population: Population) -> np.ndarray:
     by = column.rows.table.options["by"]
     places = population.places.names if population.places else ()
-    for names in (places, population.strata, population.groups):
+    columns = [
+        x.text()
+        for x, own in zip(by.one_or_more(), column.rows.labels, strict=False)
+        if own == label
+    ]
+    for axis in population.strata.keys() & columns[:1]:
+        if label in population.axes[axis] and column.rows.labels.count(label) == 1:
+            return population.select(by.holding(f"{axis}={label}"))
+    for names in (places, population.bands, population.groups, *_levels(population)):
         if names and (at := positions_of([label], names)[0]) >= 0:
             return population.select(by.holding(names[at]))
     if is_total(label):
@@ -171,9 +183,9 @@ def _labelled(column: Column, label: str, population: Population) -> np.ndarray:
     (band,), ages = age_bands([label]), population.ages
     if band and ages is not None and {band.low, band.high} <= {*ages.tolist(), np.inf}:
         inside = (ages >= band.low) & (ages < band.high)
-        if not label.isdecimal() or any(name.isdecimal() for name in population.strata):
+        if not label.isdecimal() or any(name.isdecimal() for name in population.bands):
             return np.flatnonzero(np.resize(inside, len(population.groups)))
-    hint = suggest(label, dict.fromkeys((*places, *population.strata)))
+    hint = suggest(label, dict.fromkeys((*places, *population.bands)))
     raise column.rows.table.error(
         f"`by` gives {label!r} a series, but the population has no such group or place",
         f"leave it out with `where` and `not`, or add the rows up with `sum`; {hint}",

@@ -87,9 +87,10 @@ def prepare(inputs: Inputs, settings: Settings) -> GillespieRunner:
         return GillespieRunner(settings, local[0], 1, local[1])
     if plan.group_count > _MOST_GROUPS_UNWARNED:
         warn(
-            "travel, participation or a weight changes smoothly with time or with a total, so "
+            "there are strata, an environment or changes of group, or else travel, participation "
+            "or a weight changes smoothly with time or with a total, so "
             f"each event takes a pass over all {plan.group_count:,} groups",
-            "let it change in steps, or use the engine 'binomial'",
+            "use the engine 'binomial', or let it change in steps",
             plan.scenario.section("simulation").place,
         )
     rates = RateBuilder(plan)

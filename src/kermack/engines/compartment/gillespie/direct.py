@@ -28,7 +28,7 @@ from kermack.jit.bits import lanes_of, lowest_bit
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.instructions import from_bits, select, to_bits
 from kermack.jit.packs import PACK, greater, load, pack_of, store
-from kermack.jit.references import refer
+from kermack.jit.references import call_at, refer
 from kermack.plan.plan import NONE
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import uniform
@@ -52,6 +52,8 @@ def run_lanes(whole_work: Workspace, whole_waiting: Waiting, sums: np.ndarray) -
         if waiting.is_bounded:
             _weigh_candidates(work, waiting, sums)
         _fire(work, waiting, sums)
+        for lane in range(work.lanes if work.deliver else 0):
+            call_at(work.deliver, (work, lane, waiting.clock[NOW, lane]))
         for lane in range(work.lanes if waiting.is_bounded else 0):
             is_stale |= _narrow_if_wasteful(work, waiting, lane, sums)
         rounds += 1

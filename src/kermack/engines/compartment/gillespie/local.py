@@ -182,8 +182,8 @@ def _fire(work: Workspace, waiting: Waiting, meetings: Meetings, counter: int) -
 
 @inline
 def _choose_cell(meetings: Meetings, place: int, mark: float) -> int:
-    strata = meetings.matrices.shape[1]
-    cell, last = place * strata, place * strata + strata - 1
+    bands = meetings.matrices.shape[1]
+    cell, last = place * bands, place * bands + bands - 1
     while cell < last:
         mark -= cell_rate(meetings, meetings.present, cell, cell)
         if mark < 0.0:
@@ -195,14 +195,14 @@ def _choose_cell(meetings: Meetings, place: int, mark: float) -> int:
 @inline
 def _choose_visitor(meetings: Meetings, rates: np.ndarray, cell: int, chance: float) -> int:
     """The group of the exposed person met in a cell; NONE if its rate was only a rounding error."""
-    strata, residents = meetings.matrices.shape[1], meetings.residents
-    place, stratum = divmod(cell, strata)
+    bands, residents = meetings.matrices.shape[1], meetings.residents
+    place, band = divmod(cell, bands)
     mark = chance * cell_rate(meetings, meetings.present, cell, cell)
     mark -= rates[meetings.home, cell] * cell_rate(meetings, residents, cell, cell)
     if mark < 0.0:
         return cell
     for journey in range(meetings.offsets[1, place], meetings.offsets[1, place + 1]):
-        group = meetings.places[1, journey] * strata + stratum
+        group = meetings.places[1, journey] * bands + band
         share = meetings.shares[1, journey] * rates[meetings.scale, group]
         mark -= share * cell_rate(meetings, residents, group, cell)
         if mark < 0.0:

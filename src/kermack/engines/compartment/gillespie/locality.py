@@ -15,12 +15,17 @@ from kermack.plan.plan import NONE, Plan
 
 
 def local_system(plan: Plan) -> tuple[System, Meetings] | None:
-    """None if an event, or the passing of time, changes how infectious every group is."""
+    """None if an event, or the passing of time, changes how infectious every group is, or if
+    more than contacts join the groups."""
     rates = RateBuilder(plan)
     used = sorted({channel.contact for channel in plan.channels} - {NONE})
     brought = [weight for k in used for _, weight in plan.contacts[k].sources]
     brought += [layer.participation for layer in (*plan.layers, plan.travel)] + [plan.travel.factor]
-    if Dependence(plan).read(brought).drifts:
+    if (
+        Dependence(plan).read(brought).drifts
+        or plan.couplings
+        or any(x.further for x in plan.moves)
+    ):
         return None
     is_scaled = any(tree is not None for pair in rates.layers.values() for tree in pair)
     layers = {**rates.layers} if is_scaled else {None: (None, None)}

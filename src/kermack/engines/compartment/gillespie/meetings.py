@@ -1,6 +1,6 @@
 """Rates kept by the place where people meet, so an event touches only its group's journeys.
 
-A term is one contact on one layer. In each cell (a stratum in a place) it has the infectious and
+A term is one contact on one layer. In each cell (a band in a place) it has the infectious and
 the exposed people who are present, and the force that the place's infectious exert there. The rate
 of contact events in a place is the sum of exposed times force over its cells and terms.
 """
@@ -35,7 +35,7 @@ class Meetings(Struct):
     scale: int
     home: int
     is_density: bool
-    matrices: np.ndarray  # [layer, stratum met, stratum meeting]
+    matrices: np.ndarray  # [layer, band met, band meeting]
     offsets: np.ndarray  # [direction, place]: journeys by origin, and by destination
     places: np.ndarray  # [direction, journey]: their other ends
     shares: np.ndarray
@@ -108,8 +108,8 @@ def update_group(
     """Pass a group's changes to wherever its people go, and if `is_alone` to the rates there."""
     if not _read_group(work, meetings, rates, group, is_alone):
         return
-    strata, changes, present = meetings.matrices.shape[1], meetings.changes, meetings.present
-    origin, stratum = divmod(group, strata)
+    bands, changes, present = meetings.matrices.shape[1], meetings.changes, meetings.present
+    origin, band = divmod(group, bands)
     first, end = meetings.offsets[0, origin], meetings.offsets[0, origin + 1]
     for journey in range(first - 1, end):
         place, share = origin, rates[meetings.home, group]
@@ -117,32 +117,32 @@ def update_group(
             place = meetings.places[0, journey]
             share = meetings.shares[0, journey] * rates[meetings.scale, group]
         meetings.is_suspect |= not share < math.inf
-        cell = unsigned(place * strata + stratum)
+        cell = unsigned(place * bands + band)
         for row in range(len(changes)):
             change = share * changes[row]
             people = present[row, cell] + change
             present[row, cell] = people if people > -_RESIDUE * change else 0.0
         if is_alone:
-            _update_force(meetings, place, stratum)
+            _update_force(meetings, place, band)
             set_leaf(meetings.rates, place, place_rate(meetings, place), True)
 
 
 @routine
-def _update_force(meetings: Meetings, place: int, stratum: int) -> None:
+def _update_force(meetings: Meetings, place: int, band: int) -> None:
     matrices, present, force, terms = (
         meetings.matrices,
         meetings.present,
         meetings.force,
         meetings.terms,
     )
-    strata = matrices.shape[1]
-    cell = unsigned(place * strata + stratum)
+    bands = matrices.shape[1]
+    cell = unsigned(place * bands + band)
     people = 1.0 if meetings.is_density else present[2 * len(terms), cell]
     for term in range(len(terms)):
         met = present[term, cell] / people if people > 0.0 else 0.0
         change, meetings.met[term, cell] = met - meetings.met[term, cell], met
-        contacts, forces = matrices[terms[term].layer, stratum], force[term, place * strata :]
-        for other in range(strata if change else 0):
+        contacts, forces = matrices[terms[term].layer, band], force[term, place * bands :]
+        for other in range(bands if change else 0):
             more = contacts[other] * change
             value = forces[other] + more
             forces[other] = value if value > -_RESIDUE * more else 0.0
@@ -159,14 +159,14 @@ def cell_rate(meetings: Meetings, exposed: np.ndarray, column: int, cell: int) -
 
 @routine
 def place_rate(meetings: Meetings, place: int) -> float:
-    total, count, strata = 0.0, len(meetings.terms), meetings.matrices.shape[1]
+    total, count, bands = 0.0, len(meetings.terms), meetings.matrices.shape[1]
     for term in range(count):
         exposed, force = (
-            meetings.present[count + term, place * strata :],
-            meetings.force[term, place * strata :],
+            meetings.present[count + term, place * bands :],
+            meetings.force[term, place * bands :],
         )
-        for stratum in range(strata):
-            total += exposed[stratum] * force[stratum]
+        for band in range(bands):
+            total += exposed[band] * force[band]
     return total
 
 
@@ -181,8 +181,8 @@ def update_all(work: Workspace, meetings: Meetings, rates: np.ndarray) -> None:
     for group in range(work.tables.code.groups):
         update_group(work, meetings, rates, group, False)
     for place in range(place_count(meetings)):
-        for stratum in range(meetings.matrices.shape[1]):
-            _update_force(meetings, place, stratum)
+        for band in range(meetings.matrices.shape[1]):
+            _update_force(meetings, place, band)
         set_leaf(meetings.rates, place, place_rate(meetings, place), False)
     add_up(meetings.rates)
     add_up(meetings.doses)

@@ -4,13 +4,15 @@ A drained state has a `dry` flag, which the solver sets between steps while it i
 dry state gives up no more than flows into it, so the equations are continuous within a step.
 """
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 
 from kermack.engines.compartment.rates import ONE, ZERO, Leaf, RateBuilder, state
 from kermack.engines.compartment.system import expanded_channels
 from kermack.engines.runtime.tables import amount_of
+from kermack.plan.drains import upstream_first
+from kermack.plan.maps import mapped
 from kermack.plan.plan import NONE, Channel, Move
 from kermack.plan.terms import Active, GroupValues, added
 from kermack.scenario.expressions import Expression, call
@@ -23,47 +25,33 @@ def dry(index: int) -> Leaf:
 
 
 def drained_channels(rates: RateBuilder, until: float) -> tuple[list[Channel], list[int]]:
-    """The channels and then the doses, and the states that flows or doses drain."""
-    plan, channels = rates.plan, expanded_channels(rates)
-    doses = [move for move in plan.moves if move.kind == "flow"]
-    drained = {channel.source for channel in channels if channel.is_flow} - {NONE}
-    drained |= {s for move in doses for s in np.flatnonzero(plan.states == move.source).tolist()}
-    if not drained:
-        return channels, []
-    # What enters each state, so far as it is known; upstream compartments go first.
-    entering: list[list[Expression]] = [[] for _ in plan.states]
-    for channel in channels:
-        if channel.target != NONE and not (channel.is_flow and channel.source != NONE):
-            flux, source = channel.rate, state(channel.source)
-            if channel.source != NONE:
-                flux = call("where", source, call("*", flux, source), ZERO)
-            entering[channel.target].append(flux)
-    for compartment in _upstream_first(rates, {int(plan.states[s]) for s in drained}, doses):
-        stages = np.flatnonzero(plan.states == compartment).tolist()
-        spare = {stage: added(entering[stage]) for stage in stages}
-        limited = _limit_flows(channels, stages[0], spare)
-        for move in doses:
-            if move.source == compartment:
-                given = _doses(rates, move, spare, _SHORT_WAIT * until)
-                channels, limited = channels + given, limited + given
-        for channel in limited:
-            if channel.target != NONE:
-                entering[channel.target].append(channel.rate)
-    return channels, sorted(drained)
+    """The channels, the doses and those who come from other groups; and the states drained."""
+    channels, drains = expanded_channels(rates), upstream_first(rates.plan)
+    drained = sorted({way.source for _, ways in drains for way in ways})
+    # What enters each of them and has not been taken, so far as that is known.
+    sure = [way for way in channels if not (way.is_flow and way.source != NONE)]
+    spare = {s: added([_arrivals(way) for way in sure if way.target == s]) for s in drained}
+    for move, ways in drains:
+        if move:
+            channels += (made := _doses(rates, move, spare, _SHORT_WAIT * until))
+        else:
+            made = _limit_flows(channels, ways[0].source, spare)
+        for way in (way for way in made if way.target in spare):
+            spare[way.target] = call("+", spare[way.target], _arrivals(way))
+    # Those who change group leave the system, and as many enter it elsewhere.
+    away = [way for way in channels if way.into]
+    channels = [replace(way, target=NONE, into=None) if way.into else way for way in channels]
+    for target in sorted({way.target for way in away}):
+        flow = added([_arrivals(way) for way in away if way.target == target])
+        channels.append(Channel(NONE, target, flow, True, NONE, NONE, NONE))
+    return channels, drained
 
 
-def _upstream_first(rates: RateBuilder, compartments: set[int], doses: list[Move]) -> list[int]:
-    plan, order = rates.plan, []
-    edges = [(move.source, move.target) for move in doses] + [
-        (plan.states[channel.source], plan.states[channel.target])
-        for channel in plan.channels
-        if channel.is_flow and NONE not in (channel.source, channel.target)
-    ]
-    while compartments:
-        fed = {target for source, target in edges if source in compartments}
-        order.append(min(compartments - fed or compartments))
-        compartments = compartments - {order[-1]}
-    return order
+def _arrivals(way: Channel) -> Expression:
+    flux, source = way.rate, state(way.source)
+    if not way.is_flow:
+        flux = call("where", source, call("*", flux, source), ZERO)
+    return mapped(flux, way.into)
 
 
 def _limit_flows(
@@ -73,14 +61,12 @@ def _limit_flows(
     flows = [
         k for k, channel in enumerate(channels) if channel.is_flow and channel.source == source
     ]
-    if not flows:
-        return []
     demand, inflow = added([channels[k].rate for k in flows]), spare[source]
     share = call("where", call("<=", demand, inflow), ONE, call("per", inflow, demand))
     for k in flows:
         passed_on = call("where", inflow, call("*", channels[k].rate, share), ZERO)
         speed = call("where", dry(source), passed_on, channels[k].rate)
-        channels[k] = dataclasses.replace(channels[k], rate=speed)
+        channels[k] = replace(channels[k], rate=speed)
     spare[source] = call("max", call("-", inflow, demand), ZERO)
     return [channels[k] for k in flows]
 
@@ -106,27 +92,28 @@ def _doses(
         rates.plan,
         call("where", Active(move.switch), rates.guarded(amount_of(move)), ZERO),
     )
-    speeds: dict[int, list[Expression]] = {stage: [] for stage in spare}
+    ways = plan.channels_of(move)
+    speeds: dict[int, list[Expression]] = {way.source: [] for way in ways}
     for tier in move.tiers:
         member = GroupValues(np.isin(np.arange(plan.group_count), tier) * 1.0)
 
         def over_tier(terms: list[Expression], member: Expression = member) -> Expression:
             return call("total", call("*", member, added(terms)))
 
-        is_wet = over_tier([call("not", dry(stage)) for stage in spare])
-        stock, inflow = over_tier([*map(state, spare)]), over_tier([*spare.values()])
+        is_wet = over_tier([call("not", dry(stage)) for stage in speeds])
+        stock, inflow = over_tier([*map(state, speeds)]), over_tier([spare[s] for s in speeds])
         ahead = _time_ahead(stock, inflow, left, wait)
         basis = {
             stage: call("where", is_wet, call("+", state(stage), call("*", ahead, more)), more)
             for stage, more in spare.items()
+            if stage in speeds
         }
         whole = over_tier([*basis.values()])
         taken = call("where", is_wet, left, call("min", left, whole))
         for stage, part in basis.items():
             speeds[stage].append(call("*", taken, call("per", call("*", member, part), whole)))
         left = call("-", left, taken)
-    target, channels = int(plan.first_states[move.target]), []
-    for stage, parts in speeds.items():
-        channels.append(Channel(stage, target, added(parts), True, NONE, move.record, NONE))
-        spare[stage] = call("max", call("-", spare[stage], channels[-1].rate), ZERO)
+    channels = [replace(way, rate=added(speeds[way.source])) for way in ways]
+    for way in channels:
+        spare[way.source] = call("max", call("-", spare[way.source], way.rate), ZERO)
     return channels

@@ -123,6 +123,8 @@ def _step(work: Workspace, stepper: Stepper) -> bool:
         call_at(stepper.add_noise, (work, stepper))
     weigh_exits(work, stepper)
     take_exits(work, stepper)
+    for lane in range(work.lanes if work.deliver else 0):
+        call_at(work.deliver, (work, lane, clock[NOW, lane]))
     if not work.is_whole:
         refuse_negatives(work, stepper)
     if work.interventions.has_doses:

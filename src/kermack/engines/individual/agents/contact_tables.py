@@ -116,20 +116,20 @@ def _with_versions(
 def build_mixing(quantities: Quantities) -> at.RandomMixing:
     plan, population = quantities.plan, quantities.plan.population
     linked = population.people.links if population.people else {}
-    strata = len(population.strata)
+    bands = len(population.bands)
     matrices = [matrix * (name not in linked) for name, matrix in population.layers.items()]
-    count = len(population.groups) // strata
+    count = len(population.groups) // bands
     nobody = np.zeros(count + 1, np.int64), np.zeros(0, np.int32), np.zeros(0)
     places = population.places or Places(("",) * count, *nobody)
     totals = places.away
     trips = replace(places, shares=places.shares / np.where(totals > 0, totals, 1)[places.origins])
-    away: Expression = GroupValues(np.repeat(totals, strata))
+    away: Expression = GroupValues(np.repeat(totals, bands))
     for scaling in (plan.travel.factor, plan.travel.participation):
         away = call("*", away, scaling) if scaling else away
     what, place = "the share of time spent away", plan.scenario.section("interventions").place
     visits, matrices = trips.inward(), matrices if len(linked) < len(matrices) else []
     return at.RandomMixing(
-        matrices=np.array(matrices, float).reshape(-1, strata, strata),
+        matrices=np.array(matrices, float).reshape(-1, bands, bands),
         density=bool(population.density),
         away=quantities.add(Quantity(away, what, place, high=1 + 1e-9)),
         trips=np.array(trips.offsets, np.int64),

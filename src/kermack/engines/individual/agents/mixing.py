@@ -22,11 +22,11 @@ def survey(given: AgentsState) -> float:
     """Work out how many people a source of each group reaches today, in each layer."""
     state: AgentsState = forward(given)
     mixing, memory = state.mixing, state.memory
-    strata, groups = mixing.matrices.shape[1], len(memory.away)
+    bands, groups = mixing.matrices.shape[1], len(memory.away)
     for group in range(groups):
         memory.crowds[group, _EVER] = memory.crowds[group, _NOW] = 0.0
     for group in range(groups):
-        place, stratum = divmod(group, strata)
+        place, band = divmod(group, bands)
         away = memory.away[group] = in_cell(state, mixing.away, group * state.evaluator.bands)
         ever, now = (
             memory.group_sizes[group],
@@ -35,24 +35,23 @@ def survey(given: AgentsState) -> float:
         memory.crowds[group, _EVER] += (1.0 - away) * ever
         memory.crowds[group, _NOW] += (1.0 - away) * now
         for trip in range(mixing.trips[place], mixing.trips[place + 1]):
-            there = mixing.destinations[trip] * strata + stratum
+            there = mixing.destinations[trip] * bands + band
             memory.crowds[there, _EVER] += away * mixing.shares[trip] * ever
             memory.crowds[there, _NOW] += away * mixing.shares[trip] * now
     for layer in range(len(mixing.matrices)):
         for group in range(groups):
-            stratum, total = group % strata, 0.0
-            for met in range(strata):
+            band, total = group % bands, 0.0
+            for met in range(bands):
                 total += (
-                    mixing.matrices[layer, met, stratum]
-                    * memory.crowds[group - stratum + met, _EVER]
+                    mixing.matrices[layer, met, band] * memory.crowds[group - band + met, _EVER]
                 )
             crowd = 1.0 if mixing.density else memory.crowds[group, _NOW]
             memory.reach[layer, group] = total / crowd if crowd > 0.0 else 0.0
         for group in range(groups):
-            place, stratum = divmod(group, strata)
+            place, band = divmod(group, bands)
             total = (1.0 - memory.away[group]) * memory.reach[layer, group]
             for trip in range(mixing.trips[place], mixing.trips[place + 1]):
-                there = mixing.destinations[trip] * strata + stratum
+                there = mixing.destinations[trip] * bands + band
                 total += memory.away[group] * mixing.shares[trip] * memory.reach[layer, there]
             memory.exposure[layer, group] = total
     return 0.0
@@ -72,13 +71,13 @@ def _group_member(state: AgentsState, group: int, key: Key, counter: int) -> int
 
 @routine
 def _random_contact(state: AgentsState, layer: int, group: int, key: Key) -> int:
-    """Draw where a source of this group is, the stratum that they meet, its home, and a person.
+    """Draw where a source of this group is, the band that they meet, its home, and a person.
 
     Each search keeps the last choice that has any weight, so rounding cannot take it past the end.
     """
     mixing, memory = state.mixing, state.memory
-    strata = mixing.matrices.shape[1]
-    home, stratum = divmod(group, strata)
+    bands = mixing.matrices.shape[1]
+    home, band = divmod(group, bands)
     place = home
     left = (
         uniform(key, 0) * memory.exposure[layer, group]
@@ -87,30 +86,28 @@ def _random_contact(state: AgentsState, layer: int, group: int, key: Key) -> int
     for trip in range(mixing.trips[home], mixing.trips[home + 1]):
         there = int(mixing.destinations[trip])
         weight = (
-            memory.away[group] * mixing.shares[trip] * memory.reach[layer, there * strata + stratum]
+            memory.away[group] * mixing.shares[trip] * memory.reach[layer, there * bands + band]
         )
         if left >= 0.0 and weight > 0.0:
             place, left = there, left - weight
-    here = place * strata + stratum
+    here = place * bands + band
     left = (
         uniform(key, 1)
         * memory.reach[layer, here]
         * (1.0 if mixing.density else memory.crowds[here, _NOW])
     )
     met = 0
-    for other in range(strata):
-        weight = (
-            mixing.matrices[layer, other, stratum] * memory.crowds[place * strata + other, _EVER]
-        )
+    for other in range(bands):
+        weight = mixing.matrices[layer, other, band] * memory.crowds[place * bands + other, _EVER]
         if left >= 0.0 and weight > 0.0:
             met, left = other, left - weight
-    chosen = place * strata + met
+    chosen = place * bands + met
     left = (
         uniform(key, 2) * memory.crowds[chosen, _EVER]
         - (1.0 - memory.away[chosen]) * memory.group_sizes[chosen]
     )
     for visit in range(mixing.visits[place], mixing.visits[place + 1]):
-        visitors = mixing.origins[visit] * strata + met
+        visitors = mixing.origins[visit] * bands + met
         weight = memory.away[visitors] * mixing.visit_shares[visit] * memory.group_sizes[visitors]
         if left >= 0.0 and weight > 0.0:
             chosen, left = visitors, left - weight

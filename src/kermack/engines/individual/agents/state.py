@@ -107,7 +107,7 @@ class Contacts(Struct):
 class RandomMixing(Struct):
     """Random contacts. A population with no places is one place."""
 
-    matrices: np.ndarray  # [layer, stratum, stratum]; empty if every layer has links
+    matrices: np.ndarray  # [layer, band, band]; empty if every layer has links
     density: bool
     away: int  # the quantity that is the share of time spent elsewhere
     trips: np.ndarray  # CSR by origin of the places visited, with the share of the time away
@@ -162,7 +162,7 @@ class AgentMemory(Struct):
     occupancy: np.ndarray  # as the tally has it, from IN_QUARANTINE on
     cleaning: np.ndarray  # [step, (quarantine, isolation)]: beds that are being cleaned
     away: np.ndarray  # by group
-    crowds: np.ndarray  # [group, (ever, now)]: who is present in each place, by stratum
+    crowds: np.ndarray  # [group, (ever, now)]: who is present in each place, by band
     reach: np.ndarray  # [layer, group]: contacts that a source makes while in that place
     exposure: np.ndarray  # [layer, group]: and over all the places that they visit
 

@@ -111,7 +111,7 @@ def _cells(tables: GroupTables) -> np.ndarray:
         (matrix[i, j], matrix[j, i], place + i, place + j, layer, *tables.layers[layer])
         for layer, matrix in enumerate(population.layers.values())
         for i, j in np.argwhere(np.triu(matrix + matrix.T)).tolist()
-        for place in range(0, len(population.groups), len(population.strata))
+        for place in range(0, len(population.groups), len(population.bands))
     ]
     return np.array(cells, CELL)
 

@@ -33,7 +33,7 @@ def too_many_people(plan: Plan) -> ScenarioError:
 def check_acts(plan: Plan, settings: Settings, dt: float) -> None:
     population, section = plan.population, plan.scenario.section("population")
     refuse_too_many_steps(plan, settings, dt, _MOST_STEPS)
-    sizes = population.sizes.reshape(-1, len(population.strata))
+    sizes = population.sizes.reshape(-1, len(population.bands))
     met = sizes if population.density else sizes > 0
     acts = sum(((sizes @ matrix) * met).sum() for matrix in population.layers.values()) / 2
     if not population.density and acts * settings.until > max(_MOST_ACTS, settings.max_events):
