@@ -140,10 +140,10 @@ def _r_table(
     locations = {0: location_of(columns[0]) if len(columns) == 1 else EVERYWHERE}
     if forecasts[0].r_by_place:
         assert population.places
-        width, groups = len(population.strata), {x.name: x.members for x in observer.series}
-        locations = {}
+        width, groups = population.by_place.shape[1], {x.name: x.members for x in observer.series}
+        places, locations = population.along("place", range(population.shape[1])), {}
         for column in columns:
-            for place in np.unique(groups[column.name] // width).tolist():
+            for place in np.unique(places[groups[column.name]]).tolist():
                 is_whole = len(groups[column.name]) == width and len(column.rows.labels) == 1
                 locations[place] = (
                     location_of(column) if is_whole else population.places.names[place]

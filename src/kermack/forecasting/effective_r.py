@@ -16,7 +16,7 @@ _MOST_GROUPS = 32  # that infect one another; each particle has an eigenvalue to
 
 def places_apart(plan: Plan, blocks: np.ndarray) -> bool:
     """Whether there are places, and no block of groups reaches across two of them."""
-    by_place = blocks.reshape(-1, len(plan.population.strata))
+    by_place = blocks[plan.population.by_place]
     return bool(plan.population.places) and sum(len(set(x)) for x in by_place) == blocks.max() + 1
 
 
@@ -30,10 +30,11 @@ class SmoothedR:
         self.problem, self.filter = problem, filtering
         plan, times = problem.plan, problem.observer.data.times
         self.by_place = places_apart(plan, filtering.blocks)
-        self.width = len(plan.population.strata) if self.by_place else plan.group_count
+        groups = plan.population.by_place if self.by_place else np.arange(plan.group_count)[None]
+        self.blocks = filtering.blocks[groups[:, 0]]
         days = np.median(np.diff(times)) * problem.settings.calendar.days_per_unit
         self.lag = int(np.clip(_LAG_IN_DAYS / days, _FEWEST_STEPS, _MOST_STEPS))
-        self.is_defined = self.width <= _MOST_GROUPS
+        self.is_defined = groups.shape[1] <= _MOST_GROUPS
         self.open: list[np.ndarray] = []  # each [particle, place]
         self.settled: list[np.ndarray] = []  # each [level, place]
 
@@ -41,7 +42,7 @@ class SmoothedR:
         """After a step of the filter."""
         if not self.is_defined:
             return
-        ancestors, blocks = self.filter.ancestors, self.filter.blocks[:: self.width]
+        ancestors, blocks = self.filter.ancestors, self.blocks
         try:
             self.open = [*(descended(x, ancestors, blocks) for x in self.open), self._now()]
         except NotDefined:

@@ -161,6 +161,11 @@ class Population:
         places = len(self.places.names) if self.places else 1
         return len(self.groups) // (places * len(self.bands)), places, len(self.bands)
 
+    @property
+    def by_place(self) -> np.ndarray:
+        """The groups [place, group of that place]."""
+        return self.grid.reshape(self.shape).swapaxes(0, 1).reshape(self.shape[1], -1)
+
     def along(self, axis: str, values: ArrayLike) -> np.ndarray:
         """A value for each label of an axis, as one for each group."""
         shape = [-1 if name == axis else 1 for name in self.axes]

@@ -114,6 +114,17 @@ class Generations:
             found = np.where(np.atleast_2d(pivot > 0).all(axis=-1), found, np.nan)
         return np.where(found > INFINITE, np.inf, found)
 
+    def numbers_by_place(self) -> np.ndarray:
+        """The reproduction numbers [row, place] of places that infect only their own people."""
+        by_place = self.conditions.plan.population.by_place
+        kinds = np.hstack([by_place + k * self.groups for k in range(len(self.entries))])
+        places, size = kinds.shape
+        cases = np.zeros((size, 1, self.size))
+        cases[np.arange(size), 0, kinds] = 1
+        with np.errstate(all="ignore"):
+            caused = self._map(self.passage, 0.0)(cases)[..., kinds].transpose(1, 2, 3, 0)
+        return radii(caused.reshape(-1, size, size)).reshape(self.rows, places)
+
     def _radii(self, apply: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         if self.size > MOST_DENSE:
             assert self.rows == 1, "large models are solved a row at a time"
