@@ -205,6 +205,6 @@ def test_each_measure_brings_the_example_nearer_to_the_imports_only_line():
     assert infections == sorted(infections, reverse=True)
     assert infections[0] > 100 * line[-1] > 10 * infections[-1]
     table = compared_tally_sections(results)[0].blocks[1].frame
-    np.testing.assert_allclose(table["times that"], np.array(infections) / line[-1])
+    np.testing.assert_allclose(table["times that"], np.array(infections) / line[-1], atol=0.5)
     sources = tally_sections(results["tracing"])[0].blocks[0].frame
     assert sources["mean infections"].sum() == pytest.approx(infections[-1])

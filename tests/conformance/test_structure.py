@@ -294,4 +294,6 @@ def test_a_flow_that_ends_with_its_source_is_followed_below_one_person():
     model["transitions"] = {"treat": go("I", "R", flow="min(0.5 * I, 99)")}
     made = {"model": model, "population": {"size": 10} | IDLE}
     assert totals(made, until=12)[-1, 0] == pytest.approx(10 * np.exp(-6), rel=1e-4)
-    assert "strata share the flow" in km.analyze(made).reasons["r0"]
+    model["compartments"] = ["S", "I", "R"]
+    model["transitions"]["infection"] = go("S", "I", rate=1, by="I")
+    assert "strata share the flow" in km.analyze(made, initial={"I": 1}).reasons["r0"]

@@ -188,14 +188,15 @@ def test_a_count_that_the_model_cannot_follow_is_warned_of():
 
 
 @pytest.mark.filterwarnings("ignore:.*did not follow")
-def test_places_that_share_a_walk_are_warned_of():
+def test_places_that_share_a_prior_are_warned_of():
     table = table_of(
         daily_onsets(np.linspace([0.8] * 28, 1.3, 12).T, np.random.default_rng(1), 30), 7
     )
     scenario = ARRIVALS | {
-        "parameters": {"speed": {"walk": 30, "sd": 0.3}},
+        "parameters": {"speed": {"walk": "level", "sd": 0.3, "by": "place"}, "level": 30},
         "population": {"places": dict.fromkeys(table.place, 1)},
         "fit": {
+            "priors": {"level": {"dist": "uniform", "low": 20, "high": 40}},
             "data": table,
             "by": "place",
             "observe": {"cases": ARRIVALS["fit"]["observe"]["seen"]},

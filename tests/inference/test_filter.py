@@ -225,7 +225,9 @@ def test_without_chance_it_gives_the_likelihood_with_delays_and_censoring():
 
 @subjects()
 def test_compartment_engines_filter_and_the_others_name_abc(subject):
-    made = subject.fitted(small_sir()) | {"simulation": {"engine": subject.engine, "seed": 1}}
+    made = small_sir() | {"simulation": {"engine": subject.engine, "seed": 1}}
+    if subject.on_graph:
+        made["population"] = {"network": {"generator": "regular", "size": 10, "mean_degree": 2}}
     if subject.can.follows_people:
         with pytest.raises(km.ScenarioError, match="ABC"):
             km.particle_filter(made)

@@ -11,6 +11,7 @@ from theory.scenarios import formula_at, model, move, scenario
 import kermack as km
 
 NAMES = ("lambda", "gamma", "E", "I", "β", "S_", "k1", "k2", "k3", "k4", "k5", "k6", "k7", "k8")
+pytestmark = pytest.mark.filterwarnings("ignore:.*ignores the contact matrix")
 
 
 @st.composite

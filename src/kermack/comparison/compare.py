@@ -151,7 +151,7 @@ def _sweep_as_rows(baseline: Scenario, sweep: Sweep) -> Inputs | None:
     columns = np.meshgrid(
         *([v.number() for v in values] for values in sweep.axes.values()), indexing="ij"
     )
-    inputs = inputs_for(plan, dict(zip(names, columns, strict=True)))
+    inputs = inputs_for(plan, dict(zip(names, map(np.ravel, columns), strict=True)))
     return None if (inputs.ends < inputs.starts).any() else inputs
 
 
