@@ -408,7 +408,7 @@ def contact_matrix(
     Args:
         source: A scenario's path, an example's name, a dict, or a loaded scenario.
         layer: One layer of contacts. By default the sum of all.
-        ages: For a network or campus whose people have ages, the lowest age of each band.
+        ages: For a network, campus or town whose people have ages, the lowest age of each band.
 
     Returns:
         A DataFrame of the contacts that one person of each row's group has with each column's, in a
@@ -435,7 +435,7 @@ def plot_contacts(
     Args:
         source: A scenario's path, an example's name, a dict, or a loaded scenario.
         layer: One layer of contacts. By default the sum of all.
-        ages: For a network or campus whose people have ages, the lowest age of each band.
+        ages: For a network, campus or town whose people have ages, the lowest age of each band.
         ax: The Matplotlib axes to draw on. By default a new figure.
 
     Returns:

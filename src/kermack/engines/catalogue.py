@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from kermack.plan.plan import Plan
+from kermack.populations.campus.roster import Roster
 from kermack.reproduction.steps import Scheme, Steps
 from kermack.scenario.settings import Settings
 
@@ -122,8 +123,7 @@ def default_engine(plans: Iterable[Plan]) -> str:
     """The one engine that serves all these plans where the user names none."""
     linked = set()
     for plan in plans:
-        has_roster = {"people", "campus"} & plan.scenario.section("population").entries().keys()
-        if plan.is_personal or has_roster:
+        if plan.is_personal or isinstance(plan.population.people, Roster):
             return engine_with(personal=True)
         linked.add(plan.population.people is not None)
     if True not in linked:

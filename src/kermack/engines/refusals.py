@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from kermack.engines.catalogue import ENGINES, Capabilities, capabilities_of, engine_with
 from kermack.errors import Place, ScenarioError, warn
 from kermack.plan.inputs import Inputs
@@ -147,10 +149,12 @@ def warn_of_approximations(inputs: Inputs, settings: Settings) -> None:
             noisy.place,
         )
     if plan.population.people and not able.follows_links:
-        degree = sum(matrix[0].sum() for matrix in plan.population.layers.values())
+        matrix = np.sum(list(plan.population.layers.values()), axis=0)
+        mixed = f"a well-mixed population with its mean weighted degree, {matrix[0].sum():.4g}"
+        by_age = "age groups with the contacts that its links amount to"
         warn(
-            f"{settings.engine!r} runs the network as a well-mixed population "
-            f"with its mean weighted degree, {degree:.4g}",
+            f"{settings.engine!r} runs the network as "
+            f"{mixed if np.allclose(matrix, matrix[0]) else by_age}",
             "use the engine 'network' to follow its links",
             plan.scenario.section("population").place,
         )

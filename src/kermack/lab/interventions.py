@@ -45,7 +45,8 @@ def offers(scenario: Scenario) -> dict[str, dict[str, Any]]:
 
 def _layers(population: Node) -> list[str]:
     entries = population.entries()
-    layers = list(_COUNTRY_LAYERS) if "country" in entries and "contacts" not in entries else []
+    has_country = entries.keys() & {"country", "town"} and "contacts" not in entries
+    layers = list(_COUNTRY_LAYERS) if has_country else []
     network = entries.get("network", population)
     if network.is_mapping and "layers" in network.value:
         layers += network.value["layers"].entries()

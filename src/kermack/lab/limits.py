@@ -110,7 +110,9 @@ def check_as_written(scenario: Scenario) -> None:
 
 def has_people(scenario: Scenario) -> bool:
     """Whether the population is made of individuals, as the text shows before it is built."""
-    return bool(scenario.section("population").entries().keys() & {"network", "people", "campus"})
+    return bool(
+        scenario.section("population").entries().keys() & {"network", "people", "campus", "town"}
+    )
 
 
 def _mappings_in(node: Node) -> Iterator[Node]:

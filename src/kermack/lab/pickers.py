@@ -41,7 +41,7 @@ def population_kind(population: Node) -> str:
         network = entries["network"]
         generator = network.value.get("generator") if network.is_mapping else None
         return generator.value if generator and generator.value in (*POPULATION_LABELS,) else ""
-    if entries.keys() & {"places", "groups", "people", "campus"}:
+    if entries.keys() & {"places", "groups", "people", "campus", "town"}:
         return ""
     return "country" if "country" in entries else "mixed"
 
@@ -51,6 +51,7 @@ def number_fields(scenario: Scenario) -> list[tuple[str, KeyPath, float]]:
     wanted: dict[KeyPath, str] = {
         ("population", "size"): "People",
         ("population", "campus", "size"): "People",
+        ("population", "town", "size"): "People",
         ("population", "network", "size"): "People",
         ("population", "contacts"): f"Contacts a {scenario.settings.calendar.unit}",
         ("population", "network", "mean_degree"): "Links each",

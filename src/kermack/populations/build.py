@@ -10,13 +10,17 @@ from kermack.readers.nodes import Node
 from kermack.scenario.calendar import Calendar
 
 _CAMPUS_KEYS = ("people", "campus")
-_KEYS = (*GROUP_KEYS, *PLACE_KEYS, *STRATA_KEYS, *_CAMPUS_KEYS, "mixing", "network")
+_KEYS = (*GROUP_KEYS, *PLACE_KEYS, *STRATA_KEYS, *_CAMPUS_KEYS, "mixing", "network", "town")
 
 
 def build_population(node: Node, calendar: Calendar) -> Population:
     if node.value is not None and not node.is_mapping:
         raise node.expected("a mapping such as {size: 1000}")
     entries = node.entries()
+    if "town" in entries and entries["town"].value is not None:
+        from kermack.populations.towns.build import build_town
+
+        return build_town(node, calendar)
     if any(key in entries and entries[key].value is not None for key in _CAMPUS_KEYS):
         from kermack.populations.campus.build import build_campus
 

@@ -44,11 +44,22 @@ def build_campus(node: Node, calendar: Calendar) -> Population:
     else:
         labels, attributes = read_roster(fields["people"])
         people = Roster(len(labels), {}, labels, attributes=attributes)
-    links, at_random = _added_layers(people, fields, calendar)
-    check_layer_names({**links, **at_random}, fields.get("layers", node))
     assert people.labels is not None
     groups, group = group_nodes(people.labels, dict(people.attributes), fields.get("group"), node)
-    population = population_of(replace(people, links=links, group=group), groups)
+    return with_added_layers(replace(people, group=group), groups, fields, node, calendar)
+
+
+def with_added_layers(
+    people: Roster,
+    groups: tuple[str, ...],
+    fields: Mapping[str, Node],
+    node: Node,
+    calendar: Calendar,
+) -> Population:
+    """The population of these people, with the `layers` and `contacts` among `fields`."""
+    links, at_random = _added_layers(people, fields, calendar)
+    check_layer_names({**links, **at_random}, fields.get("layers", node))
+    population = population_of(replace(people, links=links), groups)
     shares = np.tile(population.sizes / people.size, (len(groups), 1))
     mixed = {name: contacts * shares for name, contacts in at_random.items()}
     return replace(population, layers={**population.layers, **mixed})
@@ -88,10 +99,12 @@ def _check_size(campus: Campus, rules: LinkRules, node: Node) -> None:
     if housing := campus.housing:
         places = (housing.room, bathrooms_of(housing, rules), housing.floor)
         count += sum(link_count(place, None) for place in places if place is not None)
-    _check_count(count * rules.trials, node, "lower `neighbours`, or check the rooms and floors")
+    check_link_count(
+        count * rules.trials, node, "lower `neighbours`, or check the rooms and floors"
+    )
 
 
-def _check_count(links: int, node: Node, remedy: str) -> None:
+def check_link_count(links: int, node: Node, remedy: str) -> None:
     if links > (limit := link_limit.get()):
         raise node.error(f"this makes {links:,} links, and the limit is {limit:,}", remedy)
 
@@ -118,8 +131,8 @@ def _added_layers(
         elif "shared" in keys:
             links[name] = _shared_links(people, name, node)
         else:
-            assert people.labels is not None
-            layer = build_layer(node, people.labels, calendar, name=name, extra_keys=["weekdays"])
+            labels = np.arange(people.size) if people.labels is None else people.labels
+            layer = build_layer(node, labels, calendar, name=name, extra_keys=["weekdays"])
             if "weekdays" in keys:
                 days = np.full(len(layer.neighbours), read_weekdays(keys["weekdays"]), np.uint8)
                 layer = replace(layer, weekdays=days)
@@ -136,7 +149,7 @@ def _shared_links(people: Roster, name: str, node: Node) -> Links:
     person = np.flatnonzero((codes >= 0).all(axis=0))
     meeting = np.unique(codes[:, person], axis=1, return_inverse=True)[1].ravel()
     neighbours = _neighbours(fields["neighbours"]) if "neighbours" in fields else None
-    _check_count(link_count(meeting, neighbours), node, "give each person a few `neighbours`")
+    check_link_count(link_count(meeting, neighbours), node, "give each person a few `neighbours`")
     seed = fields["seed"].integer(*_RULES["seed"]) if "seed" in fields else people.rules.seed
     rows = shuffled_within(meeting, chance_for(seed, name))
     weekdays = None

@@ -9,7 +9,7 @@ import numpy as np
 from kermack.errors import ScenarioError
 from kermack.populations.campus.attributes import find_attribute, numbers_of
 from kermack.populations.links import link_weights
-from kermack.populations.population import Population
+from kermack.populations.population import Links, Population
 from kermack.readers.nodes import from_python
 
 if TYPE_CHECKING:
@@ -54,18 +54,24 @@ def contact_matrix(
     else:
         bounds = np.unique(age // 10 * 10 if population.ages is None else population.ages)
     band, count = np.searchsorted(bounds, age, side="right") - 1, len(bounds)
-    sizes, totals = np.bincount(band, minlength=count), np.zeros((count, count))
+    matrix, shares = np.zeros((count, count)), np.bincount(band, minlength=count) / people.size
     names = population.layers
     for name in names if layer is None else [from_python(layer, "layer").choice(names, "layer")]:
         if links := people.links.get(name):
-            cells = band[links.neighbours] * count + np.repeat(band, np.diff(links.offsets))
-            weights = np.broadcast_to(link_weights(links), cells.shape) * links.weight
-            totals += np.bincount(cells, weights, count * count).reshape(count, count)
+            matrix += contacts_by_band(links, band, count)
         else:
-            totals += np.outer(sizes, sizes) * population.layers[name][0].sum() / people.size
+            matrix += np.outer(shares > 0, shares) * population.layers[name][0].sum()
     labels = [f"{low:g}-{high - 1:g}" for low, high in pairwise(bounds)]
     labels.append(f"{bounds[-1]:g}+")
-    return pd.DataFrame(totals / np.maximum(sizes, 1)[:, None], labels, labels)
+    return pd.DataFrame(matrix, labels, labels)
+
+
+def contacts_by_band(links: Links, band: np.ndarray, count: int) -> np.ndarray:
+    """[i, j]: the summed weight of the links from band j to one person of band i."""
+    cells = band[links.neighbours] * count + np.repeat(band, np.diff(links.offsets))
+    weights = np.broadcast_to(link_weights(links), cells.shape)
+    totals = links.weight * np.bincount(cells, weights, count * count).reshape(count, count)
+    return np.asarray(totals / np.maximum(np.bincount(band, minlength=count), 1)[:, None])
 
 
 def _read_bounds(ages: Sequence[float], youngest: float) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Invented towns: households, schools and workplaces whose contacts follow a country's."""
