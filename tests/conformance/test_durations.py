@@ -62,7 +62,7 @@ def test_an_exponential_stay_is_the_same_however_written(subject, written):
     assert_same_mean(curve(plain, "C"), curve(other, "C"))
 
 
-@subjects(lambda subject: subject.can.steps)
+@subjects(lambda subject: subject.can.steps and subject.can.order == 1)
 @pytest.mark.parametrize("probability", ["exponential", "linear"])
 def test_a_rate_keeps_its_meaning_in_a_step(subject, probability):
     made = scenario("AB", leave=go("A", "B", rate=0.5))

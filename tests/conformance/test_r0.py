@@ -93,7 +93,7 @@ def test_cases_have_r0_offspring(subject, course):
 
 
 @pairs(
-    lambda subject: not subject.can.follows_people and subject.can.steps,
+    lambda subject: subject.can.chooses_step and subject.can.order == 1,
     [course for course in COURSES if course not in ("fixed", "uniform_against_a_departure")],
 )
 @pytest.mark.parametrize("dt", [0.5, 0.25])
@@ -129,7 +129,7 @@ def test_an_r0_below_1_makes_no_epidemic(subject):
     assert_mean(result.outcomes["attack_rate"], (least + most) / 2, slack=(most - least) / 2)
 
 
-@subjects(lambda subject: subject.can.steps and subject.can.has_chance and not subject.on_graph)
+@subjects(lambda s: s.can.steps and s.can.order == 1 and s.can.has_chance and not s.on_graph)
 def test_a_shifted_r0_is_warned_of_with_both_numbers(subject):
     made = outbreak("sir", 0.45, {"size": 2000}, 10)
     # As the manual says, a case has 1/r − 1 steps of acts in `icm`, and else 1/(1 − exp(−r)).

@@ -29,7 +29,8 @@ Engine = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="ode, euler, binomial, gillespie, icm, network, network-gillespie or agents.",
+        help="ode, euler, tau-leap, binomial, gillespie, icm, network, network-gillespie or "
+        "agents.",
     ),
 ]
 Runs = Annotated[int | None, Option(metavar="N", help="How many runs.")]

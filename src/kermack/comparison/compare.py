@@ -20,7 +20,7 @@ from kermack.comparison.alternatives import (
 )
 from kermack.comparison.comparison import BaseComparison, references_of
 from kermack.comparison.endings import Ending, endings_of, warn_of_running
-from kermack.engines.catalogue import capabilities_of, settings_of, steps_of
+from kermack.engines.catalogue import capabilities_of, settings_of
 from kermack.engines.protocol import Runner
 from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.draws import RunInputs, typical
@@ -108,16 +108,20 @@ def _on_engines(baseline: Scenario, engines: Sequence[str]) -> dict[str, Scenari
 def prepare_with_one_step(jobs: Mapping[str, Inputs]) -> dict[str, tuple[Runner, Scenario]]:
     """Each job's runner, and the scenario that gives its runs.
 
-    Where the step is chosen, all take the smallest, or its bias would pass for an effect.
+    Where the step is chosen, all engines of one order take the smallest, or its bias would pass
+    for an effect.
     """
     prepared = {name: (prepare(inputs), inputs.plan.scenario) for name, inputs in jobs.items()}
     chosen = {
-        name: runner.dt
+        name: (runner.dt, able.order)
         for name, (runner, _) in prepared.items()
-        if runner.dt and steps_of(runner.settings) is None
+        if (able := capabilities_of(runner.settings.engine)).chooses_step
+        and runner.dt
+        and runner.settings.dt is None
     }
-    step = min(chosen.values(), default=0.0)
-    for name in (name for name in chosen if chosen[name] != step):
+    for name, (dt, order) in chosen.items():
+        if (step := min(other for other, its in chosen.values() if its == order)) == dt:
+            continue
         inputs, (runner, scenario) = jobs[name], prepared[name]
         if inputs.plan.solved and len(inputs) == 1:  # with a `dt` it would be solved anew
             solved = inputs.plan.solved[0]

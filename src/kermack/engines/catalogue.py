@@ -20,6 +20,7 @@ class Capabilities:
     commuting: bool = True
     any_duration: bool = True
     scheme: Scheme | None = None  # how its steps treat a stay; None in continuous time
+    order: int = 1  # of its steps' convergence; at 2 they end at breaks, and are no part of a model
 
     @property
     def steps(self) -> bool:
@@ -71,8 +72,14 @@ ENGINES = {
             "euler", "fixed steps", "compartment.stepped", replace(_FRACTIONS, scheme=Scheme.STAGES)
         ),
         Engine(
+            "tau-leap",
+            "chance, in long steps",
+            "compartment.stepped",
+            Capabilities(scheme=Scheme.STAGES, order=2),
+        ),
+        Engine(
             "binomial",
-            "chance, in steps",
+            "the chain binomial",
             "compartment.stepped",
             Capabilities(scheme=Scheme.STAGES),
         ),
@@ -107,7 +114,7 @@ def capabilities_of(engine: str | None) -> Capabilities:
     return ENGINES[engine].capabilities
 
 
-def engine_with(**wanted: bool) -> str:
+def engine_with(**wanted: int) -> str:
     """The first engine whose capabilities have these values."""
     return next(
         name
@@ -117,6 +124,7 @@ def engine_with(**wanted: bool) -> str:
 
 
 MEAN_FIELD = engine_with(is_mean_field=True)
+CHAIN_BINOMIAL = engine_with(has_chance=True, steps=True, order=1)
 
 
 def default_engine(plans: Iterable[Plan]) -> str:
@@ -140,7 +148,7 @@ def settings_of(plan: Plan) -> Settings:
 def steps_of(settings: Settings) -> Steps | None:
     """The steps that are part of the model as it runs. A step that the engine chooses is not."""
     able = capabilities_of(settings.engine)
-    if able.scheme is None or (able.chooses_step and settings.dt is None):
+    if able.scheme is None or able.order == 2 or (able.chooses_step and settings.dt is None):
         return None
     usual = 1 / settings.calendar.days_per_unit if able.scheme is Scheme.DAYS else 1.0
     return Steps(able.scheme, float(settings.dt or usual), is_linear(settings))
@@ -149,4 +157,5 @@ def steps_of(settings: Settings) -> Steps | None:
 def is_linear(settings: Settings) -> bool:
     """Whether a rate's chance in a step is rate × dt, and not 1 − exp(−rate × dt)."""
     able = capabilities_of(settings.engine)
-    return settings.probability == "linear" or able.scheme is Scheme.PHASES or not able.has_chance
+    is_asked_for = settings.probability == "linear" and able.order == 1
+    return is_asked_for or able.scheme is Scheme.PHASES or not able.has_chance

@@ -34,12 +34,12 @@ def warn_of_steps(
     inputs: Inputs, settings: Settings, shifts: Sequence[str] = (), remedy: str = ""
 ) -> None:
     """Of R0, and in the same breath of any other `shifts` that the engine has found."""
-    steps = steps_of(settings)
-    assert steps
-    shifts = [*_shift_of_r0(inputs, steps), *shifts]
+    dt = settings.dt
+    if steps := steps_of(settings):
+        dt, shifts = steps.dt, [*_shift_of_r0(inputs, steps), *shifts]
     if shifts:
         warn(
-            f"compared with continuous time, the step dt = {steps.dt:g} {' and '.join(shifts)}",
+            f"compared with continuous time, the step dt = {dt:g} {' and '.join(shifts)}",
             remedy or _USUAL_REMEDY + ", or shorten 'dt'" * (not inputs.plan.measures),
             settings.given["dt"].place
             if "dt" in settings.given

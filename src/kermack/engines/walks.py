@@ -20,13 +20,14 @@ _OWN_TAGS = 1 << 63  # above those of people, groups and times
 
 @dataclass(eq=False)
 class WalkingRunner(Runner):
-    """A stepped engine sees a move at the start of its next step, as it does a series."""
+    """An engine of first order sees a move at the start of its next step, as it does a series."""
 
     engine: Runner
 
     def __post_init__(self) -> None:
         self.plan, self.settings = self.engine.plan, self.engine.settings
         self.dt, self.batch_size = self.engine.dt, self.engine.batch_size
+        self.grid = self.dt if capabilities_of(self.settings.engine).order == 1 else None
 
     def run(self, batch: Batch) -> Report:
         is_large = capabilities_of(self.settings.engine).follows_people and not batch.keeps_state
@@ -83,8 +84,8 @@ class WalkingRunner(Runner):
 
     def _moves_by(self, walk: RandomWalk, time: float) -> int:
         """How many of a walk's moves the engine has seen by a time."""
-        if self.dt:
-            time = math.floor(time / self.dt + NEARLY) * self.dt
+        if self.grid:
+            time = math.floor(time / self.grid + NEARLY) * self.grid
         return math.floor(time / walk.every + NEARLY)
 
     def _ends(self, times: np.ndarray) -> list[float]:
@@ -93,8 +94,8 @@ class WalkingRunner(Runner):
         for walk in self.plan.walks:
             moves = np.arange(self._moves_by(walk, times[0]), self._moves_by(walk, times[-1])) + 1
             at = moves * walk.every
-            at = np.ceil(at / self.dt - NEARLY) * self.dt if self.dt else at
-            slack = NEARLY * (self.dt or walk.every)
+            at = np.ceil(at / self.grid - NEARLY) * self.grid if self.grid else at
+            slack = NEARLY * (self.grid or walk.every)
             nearest = times[np.searchsorted(times, at - slack).clip(max=len(times) - 1)]
             ends.append(np.where(nearest <= at + slack, nearest, at))
         return [float(end) for end in np.unique(np.concatenate(ends))]

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from kermack.engines.catalogue import (
+    CHAIN_BINOMIAL,
     MEAN_FIELD,
     capabilities_of,
     default_engine,
@@ -109,7 +110,7 @@ def _check_chance(plan: Plan, method: Method, settings: Settings) -> None:
     if method.filters and capabilities_of(settings.engine).follows_people:
         raise ScenarioError(
             f"{settings.engine!r} follows individuals, whose states are too large to filter",
-            "fit by ABC, with the method 'abc-smc', or use a compartment engine such as 'binomial'",
+            "fit by ABC, with the method 'abc-smc', or use a compartment engine such as 'tau-leap'",
             (settings.given.get("engine") or plan.scenario.section("population")).place,
         )
 
@@ -155,14 +156,17 @@ def _sampled_engine(plan: Plan) -> str:
     engine = settings.engine or default_engine([plan])
     if settings.engine or capabilities_of(engine).has_chance:
         return engine
+    stepped = engine_with(has_chance=True, steps=True)
+    stepped = CHAIN_BINOMIAL if "probability" in settings.given else stepped
     if any(transition.noise is not None for transition in plan.transitions):
-        return engine_with(has_chance=True, takes_noise=True)
+        return stepped
     if plan.walks:
         return engine
     is_closed = all(transition.source != NONE for transition in plan.transitions)
     is_small = plan.population.sizes.sum() <= _MOST_FOR_EXACT_RUNS
-    is_stepped = settings.given.keys() & {"dt", "probability"}
-    return engine_with(has_chance=True, steps=not (is_closed and is_small and not is_stepped))
+    if is_closed and is_small and not settings.given.keys() & {"dt", "probability"}:
+        return engine_with(has_chance=True, steps=False)
+    return stepped
 
 
 def _possible_values(

@@ -31,7 +31,7 @@ class PageChoices:
     height: int = 400
     curve: str = ""  # the one compartment to show
     compared: str = "alternatives"  # or engines
-    engines: tuple[str, ...] = ("ode", "binomial", "gillespie")
+    engines: tuple[str, ...] = ("ode", "tau-leap", "gillespie")
     moment: float = 0.0  # in the outbreak on a network
 
     @property

@@ -13,7 +13,7 @@ from kermack.scenario.calendar import DAYS_IN, Calendar
 
 # What each can do is declared in `engines.catalogue`.
 ENGINE_NAMES = (
-    *("ode", "euler", "binomial", "gillespie"),
+    *("ode", "euler", "tau-leap", "binomial", "gillespie"),
     *("icm", "network", "network-gillespie", "agents"),
 )
 

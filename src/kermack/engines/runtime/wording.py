@@ -61,7 +61,7 @@ def error_of(
         case status.TOO_MANY_EVENTS:
             return ScenarioError(
                 f"a run has over {settings.max_events:,} events by time {time:.6g}",
-                "use the engine 'binomial' or 'ode' for so many people, lower the rates, or raise "
+                "use the engine 'tau-leap' or 'ode' for so many people, lower the rates, or raise "
                 "simulation.max_events",
                 simulation,
             )
@@ -83,7 +83,7 @@ def error_of(
             return ScenarioError(
                 f"{when} a rate asks for {value:.3g} exposures in one step, "
                 "which would reach everyone many times over",
-                "lower it, or use the engine 'binomial'",
+                "lower it, or use the engine 'tau-leap'",
                 model,
             )
     assert kind == status.OVERFLOW

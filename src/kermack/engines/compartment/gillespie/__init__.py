@@ -90,7 +90,7 @@ def prepare(inputs: Inputs, settings: Settings) -> GillespieRunner:
             "there are strata, an environment or changes of group, or else travel, participation "
             "or a weight changes smoothly with time or with a total, so "
             f"each event takes a pass over all {plan.group_count:,} groups",
-            "use the engine 'binomial', or let it change in steps",
+            "use the engine 'tau-leap', or let it change in steps",
             plan.scenario.section("simulation").place,
         )
     rates = RateBuilder(plan)

@@ -1,4 +1,4 @@
-"""Fixed steps: the chain binomial (`binomial`), and forward Euler (`euler`), which is its mean."""
+"""Fixed steps: `tau-leap`, the chain binomial (`binomial`) and its mean, forward Euler."""
 
 from kermack.engines.compartment.stepped.step_size import prepare
 

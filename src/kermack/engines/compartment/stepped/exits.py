@@ -1,4 +1,4 @@
-"""One step's transitions, in every lane.
+"""One pass's transitions, in every lane.
 
 The channels that leave a state together form an exit. How many take it is drawn first, and they are
 then split over its channels, so competing transitions are treated alike in any order.
@@ -21,14 +21,17 @@ from kermack.sampling.fastmath import expm1
 from kermack.sampling.lanes import binomials, poissons
 from kermack.sampling.streams import bits
 
-# Rows of `Stepper.clock`, with one value a lane. TURN counts whole steps; WAKE is the next output
-# or break; STEEPEST gathers the largest hazard times the step.
-NOW, STEP, TURN, OUTPUT, WAKE, STEEPEST, CLOCK_ROWS = range(7)
+# Rows of `Stepper.clock`, with one value a lane. TURN counts whole steps; no step passes STOP;
+# WAKE is the next output or break; STEEPEST gathers the largest hazard times a pass's length.
+NOW, STEP, TURN, STOP, WAKE, STEEPEST, CLOCK_ROWS = range(7)
 
-# Rows of `Stepper.rows`. Each cell's KEY moves on by one link of a chain at every step. After these
-# come a row for each channel, with its chance among those left in its exit, and one for each exit.
-KEY, DRAW_KEY, DRAWN, SHARES = range(4)
+# Rows of `Stepper.rows`. Each cell has a KEY for the step in hand: the next link of a chain, or
+# where steps end at breaks, what its FIRST_KEY and the time give, so that paired runs keep in step.
+# After these come a row for each channel, with its chance among those left in its exit, and one
+# for each exit. An exit's last channel takes all who are left, so its row holds those who stay.
+KEY, FIRST_KEY, DRAW_KEY, DRAWN, SHARES = range(5)
 
+TAGS_A_HALF = 1 << 32
 _ROUNDING = 1e-12
 
 
@@ -37,29 +40,37 @@ class Stepper(Struct):
     denominator: float
     is_linear: bool  # the chance of leaving is hazard times step
     may_overdraw: bool  # that chance may pass 1, so long as no count turns negative
-    order: np.ndarray  # channels by exit: hazards and arrivals, then flows out of a state
-    exits: np.ndarray  # offsets into `order`
+    is_split: bool  # it is of second order, and so its steps end at breaks
+    passes: np.ndarray  # PASS
+    by_exit: np.ndarray  # the channels
+    exits: np.ndarray  # offsets into `by_exit`
     clock: np.ndarray
     rows: np.ndarray
     keys: np.ndarray  # the row DRAW_KEY as integers
     scratch: np.ndarray
-    noisy: np.ndarray  # see `noise`
+    halved: np.ndarray  # see `speeds`
+    noisy: np.ndarray
     add_noise: int = 0  # that kernel's address, if any channel is noisy
+    # Of the pass in hand.
+    first: int = 0
+    end: int = 0
+    half: int = 0
+    share: float = 1.0
 
 
 @routine
 def weigh_exits(work: Workspace, stepper: Stepper) -> None:
     """Work out each exit's chance or mean, and its split, before anyone has moved."""
     registers, channels = work.registers, work.tables.channels
-    rows, clock, order, exits = stepper.rows, stepper.clock, stepper.order, stepper.exits
+    rows, clock, by_exit, exits = stepper.rows, stepper.clock, stepper.by_exit, stepper.exits
     wrap, is_linear, is_capped = work.period - 1, stepper.is_linear, not stepper.may_overdraw
-    for each in range(len(exits) - 1):
+    for each in range(stepper.first, stepper.end):
         first, last = exits[each], exits[each + 1] - 1
-        source, is_hazard = channels[order[first]].source, channels[order[first]].factor != LIVE
+        source, is_hazard = channels[by_exit[first]].source, channels[by_exit[first]].factor != LIVE
         for i in range(0, work.columns, PACK):
-            step, total = load(clock, STEP, i & wrap), pack_of(0.0)
+            step, total = stepper.share * load(clock, STEP, i & wrap), pack_of(0.0)
             for position in range(last, first - 1, -1):
-                channel = channels[order[position]]
+                channel = channels[by_exit[position]]
                 speed = load(registers, channel.speed, i)
                 is_sound = (speed >= channel.lowest) & (speed < math.inf)
                 is_bad = ~is_sound & (load(registers, channel.gate, i) > 0.0) & (step > 0.0)
@@ -81,7 +92,7 @@ def weigh_exits(work: Workspace, stepper: Stepper) -> None:
                     total = lesser(total, 1.0)
             else:
                 total = select(load(registers, LIVE, i) > 0.0, total, 0.0)
-            store(rows, SHARES + len(order) + each, i, total)
+            store(rows, SHARES + len(by_exit) + each, i, total)
 
 
 @routine
@@ -103,6 +114,7 @@ def _draw(
         for i in range(0, work.columns, PACK):
             store(rows, DRAWN, i, load(counts, count, i) * load(rows, chance, i))
         return
+    tag += stepper.half * TAGS_A_HALF
     for i in range(0, work.columns, PACK):
         store(rows, DRAW_KEY, i, from_bits(bits(to_bits(load(rows, KEY, i)), tag)))
     if count == LIVE:
@@ -114,35 +126,34 @@ def _draw(
 @routine
 def take_exits(work: Workspace, stepper: Stepper) -> None:
     registers, channels = work.registers, work.tables.channels
-    rows, order, exits = stepper.rows, stepper.order, stepper.exits
-    for each in range(len(exits) - 1):
-        leaving, k = SHARES + len(order) + each, order[exits[each]]
+    rows, by_exit, exits = stepper.rows, stepper.by_exit, stepper.exits
+    for each in range(stepper.first, stepper.end):
+        leaving, k = SHARES + len(by_exit) + each, by_exit[exits[each]]
         _draw(work, stepper, 2 * k + 1, registers, channels[k].factor, leaving)
         for i in range(0, work.columns, PACK):
             store(rows, leaving, i, load(rows, DRAWN, i))
-    for each in range(len(exits) - 1):
+        if len(stepper.halved):
+            for i in range(0, work.columns, PACK):
+                staying = load(registers, channels[k].factor, i) - load(rows, DRAWN, i)
+                store(rows, SHARES + exits[each + 1] - 1, i, staying)
+    for each in range(stepper.first, stepper.end):
         _spread_over_channels(work, stepper, each)
-    wrap, clock = work.period - 1, stepper.clock
-    for i in range(0, work.columns if work.is_whole else 0, PACK):
-        key = load(rows, KEY, i)
-        following = from_bits(bits(to_bits(key), 0))
-        store(rows, KEY, i, select(load(clock, STEP, i & wrap) > 0.0, following, key))
 
 
 @inline
 def _spread_over_channels(work: Workspace, stepper: Stepper, each: int) -> None:
     registers, moved, channels = work.registers, work.moved, work.tables.channels
-    rows, order, exits = stepper.rows, stepper.order, stepper.exits
-    leaving, first, last = SHARES + len(order) + each, exits[each], exits[each + 1] - 1
-    source = channels[order[first]].source
-    if source != OUTSIDE and channels[order[first]].factor == LIVE:  # a flow takes who is left
+    rows, by_exit, exits = stepper.rows, stepper.by_exit, stepper.exits
+    leaving, first, last = SHARES + len(by_exit) + each, exits[each], exits[each + 1] - 1
+    source = channels[by_exit[first]].source
+    if source != OUTSIDE and channels[by_exit[first]].factor == LIVE:  # a flow takes who is left
         for i in range(0, work.columns, PACK):
             present = greater(load(registers, source, i), 0.0)
             store(rows, leaving, i, lesser(load(rows, leaving, i), present))
     for position in range(first, last + 1):
-        channel = channels[order[position]]
+        channel = channels[by_exit[position]]
         if position < last:
-            _draw(work, stepper, 2 * order[position] + 2, rows, leaving, SHARES + position)
+            _draw(work, stepper, 2 * by_exit[position] + 2, rows, leaving, SHARES + position)
         for i in range(0, work.columns, PACK):
             people = load(rows, DRAWN if position < last else leaving, i)
             store(rows, leaving, i, load(rows, leaving, i) - people)

@@ -1,4 +1,5 @@
-"""The loop of fixed steps. A step that would pass an output time is split there."""
+"""The loop of fixed steps. A step that would pass an output time is split there, and in
+`tau-leap` so is one that would pass a break."""
 
 import math
 
@@ -13,10 +14,11 @@ from kermack.engines.compartment.lanes import (
     write_output,
 )
 from kermack.engines.compartment.stepped.exits import (
+    FIRST_KEY,
     KEY,
     NOW,
-    OUTPUT,
     STEP,
+    STOP,
     TURN,
     WAKE,
     Stepper,
@@ -24,16 +26,18 @@ from kermack.engines.compartment.stepped.exits import (
     take_exits,
     weigh_exits,
 )
+from kermack.engines.compartment.stepped.speeds import correct_speeds
 from kermack.engines.compartment.system import TIME
 from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.interpreter import execute, execute_part
 from kermack.engines.runtime.switches import NEARLY, next_break
 from kermack.jit.compiling import inline, kernel, outline, routine
-from kermack.jit.instructions import floor, from_bits, select
+from kermack.jit.instructions import floor, from_bits, select, to_bits
 from kermack.jit.masked import any_of
 from kermack.jit.packs import PACK, load, store
 from kermack.jit.references import call_at, refer
 from kermack.plan.plan import NONE
-from kermack.sampling.streams import derive
+from kermack.sampling.streams import bits, derive
 
 
 @kernel
@@ -56,7 +60,8 @@ def run_steps(whole_work: Workspace, whole_stepper: Stepper) -> int:
                 store(work.registers, TIME, i, load(clock, NOW, i & (work.period - 1)))
         if is_waking:
             _follow_clocks(work, stepper)
-        settle(work, 0 if is_waking else first)
+        if is_waking or work.interventions.pending != NONE or not stepper.is_split:
+            settle(work, 0 if is_waking else first)
         if not (is_waking and _write_outputs(work, stepper)):
             is_waking = _step(work, stepper)
     return work.culprit
@@ -70,10 +75,11 @@ def _begin(work: Workspace, stepper: Stepper, lane: int) -> None:
     fill(clock, NOW, lane, work.lanes, work.period, now)
     turn = floor(now * stepper.denominator / stepper.numerator + NEARLY)
     fill(clock, TURN, lane, work.lanes, work.period, turn)
-    fill(clock, OUTPUT, lane, work.lanes, work.period, wake)
+    fill(clock, STOP, lane, work.lanes, work.period, wake)
     fill(clock, WAKE, lane, work.lanes, work.period, wake)
     for group in range(work.tables.code.groups):
-        stepper.rows[KEY, group * work.lanes + lane] = from_bits(derive(own.key, group))
+        column, key = group * work.lanes + lane, from_bits(derive(own.key, group))
+        stepper.rows[KEY, column] = stepper.rows[FIRST_KEY, column] = key
 
 
 @inline
@@ -102,12 +108,14 @@ def _write_outputs(work: Workspace, stepper: Stepper) -> bool:
             _begin(work, stepper, lane)
             began = True
             continue
-        wake = output = next_output(work, lane)
-        if len(work.interventions.flips):
-            wake = min(
-                wake, next_break(work.interventions, lane, now + _slack(stepper)) - _slack(stepper)
-            )
-        fill(clock, OUTPUT, lane, work.lanes, work.period, output)
+        wake = stop = next_output(work, lane)
+        if len(work.interventions.flips) or stepper.is_split:
+            slack = _slack(stepper)
+            jump = next_break(work.interventions, lane, now + slack)
+            wake = min(wake, jump - slack)
+            if stepper.is_split and jump < stop - slack:
+                stop = jump
+        fill(clock, STOP, lane, work.lanes, work.period, stop)
         fill(clock, WAKE, lane, work.lanes, work.period, wake)
     return began
 
@@ -119,19 +127,20 @@ def _step(work: Workspace, stepper: Stepper) -> bool:
     for i in range(0, work.period, PACK):
         _, _, step = _next_time(stepper, i, slack)
         store(clock, STEP, i, step)
-    if stepper.add_noise:
-        call_at(stepper.add_noise, (work, stepper))
-    weigh_exits(work, stepper)
-    take_exits(work, stepper)
-    for lane in range(work.lanes if work.deliver else 0):
-        call_at(work.deliver, (work, lane, clock[NOW, lane]))
+    if stepper.is_split:
+        _open_split_step(work, stepper)
+    for each in stepper.passes:
+        stepper.first, stepper.end = each.first, each.end
+        stepper.half, stepper.share = each.half, each.share
+        _take_pass(work, stepper, each.is_central)
     if not work.is_whole:
         refuse_negatives(work, stepper)
     if work.interventions.has_doses:
-        for lane in range(work.lanes):
-            check_doses(work, lane, clock[NOW, lane])
-            if work.lane[lane].run != NONE:
-                give_doses(work, lane, clock[STEP, lane])
+        _give_doses(work, stepper)
+    if work.is_whole and not stepper.is_split:
+        for i in range(0, work.columns, PACK):
+            key, step = load(stepper.rows, KEY, i), load(clock, STEP, i & (work.period - 1))
+            store(stepper.rows, KEY, i, select(step > 0.0, from_bits(bits(to_bits(key), 0)), key))
     for i in range(0, work.period, PACK):
         time, turn, _ = _next_time(stepper, i, slack)
         store(clock, NOW, i, time)
@@ -141,10 +150,51 @@ def _step(work: Workspace, stepper: Stepper) -> bool:
 
 
 @inline
+def _open_split_step(work: Workspace, stepper: Stepper) -> None:
+    """Key the step by its time, take terms of time at mid-step, and give half of the doses."""
+    rows, clock, code, wrap = stepper.rows, stepper.clock, work.tables.code, work.period - 1
+    for i in range(0, work.columns, PACK):
+        now = load(clock, NOW, i & wrap)
+        store(rows, KEY, i, from_bits(bits(to_bits(load(rows, FIRST_KEY, i)), to_bits(now))))
+        store(work.registers, TIME, i, now + 0.5 * load(clock, STEP, i & wrap))
+    if work.tables.is_timed:
+        cells = code.groups * work.lanes
+        execute_part(code, work.registers, code.from_time, code.from_state, 0, cells, work.lanes)
+    if work.interventions.has_doses:
+        _give_doses(work, stepper)
+
+
+@inline
+def _take_pass(work: Workspace, stepper: Stepper, is_central: int) -> None:
+    if is_central and stepper.is_split:
+        execute(work.tables.code, work.registers, work.tables.code.from_state, work.lanes)
+        correct_speeds(work, stepper)
+    if is_central and stepper.add_noise:
+        call_at(stepper.add_noise, (work, stepper))
+    weigh_exits(work, stepper)
+    take_exits(work, stepper)
+    for lane in range(work.lanes if is_central and work.deliver else 0):
+        time = stepper.clock[NOW, lane] + 0.5 * stepper.half * stepper.clock[STEP, lane]
+        call_at(work.deliver, (work, lane, time))
+
+
+@outline
+def _give_doses(work: Workspace, stepper: Stepper) -> None:
+    """Those of a step, or of one of the halves of a split one."""
+    if stepper.is_split:
+        execute(work.tables.code, work.registers, work.tables.code.from_state, work.lanes)
+    share = 0.5 if stepper.is_split else 1.0
+    for lane in range(work.lanes):
+        check_doses(work, lane, stepper.clock[NOW, lane])
+        if work.lane[lane].run != NONE:
+            give_doses(work, lane, share * stepper.clock[STEP, lane])
+
+
+@inline
 def _next_time(stepper: Stepper, i: int, slack: float) -> tuple[float, float, float]:
     """Where a pack of lanes' steps end, the whole steps taken by then, and their lengths."""
     clock = stepper.clock
-    now, turn, output = load(clock, NOW, i), load(clock, TURN, i), load(clock, OUTPUT, i)
+    now, turn, stop = load(clock, NOW, i), load(clock, TURN, i), load(clock, STOP, i)
     regular = (turn + 1.0) * stepper.numerator / stepper.denominator
-    time = select(output < math.inf, select(regular < output - slack, regular, output), now)
+    time = select(stop < math.inf, select(regular < stop - slack, regular, stop), now)
     return time, select(regular <= time + slack, turn + 1.0, turn), time - now

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kermack.engines.catalogue import CHAIN_BINOMIAL
 from kermack.engines.compartment.stepped.runner import SteppedRunner, stepped_runner
 from kermack.engines.compartment.stepped.trials import (
     HEADLINES,
@@ -13,6 +14,7 @@ from kermack.engines.compartment.stepped.trials import (
     Trial,
     Trials,
     extrapolate,
+    infected_at_no_step,
     longest_step,
 )
 from kermack.engines.runtime.switches import NEARLY
@@ -30,6 +32,12 @@ _DIVISORS = (1, 2, 4, 5, 8, 10, 16, 20, 25, 32, 40, 50, 64, 80)
 
 def prepare(inputs: Inputs, settings: Settings) -> SteppedRunner:
     runner = stepped_runner(inputs.plan, settings, settings.dt or settings.every)
+    if runner.order == 2 and settings.probability == "linear":
+        warn(
+            f"{settings.engine!r} stands for continuous time, and ignores 'probability: linear'",
+            f"take that out, or use the engine {CHAIN_BINOMIAL!r}",
+            settings.given["probability"].place,
+        )
     if settings.dt is not None:
         _check_given(runner, inputs)
     elif settings.until > 0:
@@ -44,7 +52,7 @@ def _choose(trials: Trials) -> float:
     exact, resolved = extrapolate(halvings), trials.resolved(halvings)
     shortest = _round_down(settings, trials.horizon / MOST_TRIAL_STEPS)
     dt = max(_step_for(settings, halvings, exact, resolved), shortest)
-    errors = halvings[-1].errors(exact) * dt / halvings[-1].dt
+    errors = halvings[-1].errors(exact) * (dt / halvings[-1].dt) ** exact.order
     # Switches that fall within steps make the bias uneven, so then the step itself is tried.
     is_uneven = trials.inputs.plan.switches or trials.runner.system.tables.is_timed
     for retry in range(_MOST_RETRIES + 1 if is_uneven else 0):
@@ -69,19 +77,19 @@ def _step_for(settings: Settings, trials: list[Trial], exact: Trial, resolved: n
     def error(trial: Trial) -> float:
         return float(trial.errors(exact)[:, resolved].max())
 
-    slope = max(error(trial) / trial.dt for trial in trials[-3:])
+    slope = max(error(trial) / trial.dt**trial.order for trial in trials[-3:])
     slope = max(slope, _slope_at_peak(*trials[-2:]))
-    dt = min(trials[0].dt, _AIM / slope if slope else math.inf)
+    dt = min(trials[0].dt, (_AIM / slope) ** (1 / exact.order) if slope else math.inf)
     too_long = [trial.dt for trial in trials if trial.dt <= dt and error(trial) > _AIM]
     return _round_down(settings, min(too_long) / 2 if too_long else dt)
 
 
 def _slope_at_peak(coarse: Trial, fine: Trial) -> float:
     """Shorter steps may put the peak at another output time, where the bias is different."""
-    exact = 2 * fine.infected - coarse.infected
+    exact = infected_at_no_step(coarse, fine)
     rows, peaks = np.arange(len(exact)), exact.argmax(axis=1)
-    gaps = np.abs(fine.infected - coarse.infected)[rows, peaks]
-    return float((gaps / np.maximum(exact[rows, peaks], 1e-300)).max()) / fine.dt
+    gaps = np.abs(fine.infected - exact)[rows, peaks]
+    return float((gaps / np.maximum(exact[rows, peaks], 1e-300)).max() / fine.dt**fine.order)
 
 
 def _round_down(settings: Settings, dt: float) -> float:

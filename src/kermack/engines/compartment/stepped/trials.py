@@ -1,7 +1,7 @@
 """Trial runs of a fixed-step engine, with each draw replaced by its mean.
 
-Their bias is proportional to the step, so Richardson extrapolation from a few halvings gives the
-continuous-time model.
+Their bias is proportional to a power of the step, the engine's order, so Richardson extrapolation
+from a few halvings gives the continuous-time model.
 """
 
 import contextvars
@@ -44,6 +44,7 @@ class Trial:
     """Its figures are the HEADLINES, and then the peak of each compartment that is watched."""
 
     dt: float
+    order: int
     values: np.ndarray  # [row, 1 + time, figure]: each figure, and then the curve that peaks in it
     weights: np.ndarray  # [1 + time, figure]: how much the error in each value counts
     steepest: float  # the largest hazard times the step
@@ -69,20 +70,27 @@ class Trial:
         return np.where(scales > 0, scales, np.inf)
 
 
+def at_no_step(coarse: Trial, fine: Trial) -> np.ndarray:
+    """The values, extrapolated from a step and its half."""
+    return np.asarray(fine.values + (fine.values - coarse.values) / (2**fine.order - 1))
+
+
+def infected_at_no_step(coarse: Trial, fine: Trial) -> np.ndarray:
+    return at_no_step(coarse, fine)[:, 1:, _PEAK]
+
+
 def extrapolate(trials: list[Trial]) -> Trial:
-    """To a step of zero."""
     coarse, fine = trials[-2:]
-    values = np.maximum(2 * fine.values - coarse.values, fine.values / 2)
+    values = np.maximum(at_no_step(coarse, fine), fine.values / 2)
     values[:, 0, len(HEADLINES) :] = values[:, 1:, len(HEADLINES) :].max(axis=1)
-    return Trial(0.0, values, fine.weights, fine.steepest)
+    return Trial(0.0, fine.order, values, fine.weights, fine.steepest)
 
 
 def _peak_is_settled(trials: list[Trial], exact: np.ndarray) -> bool:
     """Where outputs are few across the peak, a shorter step may yet move it to another one."""
-    coarse, fine = trials[-2].infected, trials[-1].infected
-    peak = trials[-1].figures[:, _PEAK]
+    fine, peak = trials[-1].infected, trials[-1].figures[:, _PEAK]
     is_well_seen = (fine >= (1 - _NEAR_THE_PEAK) * peak[:, None]).sum(axis=1) > 2
-    agrees = np.abs((2 * fine - coarse).max(axis=1) - exact) <= _AGREEMENT * exact
+    agrees = np.abs(infected_at_no_step(*trials[-2:]).max(axis=1) - exact) <= _AGREEMENT * exact
     return bool((is_well_seen | agrees).all())
 
 
@@ -134,7 +142,8 @@ class Trials:
         inputs, pulses = self.inputs, self.runner.system.interventions.timing.pulses
         if pulses and pulses.is_briefer(inputs, self.horizon, dt):
             return True
-        if inputs.plan.varied:  # a fit may try any length
+        # A fit may try any length, and steps of second order end at breaks.
+        if inputs.plan.varied or self.runner.order == 2:
             return False
         early, jumps = (
             inputs.starts < self.horizon,
@@ -182,7 +191,7 @@ class Trials:
         curves = np.matmul(self.counts[..., 0], self.curves, out=values[:, 1:])
         ever = self.flows[..., 0].sum(axis=1) @ self.infects + curves[:, 0, _ATTACK_RATE]
         values[:, 0], values[:, 0, _ATTACK_RATE] = curves.max(axis=1), ever
-        return Trial(dt, values, self.weights, stepper.clock[STEEPEST].max())
+        return Trial(dt, self.runner.order, values, self.weights, stepper.clock[STEEPEST].max())
 
 
 def _run_on_a_thread(work: Workspace, stepper: Stepper) -> int:
