@@ -170,7 +170,7 @@ def prior(name="beta", dist="uniform", **arguments):
         ({"observe": {}}, "nothing is observed"),
         ({"observe": {"y": {"value": "I", "nosie": "poisson"}}}, "did you mean 'noise'"),
         ({"observe": {"y": {"value": "I", "groups": "adults"}}}, "did you mean 'adult'"),
-        ({"observe": {"y": "seen + I"}}, "differs between the groups"),
+        ({"observe": {"y": "seen + I"}}, "differs between groups"),
         ({"observe": {"y": "total(I * I)"}}, "total() takes a sum"),
         ({"observe": {"y": "log(-I)"}}, "finite score"),
         ({"method": "likelihood"}, "needs the noise of 'y'"),

@@ -5,8 +5,6 @@ import numpy as np
 from kermack.inference.filtering.filter import ParticleFilter
 from kermack.inference.problem import Problem
 from kermack.inference.validity import bind_valid
-from kermack.plan.plan import Plan
-from kermack.scenario.expressions import names_in
 from kermack.scenario.parameters import whole_name
 
 _BANDWIDTH = 0.2  # of the kernel, as a share of the particles' spread
@@ -24,7 +22,7 @@ class KernelShrinkage:
         self.problem, self.filter, self.random = problem, filtering, random
         varied, constants = problem.plan.varied, filtering.state.inputs.constants
         priors = {k if k in varied else whole_name(k): x for k, x in problem.priors.by_name.items()}
-        fixed = _of_initial_state(problem.plan)
+        fixed = problem.plan.sources(each.amount for each in problem.plan.placements)
         self.priors = {name: prior for name, prior in priors.items() if name not in fixed}
         self.spreads = {k: x.coordinate(constants[k]).std(axis=0) for k, x in self.priors.items()}
         # The groups of one place hold the same value, and must go on doing so.
@@ -59,10 +57,3 @@ def _first_alike(values: np.ndarray) -> np.ndarray:
     """For each column, the first that equals it."""
     firsts: dict[bytes, int] = {}
     return np.array([firsts.setdefault(x.tobytes(), k) for k, x in enumerate(values.T)])
-
-
-def _of_initial_state(plan: Plan) -> set[str]:
-    names = [name for placement in plan.placements for name in names_in(placement.amount)]
-    for name in names:
-        names += names_in(plan.constants[name]) - set(names) if name in plan.constants else ()
-    return set(names)

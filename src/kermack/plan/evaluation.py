@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kermack.errors import Place, ScenarioError
 from kermack.plan.maps import GroupMap
 from kermack.plan.terms import GroupValues
 from kermack.scenario.expressions import Call, Expression, Name, Number
@@ -90,6 +91,17 @@ def _value(node: Expression, leaf: Callable[[Any], Any], groups: int, known: Kno
     if known is not None and np.size(value) <= groups:  # not by run, which could fill the memory
         known[id(node)] = value
     return value
+
+
+def common_value(values: np.ndarray, place: Place | None) -> np.ndarray:
+    """Without the last axis, of groups that must agree."""
+    if values.shape[-1] > 1 and (values.max(axis=-1) > values.min(axis=-1)).any():
+        raise ScenarioError(
+            "a parameter here differs between groups, and multiplies no count",
+            "multiply a count by it, as in fatality * infection, or name one of the 'groups'",
+            place,
+        )
+    return values[..., 0]
 
 
 def compute_constant(

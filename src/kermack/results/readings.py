@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kermack.errors import Place, ScenarioError
-from kermack.plan.evaluation import compute
+from kermack.errors import Place
+from kermack.plan.evaluation import common_value, compute
 from kermack.plan.inputs import Inputs
 from kermack.plan.observables import Factor, Sum, Tally, counts_moves
 from kermack.plan.terms import Time
@@ -95,7 +95,7 @@ class Readings:
         if isinstance(node, Tally):
             return self.tallies[node.name][:, outputs]
         if isinstance(node, Factor):
-            return _common(self._by_group(node.tree, outputs, node.groups), node.place)
+            return common_value(self._by_group(node.tree, outputs, node.groups), node.place)
         assert isinstance(node, Sum)
         total: Any = 0
         for term in node.terms:
@@ -135,7 +135,7 @@ class Readings:
             case Name(name) if name in of.parameters:
                 values = self._legs[-1][1].constants[name]
                 is_one = of.groups is None or values.shape[1] == 1
-                return _common(values if is_one else values[:, of.groups], of.place)
+                return common_value(values if is_one else values[:, of.groups], of.place)
             case Name(name):
                 return earlier[name]
         assert isinstance(tree, Call)
@@ -186,13 +186,3 @@ class Readings:
 
 def _in_force(name: str, inputs: Inputs, times: np.ndarray) -> np.ndarray:
     return inputs.over_time(inputs.plan.parameters[name], times)
-
-
-def _common(values: np.ndarray, place: Place | None) -> np.ndarray:
-    if values.shape[-1] > 1 and (np.ptp(values, axis=-1) > 0).any():
-        raise ScenarioError(
-            "a parameter here differs between groups, and multiplies no count",
-            "multiply a count by it, as in sum(fatality * infection), or name one of the 'groups'",
-            place,
-        )
-    return values[..., 0]

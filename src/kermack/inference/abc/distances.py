@@ -11,8 +11,9 @@ from kermack.engines.cutoff import NO_CUTOFF, POINT, TERM, TRACK, Cutoff
 from kermack.errors import ScenarioError
 from kermack.inference.observation.noise import NOISE_CODES, noise_address, noise_keys
 from kermack.inference.observation.observer import Observer
-from kermack.inference.observation.reader import by_group, common_value
+from kermack.inference.observation.reader import by_group
 from kermack.inference.observation.series import ObservedSeries
+from kermack.plan.evaluation import common_value
 from kermack.plan.inputs import Inputs
 from kermack.plan.observables import Factor, Sum
 from kermack.plan.terms import Varies, varies

@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from kermack.errors import Place, ScenarioError
+from kermack.errors import Place
 from kermack.inference.observation.delay import Lags, add_reports
 from kermack.inference.observation.noise import can_exist
 from kermack.inference.observation.series import ObservedSeries, Trials
-from kermack.plan.evaluation import compute
+from kermack.plan.evaluation import common_value, compute
 from kermack.plan.inputs import Inputs
 from kermack.plan.observables import Factor, Sum, Term
 from kermack.plan.terms import Varies, varies
@@ -25,17 +25,6 @@ def by_group(tree: Expression, inputs: Inputs, times: np.ndarray, groups: Any) -
     """A lowered expression of parameters and time, as [row or 1, time or 1, group or 1]."""
     values = inputs.over_time(tree, times)
     return values if values.shape[-1] == 1 else values[..., groups]
-
-
-def common_value(values: np.ndarray, place: Place) -> np.ndarray:
-    """Without the last axis, of groups that must agree."""
-    if values.shape[-1] > 1 and (values.max(axis=-1) > values.min(axis=-1)).any():
-        raise ScenarioError(
-            "a parameter here differs between the groups observed, and multiplies no count",
-            "observe each group as a series of its own, with 'groups'",
-            place,
-        )
-    return values[..., 0]
 
 
 def constants_of(series: ObservedSeries, trees: Sequence[Expression], inputs: Inputs) -> np.ndarray:
