@@ -88,6 +88,67 @@ def test_r_by_place_is_each_places_own_eigenvalue():
     )
 
 
+def test_strata_are_forecast_apart_and_share_their_places_r():
+    """Half of each place is half as susceptible, so R is 3/4 of beta over gamma."""
+    betas, risks = {"north": 0.5, "south": 0.2}, {"low": 0.5, "high": 1}
+    rates = {f"{p}/{k}": 1e6 * beta * x / 2 for p, beta in betas.items() for k, x in risks.items()}
+
+    def new_cases(group, day):
+        growth = 0.75 * betas[group.partition("/")[0]] - 0.25
+        return rates[group] * np.exp(growth * day) * -np.expm1(-growth) / growth
+
+    rows = [(day, *x.split("/"), round(new_cases(x, day))) for x in rates for day in (1, 2, 3)]
+    infection = {"from": "S", "to": "I", "rate": "beta * susceptibility", "by": "I"}
+    transitions = {"infection": infection, "recovery": {"from": "I", "to": "R", "rate": 0.25}}
+    scenario = {
+        "model": {"compartments": list("SIR"), "transitions": transitions},
+        "parameters": {"beta": betas, "susceptibility": {"by": "risk", "values": risks}},
+        "population": {
+            "places": dict.fromkeys(betas, 1e13),
+            "strata": {"risk": {"low": 0.5, "high": 0.5}},
+        },
+        "initial": {"I": 2e6},
+        "fit": {
+            "data": pd.DataFrame(rows, columns=["time", "place", "risk", "cases"]),
+            "by": ["place", "risk"],
+            "observe": {"cases": {"value": "infection", "noise": "poisson"}},
+        },
+    }
+    forecast = km.forecast(scenario, 2, particles=100, engine="ode")
+    for group in rates:
+        expected = [new_cases(group, day) for day in (4, 5)]
+        assert quantile(forecast, 0.5, location=group) == pytest.approx(expected, rel=0.005)
+    r = forecast.effective_r.groupby("location")["median"].last()
+    assert r.to_dict() == pytest.approx({"north": 1.5, "south": 0.6}, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not follow")
+def test_only_a_walk_in_transmission_makes_up_for_a_long_step():
+    def forecast(**parameters):
+        observe = {"in_bed": {"value": "seen * I", "noise": "poisson"}}
+        data = {"time": [1, 2, 3], "in_bed": [3, 8, 26]}
+        scenario = {
+            "model": {"compartments": list("SIR"), "transitions": transitions},
+            "parameters": {"beta": 1.7, "seen": 1} | parameters,
+            "population": {"size": 763},
+            "initial": {"I": 3},
+            "simulation": {"engine": "binomial", "dt": 1, "seed": 1},
+            "fit": {"data": data, "observe": observe},
+        }
+        return km.forecast(scenario, particles=200)
+
+    transitions = {
+        "infection": {"from": "S", "to": "I", "rate": "beta", "by": "I"},
+        "recovery": {"from": "I", "to": "R", "rate": 0.45},
+    }
+    forecast(beta={"walk": 1.7, "sd": 0.1})
+    with pytest.warns(km.KermackWarning, match="the step dt = 1 raises R0"):
+        forecast(seen={"walk": 1, "sd": 0.1})
+    transitions["recovery"] = {"from": "I", "to": "R", "duration": {"dist": "fixed", "value": 60}}
+    with pytest.warns(km.KermackWarning, match="stages"):
+        forecast(beta={"walk": 1.7, "sd": 0.1})
+
+
 def test_an_alternative_acts_from_the_end_of_the_data():
     halved = {"interventions": [{"parameter": "speed", "factor": 0.1, "start": 14}]}
     scenario = ARRIVALS | {"alternatives": {"cut": halved, "stopped": {"parameters": {"speed": 0}}}}
@@ -142,11 +203,13 @@ def test_a_saved_forecast_reads_back_whole(tmp_path):
 def test_the_command_writes_a_report_and_a_scenario_that_gives_it_again(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     days = table_of(daily_onsets(np.full((28, 1), 0.6), np.random.default_rng(1), 3000))
-    days.drop(columns="place").to_csv("cases.csv", index=False)
+    days.assign(cases=["lost", *days.cases[1:]]).to_csv("cases.csv", index=False)
     options = ["--size", "60,000,000", "--particles", "300", "--set", "generation_time=4"]
+    options += ["--set", "missing=lost"]
     done = CliRunner().invoke(app, ["forecast", "cases.csv", *options])
     assert done.exit_code == 0, done.output
     assert "Cases are very likely falling: R is 0." in done.output
+    assert "The forecast of cases for 29 Jan 2024 is" in done.output
     assert "How this method did lately" in Path("cases-forecast/report.html").read_text("utf-8")
     again = CliRunner().invoke(app, ["forecast", "cases-forecast/scenario.yaml", "--json"])
     assert json.loads(again.stdout) == json.loads(Path("cases-forecast/summary.json").read_text())
@@ -178,6 +241,7 @@ def test_zeros_give_a_small_forecast_and_no_verdict():
     assert not quantile(forecast, 0.5).any()
     assert (quantile(forecast, 0.99) > 0).any()
     assert "too few cases to tell" in forecast._repr_html_()
+    assert "for the week ending 17 Mar 2024 is 0" in forecast._repr_html_()
 
 
 def test_a_count_that_the_model_cannot_follow_is_warned_of():
@@ -240,9 +304,15 @@ def test_a_gap_at_the_end_is_warned_of(table, as_of):
 @pytest.mark.parametrize(
     ("source", "keywords", "message"),
     [
-        (ONE[:2], SMALL, "2 times with a value; a forecast needs at least 3"),
+        (
+            ONE[:2],
+            SMALL,
+            "^source: the data have 2 times with a value; a forecast needs at least 3",
+        ),
+        (ONE[["date"]], SMALL, "no column holds counts"),
         (ONE, SMALL | {"as_of": "2023-01-01"}, "was known by 2023-01-01"),
         (ONE, {}, "--size"),
+        (ONE, {"size": "60m"}, "write it in full"),
         (ONE.rename(columns={"cases": "a"}).assign(b=1), SMALL, "name one of a, b"),
         (WEEKS, SMALL, "differ in place"),
         (ONE, SMALL | {"horizon": 0}, "whole number from 1"),

@@ -73,6 +73,14 @@ def test_a_hubs_folder_is_scored_by_model_against_a_baseline(tmp_path):
     assert pd.read_csv(Path(out, "scores.csv")).baseline_wis.isna().tolist() == [False, True] * 2
 
 
+def test_no_level_goes_missing_in_silence():
+    table, truth = hub_table([range(23)] * 2), truth_table([30, 30])
+    retyped = table.assign(output_type=["Quantile", *table.output_type[1:]])
+    assert km.score(retyped, truth).wis.nunique() == 1
+    with pytest.warns(km.KermackWarning, match="missing from 1 forecast,"):
+        km.score(table[1:], truth)
+
+
 ONE = hub_table(np.ones((1, 23)))
 
 
@@ -81,6 +89,7 @@ ONE = hub_table(np.ones((1, 23)))
     [
         (ONE.drop(columns="output_type"), truth_table([1]), "no column 'output_type'"),
         (ONE.assign(output_type="sample"), truth_table([1]), "no quantile forecasts"),
+        (ONE.assign(output_type="quantiles"), truth_table([1]), "did you mean 'quantile'"),
         (ONE.assign(output_type_id=50), truth_table([1]), "between 0 and 1"),
         (pd.concat([ONE, ONE]), truth_table([1]), "twice"),
         (ONE, truth_table([1]).assign(date="2024-01-07"), "no count for any"),

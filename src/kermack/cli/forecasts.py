@@ -22,6 +22,7 @@ from kermack.forecasting.scores import score_summary
 from kermack.forecasting.sources import open_source
 from kermack.forecasting.spec import as_restated, with_keywords
 from kermack.inference.fitted import BaseFit
+from kermack.inference.spec import DATA_KEYS
 from kermack.scenario.scenario import Scenario
 from kermack.views.blocks import Section
 from kermack.views.forecasts import forecast_sections
@@ -81,8 +82,12 @@ def _open(
     source: str, options: dict[str, Any], out: Path | None
 ) -> tuple[Scenario, BaseFit | None]:
     settings = options.pop("settings", [])
+    if is_bare_table(source):  # the table's own options are needed before there is a scenario
+        own = [x for x in settings if x.partition("=")[0].strip().removeprefix("fit.") in DATA_KEYS]
+        settings = [x for x in settings if x not in own]
+        options["settings"] = [x.removeprefix("fit.") for x in own]
     keywords = table_options(options)
-    for key in keywords.keys() & {"size", "as_of"}:
+    for key in options.keys() & {"size", "as_of"}:
         text = (
             keywords[key].replace(",", "")
             if key == "size" and keywords[key][0].isdigit()

@@ -26,6 +26,7 @@ _MODEL = Path(__file__).with_name("built_in.yaml")
 _NOT_TABLES = (".yaml", ".yml", ".json", ".nc", "")
 _WINDOW_IN_DAYS, _WINDOW_IN_PERIODS = 70, 20  # whichever is longer
 _COUNTS = ("cases", "new_cases", COUNT, "value", "observation", "admissions", "incidence")
+_ABBREVIATED = re.compile(r"(?i)[\d.,]+ ?(k|mn?|bn?|thousand|million|billion)")
 _NEW = re.compile(r"(?i)(new|nuov|neu|nouveau|nuev).*(cas|positiv|f[aä]ll)")
 
 
@@ -49,6 +50,8 @@ def scenario_for_table(source: Node, options: Mapping[str, Node]) -> Scenario:
     size = options["size"]
     if not size.is_number and not size.is_text and not size.is_mapping:
         raise size.expected("a number of people, or each place's", "write {north: 5000, ...}")
+    if size.is_text and _ABBREVIATED.fullmatch(size.value):
+        raise size.expected("a number of people", "write it in full, such as 60000000")
     if size.is_number:
         size.positive()
     for key, value in _shape(table, options.get("column"), not size.is_number).items():
@@ -75,6 +78,9 @@ def scenario_for_table(source: Node, options: Mapping[str, Node]) -> Scenario:
     if rows.periods.is_dated and np.isfinite(days):
         window = source.holding(max(_WINDOW_IN_DAYS, _WINDOW_IN_PERIODS * round(days)))
         sections["forecast"] = with_keys(sections["forecast"], {"window": window})
+    # What is said of the data should point at them, and not at a line of the built-in model.
+    key = source.value if source.is_text else source.key
+    sections["fit"] = Node(sections["fit"].value, source.origin, key, source.line)
     name = Path(source.value).name if source.is_text else column.text()
     order = ("description", "model", "parameters", "population", "initial", "simulation")
     sections = {"name": source.holding(name), **{key: sections[key] for key in order}, **sections}
@@ -118,7 +124,11 @@ def _count_column(timed: TimedTable) -> str:
     for candidates in (numeric, [x for x in numeric if _NEW.search(x)], named[:1]):
         if len(candidates) == 1:
             return candidates[0]
+    if not numeric and (usual := table.first_of(_COUNTS)):
+        return usual  # its reader says what is wrong with it
+    if not numeric:
+        raise table.error("no column holds counts", "add one of numbers, such as `cases`")
     raise table.error(
         "it is not clear which column holds the new counts",
-        f"name one of {listed(numeric or table.columns, 12)} with --column, or column= in Python",
+        f"name one of {listed(numeric, 12)} with --column, or column= in Python",
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from kermack.errors import suggest
 from kermack.readers.cells import name_key
 from kermack.readers.columns import Table
 from kermack.readers.nodes import Node
@@ -20,6 +21,7 @@ from kermack.readers.wording import listed
 LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 END, LEVEL, MODEL = "target_end_date", "output_type_id", "model_id"
 _OUTPUT = ("output_type", LEVEL, "value")
+_OUTPUT_TYPES = ("quantile", "mean", "median", "cdf", "pmf", "sample", "point")
 _ORIGINS = ("reference_date", "origin_date", "forecast_date")
 _USUAL_IDS = ("target", "horizon", "location")
 _COUNTS = ("value", "observation", "oracle_value")
@@ -59,7 +61,7 @@ def _opened(source: Node) -> Node:
 def _quantiles_in(source: Node) -> pd.DataFrame:
     table = open_table(_opened(source))
     kind, level, value, end = (table.find(name) for name in (*_OUTPUT, END))
-    table = table.take((table.labels(kind) == "quantile") & (table.texts(end) != ""))
+    table = table.take(_are_quantiles(table) & (table.texts(end) != ""))
     if not len(table):
         return pd.DataFrame()
     levels, values = table.numbers(level), table.numbers(value)
@@ -74,6 +76,16 @@ def _quantiles_in(source: Node) -> pd.DataFrame:
     if named and MODEL not in frame:
         frame.insert(0, MODEL, named[1])
     return frame.assign(**{LEVEL: levels.round(9), "value": values})
+
+
+def _are_quantiles(table: Table) -> np.ndarray:
+    """By row. One that was passed over for its spelling would change its forecast's score."""
+    rows, kinds = pd.factorize(table.labels("output_type"))
+    keys = np.array([name_key(kind) for kind in kinds])
+    for k in np.flatnonzero(~np.isin(keys, _OUTPUT_TYPES))[:1]:
+        remedy = suggest(kinds[k], _OUTPUT_TYPES)
+        raise table.error(f"unknown output_type {kinds[k]!r}", remedy, int(np.argmax(rows == k)))
+    return np.asarray(keys[rows] == "quantile")
 
 
 def _task_id(table: Table, name: str) -> np.ndarray:
@@ -97,7 +109,7 @@ def read_truth(source: Node, tasks: pd.DataFrame) -> pd.DataFrame:
     """`observed`, by END and those other columns of `tasks` that the table tells apart."""
     table = open_unfiltered(_opened(source), {}, (*TABLE_KEYS, "time", "weeks"))
     if table.has("output_type"):  # a hub's oracle output
-        table = table.take(table.labels("output_type") == "quantile")
+        table = table.take(_are_quantiles(table))
     own = {"time": source.holding(END)} if table.has(END) and "time" not in table.options else {}
     timed = timed_table(table, own, None, "day", dated=True)
     table, ends = timed.table, times_of(timed.periods())

@@ -8,6 +8,7 @@ from kermack.comparison.alternatives import bind_alternative
 from kermack.engines.catalogue import capabilities_of, steps_of
 from kermack.engines.compartment.stepped.runner import stepped_runner
 from kermack.engines.protocol import Runner
+from kermack.engines.refusals import warn_of_approximations
 from kermack.engines.registry import inputs_for, prepare
 from kermack.engines.walks import WalkingRunner
 from kermack.ensemble.draws import draw_uncertain
@@ -24,6 +25,7 @@ from kermack.inference.spec import names_observed
 from kermack.inference.validity import bind_valid, take
 from kermack.plan.inputs import Inputs, bind
 from kermack.plan.plan import Plan
+from kermack.plan.terms import Varies, varies
 from kermack.scenario.parameters import whole_name
 from kermack.scenario.scenario import Scenario
 from kermack.scenario.settings import Settings
@@ -73,10 +75,14 @@ def forecast_problem(
 
 
 def _prepared(inputs: Inputs, settings: Settings) -> Runner:
-    """A step's bias is not looked for under a walk, which the data set so as to make up for it."""
-    if inputs.plan.walks and settings.dt and capabilities_of(settings.engine).steps:
-        return WalkingRunner(stepped_runner(inputs.plan, settings, settings.dt))
-    return prepare(inputs.take(slice(_TYPICAL)), settings)
+    """A step's bias is not looked for where transmission walks: the data set the walk so as to make
+    up for it, and R is that of the steps."""
+    plan, typical = inputs.plan, inputs.take(slice(_TYPICAL))
+    rates = (t.rate for t in plan.transitions for b in t.branches if plan.records[b.record].infects)
+    if Varies.WALK in varies(*rates) and settings.dt and capabilities_of(settings.engine).steps:
+        warn_of_approximations(typical, settings)
+        return WalkingRunner(stepped_runner(plan, settings, settings.dt))
+    return prepare(typical, settings)
 
 
 def _gathered(plan: Plan, values: Values) -> tuple[Plan, Values]:

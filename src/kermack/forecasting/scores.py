@@ -45,9 +45,12 @@ def score_quantiles(quantiles: pd.DataFrame, truth: pd.DataFrame, source: Node) 
     if crossed := (values < np.fmax.accumulate(values, axis=1)).any(axis=1).sum():
         cause = f"the quantiles of {counted(crossed, 'forecast')} cross, and are scored as they are"
         warn(cause, "sort them", source.place)
-    return tasks.assign(observed=observed, **_measures(levels, values, observed)).reset_index(
-        drop=True
-    )
+    is_missing = np.isnan(values)
+    if short := (is_missing & ~is_missing.all(axis=0)).any(axis=1).sum():
+        cause = f"levels that others have are missing from {counted(short, 'forecast')}"
+        warn(f"{cause}, so their scores are not alike", "give all the same levels", source.place)
+    measures = _measures(levels, values, observed)
+    return tasks.assign(observed=observed, **measures).reset_index(drop=True)
 
 
 def _measures(levels: np.ndarray, values: np.ndarray, observed: np.ndarray) -> dict[str, Any]:

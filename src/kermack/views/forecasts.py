@@ -31,8 +31,8 @@ def headline(forecast: BaseForecast) -> str:
     if len(r) > 1:
         rising, falling = (r["chance_over_1"] >= _LIKELY), (r["chance_over_1"] <= 1 - _LIKELY)
         return (
-            f"{noun} are likely growing in {rising.sum()} of {len(r)} places, and likely falling "
-            f"in {falling.sum()}."
+            f"{noun} are likely growing in {rising.sum() or 'none'} of {len(r)} places, and likely "
+            f"falling in {falling.sum() or 'none'}."
         )
     if forecast.astray:
         return "The model did not follow the latest count, so it cannot tell the trend."
@@ -61,8 +61,21 @@ def _when(time: Any) -> str:
     return numbers.date(time) if isinstance(time, pd.Timestamp) else f"time {time:g}"
 
 
-def _count(row: Any) -> str:
-    return numbers.estimate(row["median"], row["low_90"], row["high_90"], numbers.people)
+def _bands(forecast: BaseForecast) -> pd.DataFrame:
+    """With a column `cell`, in whole people where the data are."""
+    bands, are_whole = latest_bands(forecast), not (forecast.data["value"] % 1).any()
+    figures = bands[["median", "low_90", "high_90"]].to_numpy()
+    figures, show = (figures.round(), numbers.people) if are_whole else (figures, numbers.figure)
+    cells = [numbers.estimate(median, low, high, show) for median, low, high in figures]
+    return bands.assign(cell=cells)
+
+
+def _period(forecast: BaseForecast) -> str:
+    """The words before the date of a count."""
+    dates = pd.concat([latest(forecast.data)["date"], latest_bands(forecast)[END]])
+    gap = dates.drop_duplicates().sort_values().diff().iloc[-1]
+    names = {pd.Timedelta(days=1): "", pd.Timedelta(days=7): "week ending"}
+    return names.get(gap, "period ending")
 
 
 def forecast_sections(forecast: BaseForecast, recent: BaseForecast | None = None) -> list[Section]:
@@ -85,11 +98,12 @@ def forecast_sections(forecast: BaseForecast, recent: BaseForecast | None = None
 
 
 def _next_period(forecast: BaseForecast) -> list[Block]:
-    bands = latest_bands(forecast)
+    bands, period = _bands(forecast), _period(forecast)
     first = bands.iloc[0]
+    when = f"the {period} " * bool(period) + _when(first[END])
     if bands["location"].nunique() > 1:
-        return [Text(f"The first period forecast ends on {_when(first[END])}.")]
-    text = f"The forecast of {first['target']} up to {_when(first[END])} is {_count(first)}."
+        return [Text(f"The forecast begins with {when}.")]
+    text = f"The forecast of {first['target']} for {when} is {first['cell']}."
     return [Text(f"{text} Ranges are 90% intervals.")]
 
 
@@ -104,6 +118,8 @@ def _fans(forecast: BaseForecast) -> list[Block]:
             blocks.append(Chart(partial(plot_forecast, forecast, None, target), size=_SIZE))
         else:
             caption = f"{target}: the data, and the median with its 50% and 90% intervals."
+            if forecast.scores is None and (forecast.data["completeness"] != 1).any():
+                caption += " Rings are what counts should come to once late reports are in."
             blocks.append(Drawing(partial(panel_figure, forecast, target), caption))
     return blocks
 
@@ -111,10 +127,10 @@ def _fans(forecast: BaseForecast) -> list[Block]:
 def _numbers(forecast: BaseForecast) -> list[Block]:
     blocks: list[Block] = []
     r = latest_r(forecast).set_index("location")
-    for target, bands in latest_bands(forecast).groupby("target", sort=False):
-        bands = bands.assign(**{END: bands[END].map(_when)}, cell=bands.apply(_count, axis=1))
+    for target, bands in _bands(forecast).groupby("target", sort=False):
+        bands = bands.assign(**{END: bands[END].map(_when)})
         if bands["location"].nunique() == 1:
-            table = bands.set_index(END).rename_axis("up to")[["cell"]]
+            table = bands.set_index(END).rename_axis(_period(forecast) or "date")[["cell"]]
             if len(table) > _MOST_ROWS:
                 table = table.iloc[
                     np.unique(np.linspace(0, len(table) - 1, _MOST_ROWS).round()).astype(int)
@@ -137,7 +153,7 @@ def _track_record(recent: BaseForecast) -> list[Block]:
         return []
     means, days = mean_scores(scores).iloc[0], scores["reference_date"].nunique()
     text = (
-        f"Run as of {counted(days, 'earlier day')}, its 50% and 95% intervals held "
+        f"Run as of {counted(days, 'earlier date')}, its 50% and 95% intervals held "
         f"{means['covered_50']:.0%} and {means['covered_95']:.0%} of the "
         f"{counted(len(scores), 'count')} that followed."
     )
