@@ -14,7 +14,7 @@ from kermack.cli.commands import app
 from kermack.scenario.calendar import Calendar
 from kermack.views import html, numbers
 from kermack.views.blocks import Chart, Drawing
-from kermack.views.comparisons import full_comparison_sections
+from kermack.views.comparisons import comparison_sections, full_comparison_sections
 from kermack.views.style import detached_axes
 
 HERE = Path(__file__).parent
@@ -62,6 +62,27 @@ def test_an_endemic_infection_is_called_endemic():
     assert "endemic" in repr(comparison)
     with pytest.warns(km.KermackWarning, match="has not ended"):
         km.compare(scenario, until=8)
+
+
+def test_an_endemic_infection_has_shares_but_no_attack_rate_or_delay_of_its_peak():
+    said = kermack("compare", "malaria")
+    table = km.compare("malaria").table
+    town, attack = table["town"], table["attack_rate"].iloc[0]
+    assert f"no nets {town.iloc[0]:.1%} " in said
+    assert f"nets on the farms {100 * (town.iloc[0] - town.iloc[1]):.1f} points " in said
+    assert attack > 1
+    assert re.search(rf"Infections per person .* {attack:.3g} ", said)
+    assert "Attack rate" not in said
+    assert "day 1,825 or later" in said
+    assert "later by" not in said
+    assert km.simulate("malaria", until=10).plot("I / N").get_ylabel() == "Share of people in I"
+
+
+def test_a_place_that_is_never_reached_has_no_time_of_its_peak():
+    scenario = sir(population={"places": {"here": 900, "away": 100}}, initial={"I": {"here": 9}})
+    comparison = km.compare(scenario, alternatives=HALVED, until=2000)
+    (section,) = (x for x in comparison_sections(comparison) if x.title == "By group")
+    assert section.blocks[-1].frame["away"].tolist() == [numbers.MISSING] * 2
 
 
 def test_different_populations_are_compared_by_their_rates():

@@ -118,8 +118,7 @@ def test_ebola_in_kikwit_has_a_published_r0_and_is_brought_under_control():
 
 
 def test_an_earlier_lockdown_in_italy_saves_what_a_weeks_growth_implies():
-    with pytest.warns(km.KermackWarning, match="'deceduti' falls .* at 2020-06-24"):
-        fitted = km.fit("covid-italy")
+    fitted = km.fit("covid-italy")
     deaths = {
         name: float(result.counts.sel(compartment="D")[:, -1].median())
         for name, result in km.compare(fitted, runs=40).results.items()

@@ -41,8 +41,8 @@ def test_the_share_of_the_data_in_the_band_is_counted():
     assert 0 < held < 1
     (table,) = blocks_of(fitted, Grid)["The fit over the data"]
     assert table.frame.loc["y", "in the 90% band"] == f"{held:.0%}"
-    labels = fitted.plot(ax=style.detached_axes()).get_legend_handles_labels()[1]
-    assert f"with {held:.0%} of the data" in labels[0]
+    band = fitted.plot(ax=style.detached_axes()).get_legend().get_texts()[0]
+    assert band.get_text() == f"90% predictive band,\nwith {held:.0%} of the data"
     with pytest.raises(km.ScenarioError, match="has no particle filter"):
         fitted.plot("ess")
     median = fitted.plot("effective_r", ax=style.detached_axes()).get_lines()[0].get_ydata()

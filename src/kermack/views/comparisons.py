@@ -51,7 +51,9 @@ def comparison_sections(comparison: BaseComparison) -> list[Section]:
     first = next(iter(results.values()))
     shown: dict[str, ShownOutcome] = {}
     for name in results_to_draw(comparison):
-        shown |= {k: v for k, v in shown_outcomes(results[name]).items() if k not in shown}
+        for key, outcome in shown_outcomes(results[name]).items():
+            if key not in shown or (key == "attack_rate" and outcome.kind is Kind.NUMBER):
+                shown[key] = outcome
     own = [outcome for outcome in shown.values() if outcome.is_users]
     usual = [outcome for outcome in shown.values() if not outcome.is_users]
     usual.sort(key=lambda outcome: outcome.name != "infections" and outcome.own is None)
@@ -68,7 +70,8 @@ def comparison_sections(comparison: BaseComparison) -> list[Section]:
         sections += [Section("The epidemic", _tables(comparison, usual, by))] * bool(usual)
     if all(map(has_curves, results.values())) and "peak" in shown:
         sections.append(Section("Over time", list(_epidemic_charts(comparison))))
-    sections += group_sections({names[key]: results[key] for key in results_to_draw(comparison)})
+    drawn = {names[key]: results[key] for key in results_to_draw(comparison)}
+    sections += group_sections(drawn, usual)
     if comparison.sweep:
         swept = [o.name for o in own] or [name for name in ("infections", "peak") if name in shown]
         charts = [Chart(partial(plot_sweep, comparison, name)) for name in swept]
@@ -154,8 +157,9 @@ def _grids(columns: Mapping[str, list[str]], index: list[str], left_out: int) ->
 
 
 def _cell(outcome: ShownOutcome, result: BaseResult) -> str:
-    shown = shown_outcomes(result).get(outcome.name)
-    return shown.estimate(summary_arrays(result)[shown.name]) if shown else numbers.MISSING
+    if not (shown := shown_outcomes(result).get(outcome.name)):
+        return numbers.MISSING
+    return replace(shown, kind=outcome.kind).estimate(summary_arrays(result)[shown.name])
 
 
 def _as_rates(
@@ -195,14 +199,18 @@ def _r0(result: BaseResult) -> str:
 def _gain(outcome: ShownOutcome, result: BaseResult, first: BaseResult) -> str:
     if not all(outcome.name in shown_outcomes(each) for each in (result, first)):
         return numbers.MISSING
-    fall = paired_change(*(summary_arrays(each)[outcome.name] for each in (first, result)))
+    sides = {each: summary_arrays(each)[outcome.name] for each in (first, result)}
+    if any(shown_outcomes(each)[outcome.name].is_yet_to_come(x) for each, x in sides.items()):
+        return numbers.MISSING
+    fall = paired_change(sides[first], sides[result])
     if outcome.kind is Kind.CONDITION:
         return numbers.MISSING if len(fall) == 1 else f"{round(100 * fall.mean())} points"
     if np.isnan(fall).all():
         return numbers.MISSING
     if outcome.kind is Kind.MOMENT:
         return replace(outcome, kind=Kind.DURATION).estimate(-fall)
-    return outcome.estimate(fall)
+    # A difference of shares is in percentage points; "%" would read as a relative change.
+    return outcome.estimate(fall).replace("%", " points", 1).replace("%", "")
 
 
 def _outcome_charts(comparison: BaseComparison, outcomes: list[ShownOutcome]) -> Iterator[Block]:
@@ -223,9 +231,9 @@ def _outcome_charts(comparison: BaseComparison, outcomes: list[ShownOutcome]) ->
         by_name = {names[key]: result for key, result in results.items()}
         levels = levels_for(outcome.own, list(results.values()))
         has_ranges = is_random and outcome.kind is not Kind.CONDITION
-        caption = f"{outcome.label}" + ": the mean, and the range of 95% of runs" * has_ranges
+        caption = f"{outcome.label}: the mean, and the range of 95% of runs." * has_ranges
         draw = partial(plot_by_alternative, outcome, by_name, levels)
-        yield Chart(draw, caption + ".", rows_size(len(results)))
+        yield Chart(draw, caption, rows_size(len(results)))
 
 
 def _epidemic_charts(comparison: BaseComparison) -> Iterator[Block]:

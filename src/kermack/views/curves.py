@@ -102,7 +102,7 @@ def add_legend(ax: "Axes", *others: "Axes") -> None:
     longest = _LEGEND_CHARACTERS // columns
     ax.legend(
         [handle for handle, _ in entries],
-        [style.shortened(label, longest) for _, label in entries],
+        ["\n".join(style.shortened(x, longest) for x in label.split("\n")) for _, label in entries],
         frameon=False,
         loc="upper left",
         bbox_to_anchor=(1.14 if others else 1.0, 1.0),
@@ -205,7 +205,8 @@ def draw_curves(curves: Sequence[Curve], options: Options, ax: "Axes") -> "Axes"
         label = curve_axis(some[0]) if len(curves) == 1 else shared_axis(some)
         style.count_axis(axes, label if some is people else "Vectors or other hosts")
         axes.margins(x=0)
-    add_legend(ax, *twins)
+    if len(curves) > 1 or curves[0].name in vectors:  # otherwise its axis names it
+        add_legend(ax, *twins)
     return ax
 
 

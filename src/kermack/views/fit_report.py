@@ -10,7 +10,7 @@ from kermack.inference.fitted import BaseFit, groups_of, priors_of
 from kermack.inference.mcmc.diagnostics import LARGEST_R_HAT, SMALLEST_ESS
 from kermack.inference.methods import METHODS
 from kermack.views import numbers, posteriors, style
-from kermack.views.blocks import Block, Chart, Drawing, Facts, Grid, Section, Text, format_number
+from kermack.views.blocks import Block, Chart, Drawing, Facts, Grid, Section, Text
 from kermack.views.filters import plot_ess
 from kermack.views.fit_reproduction import Reproduction
 from kermack.views.fits import plot_fit, plot_residuals, series_names, share_held
@@ -87,8 +87,10 @@ def _about_intervals(fit: BaseFit) -> str:
 def _estimates(fit: BaseFit) -> "pd.DataFrame":
     import pandas as pd
 
-    def row(estimate: float, ends: tuple[float, float], basis: str) -> tuple[float, str, str]:
-        return estimate, f"{format_number(ends[0])} to {format_number(ends[1])}", basis
+    def row(estimate: float, ends: tuple[float, float], basis: str) -> tuple[str, str, str]:
+        width = (ends[1] - ends[0]) / 10  # a digit more than elsewhere, since these are reused
+        centre, low, high = (numbers.figure(value, width) for value in (estimate, *ends))
+        return centre, f"{low} to {high}", basis
 
     rows, texts = {}, groups_of(fit)["parameters"].get("prior_text")
     for k, (name, prior) in enumerate(priors_of(fit).items()):

@@ -101,7 +101,7 @@ def plot_residuals(fit: BaseFit, series: str, ax: "Axes | None" = None) -> "Axes
     ax.axhline(0, color=style.MUTED, linewidth=1)
     ax.vlines(x[seen], 0, residuals[seen], color=colour, alpha=0.4, linewidth=1)
     draw_data(ax, x, residuals, "", colour)
-    ax.set_ylabel(style.literal(f"{series}: data less fit"))
+    ax.set_ylabel(style.literal(f"{style.shortened(series, 26)}:\ndata less fit"))
     return ax
 
 

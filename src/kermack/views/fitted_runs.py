@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from kermack.comparison.comparison import BaseComparison
+from kermack.engines.catalogue import capabilities_of
 from kermack.inference.fitted import BaseFit
 from kermack.inference.methods import METHODS
 from kermack.readers.wording import listed
@@ -16,6 +17,11 @@ from kermack.views.comparisons import comparison_sections
 from kermack.views.fit_report import fit_sections
 from kermack.views.fits import overlay_data
 from kermack.views.results import full_sections
+
+_AFRESH = (
+    "These are new outbreaks with the fitted parameters, and not the one that was observed. By "
+    "chance they may die out, or grow far larger."
+)
 
 
 def full_fit_sections(
@@ -32,6 +38,8 @@ def full_fit_sections(
         )
         estimates = replace(estimates, blocks=[*estimates.blocks, Text(held)])
     compared = _retitled(comparison_sections(comparison)) if comparison else []
+    if compared and capabilities_of(runs.engine).has_chance and not METHODS[fit.method].filters:
+        compared[0] = replace(compared[0], blocks=[Text(_AFRESH), *compared[0].blocks])
     sections = [
         estimates,
         *compared[:1],
@@ -40,7 +48,8 @@ def full_fit_sections(
     ]
     if has_curves(runs):
         curves = rest.pop(0)
-        sections.append(Section(curves.title, [_with_data(fit, chart) for chart in curves.blocks]))
+        charts = [_with_data(fit, chart) for chart in curves.blocks]
+        sections.append(Section(curves.title, charts, folded=len(charts) > 1))
     return sections + compared[1:] + rest
 
 

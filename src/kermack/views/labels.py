@@ -11,7 +11,16 @@ from kermack.plan.outcomes import NEW_CASES
 from kermack.results.curves import Curve
 from kermack.results.layout import OutputLayout
 from kermack.results.result import BaseResult, describe, layout_of, output_of, summary_arrays
-from kermack.scenario.expressions import COMPARISONS, Call, Expression, Name, Number, as_text, walk
+from kermack.scenario.expressions import (
+    COMPARISONS,
+    Call,
+    Expression,
+    Name,
+    Number,
+    as_text,
+    names_in,
+    walk,
+)
 from kermack.scenario.outcomes import CONDITIONS, Outcome, summaries_in
 from kermack.views import numbers
 
@@ -31,6 +40,8 @@ _BUILT_IN = {
     "peak": ("Peak infected", Kind.PEOPLE),
     "peak_time": ("Peak time", Kind.MOMENT),
 }
+# Reinfections and births can take the attack rate past 100%, and it is then no share of anyone.
+_REINFECTED, _EVERYONE = ("Infections per person", Kind.NUMBER), 1.001
 
 
 @dataclass(frozen=True)
@@ -62,15 +73,16 @@ class ShownOutcome:
         if found["mean"] is None:
             return "never" if self.own and self.own.may_not_happen else numbers.MISSING
         text = numbers.estimate(found["mean"], found["low"] or 0, found["high"] or 0, self.format)
-        if (
-            self.name == "peak_time"
-            and self.kind is Kind.MOMENT
-            and values.min() == self.layout.times[-1]
-        ):
+        if self.is_yet_to_come(values):
             return f"{text} or later"
         if share := found.get("chance"):
             return f"{text}, in {numbers.chance(share, len(values))} of runs"
         return text
+
+    def is_yet_to_come(self, values: np.ndarray) -> bool:
+        """Whether it is the time of a peak that no run has passed."""
+        is_peak_time = self.name == "peak_time" and self.kind is Kind.MOMENT
+        return is_peak_time and bool(values.min() == self.layout.times[-1])
 
     @property
     def axis(self) -> str:
@@ -83,6 +95,8 @@ def shown_outcomes(result: BaseResult, every: bool = False) -> dict[str, ShownOu
     """The scenario's own, then the built-in ones: unless `every`, those that mean something."""
     layout = layout_of(result)
     shown = {name: ShownOutcome(name, *how, layout) for name, how in _BUILT_IN.items()}
+    if (summary_arrays(result)["attack_rate"] > _EVERYONE).any():
+        shown["attack_rate"] = ShownOutcome("attack_rate", *_REINFECTED, layout)
     for outcome in layout.own_outcomes:
         label = outcome.label
         if label == outcome.name:
@@ -122,6 +136,8 @@ def _kind(
         case Call("final" | "peak" | "at", (Call(operator), *_)) if operator in CONDITIONS:
             return Kind.CONDITION if tree.operator != "at" else Kind.NUMBER
         case Call("final" | "peak" | "at", (curve, *_)):
+            if _is_share(curve, of, layout):
+                return Kind.SHARE
             return Kind.PEOPLE if _counted(curve, of, layout) else Kind.NUMBER
         case Call("sum", (curve,)):
             return Kind.PEOPLE if _counted(curve, of, layout) == {"moves"} else Kind.NUMBER
@@ -132,6 +148,14 @@ def _kind(
             if kinds in ({Kind.PEOPLE}, {Kind.DURATION}):
                 return kinds.pop()
     return Kind.NUMBER
+
+
+def _is_share(tree: Expression, of: Outcome, layout: OutputLayout) -> bool:
+    """Whether it is some of the people over all of them, as `(E + I) / N` is."""
+    match tree:
+        case Call("/", (some, Name("N"))) if _counted(some, of, layout) == {"people"}:
+            return names_in(some) <= {"infected", *np.array(layout.compartments)[layout.inside]}
+    return False
 
 
 def _counted(tree: Expression, of: Outcome, layout: OutputLayout) -> set[str]:
@@ -151,11 +175,7 @@ def _counted(tree: Expression, of: Outcome, layout: OutputLayout) -> set[str]:
 def curve_axis(curve: Curve) -> str:
     """What the axis of this curve alone counts."""
     layout, text = layout_of(curve.result), as_text(curve.tree)
-    counted, groups = _counted(curve.tree, curve.of, layout), curve.of.groups
-    among = ""
-    if groups:
-        among = f" ({', '.join(layout.groups[g] for g in groups)})" if len(groups) < 4 else ""
-        among = among or f" ({len(groups)} groups)"
+    counted, among = _counted(curve.tree, curve.of, layout), _among(curve.of.groups, layout)
     if text == ".incidence":
         return "Infections so far"
     if curve.so_far:
@@ -165,10 +185,24 @@ def curve_axis(curve: Curve) -> str:
         return f"Share of runs with {text}{among}"
     if text.removeprefix(".") == "infected":
         return "People infected" + among
+    if _is_share(curve.tree, curve.of, layout):
+        return f"Share of people in {text.removesuffix(' / N').strip('()')}{among}"
     if counted == {"people"}:
         is_tally = text == "N" or text in output_of(curve.result).tallies
         return (f"{text} (people)" if is_tally else f"People in {text}") + among
     return f"{text}{among}, {per_output(layout)}" if counted == {"moves"} else text + among
+
+
+def _among(groups: tuple[int, ...] | None, layout: OutputLayout) -> str:
+    """Such as " (town)", for all the groups whose labels have that part."""
+    if not groups:
+        return ""
+    parts = [label.split("/") for label in layout.groups]
+    common = [part for part in parts[groups[0]] if all(part in parts[g] for g in groups)]
+    if common and sum(set(common) <= set(each) for each in parts) == len(groups):
+        return f" ({'/'.join(common)})"
+    names = ", ".join(layout.groups[g] for g in groups)
+    return f" ({names})" if len(groups) < 4 else f" ({len(groups)} groups)"
 
 
 def shared_axis(curves: list[Curve]) -> str:

@@ -126,6 +126,10 @@ def plot_by_alternative(
             write(shown.estimate(values), (100 * values.mean(), row), (4, 0))
         elif found["mean"] is None:
             write(shown.estimate(values), (0, row), (4, 0), xycoords=("axes fraction", "data"))
+        elif result.runs == 1 and shown.kind is not Kind.MOMENT:
+            ax.barh(row, _on_the_axis(ax, shown, values), 0.62, color=colour)
+            write(shown.estimate(values), (max(values[0], 0), row), (4, 0))
+            ax.margins(x=0.14)
         else:
             low, mean, high = (found[key] for key in ("low", "mean", "high"))
             x = _on_the_axis(ax, shown, np.array([low, mean, high]))
@@ -155,7 +159,9 @@ def _on_the_axis(ax: "Axes", shown: ShownOutcome, values: np.ndarray) -> np.ndar
 
         values = date2num(style.time_axis(ax, values, calendar))
     else:
-        ax.xaxis.set_major_formatter(style.with_commas)
+        is_share = shown.kind is Kind.SHARE
+        ax.xaxis.set_major_formatter(style.as_percentage if is_share else style.with_commas)
+        ax.locator_params(axis="x", nbins=6)  # millions are wide
     is_dated = shown.kind is Kind.MOMENT and calendar.start
     ax.set_xlabel(style.literal(shown.label if is_dated else shown.axis))
     return values

@@ -177,6 +177,10 @@ def with_commas(value: float, _: object = None) -> str:
     return f"{value:,.10g}"
 
 
+def as_percentage(value: float, _: object = None) -> str:
+    return f"{100 * value:.10g}%"
+
+
 def time_axis(ax: "Axes", times: np.ndarray, calendar: "Calendar") -> np.ndarray:
     """Label the x axis with dates or the unit, and return the positions of `times` on it."""
     if calendar.start is None:

@@ -4,8 +4,8 @@ description: >
   lockdown of 10 March a week earlier as a counterfactual. All change in behaviour is put on that
   one day, and Italy is one well-mixed group: there are no regions, ages, care homes, imports or
   reopening, and every death follows a stay in hospital. It assumes that 1% of infections are fatal.
-  Errors on neighbouring days are alike, so the intervals are too narrow. The published deaths fall
-  on 24 June, and the fit warns of it.
+  Errors on neighbouring days are alike, so the intervals are too narrow. Deaths are fitted to
+  23 June, since their published total was revised down on the next day.
 model:
   compartments: [S, E, I, Ward, Critical, R, D]
   outside: [D]
@@ -37,7 +37,12 @@ fit:
   time: data
   observe:
     totale_ospedalizzati: {value: Ward + Critical, noise: negative-binomial, dispersion: k}
-    deceduti: {value: death, cumulative: true, noise: negative-binomial, dispersion: k}
+    deceduti:
+      value: death
+      cumulative: true
+      where: {data: {to: 2020-06-23}}
+      noise: negative-binomial
+      dispersion: k
   priors:
     r0: {dist: uniform, low: 1.5, high: 6}
     seeded: {dist: loguniform, low: 1, high: 100000}

@@ -4,8 +4,8 @@ description: >
   transmission wanders and tends back to its usual level. Earlier years give the share of infections
   that is admitted, and the jolts that holidays bring. Four versions are averaged, since how many are
   still susceptible cannot be told before the peak. Places do not infect one another, and there are
-  no ages, strains or vaccines. Give your own table with --data: date, location, value and perhaps
-  as_of.
+  no ages, strains or vaccines. Places go by the hub's FIPS codes. Give your own table with --data:
+  date, location, value and perhaps as_of.
 model:
   compartments: [S, E, I, R]
   transitions:

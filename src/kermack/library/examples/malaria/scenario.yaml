@@ -1,7 +1,8 @@
 name: Malaria in a town and its farms
 description: >
-  Mosquitoes breed on the farms and stay there. Alone, the town would lose the infection, but a
-  fifth of its people work on the farms. Bed nets there protect the town too. The numbers are made up.
+  Most mosquitoes live on the farms, and none travel. Alone, the town would lose the infection, but a
+  fifth of its people work on the farms. From the third year nets halve the bites there, which protects
+  the town too. The numbers are made up.
 model:
   compartments: [S, I, Sv, Ev, Iv]
   environment: [Sv, Ev, Iv]
@@ -23,6 +24,7 @@ simulation: {until: 1825, every: 5}
 outcomes:
   town: {value: final(I / N), groups: town, label: Infected in the town}
   farms: {value: final(I / N), groups: farms, label: Infected on the farms}
+label: no nets
 alternatives:
-  Nets on the farms:
+  nets on the farms:
     interventions: [{parameter: bites, factor: 0.5, groups: farms, start: 730}]

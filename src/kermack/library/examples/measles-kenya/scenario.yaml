@@ -22,12 +22,14 @@ initial:
   R: {fraction: immune}
 simulation: {unit: year, until: 50, every: 0.25}
 outcomes:
-  late_cases: {value: sum(onset * (t > 40)), label: Cases in the last ten years}
+  cases: {value: final(onset), label: Cases in the last quarter}
+  under_five: {value: final(onset), groups: 0-4, label: Such cases under five}
+label: no vaccine
 alternatives:
-  At birth:
+  at birth:
     interventions:
       - {move: {from: S, to: R}, entering: 0-4, fraction: 0.8, start: 10, name: infants}
-  At birth and at five:
+  at birth and at five:
     interventions:
       - {move: {from: S, to: R}, entering: 0-4, fraction: 0.8, start: 10, name: infants}
       - {move: {from: S, to: R}, entering: 5-9, fraction: 0.8, start: 10, name: pupils}

@@ -3,7 +3,7 @@ description: >
   The stochastic SEIR model of He, Ionides and King (2010), at their estimates, with fourteen years
   of weekly reports. Transmission follows the school terms and is noisy, part of each year's
   children start school on one day, and half of the cases are reported. With 5,000 particles the
-  filter gives a log-likelihood of about -3798. Everyone mixes evenly, which is one reason that `r0`
+  filter gives a log-likelihood of about -3798. Everyone mixes evenly, which is one reason that R0
   comes out so high.
 model:
   compartments: [S, E, I, R]
@@ -39,6 +39,8 @@ parameters:
 population: {size: 3391729}
 initial: {E: 5.17e-5 * size, I: 5.14e-5 * size, R: (1 - 0.0297 - 5.17e-5 - 5.14e-5) * size}
 simulation: {engine: binomial, dt: 1, start: 1949-12-30, until: 1963-12-27, every: 7, runs: 20, seed: 1950}
+outcomes:
+  worst_week: {value: peak(recovery), label: Most cases in a week}
 fit:
   data: london_cases.csv
   observe:

@@ -18,6 +18,7 @@ population: {country: GBR, size: 1e6, ages: [0, 20, 65], strata: {dose: [0, 1, 2
 initial: {I: 20}
 simulation: {until: 400}
 outcomes: {deaths: final(D)}
+label: no vaccine
 alternatives:
-  Campaign:
+  campaign:
     interventions: [{move: {from: [S, E, R], among: {dose: 0}, into: {dose: 1}}, flow: 4000, groups: [high, 65+, 20-64]}]
