@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from kermack.comparison.alternatives import check_alternatives
+from kermack.engines.registry import solved_inputs
 from kermack.errors import Place, ScenarioError
 from kermack.plan.build import build_plan, population_of
 from kermack.plan.outcomes import outcomes_of
 from kermack.plan.uncertain import uncertain_of
 from kermack.readers.nodes import Node, from_python
-from kermack.reproduction.for_r0 import bind_solved
 from kermack.scenario.scenario import SECTIONS, Scenario, check_uncertain_is_used, open_scenario
 from kermack.scenario.settings import SIMULATION_KEYS, read_settings
 
@@ -44,7 +44,7 @@ def load(source: Source) -> Scenario:
         <Scenario 'Flattening the curve': S, I, R>
     """
     scenario = _opened(source, {})
-    plan = bind_solved(build_plan(scenario)).plan
+    plan = solved_inputs(build_plan(scenario)).plan
     uncertain_of(plan)
     outcomes_of(plan)
     return scenario
@@ -89,7 +89,7 @@ def analyze(source: Source, **changes: Any) -> "Theory":
     """
     from kermack.objects.theory import Theory
 
-    return Theory(bind_solved(build_plan(_opened(source, changes))))
+    return Theory(solved_inputs(build_plan(_opened(source, changes))))
 
 
 def fit(source: Source, *, scheduler: Any = None, **keywords: Any) -> "Fit":

@@ -145,5 +145,5 @@ def test_a_named_case_starts_with_its_own_links():
 )
 def test_where_the_theory_does_not_apply(study, reason):
     theory = km.analyze(study)
-    assert theory.r0 is theory.attack_rate is theory.outbreak_probability is None
-    assert reason in theory.reasons["r0"]
+    assert theory.attack_rate is theory.outbreak_probability is None
+    assert reason in theory.reasons["transmissibility"]

@@ -9,14 +9,13 @@ from functools import partial
 import numpy as np
 
 from kermack.engines.catalogue import default_engine, settings_of, steps_of
-from kermack.engines.registry import inputs_for
+from kermack.engines.registry import inputs_for, solved_inputs
 from kermack.ensemble.draws import Draws, RunInputs, bind_in_parts, draw_uncertain
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs, bind
 from kermack.plan.outcomes import share_names
 from kermack.plan.plan import Plan
 from kermack.readers.nodes import Node
-from kermack.reproduction.for_r0 import bind_solved
 from kermack.reproduction.steps import Steps
 from kermack.scenario.parameters import whole_name
 from kermack.scenario.paths import with_values
@@ -216,10 +215,10 @@ def _bind(baseline: Scenario, alternative: Scenario, draws: Draws) -> Inputs:
 
     def inheriting(steps: Steps | None) -> Inputs:
         if draws:
-            solved = bind_solved(*_with_draws(solver, draws, _OF_SOLVER), steps)
+            solved = solved_inputs(*_with_draws(solver, draws, _OF_SOLVER), steps)
             return bind(plan, values | {name: solved.constants[name]})
         if (key := ("solution", steps)) not in solver.memo:
-            solver.memo[key] = bind_solved(build_plan(solver), None, steps).constants[name].item()
+            solver.memo[key] = solved_inputs(build_plan(solver), None, steps).constants[name].item()
         # Written in as a number, so that the alternative's own file reproduces its runs.
         return bind(build_plan(alternative.replace(parameters={name: solver.memo[key]})))
 

@@ -7,11 +7,12 @@ builds its tables there, once. `inputs` is typical of the runs to come, and its 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from kermack.engines.catalogue import capabilities_of
+from kermack.engines.catalogue import ENGINES, capabilities_of
 from kermack.engines.cutoff import NO_CUTOFF, Cutoff
 from kermack.engines.state import FAULT, State
 from kermack.errors import ScenarioError
@@ -194,3 +195,10 @@ class Runner(ABC):
             for width in (len(plan.compartments), len(plan.records))
         )
         return counts, flows
+
+
+def runner_of(inputs: Inputs, settings: Settings) -> Runner:
+    """The engine's own runner. `registry.prepare` adds refusals, warnings and walks."""
+    module = import_module(f"kermack.engines.{ENGINES[str(settings.engine)].module}")
+    runner: Runner = module.prepare(inputs, settings)
+    return runner

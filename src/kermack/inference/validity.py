@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from kermack.engines.offspring.solving import refuse_varied
+from kermack.engines.registry import solved_inputs
 from kermack.errors import ScenarioError
 from kermack.plan.evaluation import compute_constant
 from kermack.plan.inputs import Inputs, as_rows
 from kermack.plan.plan import Plan
-from kermack.reproduction.for_r0 import bind_solved
 from kermack.reproduction.steps import Steps
 from kermack.scenario.expressions import names_in
 
@@ -22,12 +23,13 @@ def take(values: Values, rows: np.ndarray) -> dict[str, np.ndarray]:
 
 def bind_valid(plan: Plan, values: Values, steps: Steps | None) -> tuple[np.ndarray, Inputs | None]:
     """The rows that can be bound, and their inputs if there are any."""
+    refuse_varied(plan)  # or every row would merely count as invalid
     rows = np.arange(len(next(iter(values.values()))))
     for narrow in (_meets_requirements, partial(_valid_by_bisection, steps=steps), None):
         if not len(rows):
             break
         try:
-            return rows, bind_solved(plan, take(values, rows), steps)
+            return rows, solved_inputs(plan, take(values, rows), steps)
         except ScenarioError:
             if narrow is None:
                 raise
@@ -39,7 +41,7 @@ def _valid_by_bisection(plan: Plan, values: Values, steps: Steps | None) -> np.n
     """Which rows can be bound, found by halving each set that fails."""
     rows = np.arange(len(next(iter(values.values()))))
     try:
-        bind_solved(plan, values, steps)
+        solved_inputs(plan, values, steps)
     except ScenarioError:
         if len(rows) == 1:
             return np.zeros(1, bool)

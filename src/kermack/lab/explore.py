@@ -99,6 +99,8 @@ def _headlines(result: Result, theory: Theory) -> list[Headline]:
     if theory.r0 is not None:
         formula = str(theory.r0_formula or "")
         shown = "new cases from a case", ""
+        if (error := theory.r0_standard_error) is not None:
+            shown = f"± {error:.2f}, by simulation", ""
         if 0 < len(formula) <= _LONGEST_FORMULA:
             shown = formula, "= " + str(theory.r0_latex).replace(r"\frac", r"\dfrac", 1)
         headlines.append(Headline("R₀", f"{theory.r0:,.2f}", *shown))

@@ -168,7 +168,7 @@ def bind(plan: Plan, values: Mapping[str, Any] | None = None) -> Inputs:
     `values` gives names in `plan.varied`, and the solved one, a number, or an array with one a run.
     """
     given = {name: as_rows(v) for name, v in (values or {}).items()}
-    assert not plan.solved or plan.solved[0] in given, "use `reproduction.for_r0.bind_solved`"
+    assert not plan.solved or plan.solved[0] in given, "use `engines.registry.solved_inputs`"
     unexpected = given.keys() - plan.varied - set(plan.solved[:1] if plan.solved else ())
     assert not unexpected, f"the plan was not built to vary {unexpected}"
     rows, groups = max(map(len, given.values()), default=1), plan.group_count

@@ -8,8 +8,8 @@ import numpy as np
 
 from kermack.plan.infected import reach
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import NONE, Move, Plan
-from kermack.plan.terms import Slot, Targeted, Varies, varies
+from kermack.plan.plan import NONE, Move, Plan, TimeSeries, Transition
+from kermack.plan.terms import Slot, Targeted, Time, Varies, varies
 from kermack.reproduction.steps import Steps
 from kermack.scenario.expressions import Call, Expression, Number
 
@@ -114,6 +114,50 @@ def at_start(inputs: Inputs, counts: np.ndarray | None = None) -> Conditions:
         if (moved == active).all():
             break
     return replace(now, counts=counts)
+
+
+def frozen(start: Conditions) -> Inputs:
+    """Inputs under which the clock, and so every series and intervention, stays at time 0."""
+    inputs, plan = start.inputs, start.plan
+    zero = Slot(len(plan.slots))
+
+    def held(tree: Any) -> Any:
+        return replaced(replaced(tree, Time, zero), Targeted, zero)
+
+    def held_in(item: Any, *keys: str) -> Any:
+        return replace(item, **{key: held(getattr(item, key)) for key in keys})
+
+    def held_transition(t: Transition) -> Transition:
+        branches = tuple(held_in(branch, "probability") for branch in t.branches)
+        timed = t.duration and replace(t.duration, arguments=tuple(map(held, t.duration.arguments)))
+        return replace(t, rate=held(t.rate), branches=branches, duration=timed)
+
+    plan = replace(
+        plan,
+        slots=(*plan.slots, Number(0)),
+        breaks=(),
+        transitions=tuple(map(held_transition, plan.transitions)),
+        channels=tuple(held_in(channel, "rate") for channel in plan.channels),
+        contacts=tuple(
+            replace(contact, sources=tuple((c, held(weight)) for c, weight in contact.sources))
+            for contact in plan.contacts
+        ),
+        layers=tuple(held_in(layer, "factor", "participation") for layer in plan.layers),
+        travel=held_in(plan.travel, "factor", "participation"),
+        moves=tuple(held_in(move, "amount") for move in plan.moves if move.kind == "flow"),
+        switches=tuple(replace(switch, when=None, lift=None) for switch in plan.switches),
+        series=tuple(TimeSeries(np.zeros(1), s.at(np.zeros(1)), False) for s in plan.series),
+    )
+    assert start.active is not None
+    return replace(
+        inputs,
+        plan=plan,
+        slots=np.concatenate([inputs.slots, np.zeros((1, 1, plan.group_count))], axis=1),
+        initial=start.counts,
+        starts=np.where(start.active, 0.0, np.inf),
+        ends=np.full(inputs.ends.shape, np.inf),
+        breaks=np.zeros((1, 0)),
+    )
 
 
 def _after(move: Move, amount: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kermack.populations.campus.roster import Town
 from kermack.populations.population import Links, People
 from kermack.reproduction.conditions import NotDefined
 
@@ -42,6 +43,8 @@ class Degrees:
 
 
 def read_degrees(people: People) -> Degrees:
+    if isinstance(people, Town):
+        raise NotDefined("a town's links are clustered, and the theory takes them to be random")
     classes: list[tuple[int, float, bool]] = []
     inward, outward, is_binned = [], [], False
     for layer, (name, links) in enumerate(people.links.items()):

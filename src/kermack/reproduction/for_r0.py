@@ -48,7 +48,6 @@ def bind_solved(
 def _solve(plan: Plan, given: Mapping[str, np.ndarray], steps: Steps | None) -> np.ndarray:
     """For each row of `given`, the value of `plan.solved` that gives R0 without interventions."""
     assert plan.solved
-    name, formula = plan.solved
     key = ("for_r0", plan.varied, steps)
     if key not in plan.scenario.memo:
         plan.scenario.memo[key] = _Equation.of(plan, steps)
@@ -57,9 +56,40 @@ def _solve(plan: Plan, given: Mapping[str, np.ndarray], steps: Steps | None) -> 
         require_shared_rates(plan)
         return equation.solve(given)
     except NotDefined as reason:
-        raise ScenarioError(
-            f"{name!r} cannot be solved for R0, since {reason}", "give it a value", formula.place
-        ) from None
+        raise unsolvable(plan, reason) from None
+
+
+def unsolvable(plan: Plan, reason: NotDefined) -> ScenarioError:
+    assert plan.solved
+    name, formula = plan.solved
+    cause = f"{name!r} cannot be solved for R0, since {reason}"
+    return ScenarioError(cause, "give it a value", formula.place)
+
+
+def r0_asked_for(plan: Plan, given: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each row of `given`, or for all."""
+    assert plan.solved
+    tree, groups = plan.solved[1].tree, plan.group_count
+    constants: dict[str, np.ndarray] = {}
+    for name, definition in plan.constants.items() if names_in(tree) else ():
+        constants[name] = (
+            given[name] if name in given else compute_constant(definition, constants, groups)
+        )
+    return compute_constant(tree, constants, groups)[:, 0]
+
+
+def lacks_formula(inputs: Inputs, interventions: bool = False) -> str | None:
+    """Why R0 has no formula among these individuals. None if it has, or if there are none."""
+    plan = inputs.plan
+    if plan.infected is None or not (plan.personal or plan.population.people):
+        return None
+    try:
+        require_shared_rates(plan)
+        with np.errstate(all="ignore"):
+            NetworkGenerations(disease_free(inputs, interventions=interventions))
+    except NotDefined as reason:
+        return str(reason)
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +111,7 @@ class _Equation:
         return _Equation(plan, trial, name, frozenset(relevant), is_proportional, steps)
 
     def solve(self, given: Mapping[str, np.ndarray]) -> np.ndarray:
-        target = self._target(given)
+        target = r0_asked_for(self.plan, given)
         rows = max(map(len, given.values()), default=1)
         found = np.full(rows, np.nan)
         with np.errstate(all="ignore"):
@@ -95,16 +125,6 @@ class _Equation:
                     some = {name: v if len(v) == 1 else v[left] for name, v in given.items()}
                     found[left] = method(some, target[left])
         return found
-
-    def _target(self, given: Mapping[str, np.ndarray]) -> np.ndarray:
-        assert self.plan.solved
-        tree, groups = self.plan.solved[1].tree, self.plan.group_count
-        constants: dict[str, np.ndarray] = {}
-        for name, definition in self.plan.constants.items() if names_in(tree) else ():
-            constants[name] = (
-                given[name] if name in given else compute_constant(definition, constants, groups)
-            )
-        return compute_constant(tree, constants, groups)[:, 0]
 
     def _r0(self, inputs: Inputs) -> np.ndarray:
         return r0_under(disease_free(inputs, interventions=False), self.steps)

@@ -242,7 +242,12 @@ class Linearisation:
 def require_shared_rates(plan: Plan) -> None:
     for name in plan.personal:
         raise NotDefined(f"{name!r} differs from person to person")
+    require_infected(plan)
+
+
+def require_infected(plan: Plan) -> np.ndarray:
     if plan.infected is None:
         raise NotDefined(
             "it is not clear which compartments are infected; list them in model.infected"
         )
+    return plan.infected

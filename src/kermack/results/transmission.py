@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kermack.errors import ScenarioError
+from kermack.reproduction.trees import descent_of, parents_of
 from kermack.results.layout import OutputLayout
 from kermack.results.output import RunOutput
 
@@ -69,7 +70,7 @@ class BaseTransmission:
         parent, times = _parents(cases), cases["time"].to_numpy()
         return cases.assign(
             parent=parent,
-            generation=_depths(parent),
+            generation=descent_of(parent)[0],
             interval=np.where(parent >= 0, times - times[parent], np.nan),
             offspring=np.bincount(parent[parent >= 0], minlength=len(parent)),
             ended=ended,
@@ -134,23 +135,6 @@ class BaseTransmission:
 
 
 def _parents(cases: pd.DataFrame) -> np.ndarray:
-    """For each row, the latest earlier row of its source in the same run, or -1."""
-    rows = np.arange(len(cases))
-    if not len(rows):
-        return rows
     people = pd.Index(cases["person"].unique())
     own, wanted = (people.get_indexer(cases[column]) for column in ("person", "source"))
-    own_keys = own * len(rows) + rows
-    order = np.argsort(own_keys)
-    before = np.searchsorted(own_keys[order], wanted * len(rows) + rows) - 1
-    found, runs = order[before], cases["run"].to_numpy()
-    return np.where((before >= 0) & (own[found] == wanted) & (runs[found] == runs), found, -1)
-
-
-def _depths(parent: np.ndarray) -> np.ndarray:
-    """Each row's depth in its tree, by pointer jumping."""
-    depth, above = (parent >= 0).astype(np.int64), parent.copy()
-    while len(rows := np.flatnonzero(above >= 0)):
-        depth[rows] += depth[above[rows]]
-        above[rows] = above[above[rows]]
-    return depth
+    return parents_of(cases["run"].to_numpy(), own, wanted)

@@ -27,8 +27,8 @@ _MOST_KINDS_LISTED = 1000
 class BaseTheory:
     """A Theory's quantities, as views read them."""
 
-    def __init__(self, inputs: Inputs, *, well_mixed: bool = False) -> None:
-        self._system = AutonomousSystem(inputs, well_mixed)
+    def __init__(self, inputs: Inputs, *, well_mixed: bool = False, simulates: bool = True) -> None:
+        self._system = AutonomousSystem(inputs, well_mixed, simulates)
         self._plan = inputs.plan
         self._found: dict[str, Any] = {}
 
@@ -73,7 +73,17 @@ class BaseTheory:
     @quantity
     def r0(self) -> float:
         """The cases that a typical case causes where nobody has yet been infected."""
+        if found := self._system.simulated():
+            return found.value
         return _unless_infinite(self._system.r0)
+
+    @quantity
+    def r0_standard_error(self) -> float:
+        """That of `r0`, where it has no formula and was counted in simulated outbreaks."""
+        BaseTheory.r0.of(self)
+        if found := self._system.simulated():
+            return found.error
+        raise NotDefined("R0 was derived, and not simulated")
 
     @quantity
     def r0_by_strain(self) -> dict[str, float | None]:
@@ -109,12 +119,16 @@ class BaseTheory:
         system = self._system
         if not self._plan.switches:
             return BaseTheory.r0.of(self)
+        if found := system.simulated(interventions=False):
+            return found.value
         uninfected = system.disease_free(system.inputs, interventions=False)
         return _unless_infinite(reproduction_number(system.generations(uninfected)))
 
     @quantity
     def effective_r(self) -> float:
         """As `r0`, but with the immunity of those who have recovered by time 0."""
+        if found := self._system.simulated(immunity=True):
+            return found.value
         return _unless_infinite(self._system.effective_r)
 
     @quantity
@@ -155,11 +169,15 @@ class BaseTheory:
     @quantity
     def herd_immunity(self) -> float:
         """The share of the susceptible people whose immunity, at random, would bring R0 to 1."""
+        if found := self._system.simulated():
+            return 1 - 1 / max(found.value, 1)
         return thresholds.immunity_threshold(self._system.basic, self._system.r0)
 
     @quantity
     def vaccination_coverage(self) -> float:
         """The share to give a perfect vaccine at random, beside those who have recovered."""
+        if found := self._system.simulated(immunity=True):
+            return 1 - 1 / max(found.value, 1)
         if self._system.effective is self._system.basic:
             return BaseTheory.herd_immunity.of(self)
         return thresholds.immunity_threshold(self._system.effective, self._system.effective_r)
@@ -364,6 +382,8 @@ class BaseTheory:
 
     def __repr__(self) -> str:
         facts = [f"no R0, since {self.reasons['r0']}" if self.r0 is None else f"R0 {self.r0:.4g}"]
+        if self.r0_standard_error is not None:
+            facts = [f"R0 {self.r0:.3g} ± {self.r0_standard_error:.2g} by simulation"]
         if self.doubling_time is not None:
             facts.append(f"doubling in {self.doubling_time:.3g} {self._unit}s")
         if self.herd_immunity:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kermack.engines.offspring.estimate import Outbreaks, Simulated, settings_for
 from kermack.plan.infected import reach
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Transition
@@ -15,7 +16,9 @@ from kermack.reproduction.conditions import (
     disease_free,
     is_live,
     live_steps,
+    uninfect,
 )
+from kermack.reproduction.for_r0 import lacks_formula
 from kermack.reproduction.generations import Generations
 from kermack.reproduction.jacobian import without_cases
 from kermack.reproduction.linearise import require_shared_rates
@@ -29,10 +32,37 @@ AnyGenerations = Generations | NetworkGenerations
 class AutonomousSystem:
     """The system's initial and disease-free states, and the structure of its flows."""
 
-    def __init__(self, inputs: Inputs, well_mixed: bool = False) -> None:
+    def __init__(self, inputs: Inputs, well_mixed: bool = False, simulates: bool = False) -> None:
         self.inputs = inputs
         self.plan = inputs.plan
         self.on_network = self.plan.population.people is not None and not well_mixed
+        self._simulates = simulates
+        self._simulated: dict[tuple[bool, bool], Simulated | NotDefined | None] = {}
+
+    def simulated(self, interventions: bool = True, immunity: bool = False) -> Simulated | None:
+        """A reproduction number as counted in outbreaks; None unless it lacks a formula."""
+        if not self._simulates or self.plan.infected is None:
+            return None
+        inputs, active = self.inputs, self.start.active
+        assert active is not None
+        fresh, immune = (uninfect(self.plan, inputs.initial, recovered=x) for x in (True, False))
+        written = self.plan.scenario.interventions
+        shared = [not written[switch.position].is_personal for switch in self.plan.switches]
+        key = (
+            interventions and bool(active[0, shared].any()),
+            immunity and not np.array_equal(fresh, immune),
+        )
+        if key not in self._simulated:
+            self._simulated[key] = None
+            if reason := lacks_formula(inputs, interventions):
+                try:
+                    self._simulated[key] = Outbreaks(inputs, settings_for(self.plan), *key).number()
+                except NotDefined as other:
+                    both = f"{reason}; nor can it be simulated, since {other}"
+                    self._simulated[key] = NotDefined(reason if str(other) == reason else both)
+        if isinstance(found := self._simulated[key], NotDefined):
+            raise NotDefined(*found.args)
+        return found
 
     @cached_property
     def infected(self) -> np.ndarray:

@@ -10,10 +10,11 @@ from kermack.engines.catalogue import (
     steps_of,
 )
 from kermack.plan.plan import NONE
-from kermack.plan.terms import Varies, varies
+from kermack.plan.terms import Series, Time
 from kermack.reproduction.conditions import NotDefined
 from kermack.reproduction.generations import Generations
 from kermack.reproduction.network import NetworkGenerations
+from kermack.scenario.expressions import walk
 from kermack.theory import equilibrium
 from kermack.theory.autonomous import AutonomousSystem
 
@@ -30,7 +31,7 @@ def changes_in_time(system: AutonomousSystem) -> bool:
         *(move.amount for move in plan.moves),
     ]
     return bool(
-        Varies.TIME in varies(*trees)
+        any(isinstance(node, Time | Series) for tree in trees if tree for node in walk(tree))
         or ((moments > 0) & np.isfinite(moments)).any()
         or any(switch.when for switch in plan.switches)
     )
@@ -49,11 +50,32 @@ def notes(system: AutonomousSystem, value_of: Callable[[str], Any]) -> list[str]
             "or else at its mean."
         )
     try:
+        found += _on_the_simulation(system)
         found += _on_the_model(system)
         found += _on_the_state(system, value_of)
     except NotDefined:
         pass  # each quantity gives the reason
     return found
+
+
+def _on_the_simulation(system: AutonomousSystem) -> Iterator[str]:
+    if (found := system.simulated()) is None:
+        return
+    first, last = found.window
+    yield (
+        f"R0 was simulated on {found.engine!r}: it is the mean offspring of {found.cases:,} cases "
+        f"of generations {first} to {last}, with a standard error of {found.error:.2g}. "
+        "Thresholds of immunity follow from it."
+    )
+    if found.depletion >= 0.05:
+        yield (
+            f"The population is small enough for those outbreaks to use people up, and "
+            f"{found.depletion:.0%} of R0 makes up for that."
+        )
+    if system.plan.measures:
+        yield "R0 leaves out what is done to individuals, such as testing."
+    if (unchecked := system.simulated(interventions=False)) and unchecked is not found:
+        yield f"R0 includes the interventions of time 0; without them it is {unchecked.value:.3g}."
 
 
 def _on_the_model(system: AutonomousSystem) -> Iterator[str]:

@@ -1,19 +1,15 @@
 """The peak, final size and settling times, from solutions of the `ode` engine."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from kermack.engines.registry import solve_mean_field
 from kermack.errors import ScenarioError
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import TimeSeries
-from kermack.plan.terms import Slot, Time
-from kermack.reproduction.conditions import Conditions, NotDefined, replaced
-from kermack.scenario.expressions import Number
+from kermack.reproduction.conditions import NotDefined, frozen
 from kermack.theory.autonomous import AutonomousSystem
 
 NEAR = np.exp(-5)  # five time constants from an equilibrium
@@ -49,44 +45,6 @@ def solve(inputs: Inputs, times: np.ndarray, rtol: float) -> tuple[np.ndarray, n
     batch, report = solve_mean_field(inputs, times, rtol)
     report.checked()
     return batch.counts[0], batch.flows[0]
-
-
-def frozen(start: Conditions) -> Inputs:
-    """Inputs under which the clock, and so every series and intervention, stays at time 0."""
-    inputs, plan = start.inputs, start.plan
-    zero = Slot(len(plan.slots))
-
-    def held(tree: Any) -> Any:
-        return replaced(tree, Time, zero)
-
-    def held_in(item: Any, *keys: str) -> Any:
-        return replace(item, **{key: held(getattr(item, key)) for key in keys})
-
-    plan = replace(
-        plan,
-        slots=(*plan.slots, Number(0)),
-        breaks=(),
-        channels=tuple(held_in(channel, "rate") for channel in plan.channels),
-        contacts=tuple(
-            replace(contact, sources=tuple((c, held(weight)) for c, weight in contact.sources))
-            for contact in plan.contacts
-        ),
-        layers=tuple(held_in(layer, "factor", "participation") for layer in plan.layers),
-        travel=held_in(plan.travel, "factor", "participation"),
-        moves=tuple(held_in(move, "amount") for move in plan.moves if move.kind == "flow"),
-        switches=tuple(replace(switch, when=None, lift=None) for switch in plan.switches),
-        series=tuple(TimeSeries(np.zeros(1), s.at(np.zeros(1)), False) for s in plan.series),
-    )
-    assert start.active is not None
-    return replace(
-        inputs,
-        plan=plan,
-        slots=np.concatenate([inputs.slots, np.zeros((1, 1, plan.group_count))], axis=1),
-        initial=start.counts,
-        starts=np.where(start.active, 0.0, np.inf),
-        ends=np.full(inputs.ends.shape, np.inf),
-        breaks=np.zeros((1, 0)),
-    )
 
 
 class Trajectory:

@@ -13,6 +13,7 @@ from kermack.engines.catalogue import (
     capabilities_of,
     steps_of,
 )
+from kermack.engines.offspring.solving import is_simulated
 from kermack.results.result import BaseResult, provenance_of
 from kermack.theory.analysis import BaseTheory, system_of
 from kermack.theory.notes import changes_in_time
@@ -44,7 +45,10 @@ def _rows(theory: BaseTheory) -> Iterator[Row]:
         return f"{format_number(value)} {unit}s"
 
     yield "infected", "Infected compartments", ", ".join
-    yield "r0", "R0", format_number
+    if (error := theory.r0_standard_error) is None:
+        yield "r0", "R0", format_number
+    else:
+        yield "r0", "R0", lambda r0: f"{r0:.2f} ± {error:.2f}, by simulation"
     if len(theory.r0_by_strain or ()) > 1:
         yield "r0_by_strain", "R0 by strain", _by_name
     if theory.r0 != theory.effective_r:
@@ -148,11 +152,17 @@ def model_section(theory: BaseTheory) -> Section:
 def theory_beside_result(theory: BaseTheory, result: BaseResult) -> list[Section]:
     """Predicted against simulated. It costs little beside the runs, and derives no formula."""
     first = (*provenance_of(result).earlier, provenance_of(result))[0]
-    if inputs := first.inputs:  # an alternative inherits a value solved for R0
+    inputs, well_mixed = system_of(theory).inputs, False
+    if first.inputs:  # an alternative inherits a value solved for R0
+        inputs = first.inputs.in_continuous_time.take(slice(1))
         well_mixed = not capabilities_of(result.engine).follows_people
-        theory = BaseTheory(inputs.in_continuous_time.take(slice(1)), well_mixed=well_mixed)
+    theory = BaseTheory(inputs, well_mixed=well_mixed, simulates=False)
     if theory.r0 is None and theory.growth_rate is None:
-        return []
+        if not (inputs.plan.solved and is_simulated(inputs.plan)):
+            return []
+        name = inputs.plan.solved[0]
+        solved = f"{name} = {inputs.constants[name].flat[0]:.3g} was found by simulation"
+        return [Section("Theory", [Text(f"{solved}, since R0 has no formula here.")])]
     outbreaks = compare_with_runs(theory, result)
     blocks: list[Block] = [Facts(_headline(theory))]
     if rows := dict(_compared(outbreaks)):

@@ -60,6 +60,10 @@ class Roster(People):
     rules: LinkRules = LinkRules()
 
 
+class Town(Roster):
+    """People whose links lie in households, classes and workplaces."""
+
+
 def in_courses(
     weekdays: np.ndarray, course: np.ndarray, person: np.ndarray, teaches: np.ndarray
 ) -> Courses:

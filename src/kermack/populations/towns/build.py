@@ -9,7 +9,7 @@ from kermack.populations.ages import read_ages
 from kermack.populations.campus.build import check_link_count, with_added_layers
 from kermack.populations.campus.meetings import chance_for, link_count, meeting_links
 from kermack.populations.campus.mixing import contacts_by_band
-from kermack.populations.campus.roster import LinkRules, Roster
+from kermack.populations.campus.roster import LinkRules, Town
 from kermack.populations.groups import build_groups
 from kermack.populations.population import Links, Population
 from kermack.populations.strata import STRATA_KEYS
@@ -52,7 +52,7 @@ def _starts(node: Node) -> np.ndarray:
     return np.array([item.integer(0, _OLDEST - 1) for item in node.items()], float)
 
 
-def _people(country: Population, fields: Mapping[str, Node], calendar: Calendar) -> Roster:
+def _people(country: Population, fields: Mapping[str, Node], calendar: Calendar) -> Town:
     def whole(key: str, default: int, low: int, high: int) -> int:
         return fields[key].integer(low, high) if key in fields else default
 
@@ -96,7 +96,7 @@ def _people(country: Population, fields: Mapping[str, Node], calendar: Calendar)
         "workplace": workplace,
     }
     attributes = {"age": age} | {k: np.where(x == NOWHERE, np.nan, x) for k, x in numbered.items()}
-    return Roster(size, links, attributes=attributes, rules=LinkRules(seed=seed))
+    return Town(size, links, attributes=attributes, rules=LinkRules(seed=seed))
 
 
 def _ages(sizes: np.ndarray) -> np.ndarray:

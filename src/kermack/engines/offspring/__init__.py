@@ -1,0 +1,1 @@
+"""R0 where there is no formula: the offspring of typical cases, counted in simulated outbreaks."""
