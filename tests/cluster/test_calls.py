@@ -115,6 +115,13 @@ def test_fit_by_the_likelihood(cluster, options):
     assert remote.trajectories.equals(local.trajectories)
 
 
+def test_backtest(cluster):
+    weeks = {"week": [f"2024-W{n:02}" for n in range(1, 7)], "cases": [20, 31, 55, 84, 130, 171]}
+    given = {"dates": ["2024-01-28", "2024-02-04"], "size": 10**6, "particles": 200}
+    remote = km.backtest(weeks, scheduler=cluster.address, **given)
+    pd.testing.assert_frame_equal(remote.scores, km.backtest(weeks, **given).scores)
+
+
 @on_both_kinds
 def test_a_worker_killed_in_the_middle_changes_nothing(cluster, scenario):
     class Killer(progress.Watcher):

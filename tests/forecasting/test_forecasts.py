@@ -245,7 +245,7 @@ def test_zeros_give_a_small_forecast_and_no_verdict():
 
 
 def test_a_count_that_the_model_cannot_follow_is_warned_of():
-    with pytest.warns(km.KermackWarning, match="did not follow cases to its last value"):
+    with pytest.warns(km.KermackWarning, match="follow cases to its last value, at 2024-03-10"):
         forecast = km.forecast(ONE.assign(cases=[*ONE.cases[:-1], 10**5]), **SMALL)
     assert forecast.astray == ["all"]
     assert "cannot tell the trend" in forecast._repr_html_()

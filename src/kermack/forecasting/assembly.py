@@ -200,9 +200,10 @@ def _warn_of_troubles(member: Member, forecasts: list[MemberForecast]) -> list[s
         )
     astray = np.flatnonzero(np.all([forecast.is_astray for forecast in forecasts], axis=0))
     if len(astray):
+        last = moment(data.times[len(ess) - 1], problem.settings.calendar)
         warn(
-            f"the model did not follow {listed(names[k] for k in astray)} to its last value, so "
-            "that forecast is not to be trusted",
+            f"the model did not follow {listed(names[k] for k in astray)} to its last value, at "
+            f"{last}, so that forecast is not to be trusted",
             "check that value and the population's size, or allow more noise, change or particles",
             place,
         )

@@ -22,14 +22,14 @@ def group_sections(
     if (
         not 1 < len(groups) <= _MOST_GROUPS
         or any(layout.groups != groups or layout.infected is None for layout in layouts)
-        or any(0 in layout.people for layout in layouts)  # it has no attack rate
         or any(output_of(result).counts is None for result in results.values())
     ):
         return []
     found = {name: _by_group(result) for name, result in results.items()}
     blocks: list[Block] = []
     for outcome in outcomes:
-        if outcome.name in ("attack_rate", "peak_time"):
+        # Where people may change group, its first size is not the number who were at risk in it.
+        if outcome.name == "peak_time" or (outcome.name == "attack_rate" and not layouts[0].axes):
             rows = {
                 name: [outcome.estimate(each[outcome.name]) for each in by_group]
                 for name, by_group in found.items()

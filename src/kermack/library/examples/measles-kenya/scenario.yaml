@@ -22,8 +22,8 @@ initial:
   R: {fraction: immune}
 simulation: {unit: year, until: 50, every: 0.25}
 outcomes:
-  cases: {value: final(onset), label: Cases in the last quarter}
-  under_five: {value: final(onset), groups: 0-4, label: Such cases under five}
+  cases: {value: final(onset), label: Last quarter's cases}
+  under_five: {value: final(onset), groups: 0-4, label: Those under five}
 label: no vaccine
 alternatives:
   at birth:
