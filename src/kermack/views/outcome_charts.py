@@ -18,7 +18,7 @@ from kermack.views.labels import Kind, ShownOutcome, comparisons_in
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BINS = 40
+_MOST_BINS = 40
 _MOST_LEVELS = 4
 _ON_THE_CURVE = ("final", "peak", "at", "sum")  # summaries in the units of the curve that is drawn
 
@@ -106,7 +106,8 @@ def plot_spread(
     """A histogram of an outcome over the runs."""
     values = outcome_arrays(result)[shown.name].astype(float)
     values = values[np.isfinite(values)]
-    heights, edges = np.histogram(values, style.even_bins(values, _BINS))
+    bins = min(_MOST_BINS, round(2 * len(values) ** 0.5))
+    heights, edges = np.histogram(values, style.even_bins(values, bins))
     ax.stairs(heights, _on_the_axis(ax, shown, edges), fill=True, color=style.colour(0), alpha=0.75)
     _draw_levels(ax, shown, levels)
     style.count_axis(ax, "Runs")

@@ -73,7 +73,9 @@ def _exact_moment(result: BaseResult, time: float) -> str:
 
 def outcome_section(result: BaseResult) -> Section:
     shown, values = shown_outcomes(result), summary_arrays(result)
-    stops = " and ".join(_exact_moment(result, time) for time in resumed_at(result))
+    stops = " and ".join(
+        _exact_moment(result, time) for time in resumed_at(result) if time < result.times[-1]
+    )
     resumed = f" Resumed at {stops}; what was changed acts from then." * bool(stops)
     table: Block = Facts([(o.label, o.estimate(values[name])) for name, o in shown.items()])
     if result.runs > 1:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from kermack.forecasting.scores import PARTS, groupings, mean_scores
 from kermack.views.blocks import Block, Chart, Facts, Grid, Section, Text, percent
+from kermack.views.curves import add_legend
 from kermack.views.style import INK, colour, count_axis, date_axis, literal, styled
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def plot_scores(scores: pd.DataFrame, by: str, ax: "Axes | None" = None) -> "Axe
     if means["baseline_wis"].notna().any():
         ax.plot(at, means["baseline_wis"], "D", color=INK, markersize=4, label="baseline")
     count_axis(ax, "Mean WIS")
-    ax.legend(frameon=False)
+    add_legend(ax)
     return ax
 
 

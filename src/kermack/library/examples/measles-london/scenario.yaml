@@ -4,7 +4,8 @@ description: >
   of weekly reports. Transmission follows the school terms and is noisy, part of each year's
   children start school on one day, and half of the cases are reported. With 5,000 particles the
   filter gives a log-likelihood of about -3798. Everyone mixes evenly, which is one reason that R0
-  comes out so high.
+  comes out so high. The model is defined in steps of a day; a fit takes some minutes, and warns
+  that continuous time would differ.
 model:
   compartments: [S, E, I, R]
   infected: [E, I]
@@ -54,3 +55,4 @@ fit:
     amplitude: {dist: uniform, low: 0, high: 1}
     rho: {dist: uniform, low: 0.1, high: 0.9}
     sigma_se: {dist: loguniform, low: 0.01, high: 0.3}
+  method: iterated-filtering
