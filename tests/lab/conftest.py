@@ -1,10 +1,14 @@
+import datetime
 import html
+import io
+import json
 import queue
 import re
 import subprocess
 import sys
 from contextlib import contextmanager
 
+import pandas as pd
 import pytest
 
 PATIENCE = 300  # seconds; a cold machine compiles each engine first
@@ -33,7 +37,7 @@ class Page:
         self.session = LabSession(
             ScenarioCatalogue(source, scratch), scratch / "store", self._inbox.put
         )
-        self.do("start", width=800, height=400)
+        self.do("start")
 
     def do(self, action, value=None, *, wait=True, **details):
         self.session.handle({"action": action, "value": value, **details})
@@ -44,6 +48,32 @@ class Page:
     def upload(self, name, contents):
         (received := self.scratch / "received").write_bytes(contents)
         return self.do("upload", name=name, file=str(received))
+
+    def set(self, path, value, **details):
+        return self.do("set", value, path=path.split("."), **details)
+
+    def read(self, key, value=None, **details):
+        return self.do("read", value, key=key, **details)
+
+    def press(self, label, part="status"):
+        event = re.search(f'data-event="([^"]*)"[^>]*>{label}</button>', self.parts[part])[1]
+        return self.do(**json.loads(html.unescape(event)))
+
+    def headline(self, label):
+        return next(each for each in self.answer.headlines if each.label == label)
+
+    def charts(self):
+        """Each chart below the headlines, as the browser is given it."""
+        found = re.findall('data-plot="([^"]*)"', self.parts["lead"])
+        return [json.loads(html.unescape(text)) for text in found]
+
+    def table(self):
+        return pd.read_csv(io.BytesIO(self.download("table")[1]))
+
+    @property
+    def fit(self):
+        assert not self.error
+        return self.session.panel.state.asked.fitted.fit
 
     def download(self, kind):
         from kermack.lab.downloads import download
@@ -76,14 +106,61 @@ def folder(tmp_path):
 
 
 @pytest.fixture
-def page(tmp_path, folder, monkeypatch):
+def open_page(tmp_path, monkeypatch):
+    from kermack.lab.panel import Panel
     from kermack.views.html import _templates
 
-    # Pictures would cost most of the time, and the browser's tests draw them.
+    # Pictures and the lower sections would cost most of the time. The browser's tests have them.
     monkeypatch.setitem(_templates().globals, "picture", lambda block: "")
-    page = Page(str(folder / "town.yaml"), tmp_path / "scratch")
-    yield page
-    page.session.close()
+    monkeypatch.setattr(Panel, "_show_rest", lambda *arguments: None)
+    monkeypatch.setattr("kermack.lab.panel._SECONDS_AT_REST", 0)
+    pages = []
+
+    def open_page(source=None):
+        pages.append(Page(source, tmp_path / f"scratch-{len(pages)}"))
+        return pages[-1]
+
+    yield open_page
+    for page in pages:
+        page.session.close()
+
+
+@pytest.fixture
+def page(open_page, folder):
+    return open_page(str(folder / "town.yaml"))
+
+
+@pytest.fixture(scope="session")
+def in_bed():
+    """The boarding school of 1978, as a file whose dates are so many days late."""
+
+    def in_bed(late=0, header="date,in bed"):
+        counts = (3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4)
+        first = datetime.date(1978, 1, 22) + datetime.timedelta(late)
+        rows = (f"{first + datetime.timedelta(day)},{n}" for day, n in enumerate(counts))
+        return "\n".join([header, *rows]).encode()
+
+    return in_bed
+
+
+@pytest.fixture
+def school(open_page, in_bed):
+    """The built-in SIR model, with that table and its people."""
+    return open_page().upload("school.csv", in_bed()).set("population.size", 763)
+
+
+@pytest.fixture(scope="session")
+def weekly():
+    """Nine weeks of an SIR epidemic among 200,000, and the eight that follow."""
+    from scipy.integrate import solve_ivp
+
+    def change(t, y):
+        return [-0.36 * y[0] * y[1] / 2e5, 0.36 * y[0] * y[1] / 2e5 - 0.25 * y[1]]
+
+    solved = solve_ivp(change, (0, 119), [2e5 - 20, 20], t_eval=range(0, 120, 7), rtol=1e-9)
+    counts = (solved.y[0, :-1] - solved.y[0, 1:]).round()
+    rows = (f"2024-W{week:02},{count:.0f}" for week, count in enumerate(counts[:9], 3))
+    return "\n".join(["week,cases", *rows]).encode(), counts[9:]
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,5 @@
 """The lab from end to end, in Chromium."""
 
-import datetime
 import functools
 import http.server
 import io
@@ -19,7 +18,7 @@ OFFLINE = (
     *("--disable-background-networking", "--disable-component-update"),
 )
 LAPTOP = {"width": 1366, "height": 768}
-IN_BED = (3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4)
+PHONE = {"width": 390, "height": 740}
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +39,7 @@ def opened(browser, address):
     tab.on("pageerror", faults.append)
     tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
     tab.on("request", lambda r: r.url.startswith((address, "data:")) or faults.append(r.url))
+    tab.on("dialog", lambda dialog: faults.append(dialog.type) or dialog.dismiss())
     tab.set_default_timeout(60_000)
     tab.goto(address)
     return settled(tab), faults
@@ -87,7 +87,8 @@ def downloaded(tab, kind):
 
 def test_a_slider_moves_the_curves_the_theory_and_the_text(tab):
     assert headline(tab, "R₀") == "2.00"
-    chart = tab.get_attribute("#lead figure img", "src")
+    tab.locator("#lead .legendtoggle").first.click()
+    tab.wait_for_function("() => document.querySelector('#lead .plot').data[0].visible !== true")
     slider = tab.get_by_role("slider", name="beta")
     box = slider.bounding_box()
     tab.mouse.move(box["x"] + box["width"] / 4, box["y"] + box["height"] / 2)
@@ -95,7 +96,12 @@ def test_a_slider_moves_the_curves_the_theory_and_the_text(tab):
     tab.mouse.move(box["x"] + box["width"] + 20, box["y"], steps=12)
     tab.mouse.up()
     assert headline(tab, "R₀") == "8.00"
-    assert tab.get_attribute("#lead figure img", "src") != chart
+    chart = tab.locator("#lead .plot").bounding_box()
+    tab.mouse.move(chart["x"] + chart["width"] - 40, chart["y"] + chart["height"] / 2)
+    under_the_pointer = tab.wait_for_selector("#lead .hoverlayer .legend").text_content()
+    assert "R, equations : 999.7" in under_the_pointer  # the final size at an R0 of 8
+    assert "S" not in under_the_pointer  # it stays hidden
+    tab.locator("#lead .legendtoggle").first.click()
     assert "87.5%" in tab.locator("#rest tr", has_text="Herd-immunity").inner_text()
     assert "beta: 2," in tab.input_value("#text")
     assert b"beta: 2," in downloaded(tab, "Scenario")
@@ -104,6 +110,8 @@ def test_a_slider_moves_the_curves_the_theory_and_the_text(tab):
     tab.get_by_role("button", name="Undo").click()
     assert headline(tab, "R₀") == "2.00"
     assert slider.input_value() == "0.5"
+    tab.get_by_role("button", name="Redo").click()
+    assert headline(tab, "R₀") == "8.00"
 
 
 def test_a_mistake_shows_in_place_and_typing_moves_the_sliders(tab):
@@ -119,11 +127,16 @@ def test_a_mistake_shows_in_place_and_typing_moves_the_sliders(tab):
 
 def test_an_intervention_is_added_and_engines_are_compared(tab):
     tab.get_by_role("button", name="Compare").click()
-    tab.get_by_label("Add an intervention").select_option("Vaccinate")
+    settled(tab).focus("#offer")
+    tab.keyboard.press("ArrowDown")
+    tab.keyboard.press("ArrowDown")
+    enter(tab, "Runs", 100)  # the menu keeps its choice, and has added nothing
+    assert settled(tab).locator(".card").count() == 0
+    tab.get_by_role("button", name="Add", exact=True).click()
     tab.get_by_role("slider", name="fraction").fill("1")
     assert headline(tab, "Vaccinate") == headline(tab, "Baseline") + " averted"
     tab.get_by_role("button", name="Engines").click()
-    tab.get_by_label("binomial:").uncheck()
+    tab.get_by_label("tau-leap:").uncheck()
     assert settled(tab).locator(".headlines dt").all_inner_texts() == ["ode", "gillespie"]
 
 
@@ -131,45 +144,68 @@ def test_an_outbreak_is_stepped_through(tab):
     tab.get_by_role("button", name="Network").click()
     tab.get_by_role("button", name="small network").click()
     assert (headline(tab, "Day"), headline(tab, "Infected now")) == ("0", "2")
+    assert len(tab.locator("#lead .plot.tall .textpoint").all()) == 60
     tab.get_by_label("A step on").click()
-    assert headline(tab, "Day") == "1"
-    end = float(tab.get_attribute("#moment", "max"))
-    tab.fill("#moment", f"{end - 2:g}")
+    assert headline(tab, "Infected now") in ("1", "3")
+    tab.fill("#moment", str(int(tab.get_attribute("#moment", "max")) - 2))
     settled(tab).click("#play")
     tab.wait_for_selector("body:not(.playing)")
-    assert (headline(tab, "Day"), headline(tab, "Infected now")) == (f"{end:g}", "0")
+    assert headline(tab, "Infected now") == "0"
 
 
-def test_a_workbook_is_uploaded_fitted_and_projected(tab, tmp_path):
-    from openpyxl import Workbook
+def test_from_an_empty_page_to_data_a_fit_a_forecast_and_what_if(tab, weekly):
+    def upload(name, contents):
+        tab.set_input_files("#upload", {"name": name, "mimeType": "", "buffer": contents})
 
-    book = Workbook()
-    other = book.create_sheet("Next year")
-    for row in [("Week", "New cases"), (1, 4), (2, 9)]:
-        other.append(row)
-    book.active.append(["Date", "Staff", "In bed"])
-    for day, count in enumerate(IN_BED):
-        book.active.append([datetime.date(1978, 1, 22) + datetime.timedelta(day), 1, count])
-    book.save(tmp_path / "School flu.xlsx")
-    tab.locator("nav").get_by_text("Fit").click()
-    tab.set_input_files("#upload", {"name": "big.csv", "mimeType": "", "buffer": bytes(5_000_001)})
+    def number(label):
+        return float(headline(tab, label).split()[0].replace(",", ""))
+
+    table, later = weekly
+    tab.click("[data-tab=data]")
+    upload("big.csv", bytes(5_000_001))
     tab.wait_for_selector("#too-large")
-    tab.set_input_files("#upload", tmp_path / "School flu.xlsx")
-    tab.get_by_label("Sheet").select_option("Next year")
-    assert tab.get_by_label("New cases counts").input_value() == "infection"
-    tab.get_by_label("Sheet").select_option("Sheet")
-    tab.get_by_label("In bed counts").select_option("I")
-    settled(tab).get_by_label("Staff counts").select_option("")
-    enter(tab, "People", 763)
-    enter(tab, "I at the start", 1)
+    upload("weeks.csv", table)
+    tab.wait_for_selector("text=but People is only 1,000")
+    enter(tab, "People", 200_000)
+    assert "9 weekly counts, 15 January to 17 March 2024" in settled(tab).inner_text("#lead")
+
+    tab.get_by_role("button", name="Fit a model").click()
+    tab.get_by_label("Fit gamma").uncheck()
+    settled(tab).get_by_label("Project to").fill("2024-05-12")
     tab.click("#fit")
-    # The textbook's least-squares fit of the boarding school.
-    assert float(headline(tab, "beta")) == pytest.approx(1.67, abs=0.01)
-    assert float(headline(tab, "gamma")) == pytest.approx(0.443, abs=0.002)
+    assert number("beta") == pytest.approx(0.36, abs=0.001)
+    assert number("first_cases") == pytest.approx(20, abs=0.5)
+    assert "12 May 2024" in tab.inner_text("#rest")
+
+    tab.get_by_role("button", name="Forecast ›").click()
+    assert number("cases, 24 Mar 2024") == pytest.approx(later[0], rel=0.02)
+    assert "From your fit" in tab.inner_text("#status")
+    assert tab.locator("#rest .plot .scatterlayer").count() == 1  # R over time
+
+    tab.get_by_role("button", name="Ask what if").click()
+    tab.select_option("#offer", "Cut contacts")
+    tab.get_by_role("button", name="Add", exact=True).click()
+    enter(tab, "factor, exactly", 0)
+    assert number("Cut contacts") == pytest.approx(later.sum(), rel=0.01)
+    assert "uses your fit" in tab.inner_text("#status")
     names = zipfile.ZipFile(io.BytesIO(downloaded(tab, "Scenario"))).namelist()
-    assert names == ["scenario.yaml", "School_flu.xlsx"]
-    tab.get_by_role("button", name="Use the estimates").click()
-    assert float(headline(tab, "R₀")) == pytest.approx(3.77, abs=0.02)
+    assert names == ["scenario.yaml", "weeks.csv"]
+
+    tab.set_viewport_size(PHONE)
+    for view in ("explore", "network", "data", "fit", "forecast", "compare"):
+        tab.click(f"[data-tab={view}]")
+        assert settled(tab).evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    tab.set_viewport_size(LAPTOP)
+
+
+def test_a_reload_asks_first_if_work_would_be_lost(tab, opened):
+    enter(tab, "People", 500)
+    with settled(tab).expect_event("dialog"):
+        tab.evaluate("setTimeout(() => location.reload())")
+    assert opened[1].pop() == "beforeunload"
+    assert "size: 500" in tab.input_value("#text")
+    downloaded(tab, "Scenario")
+    assert tab.evaluate("dispatchEvent(new Event('beforeunload', {cancelable: true}))")
 
 
 def test_long_work_shows_progress_and_is_cancelled(tab):
@@ -191,7 +227,7 @@ def test_users_text_stays_text(tab):
         f"population: {{groups: {{'{marked}': 50, b: 50}}}}\n"
         f"alternatives: {{'{marked}': {{parameters: {{beta: 1}}}}}}",
     )
-    assert marked in settled(tab).inner_text("#rest")
+    assert marked in settled(tab).text_content("#rest .legend")
     assert tab.locator("#made").count() == 0
     tab.get_by_role("button", name="Compare").click()
     assert headline(tab, marked).endswith("added")
@@ -201,11 +237,17 @@ def test_users_text_stays_text(tab):
     assert tab.locator("#made").count() == 0
 
 
-def test_it_fits_a_phone(tab):
-    tab.set_viewport_size({"width": 360, "height": 740})
-    for view in ("explore", "compare", "network", "fit"):
-        tab.click(f"[data-tab={view}]")
-        assert settled(tab).evaluate("document.documentElement.scrollWidth") <= 360
+def test_a_phone_shows_an_error_reset_and_a_long_number_whole(tab):
+    tab.set_viewport_size(PHONE)
+    assert tab.get_by_role("button", name="Reset").is_visible()
+    enter(tab, "People", 200_000_000)
+    error = tab.wait_for_selector("#status .error").bounding_box()
+    assert tab.evaluate("scrollY") > 0 <= error["y"] <= PHONE["height"] - error["height"]
+    tab.get_by_role("button", name="Use ode").click()
+    assert len(headline(tab, "Peak infected")) == len("30,884,820")
+    lines = "all => all.map(x => x.offsetHeight / parseFloat(getComputedStyle(x).lineHeight))"
+    assert max(tab.locator(".value:not(:has(img))").evaluate_all(lines)) < 1.5
+    assert tab.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
     tab.set_viewport_size(LAPTOP)
 
 

@@ -37,7 +37,7 @@ def private(folder):
 @pytest.mark.parametrize("reader", READERS)
 def test_no_key_reads_outside_the_folder(page, private, reader):
     tab, text = READERS[reader]
-    page.do("tab", tab).do("type", text.replace("FILE", "../private.csv")).do("run")
+    page.do("tab", tab).do("type", text.replace("FILE", "../private.csv"))
     assert "outside the scenario's folder" in page.error
     assert "private-row" not in str(page.parts)
     assert page.download("scenario")[0] == "scenario.yaml"
@@ -101,7 +101,10 @@ def test_text_names_no_scheduler_and_writes_no_file(page, folder):
                 "unknown key",
             ),
         ]:
-            assert refusal in page.do("tab", tab).do("type", text).do("run").error
+            assert (
+                refusal
+                in page.do("tab", tab).do("type", text).do("fit" if tab == "fit" else "run").error
+            )
         assert not select.select([listener], [], [], 0)[0]
     assert sorted(path.name for path in folder.iterdir()) == ["data.csv", "town.yaml"]
 

@@ -8,12 +8,10 @@ import zipfile
 import pytest
 from typer.testing import CliRunner
 
+import kermack as km
 from kermack.cli.commands import app
 
-pytestmark = pytest.mark.filterwarnings("ignore:the fit stopped far from the data")
-
-IN_BED = (3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4)
-SCHOOL = "day,in bed\n" + "".join(f"{day},{n}\n" for day, n in enumerate(IN_BED, 1))
+pytestmark = pytest.mark.filterwarnings("ignore::kermack.errors.KermackWarning")
 
 
 @pytest.fixture
@@ -30,8 +28,11 @@ def reproduce(tmp_path, monkeypatch):
         ran = CliRunner().invoke(app, [*shlex.split(command), "--json"])
         assert ran.exit_code == 0, ran.output
         name, table = page.download("table")
-        assert (elsewhere / "results" / name).read_bytes() == table
         report = page.download("report")[1].decode()
+        if name == "projection.csv":  # which the lab adds to the command's report
+            report = re.sub("(?s)<h2>The projection</h2>.*?</section>", "", report)
+        else:
+            assert (elsewhere / "results" / name).read_bytes() == table
         assert cells((elsewhere / "results/report.html").read_text("utf-8")) == cells(report) != []
         assert str(tmp_path) not in report
         return sorted(p.relative_to(elsewhere).as_posix() for p in elsewhere.rglob("*.csv"))
@@ -70,7 +71,7 @@ def test_an_intervention(page, reproduce):
 def test_engines_side_by_side(page, reproduce):
     page.do("tab", "compare").do("choose", False, name="engines", engine="gillespie")
     page.do("choose", "engines", name="compared")
-    assert [headline.label for headline in page.answer.headlines] == ["ode", "binomial"]
+    assert [headline.label for headline in page.answer.headlines] == ["ode", "tau-leap"]
     reproduce(page)
 
 
@@ -80,22 +81,35 @@ def test_an_outbreak_on_a_network(page, reproduce):
 
 
 @pytest.mark.parametrize("method", ["least-squares", "abc-smc"])
-def test_a_fit_and_a_longer_projection(page, reproduce, method):
-    page.do("tab", "fit").upload("school.csv", SCHOOL.encode())
-    page.do("set", 763, path=["population", "size"]).do("set", 1, path=["initial", "I"])
-    page.do("method", method)
+def test_a_fit_and_a_longer_projection(school, reproduce, method):
+    school.do("tab", "fit").do("method", method)
     if method == "abc-smc":
-        page.do("engine", "binomial").do("set", 50, path=["fit", "particles"])
-        page.do("set", 2, path=["fit", "generations"])
-    fitted = page.do("run").answer.found
-    assert page.do("set", 30, path=["simulation", "until"]).answer.found is fitted
-    assert "to day 30" in page.words("rest")
-    assert "school.csv" in reproduce(page)
+        school.do("engine", "binomial").set("fit.particles", 50).set("fit.generations", 2)
+    fitted = school.do("fit").fit
+    assert school.do("date", "1978-02-20", path=["simulation", "until"]).fit is fitted
+    assert "school.csv" in reproduce(school)
 
 
-def test_a_fit_that_is_out_of_date_says_so_and_downloads_its_own_scenario(page):
-    page.do("tab", "fit").upload("school.csv", SCHOOL.encode()).do("run")
-    page.do("set", 763, path=["population", "size"])
-    assert "has changed since this fit" in page.words("status")
-    with zipfile.ZipFile(io.BytesIO(page.download("scenario")[1])) as archive:
-        assert b"size: 1000" in archive.read("scenario.yaml")
+def test_an_intervention_under_a_fit(school, reproduce):
+    school.do("fit").do("tab", "compare").do("intervene", "Lockdown")
+    reproduce(school.set("simulation.until", 30))
+
+
+@pytest.mark.parametrize("source", ["table", "model"])
+def test_a_forecast(open_page, weekly, tmp_path, monkeypatch, source):
+    page = open_page().upload("weeks.csv", weekly[0]).set("population.size", 200_000)
+    page.read("weeks", "mmwr").set("forecast.horizon", 2)
+    (page.do("fit") if source == "model" else page).do("tab", "forecast")
+    zipfile.ZipFile(io.BytesIO(page.download("scenario")[1])).extractall(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    again = eval(page.answer.downloads.command, {"km": km})
+    assert page.table()["value"].tolist() == pytest.approx(again.quantiles["value"].tolist())
+    assert page.table()["target_end_date"].max() == "2024-03-30"  # a Saturday
+
+
+def test_the_scenario_is_the_text_as_it_stands_whatever_is_on_screen(page):
+    endless = "model: sis\npopulation: {size: 1e5}\ninitial: {I: 50}\nsimulation: "
+    endless += "{engine: gillespie, until: 1e4, every: 1e3, runs: 1e4, seed: 1}"
+    page.do("type", endless, wait=False).do("cancel")
+    assert page.download("scenario") == ("scenario.yaml", endless.encode())
+    assert "Table" not in page.words("files")

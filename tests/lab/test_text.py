@@ -1,5 +1,7 @@
 """The controls rewrite the text, and the text decides what is shown."""
 
+import re
+
 import pytest
 
 from kermack.lab.pickers import POPULATION_LABELS
@@ -57,8 +59,23 @@ def test_broken_text_is_neither_rewritten_nor_lost(page):
 def test_a_drag_is_undone_as_one(page):
     before = page.text
     for value in (0.6, 0.7, 0.8):
-        page.do("set", value, path=["parameters", "beta"], wait=False)
+        page.set("parameters.beta", value, drag=1, wait=False)
+    page.set("parameters.beta", 0.9, drag=2)
+    assert "beta: 0.8" in page.do("undo").text
     assert page.do("undo").text == before
+
+
+def test_each_pause_in_typing_is_undone_and_redone(page):
+    texts = [page.text + "# " + words for words in ("one", "one two", "one two three")]
+    page.do("tab", "data")
+    for text in texts:
+        page.do("type", text)
+    assert [page.do(action).text for action in ("undo", "undo", "redo")] == [
+        texts[1],
+        texts[0],
+        texts[1],
+    ]
+    assert page.set("parameters.beta", 1).do("redo").text != texts[2]
 
 
 @pytest.mark.parametrize("kind", POPULATION_LABELS)
@@ -73,7 +90,7 @@ def test_another_population_keeps_r0(page, kind):
 def test_every_built_in_model_opens_with_sliders(page, name):
     from kermack.lab.work import checked
 
-    page.do("tab", "fit").do("open", f"model:{name}")
+    page.do("tab", "compare").do("open", f"model:{name}")
     checked(page.session.draft)
     assert 'type="range"' in page.parts["side"]
 
@@ -89,7 +106,7 @@ def test_vaccination_averts_what_the_final_size_equation_says(page):
     page.do("intervene", "Vaccinate")
     page.do("set", 0.2, path=["alternatives", "Vaccinate", "interventions", 0, "fraction"])
     assert page.answer.headlines[1].value == f"{infections(995) - infections(0.8 * 995):.0f}"
-    page.do("remove", path=["alternatives", "Vaccinate"])
+    page.do("withdraw", name="Vaccinate")
     assert "alternatives" not in page.text
     assert "Add an intervention" in page.words("lead")
 
@@ -99,7 +116,7 @@ def test_every_intervention_on_offer_is_valid(page):
     from kermack.lab.work import alternatives_of, checked
 
     page.do("tab", "fit").do("population", "country")
-    offered = list(offers(page.session.draft.scenario))
+    offered = list(offers(page.session.draft))
     for offer in [*offered, "Lockdown"]:
         page.do("intervene", offer)
     scenario = checked(page.session.draft, alternatives_of)
@@ -132,17 +149,73 @@ def test_a_slider_builds_no_population_again_but_a_changed_file_does(page, folde
     assert population_of(page.session.draft.scenario).sizes.sum() == 600
 
 
-def test_a_compartment_that_dwarfs_the_rest_is_left_out_until_it_is_asked_for(page):
-    assert "left out" not in page.words("lead")
-    page.do("set", 10**9, path=["population", "size"])
-    assert "S is left out" in page.words("lead")
-    assert "left out" not in page.do("choose", "S", name="curve").words("lead")
+def test_a_compartment_that_dwarfs_the_rest_is_hidden_until_it_is_asked_for(page):
+    def shown():
+        return {x["legendgroup"] for x in page.charts()[0]["data"] if x["visible"] is True}
+
+    assert shown() == {"S", "I", "R"}
+    page.set("population.size", 10**9)
+    assert shown() == {"I", "R"}
+    assert "Click S in the legend" in page.words("lead")
+    page.do("choose", "S", name="curve")
+    assert shown() == {"S"}
 
 
-def test_a_column_with_a_bad_cell_is_offered_and_the_fit_names_the_cell(page):
-    page.do("tab", "fit").upload(
-        "ill.csv", b"day,ill,away,note\n1,3,0,a\n2,about 8,1,b\n3,26,2,c\n"
-    )
-    assert "ill: I" in page.text
-    assert "note counts" not in page.parts["side"]
-    assert page.do("run").error.startswith("ill.csv:3: 'about 8'")
+BLOCK_STYLE = """\
+description: >
+  A # in a text is no comment.
+model: sir
+population:  # who
+  # counted in 2021
+  size: 1000  # the census
+  contacts: 2  # a survey
+
+# The first cases.
+initial:
+  I: 5
+simulation:
+  until: 40
+  engine: ode  # for speed
+
+# What might be done.
+alternatives:
+  masks:  # from the council
+    parameters:
+      beta: 0.2  # a guess
+  # The second plan.
+  more masks:
+    extends: masks
+  other:
+    parameters:
+      gamma: 1  # hopeful
+
+# The end.
+"""
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        {"action": "population", "value": "erdos-renyi"},
+        {"action": "population", "value": "country"},
+        {"action": "engine", "value": ""},
+        {"action": "engine", "value": "gillespie"},
+        {"action": "withdraw", "name": "other"},
+        {"action": "withdraw", "name": "more masks"},
+    ],
+)
+def test_no_control_loses_a_comment(page, event):
+    page.do("tab", "data").do("type", BLOCK_STYLE).do(**event)
+    assert (page.error, page.text != BLOCK_STYLE) == ("", True)
+    assert sorted(re.findall("#.*", page.text)) == sorted(re.findall("#.*", BLOCK_STYLE))
+    assert page.text.index("# counted") < page.text.index("# The first cases.\ninitial:")
+    assert page.session.draft.scenario.description == "A # in a text is no comment."
+
+
+@pytest.mark.parametrize("opened", ["{size: 1000", "{groups: [1, 2}", '"size'])
+def test_an_unclosed_bracket_is_marked_on_its_own_line(page, opened):
+    assert page.do("type", page.text.replace("{size: 1000}", opened)).parts["mistake"][0] == 6
+
+
+def test_a_missing_comma_is_marked_where_it_is_and_not_at_its_bracket(page):
+    assert page.do("type", '{\n"model": "sir",\n"name": "a" "b": 1\n}').parts["mistake"][0] == 3

@@ -13,6 +13,7 @@ from shiny import App, Inputs, Outputs, Session, reactive, ui
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response, StreamingResponse
 
+from kermack.errors import import_extra
 from kermack.lab import downloads
 from kermack.lab.catalogue import ScenarioCatalogue
 from kermack.lab.jobs import collecting_warnings
@@ -21,12 +22,19 @@ from kermack.lab.rendering import render
 from kermack.lab.session import LabSession
 from kermack.lab.uploads import SUFFIXES
 
+_STATIC = Path(__file__).parent / "static"
+
 
 def make_app(catalogue: ScenarioCatalogue, scratch: Path) -> App:
     def server(input: Inputs, output: Outputs, session: Session) -> None:
         _connect(input, session, catalogue, Path(tempfile.mkdtemp(dir=scratch)))
 
-    return App(_page(), server, static_assets={"/static": Path(__file__).parent / "static"})
+    return App(_page(), server, static_assets={"/static": _STATIC, "/plotly": _plotly_folder()})
+
+
+def _plotly_folder() -> Path:
+    """The package `plotly` carries plotly.js, which is all that the lab uses of it."""
+    return Path(import_extra("plotly", "lab", "the lab").__path__[0]) / "package_data"
 
 
 def _page() -> ui.TagList:
@@ -36,6 +44,7 @@ def _page() -> ui.TagList:
         ui.tags.meta(name="viewport", content="width=device-width, initial-scale=1"),
         ui.tags.link(rel="icon", href="static/icon.svg"),
         ui.tags.link(rel="stylesheet", href="static/lab.css"),
+        ui.tags.script(src="plotly/plotly.min.js", defer=True),
         ui.tags.script(src="static/lab.js", type="module"),
     )
     # An empty later version stands in for Shiny's spinners, whose inline script the page forbids.

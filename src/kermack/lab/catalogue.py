@@ -12,6 +12,7 @@ from kermack.scenario.scenario import open_scenario
 
 _FIRST = "model:sir"
 _DRAWN_SEEDS = 100_000
+TOWN = 1000  # people, around a built-in model
 
 
 def new_seed() -> int:
@@ -26,6 +27,7 @@ class ScenarioCatalogue:
         self._nowhere.mkdir(exist_ok=True)
         self._files = {f"model:{name}": path for name, path in library.models().items()}
         self._files |= {f"example:{name}": path for name, path in library.examples().items()}
+        self._texts: dict[str, str] = {}  # as each was last opened
         self.first = self._add(source) if source else _FIRST
 
     def _add(self, source: str) -> str:
@@ -67,18 +69,23 @@ class ScenarioCatalogue:
             raise ScenarioError(
                 f"cannot read {path.name!r} ({error.strerror})", "check that it is still there"
             ) from None
-        if key.startswith("model:"):
-            return self._around_model(path.stem, text)
-        return Draft(text, path.parent, new_seed())
+        draft = Draft(text, path.parent, new_seed(), key)
+        draft = self._around_model(path.stem, text) if key.startswith("model:") else draft
+        self._texts[key] = draft.text
+        return draft
+
+    def differs(self, draft: Draft) -> bool:
+        """Whether it has been changed since it was opened."""
+        return draft.text != self._texts.get(draft.opened)
 
     def _around_model(self, name: str, text: str) -> Draft:
         """The model written out, so that it can be edited, in a town of a thousand."""
         title = name.upper() if len(name) <= 5 and name.startswith("s") else name.capitalize()
-        draft = Draft(f"name: {title}\n{text}", self._nowhere, new_seed())
+        draft = Draft(f"name: {title}\n{text}", self._nowhere, new_seed(), f"model:{name}")
         scenario = draft.scenario
         model = scenario.model
         first = next((transition for transition in model.transitions if transition.by), None)
-        population = {"size": 1000 if first else 5}
+        population = {"size": TOWN if first else 5}
         simulation = {"engine": "gillespie", "until": 100 if first else 50, "runs": 200, "seed": 1}
         if any(node.is_mapping for node in scenario.parameter_nodes.values()):
             # People differ, and its rate is for one of many contacts a day.

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from threading import Lock
+from typing import Any
 
 from kermack.errors import ScenarioError
 from kermack.lab import limits
@@ -30,6 +31,7 @@ class Draft:
     text: str
     folder: Path
     seed: int  # used while the text has none
+    opened: str  # the catalogue's key of what it began as
     uploads: Mapping[str, Path] = field(default_factory=dict)  # each in a folder of its own
 
     @cached_property
@@ -45,7 +47,18 @@ class Draft:
 
     def changed(self, changes: Changes) -> "Draft":
         self.root.entries()  # refuses text that is not a mapping
-        return replace(self, text=rewritten(self.text, changes))
+        return replace(self, text=rewritten(self.text, changes)) if changes else self
+
+    def at(self, *path: str | int) -> Node | None:
+        """The value under these keys, if the text has one."""
+        node: Node | None = self.root
+        for key in path:
+            node = node.value.get(key) if node and node.is_mapping else None
+        return node if node and node.value is not None else None
+
+    def plain(self, *path: str, otherwise: Any = None) -> Any:
+        node = self.at(*path)
+        return node.plain() if node else otherwise
 
     def files(self) -> dict[str, Path]:
         """Each file that the scenario names, by the name that it has in a download."""
@@ -70,7 +83,7 @@ class Draft:
         }
         if read_scenario(self.root).settings.seed is None:
             changes["simulation", "seed"] = self.seed
-        return self.changed(changes).text if changes else self.text
+        return self.changed(changes).text
 
     def download(self) -> tuple[str, bytes]:
         """The scenario's file, or an archive of it with its data and their credits."""

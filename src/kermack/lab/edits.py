@@ -1,45 +1,66 @@
 """Translates a control's event into changes to the scenario's text."""
 
-from collections.abc import Mapping
+import datetime
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from kermack.errors import ScenarioError
-from kermack.lab import fitform, interventions, pickers
+from kermack.lab import dataform, fitform, interventions, pickers, thresholds
 from kermack.lab.catalogue import new_seed
 from kermack.lab.draft import Draft
 from kermack.lab.rewriting import Changes
-from kermack.lab.tables import TableCache
+
+Event = Mapping[str, Any]
 
 
-def changes_for(event: Mapping[str, Any], draft: Draft, tables: TableCache) -> tuple[Changes, str]:
-    """The changes, and a note for the user. No control can write what could not be typed."""
-    value = event.get("value")
-    if event["action"] == "population":
-        return pickers.population_changes(draft, str(value))
-    if event["action"] == "set" and value is None:
-        raise ScenarioError("that is not a number", "type one")
-    if event["action"] in ("set", "remove"):
-        return {tuple(event["path"]): value if event["action"] == "set" else None}, ""
-    return _by_action(event, value, draft, tables), ""
-
-
-def _by_action(event: Mapping[str, Any], value: Any, draft: Draft, tables: TableCache) -> Changes:
-    scenario = draft.scenario
+def edited(event: Event, draft: Draft, earlier: Iterable[Draft]) -> tuple[Draft, str]:
+    """The changed draft, and a note for the user. No control can write what could not be typed,
+    nor what does not parse, since the controls are made from the parsed text."""
+    value, note = event.get("value"), ""
     match event["action"]:
+        case "population":
+            draft, note = pickers.with_population(draft, str(value), earlier)
+        case "read":
+            draft = dataform.reread(draft, event)
+        case "method":
+            draft = fitform.with_method(draft, str(value))
+        case "effort":
+            draft = fitform.with_effort(draft, str(value))
+        case "noise":
+            draft = fitform.with_noise(draft, str(value))
+        case _:
+            draft = draft.changed(_changes(event, value, draft))
+    _ = draft.scenario
+    return draft, note
+
+
+def _changes(event: Event, value: Any, draft: Draft) -> Changes:
+    match event["action"]:
+        case "set" if value is None:
+            raise ScenarioError("that is not a number", "type one")
+        case "set":
+            return {tuple(event["path"]): value}
+        case "date":
+            return {tuple(event["path"]): _date(value)}
         case "engine":
-            return pickers.engine_changes(scenario, value)
+            return pickers.engine_changes(draft.scenario, value)
         case "reseed":
             return {("simulation", "seed"): new_seed()}
         case "intervene":
-            return interventions.added(scenario, value)
-        case "time":
-            return fitform.time_changes(scenario, tables.of(draft).table, value)
-        case "observe":
-            return fitform.observe_changes(scenario, event["column"], value)
+            return interventions.added(draft, value)
+        case "withdraw":
+            return interventions.withdrawn(draft, event["name"])
         case "prior":
-            return fitform.prior_changes(scenario, event["name"], value)
-        case "method":
-            return fitform.method_changes(scenario, value)
-        case "noise":
-            return fitform.noise_changes(scenario, value)
+            return fitform.prior_changes(draft.scenario, event["name"], value)
+        case "threshold":
+            return thresholds.threshold_changes(draft, value, thresholds.threshold_of(draft)[1])
+        case "level":
+            return thresholds.threshold_changes(draft, thresholds.threshold_of(draft)[0], value)
     return {}
+
+
+def _date(value: Any) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(str(value))
+    except ValueError:
+        raise ScenarioError("that is not a date", "give its day, month and year") from None

@@ -8,54 +8,109 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kermack import api
-from kermack.lab.charts import deterministic_twin, draw_twin, twin_caption
+from kermack.engines.catalogue import MEAN_FIELD, capabilities_of, settings_of, steps_of
+from kermack.engines.step_bias import WORTH_A_WARNING
+from kermack.errors import ScenarioError
+from kermack.lab import thresholds
+from kermack.lab.curves import main_chart
 from kermack.lab.draft import FILE, Draft
-from kermack.lab.work import Answer, Headline, PageChoices, checked, people
+from kermack.lab.fit import estimate_changes
+from kermack.lab.jobs import collecting_warnings
+from kermack.lab.work import Answer, Downloads, Headline, Note, Request, checked, people
 from kermack.objects.result import Result
 from kermack.objects.theory import Theory
-from kermack.results.result import (
-    curve_quantiles,
-    has_curves,
-    layout_of,
-    outcome_arrays,
-    output_of,
-)
+from kermack.reproduction.conditions import NotDefined, disease_free
+from kermack.reproduction.for_r0 import r0_under
+from kermack.results.result import has_curves, outcome_arrays, provenance_of
 from kermack.results.tables import trajectory_chunks
 from kermack.scenario.model import Model
+from kermack.views import numbers
 from kermack.views.blocks import Chart, Section, percent
-from kermack.views.results import curve_sections, full_sections, outcome_section
+from kermack.views.results import ending_time, full_sections, result_sections
 from kermack.views.theory import theory_beside_result, theory_sections
 from kermack.views.transmission import transmission_sections
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SINGLE_RUNS = 10
-_DWARFED = 0.1
 _LONGEST_FORMULA = 60  # characters, in a headline
+_SHORTER = 20  # times, for a step that moves R0
 
 
-def work(draft: Draft, choices: PageChoices, earlier: Answer | None) -> Answer:
+def work(request: Request, earlier: Answer | None) -> Answer:
+    draft = request.draft
     answer = earlier if earlier and earlier.draft == draft else _simulated(draft)
-    result, twin = answer.found
-    if not has_curves(result):
-        return answer
-    return replace(answer, lead=[Section("", [_main_chart(result, twin, choices)])])
+    result, twin, notes = answer.found
+    lead = [main_chart(result, twin, request.choices.curve)] if has_curves(result) else []
+    return replace(answer, lead=lead, notes=[*notes, *_on_the_fit(request)])
 
 
 def _simulated(draft: Draft) -> Answer:
     scenario = checked(draft)
     result, theory = api.simulate(scenario), api.analyze(scenario)
+    in_steps = _r0_in_steps(result, theory)
     return Answer(
         draft,
-        _headlines(result, theory),
+        _headlines(result, theory, in_steps),
         rest=cache(partial(_rest, result, theory)),
-        report=partial(full_sections, result),
-        command=f"kermack run {FILE}",
-        table_name="trajectories.csv",
-        table=partial(trajectory_chunks, result),
-        found=(result, deterministic_twin(result)),
+        downloads=Downloads(
+            "trajectories.csv",
+            partial(trajectory_chunks, result),
+            partial(full_sections, result),
+            f"kermack run {FILE} --out results",
+        ),
+        found=(result, _deterministic_twin(result), _on_steps(result) if in_steps else []),
     )
+
+
+def _deterministic_twin(result: Result) -> Result | None:
+    """The same scenario on `ode`, unless that is the engine or cannot honour it."""
+    if capabilities_of(result.engine).is_mean_field:
+        return None
+    unused = dict.fromkeys(("dt", "probability", "acts", "events", "keep"))
+    try:
+        with collecting_warnings([]):  # the caption says what it is
+            return api.simulate(result.scenario, simulation=unused | {"engine": MEAN_FIELD})
+    except ScenarioError:
+        return None
+
+
+def _r0_in_steps(result: Result, theory: Theory) -> float | None:
+    """R0 as the engine runs the model, where its steps take that far from the theory's."""
+    inputs = provenance_of(result).inputs
+    if inputs is None or len(inputs) > 1 or not (steps := steps_of(settings_of(inputs.plan))):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            found = float(r0_under(disease_free(inputs, interventions=True), steps)[0])
+    except (NotDefined, ScenarioError):
+        return None
+    return found if theory.r0 and abs(found / theory.r0 - 1) > WORTH_A_WARNING else None
+
+
+def _on_steps(result: Result) -> list[Note]:
+    step = numbers.duration(result.dt or 1, result.calendar, every=1e-4)
+    text = (
+        f"The engine {result.engine} moves in steps of {step}, which changes how long a case is "
+        "infectious. So the runs have another R₀ than the equations."
+    )
+    if capabilities_of(result.engine).personal:  # its measures need whole days
+        return [Note(text)]
+    shorter = {"action": "set", "path": ["simulation", "dt"], "value": (result.dt or 1) / _SHORTER}
+    return [Note(text, "Use a short step", shorter)]
+
+
+def _on_the_fit(request: Request) -> list[Note]:
+    if request.fitted is None:
+        return []
+    values = request.draft.scenario.parameters
+    if all(values.get(str(path[1])) == x for path, x in estimate_changes(request).items()):
+        return [Note("The sliders are at your fit’s estimates. Compare has its uncertainty too.")]
+    return [
+        Note(
+            "This follows the sliders, and not your fit.", "Use the estimates", {"action": "adopt"}
+        )
+    ]
 
 
 @dataclass(frozen=True)
@@ -79,10 +134,11 @@ def _rest(result: Result, theory: Theory) -> list[Section]:
         else block
         for block in model.blocks
     ]
-    sections = [Section(model.title, blocks), facts, outcome_section(result), *others]
+    outcomes, *curves = result_sections(result)
+    sections = [Section(model.title, blocks), facts, outcomes, *others]
     # The first of each is on screen already: the main chart, and the theory's facts.
     sections += _but_first(theory_beside_result(theory, result), "Theory beside the runs")
-    sections += _but_first(curve_sections(result), "More curves")
+    sections += _but_first(curves, "More curves")
     if result.measures is not None:
         from kermack.views.tallies import tally_sections
 
@@ -94,9 +150,12 @@ def _but_first(sections: list[Section], title: str) -> list[Section]:
     return [Section(title, section.blocks[1:]) for section in sections if section.blocks[1:]]
 
 
-def _headlines(result: Result, theory: Theory) -> list[Headline]:
+def _headlines(result: Result, theory: Theory, in_steps: float | None) -> list[Headline]:
     headlines, outcomes = [], outcome_arrays(result)
-    if theory.r0 is not None:
+    if in_steps is not None:
+        note = f"in these steps; {theory.r0:,.2f} in continuous time"
+        headlines.append(Headline("R₀", f"{in_steps:,.2f}", note))
+    elif theory.r0 is not None:
         formula = str(theory.r0_formula or "")
         shown = "new cases from a case", ""
         if (error := theory.r0_standard_error) is not None:
@@ -106,38 +165,17 @@ def _headlines(result: Result, theory: Theory) -> list[Headline]:
         headlines.append(Headline("R₀", f"{theory.r0:,.2f}", *shown))
     if not np.isnan(outcomes["peak"]).any():
         rate, peak, when = (np.median(outcomes[k]) for k in ("attack_rate", "peak", "peak_time"))
-        unit, typical = result.calendar.unit, "median, " * (result.runs > 1)
-        span = f"{typical}by {unit} {result.times[-1]:g}"
+        typical = "median, " * (result.runs > 1)
+        span = f"{typical}by {ending_time(result)}"
         if rate <= 1 and any(transition.by for transition in result.scenario.model.transitions):
             headlines.append(Headline("Attack rate", percent(rate), span))
         else:
             infections = people(np.median(outcomes["infections"]))
             headlines.append(Headline("Infections", infections, span))
-        headlines.append(Headline("Peak infected", people(peak), f"{typical}on {unit} {when:g}"))
-    if theory.herd_immunity is not None:
+        day = numbers.moment(float(when), result.calendar, result.scenario.settings.every)
+        headlines.append(Headline("Peak infected", people(peak), f"{typical}on {day}"))
+    if theory.herd_immunity is not None and in_steps is None:
         note = "immune stops growth" if theory.herd_immunity else "as cases do not grow"
         headlines.append(Headline("Herd immunity", percent(theory.herd_immunity), note))
-    return headlines
-
-
-def _main_chart(result: Result, twin: Result | None, choices: PageChoices) -> Chart:
-    known = layout_of(result).compartments
-    names = [choices.curve] if choices.curve in known else list(known)
-    caption = ""
-    if len(names) > 1 and _first_dwarfs_the_rest(result):
-        caption = f"{names.pop(0)} is left out, as it dwarfs the rest."
-    if result.runs > 1:
-        caption += f" Thick lines are medians of {result.runs:,} runs; bands hold 50% and 90%."
-        caption += " Thin lines are single runs." * (output_of(result).counts is not None)
-    caption += twin_caption(twin)
-    return Chart(partial(_draw, result, twin, names), caption.strip(), choices.chart_size)
-
-
-def _first_dwarfs_the_rest(result: Result) -> bool:
-    tallest = curve_quantiles(result, "totals").max(axis=(0, 1))
-    return bool(0 < tallest[1:].max() < _DWARFED * tallest[0])
-
-
-def _draw(result: Result, twin: Result | None, names: list[str], ax: "Axes") -> None:
-    result.plot(names, runs=0 if output_of(result).counts is None else _SINGLE_RUNS, ax=ax)
-    draw_twin(twin, names, ax)
+    note = f"of {result.runs:,} runs" if result.runs > 1 else "in the one run"
+    return headlines + [Headline(k, x, note) for k, x in thresholds.chances(result).items()]

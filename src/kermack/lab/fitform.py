@@ -1,165 +1,89 @@
-"""The form over a scenario's `fit` section, and the changes that it makes to the text."""
+"""The changes that the controls of a fit make to the text: its unknowns, noise and method."""
 
-import contextlib
-import datetime
-import math
 import re
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from kermack.errors import ScenarioError
-from kermack.inference.methods import DEFAULT_METHOD, METHODS
-from kermack.inference.spec import NOISE_KEYS, TUNING_KEYS, is_tuned_for_abc
+from kermack.inference.methods import DEFAULT_METHOD, METHODS, Method
+from kermack.inference.spec import NOISE_KEYS, TUNING_KEYS
 from kermack.lab.draft import Draft
+from kermack.lab.observations import REPORTED, observations_of
 from kermack.lab.rewriting import Changes, KeyPath
-from kermack.lab.sliders import range_around, shares_in
-from kermack.lab.tables import TableCache, sheets_of
-from kermack.readers.columns import Table
-from kermack.readers.dates import DAYS_IN
-from kermack.readers.nodes import Node
-from kermack.readers.periods.column import read_periods
-from kermack.readers.periods.headers import date_columns, find_time_columns
-from kermack.scenario.expressions import names_in
-from kermack.scenario.model import Model
+from kermack.lab.sliders import range_around, round_up, shares_in
+from kermack.plan.infected import infer_infected
+from kermack.scenario.expressions import NAME, names_in
 from kermack.scenario.scenario import Scenario
 
 METHOD_LABELS = {name: method.label for name, method in METHODS.items()}
-_INCIDENCE = "new|cases|onset|incidence"
-_ABC_EFFORT = {"particles": 300, "generations": 6}
+EFFORTS = ("Quick", "Standard", "Thorough")
+FIRST_CASES = "first_cases"
+# The parameters that the controls add, each with its value and its prior.
+OWN_PARAMETERS: dict[str, tuple[float, dict[str, Any]]] = {
+    FIRST_CASES: (1, {"dist": "loguniform", "low": 1, "high": 100}),
+    REPORTED: (0.5, {"dist": "loguniform", "low": 0.001, "high": 1}),
+    "dispersion": (10, {"dist": "loguniform", "low": 0.5, "high": 1000}),
+    "noise_sd": (10, {"dist": "loguniform", "low": 0.01, "high": 1_000_000}),
+    "log_sd": (0.3, {"dist": "loguniform", "low": 0.01, "high": 3}),
+}
+_SPREADS = {
+    "normal": {"sd": "noise_sd"},
+    "lognormal": {"sd": "log_sd"},
+    "negative-binomial": {"dispersion": "dispersion"},
+    "binomial": {"of": "N"},
+}
+_USUAL_UNKNOWNS = 3
 
 
-@dataclass(frozen=True)
-class Form:
-    data: str
-    rows: int
-    sheets: dict[str, str]
-    sheet: str
-    columns: dict[str, str]
-    time: str
-    observed: dict[str, str]  # each column of numbers, and what it counts; "" if it is not used
-    quantities: dict[str, str]
-    priors: dict[str, Any]  # each parameter that could be fitted; None if it is not
-    method: str
-    noise: str
+def unknowns_of(draft: Draft) -> dict[str, Any]:
+    """Each parameter that could be fitted, with its prior, or None if it is not."""
+    return dict.fromkeys(adjustable(draft.scenario)) | draft.plain("fit", "priors", otherwise={})
 
 
-def read_form(draft: Draft, tables: TableCache) -> Form | None:
-    scenario = draft.scenario
-    fields = scenario.section("fit").entries()
-    if "data" not in fields:
-        return None
-    data = tables.of(draft)
-    table = data.table
-    given = [node.text() for node in fields["time"].one_or_more()] if "time" in fields else []
-    times = given or find_time_columns(table) or [""]
-    series = {name: _series(node) for name, node in _entries(scenario, "observe").items()}
-    observed = {name: str(entry.get("value")) for name, entry in series.items()}
-    quantities = {name: f"people in {name}" for name in scenario.model.compartments}
-    quantities |= {t.name: f"{t.name} (new each period)" for t in scenario.model.transitions}
-    priors = {name: node.plain() for name, node in _entries(scenario, "priors").items()}
-    return Form(
-        table.source.value if table.source.is_text else "the table in the text",
-        len(table),
-        {sheet: sheet for sheet in data.sheets},
-        fields["sheet"].text() if "sheet" in fields else "",
-        {column: column for column in data.columns},
-        times[-1],
-        observed | {name: "" for name in data.numbers if name not in (*times, *observed)},
-        {"": "not used"} | {value: value for value in observed.values()} | quantities,
-        dict.fromkeys(_adjustable(scenario)) | priors,
-        fields["method"].text() if "method" in fields else DEFAULT_METHOD.name,
-        next((str(entry["noise"]) for entry in series.values() if "noise" in entry), ""),
-    )
-
-
-def _entries(scenario: Scenario, key: str) -> dict[str, Node]:
-    node = scenario.section("fit").entries().get(key)
-    return node.entries() if node else {}
-
-
-def _series(node: Node) -> dict[str, Any]:
-    return node.plain() if node.is_mapping else {"value": node.plain()}
-
-
-def _adjustable(scenario: Scenario) -> list[str]:
+def adjustable(scenario: Scenario) -> list[str]:
     return [
         name
         for name, node in scenario.parameter_nodes.items()
-        if node.is_number or (node.is_mapping and "for_r0" in node.value)
+        if (node.is_number or (node.is_mapping and "for_r0" in node.value))
+        and name not in scenario.uncertain
     ]
 
 
-def first_guess(draft: Draft, upload: str, tables: TableCache) -> Draft:
-    """A whole `fit` section for a new table; in a workbook, the first sheet that holds one."""
-    sheets = sheets_of(draft.uploads[upload])
-    for sheet in sheets[:-1]:
-        with contextlib.suppress(ScenarioError):
-            return guess_for(draft, {"data": upload, "sheet": sheet}, tables)
-    return guess_for(
-        draft, {"data": upload} | ({"sheet": sheets[-1]} if sheets[1:] else {}), tables
-    )
+def with_unknowns(draft: Draft, is_first: bool) -> Draft:
+    """The first cases become an unknown; and if there are none yet, so do the first rates."""
+    scenario, changes = draft.scenario, dict[KeyPath, Any]()
+    if is_first:
+        speeds = (speed for t in scenario.model.transitions if (speed := t.rate or t.flow))
+        used = {name for speed in speeds for name in names_in(speed.tree)}
+        for name in [name for name in adjustable(scenario) if name in used][:_USUAL_UNKNOWNS]:
+            changes |= prior_changes(scenario, name, True)
+    infected = infer_infected(scenario.model) or set()
+    seeds = {k: x for k, x in scenario.section("initial").entries().items() if k in infected}
+    if len(seeds) == 1 and FIRST_CASES not in scenario.parameter_nodes:
+        ((name, node),) = seeds.items()
+        if node.is_number:
+            changes |= {("initial", name): FIRST_CASES, ("parameters", FIRST_CASES): node.value}
+            changes |= prior_changes(scenario, FIRST_CASES, True)
+    return with_own_parameters(draft.changed(changes))
 
 
-def guess_for(draft: Draft, source: dict[str, Any], tables: TableCache) -> Draft:
-    """Of the old `fit` section, only the priors are kept."""
-    priors = {name: node.plain() for name, node in _entries(draft.scenario, "priors").items()}
-    draft = draft.changed({("fit",): source})
-    scenario, data = draft.scenario, tables.of(draft)
-    table = data.table
-    time = find_time_columns(table) or date_columns(table)[:1] or data.columns[:1]
-    if not (counts := [column for column in data.numbers if column not in time]):
-        raise table.error("the table has no column of counts beside its times", "add one")
-    model = scenario.model
-    speeds = (speed for t in model.transitions if (speed := t.rate or t.flow))
-    used = {name for speed in speeds for name in names_in(speed.tree)}
-    names = [name for name in _adjustable(scenario) if name in used][:3]
-    return draft.changed(
-        {
-            **time_changes(scenario, table, *time),
-            ("fit", "observe"): {counts[0]: _likely_quantity(model, counts[0])},
-            ("fit", "priors"): priors or {name: _usual_prior(scenario, name) for name in names},
-        }
-    )
+def first_cases_bound(draft: Draft, first_count: float) -> Changes:
+    """Room for many times the table's first counts, as those infected outnumber those counted."""
+    path = "fit", "priors", FIRST_CASES, "high"
+    return {path: round_up(max(10 * first_count, 20))} if draft.at(*path) else {}
 
 
-def _likely_quantity(model: Model, column: str) -> str:
-    """A guess from the column's name, which the form shows for the user to correct."""
-    if column in (*model.compartments, *(transition.name for transition in model.transitions)):
-        return column
-    sources = (source for transition in model.transitions for source in transition.by)
-    infectious = next(sources, model.compartments[-1])
-    entries = (t.name for t in model.transitions if infectious in t.targets)
-    return next(entries, infectious) if re.search(_INCIDENCE, column.lower()) else infectious
-
-
-def time_changes(scenario: Scenario, table: Table, *columns: str) -> Changes:
-    """The columns of times, a date for time 0 if they need one, and a horizon past their end."""
-    changes: dict[KeyPath, Any] = {("fit", "time"): list(columns) if columns[1:] else columns[0]}
-    calendar = scenario.settings.calendar
-    try:
-        periods = read_periods(table, columns, calendar.start)
-        ends = np.unique(periods.ends[~np.isnan(periods.ends)])
-        last = ends[-1] * DAYS_IN[periods.unit or calendar.unit] / calendar.days_per_unit
-        if periods.is_dated:
-            days = np.unique(ends.astype(int)).tolist()
-            if calendar.start is None or not 0 <= days[0] - calendar.start.toordinal() <= 366:
-                before = 2 * days[0] - days[1] if len(days) > 1 else days[0] - 1
-                first = before if periods.starts is None else int(np.nanmin(periods.starts))
-                calendar = type(calendar)(calendar.unit, datetime.date.fromordinal(first))
-                changes["simulation", "start"] = calendar.start
-            last = calendar.time_of(datetime.date.fromordinal(days[-1]))
-    except (ScenarioError, IndexError, OverflowError):  # the fit will say what is wrong with it
-        return changes
-    return changes | ({("simulation", "until"): math.ceil(1.5 * last)} if last > 0 else {})
-
-
-def observe_changes(scenario: Scenario, column: str, quantity: str) -> Changes:
-    observed = _entries(scenario, "observe")
-    if quantity and column in observed and observed[column].is_mapping:
-        return {("fit", "observe", column, "value"): quantity}
-    return {("fit", "observe", column): quantity or None}
+def with_own_parameters(draft: Draft) -> Draft:
+    """Those that the observations name are unknowns like any other, and go when nothing does."""
+    written = [str(x) for each in observations_of(draft) for x in each.written.values()]
+    named, changes = set(re.findall(NAME, " ".join(written))), dict[KeyPath, Any]()
+    for name, (value, prior) in OWN_PARAMETERS.items():
+        entries = [("parameters", name), ("fit", "priors", name)]
+        uses = len(re.findall(rf"\b{name}\b", draft.text))
+        declared = [path for path in entries if draft.at(*path)]
+        if name in named and not declared and name not in draft.scenario.parameter_nodes:
+            changes |= dict(zip(entries, (value, prior), strict=True))
+        elif uses == len(declared):
+            changes |= dict.fromkeys(declared)
+    return draft.changed(changes)
 
 
 def prior_changes(scenario: Scenario, name: str, is_fitted: bool) -> Changes:
@@ -167,6 +91,8 @@ def prior_changes(scenario: Scenario, name: str, is_fitted: bool) -> Changes:
 
 
 def _usual_prior(scenario: Scenario, name: str) -> dict[str, Any]:
+    if name in OWN_PARAMETERS:
+        return OWN_PARAMETERS[name][1]
     node = scenario.parameter_nodes[name]
     low, high = range_around(2 * node.number() if node.is_number else 1.0)
     if name in shares_in(scenario):
@@ -174,34 +100,65 @@ def _usual_prior(scenario: Scenario, name: str) -> dict[str, Any]:
     return {"dist": "uniform", "low": low or high / 500, "high": high}
 
 
-def method_changes(scenario: Scenario, method: str) -> Changes:
-    changes: dict[KeyPath, Any] = {("fit", "method"): method}
-    fields, observed = scenario.section("fit").entries(), _entries(scenario, "observe")
-    chosen = METHODS.get(method, DEFAULT_METHOD)  # reading the scenario refuses an unknown one
-    if chosen.uses_likelihood and not any("noise" in _series(n) for n in observed.values()):
-        changes |= noise_changes(scenario, "poisson")
-    if chosen.is_abc and not fields.keys() & {*_ABC_EFFORT, "tolerance", "simulations"}:
-        changes |= {("fit", key): value for key, value in _ABC_EFFORT.items()}
-    elif chosen.keys and not chosen.is_abc and is_tuned_for_abc(fields):
-        changes |= {("fit", key): None for key in TUNING_KEYS if key in fields}
-    return changes
+def method_in(draft: Draft) -> Method:
+    """Reading the scenario refuses one that is not known."""
+    return METHODS.get(str(draft.plain("fit", "method")), DEFAULT_METHOD)
 
 
-_SPREADS: dict[str, dict[str, Any]] = {
-    "normal": {"sd": 10},
-    "lognormal": {"sd": 0.3},
-    "negative-binomial": {"dispersion": 10},
-    "binomial": {"of": "N"},
-}
+def noise_in(draft: Draft) -> str:
+    return next(
+        (str(x.written["noise"]) for x in observations_of(draft) if "noise" in x.written), ""
+    )
 
 
-def noise_changes(scenario: Scenario, noise: str) -> Changes:
-    """One kind of noise for every series, with a spread to start from where the kind needs one."""
-    spread = _SPREADS.get(noise, {})
+def with_method(draft: Draft, name: str) -> Draft:
+    """With the same effort, and with noise if the method needs it."""
+    effort = effort_in(draft) or EFFORTS[1]
+    draft = with_effort(draft.changed({("fit", "method"): name}), effort)
+    if method_in(draft).uses_likelihood and not noise_in(draft):
+        return with_noise(draft, "negative-binomial")
+    return draft
+
+
+def with_noise(draft: Draft, noise: str) -> Draft:
+    """One kind for every series. Its spread, if it has one, is fitted."""
+    own = {"noise": noise, **_SPREADS.get(noise, {})} if noise else {}
     changes: dict[KeyPath, Any] = {}
-    for column, node in _entries(scenario, "observe").items():
-        kept = {
-            k: v for k, v in _series(node).items() if k not in ("noise", "rounded", *NOISE_KEYS)
-        }
-        changes["fit", "observe", column] = kept | ({"noise": noise, **spread} if noise else {})
-    return changes
+    for each in observations_of(draft):
+        kept = {k: x for k, x in each.written.items() if k not in ("noise", "rounded", *NOISE_KEYS)}
+        changes["fit", "observe", each.name] = kept | own
+    return with_own_parameters(draft.changed(changes))
+
+
+def _tunings(method: Method) -> list[dict[str, int]]:
+    """The keys that tune the method, for each of EFFORTS. Without any it has its defaults."""
+    if method.is_abc:
+        sizes = ((100, 4), (300, 6), (1000, 10))
+        tunings = [{"particles": particles, "generations": rounds} for particles, rounds in sizes]
+    elif method.gives_posterior:
+        quick, thorough = (2000, 200_000) if method.filters else (20_000, 2_000_000)
+        tunings = [
+            {"draws": 200, "simulations": quick, "particles": 100},
+            {},
+            {"draws": 4000, "simulations": thorough},
+        ]
+    else:
+        tunings = [
+            {"particles": 250, "iterations": 10, "searches": 2},
+            {},
+            {"particles": 3000, "iterations": 50, "searches": 8},
+        ]
+    return [{key: x for key, x in each.items() if key in method.keys} for each in tunings]
+
+
+def effort_in(draft: Draft) -> str:
+    """One of EFFORTS, or "" where the text tunes the method in its own way."""
+    method = method_in(draft)
+    written = {key: draft.plain("fit", key) for key in method.keys if draft.at("fit", key)}
+    found = (name for name, keys in zip(EFFORTS, _tunings(method), strict=True) if keys == written)
+    return next(found, "") if method.keys else ""
+
+
+def with_effort(draft: Draft, effort: str) -> Draft:
+    tuning = _tunings(method_in(draft))[EFFORTS.index(effort)]
+    return draft.changed({("fit", key): tuning.get(key) for key in TUNING_KEYS})

@@ -7,10 +7,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from kermack.engines.catalogue import (
-    capabilities_of,
-    settings_of,
-)
+from kermack.engines.catalogue import MEAN_FIELD, capabilities_of, settings_of
 from kermack.ensemble.memory import bytes_kept
 from kermack.errors import Place, ScenarioError
 from kermack.plan.plan import Plan
@@ -33,10 +30,15 @@ PERSON_RUNS = 2_000_000_000  # for engines that take people one at a time
 RECORDED_PERSON_RUNS = 5_000_000
 DRAWN_PEOPLE = 400
 RESULT_BYTES = 500_000_000
-FIT = {"particles": 5_000, "generations": 30, "simulations": 10_000_000}
+FIT = {"particles": 5_000, "generations": 30, "simulations": 10_000_000, "draws": RUNS}
+FORECAST = {"horizon": 1_000, "particles": 20_000}
 
 _ELSEWHERE = "or download the scenario and use the command line"
 _COMPRESSIONS = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+
+
+class TooManyPeopleError(ScenarioError):
+    """The engine takes people one at a time, and the differential equations would serve."""
 
 
 def megabytes(size: float) -> str:
@@ -103,9 +105,10 @@ def check_as_written(scenario: Scenario) -> None:
     if has_people(scenario):
         for part in _mappings_in(population):
             _check_people(part, population)
-    for key, node in scenario.section("fit").entries().items():
-        if key in FIT and node.is_number:
-            check(node.value, FIT[key], key, node.place)
+    for name, most in (("fit", FIT), ("forecast", FORECAST)):
+        for key, node in scenario.section(name).entries().items():
+            if key in most and node.is_number:
+                check(node.value, most[key], key.replace("horizon", "periods ahead"), node.place)
 
 
 def has_people(scenario: Scenario) -> bool:
@@ -143,10 +146,16 @@ def check_plans(plans: Sequence[Plan]) -> None:
         able = capabilities_of(settings.engine)
         runs = settings.runs if able.has_chance or plan.runs_differ else 1
         people, place = plan.population.sizes.sum(), plan.scenario.section("population").place
-        if able.follows_people or plan.population.people:
-            check(people, INDIVIDUALS, "people as individuals", place)
-        if able.work_follows_people:
-            check(people * runs, PERSON_RUNS, f"people × runs on {settings.engine!r}", place)
+        try:
+            if able.follows_people or plan.population.people:
+                check(people, INDIVIDUALS, "people as individuals", place)
+            if able.work_follows_people:
+                check(people * runs, PERSON_RUNS, f"people × runs on {settings.engine!r}", place)
+        except ScenarioError as error:
+            if plan.is_personal or plan.population.people:
+                raise
+            remedy = f"use the engine {MEAN_FIELD!r}, which takes any number, or {error.remedy}"
+            raise TooManyPeopleError(error.cause, remedy, place) from None
         if settings.events:
             check(people * runs, RECORDED_PERSON_RUNS, "people × runs with 'events'", place)
         needed += bytes_kept(plan, settings, runs)

@@ -1,6 +1,7 @@
 """Choices of population and engine, as changes to the text."""
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from kermack import api
@@ -16,6 +17,7 @@ from kermack.lab.limits import has_people
 from kermack.lab.rewriting import Changes, KeyPath
 from kermack.lab.work import checked
 from kermack.readers.nodes import Node
+from kermack.readers.wording import listed
 from kermack.scenario.expressions import names_in
 from kermack.scenario.scenario import Scenario
 
@@ -31,6 +33,7 @@ POPULATION_LABELS = {
     "barabasi-albert": "Network: scale-free",
 }
 SMALL_NETWORK = "small"
+_SMALL = {"generator": "watts-strogatz", "size": 60, "mean_degree": 6}
 _USUAL_SIZE, _LARGEST_NETWORK, _USUAL_RUNS = 1000, 5000, 200
 
 
@@ -46,8 +49,9 @@ def population_kind(population: Node) -> str:
     return "country" if "country" in entries else "mixed"
 
 
-def number_fields(scenario: Scenario) -> list[tuple[str, KeyPath, float]]:
+def number_fields(draft: Draft) -> list[tuple[str, KeyPath, float]]:
     """The sizes and counts of the population that are plain numbers: label, path and value."""
+    scenario = draft.scenario
     wanted: dict[KeyPath, str] = {
         ("population", "size"): "People",
         ("population", "campus", "size"): "People",
@@ -57,14 +61,8 @@ def number_fields(scenario: Scenario) -> list[tuple[str, KeyPath, float]]:
         ("population", "network", "mean_degree"): "Links each",
     }
     wanted |= {("initial", name): f"{name} at the start" for name in scenario.model.compartments}
-    found = ((label, path, _at(scenario.root, path)) for path, label in wanted.items())
+    found = ((label, path, draft.at(*path)) for path, label in wanted.items())
     return [(label, path, node.value) for label, path, node in found if node and node.is_number]
-
-
-def _at(node: Node | None, path: KeyPath) -> Node | None:
-    for key in path:
-        node = node.value.get(key) if node and node.is_mapping else None
-    return node
 
 
 def is_by_chance(scenario: Scenario) -> bool:
@@ -85,32 +83,81 @@ def with_runs(scenario: Scenario) -> Changes:
     return {} if "runs" in scenario.settings.given else {("simulation", "runs"): _USUAL_RUNS}
 
 
-def population_changes(draft: Draft, kind: str) -> tuple[Changes, str]:
-    """The changes, and a note on any that the user would not expect."""
-    scenario = draft.scenario
-    sizes = [value for label, _, value in number_fields(scenario) if label == "People"]
-    size = sizes[0] if sizes else _USUAL_SIZE
-    able = capabilities_of(scenario.settings.engine or MEAN_FIELD)
-    changes: dict[KeyPath, Any] = {}
+def with_population(draft: Draft, kind: str, earlier: Iterable[Draft]) -> tuple[Draft, str]:
+    """The draft, and a note of all else that has changed. What another kind of population had no
+    room for comes back from the `earlier` drafts."""
+    kinds = [(_kind_of(each), each) for each in (draft, *earlier)]
     if kind in ("mixed", "country"):
-        population = {"country": "GBR"} if kind == "country" else {}
-        changes["population",] = {**population, "size": size}
-        if able.needs_links:
-            changes["simulation", "engine"] = engine_with(has_chance=True, steps=False)
+        changes = _without_links(draft, kind, kinds)
     else:
-        network = {"generator": kind, "size": min(size, _LARGEST_NETWORK), "mean_degree": 10}
-        if kind == SMALL_NETWORK:
-            network = {"generator": "watts-strogatz", "size": 60, "mean_degree": 6}
-        changes["population",] = {"network": network}
-        changes |= engine_changes(scenario, engine_with(follows_links=True, personal=able.personal))
+        changes = _with_links(draft, kind)
     most = 2 if kind == SMALL_NETWORK else math.inf
-    for name, node in scenario.section("initial").entries().items():
+    for name, node in draft.scenario.section("initial").entries().items():
         if node.is_number and node.value > most:
             changes["initial", name] = most
         elif node.is_list or (node.is_mapping and "fraction" not in node.value):
             changes["initial", name] = min(5, most)  # its groups or nodes are gone
     held, note = _holding_r0(draft)
-    return {**changes, **held}, note
+    changed = draft.changed({**changes, **held})
+    return changed, " ".join(filter(None, [*_differences(draft, changed), note]))
+
+
+def _kind_of(draft: Draft) -> str | None:
+    try:
+        return population_kind(draft.scenario.section("population"))
+    except ScenarioError:
+        return None
+
+
+def _size_of(draft: Draft) -> float:
+    return next((x for label, _, x in number_fields(draft) if label == "People"), _USUAL_SIZE)
+
+
+def _without_links(
+    draft: Draft, kind: str, kinds: list[tuple[str | None, Draft]]
+) -> dict[KeyPath, Any]:
+    size, changes = _size_of(draft), dict[KeyPath, Any]()
+    last = next((each for its, each in kinds if its in ("mixed", "country")), None)
+    if last and size in (min(_size_of(last), _LARGEST_NETWORK), _SMALL["size"]):
+        size = _size_of(last) if has_people(draft.scenario) else size
+    if capabilities_of(draft.scenario.settings.engine or MEAN_FIELD).needs_links:
+        exact = engine_with(has_chance=True, steps=False)
+        changes["simulation", "engine"] = last.plain("simulation", "engine") if last else exact
+    usual = {"country": "GBR"} if kind == "country" else {}
+    like = next((each.plain("population") for its, each in kinds if its == kind), usual)
+    return changes | {("population",): (like or {}) | {"size": size}}
+
+
+def _with_links(draft: Draft, kind: str) -> dict[KeyPath, Any]:
+    scenario = draft.scenario
+    links = draft.plain("population", "network", "mean_degree", otherwise=10)
+    size = min(_size_of(draft), _LARGEST_NETWORK)
+    network = {"generator": kind, "size": size, "mean_degree": links}
+    population = {"network": _SMALL if kind == SMALL_NETWORK else network}
+    able = capabilities_of(scenario.settings.engine or MEAN_FIELD)
+    engine = engine_with(follows_links=True, personal=able.personal)
+    return {
+        ("population",): population,
+        **({} if able.follows_links else engine_changes(scenario, engine)),
+    }
+
+
+def _differences(old: Draft, new: Draft) -> Iterator[str]:
+    def facts(draft: Draft) -> dict[str, str]:
+        found = {label: f"{value:,.10g}" for label, _, value in number_fields(draft)}
+        return found | {"The engine": draft.scenario.settings.engine or "the usual one"}
+
+    before, after = facts(old), facts(new)
+    for label, value in before.items():
+        if label in after and after[label] != value:
+            yield f"{label} is now {after[label]}, in place of {value}."
+        elif label not in after and label.startswith("Contacts"):
+            yield f"Its own contacts take the place of {value} {label.removeprefix('Contacts ')}."
+    if "People" in after.keys() - before.keys():
+        yield f"People is now {after['People']}."
+    kept = {*new.plain("population"), "size", "contacts", "country", "network"}
+    if lost := [key for key in old.plain("population", otherwise={}) if key not in kept]:
+        yield f"The population no longer has its {listed(lost)}; Undo brings that back."
 
 
 def _holding_r0(draft: Draft) -> tuple[Changes, str]:

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from kermack.lab import limits
-from kermack.views.html import templates_in, typeset
+from kermack.views.html import templates_in
 
 
 def render(template: str, **values: Any) -> str:
@@ -17,9 +17,7 @@ def render(template: str, **values: Any) -> str:
 
 @cache
 def _templates() -> jinja2.Environment:
-    return templates_in(
-        Path(__file__).parent / "templates", event=_event, typeset=typeset, limits=limits
-    )
+    return templates_in(Path(__file__).parent / "templates", event=_event, limits=limits)
 
 
 def _event(action: str, **details: Any) -> str:

@@ -8,11 +8,12 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from kermack.errors import ScenarioError
+from kermack.lab.comments import with_comments_of
 
 KeyPath = tuple[str | int, ...]
 Changes = Mapping[KeyPath, Any]  # None removes a key
 
-_BLOCKS = ("alternatives", "fit", "observe", "priors")  # their entries get a line each
+_BLOCKS = ("alternatives", "fit", "observe", "priors", "outcomes")  # their entries get a line each
 
 
 def rewritten(text: str, changes: Changes) -> str:
@@ -30,7 +31,7 @@ def rewritten(text: str, changes: Changes) -> str:
         raise ScenarioError(
             "the lab cannot make this change in the text as it is written", "make it by hand"
         ) from None
-    return written.getvalue()
+    return with_comments_of(text, written.getvalue())
 
 
 def _change(parent: Any, path: KeyPath, value: Any) -> None:
@@ -44,6 +45,11 @@ def _change(parent: Any, path: KeyPath, value: Any) -> None:
         _change(parent[key], rest, value)
         if isinstance(parent[key], dict) and not parent[key]:
             del parent[key]
+    elif isinstance(value, dict) and value and present and isinstance(parent[key], dict):
+        # Key by key, so that what stays keeps its layout and its comments.
+        gone = dict.fromkeys(str(old) for old in parent[key] if str(old) not in value)
+        for name, child in (value | gone).items():
+            _change(parent[key], (name,), child)
     elif value is not None:
         _assign(parent, key, _styled(value, key))
     elif present:

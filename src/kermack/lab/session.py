@@ -1,4 +1,4 @@
-"""The state of one open page: its scenario, its tabs and its event handlers."""
+"""One open page: its drafts, its fits, its tabs and its event handlers."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -6,191 +6,230 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kermack.engines.catalogue import (
-    ENGINES,
-)
 from kermack.errors import ScenarioError
-from kermack.lab import compare, edits, explore, fit, fitform, outbreak, pickers
+from kermack.lab import (
+    compare,
+    data,
+    dataform,
+    edits,
+    explore,
+    fit,
+    forecast,
+    outbreak,
+    pickers,
+)
+from kermack.lab.carrying import with_table_of
 from kermack.lab.catalogue import ScenarioCatalogue
 from kermack.lab.draft import FILE, Draft
+from kermack.lab.fits import Fits
+from kermack.lab.history import History
 from kermack.lab.jobs import collecting_warnings
-from kermack.lab.panel import Panel, as_refusal
+from kermack.lab.panel import Panel, PanelState, Work, as_refusal
 from kermack.lab.rendering import render
 from kermack.lab.sidebar import Sidebar
-from kermack.lab.uploads import with_upload
-from kermack.lab.work import PageChoices
+from kermack.lab.uploads import has_upload, with_upload
+from kermack.lab.wording import as_note, in_words
+from kermack.lab.work import Answer, Note, PageChoices, Request
 
-TABS = {"explore": explore.work, "compare": compare.work, "network": outbreak.work, "fit": fit.work}
-_UNDOS = 100
+TABS: dict[str, Work] = {
+    "explore": explore.work,
+    "network": outbreak.work,
+    "data": data.work,
+    "fit": fit.work,
+    "forecast": forecast.work,
+    "compare": compare.work,
+}
 
 Event = Mapping[str, Any]
 
 
 class LabSession:
-    """Events are handled one at a time. `send` is given the parts of the page that changed."""
+    """Events are handled one at a time. `send` is given the parts of the page that changed.
+
+    A tab shows what its `work` makes of a Request, and is run again whenever that differs.
+    """
 
     def __init__(
         self, catalogue: ScenarioCatalogue, store: Path, send: Callable[[dict[str, Any]], None]
     ) -> None:
         self._catalogue, self._store, self._send = catalogue, store, send
         self._panels = {tab: Panel(work, self._publish) for tab, work in TABS.items()}
-        self._tab, self._choices, self._opened = "explore", PageChoices(), catalogue.first
-        self.draft = Draft("", store, 0)
-        self._history: list[tuple[Draft, str]] = []
-        self._last_edit: object = None
+        self._fitting = Panel(self._fit, self._publish)  # it goes on whichever tab is shown
+        self._tab, self._choices = "explore", PageChoices()
+        self._history, self._fits = History(Draft("", store, 0, catalogue.first)), Fits()
+        self._set_aside: Draft | None = None  # with an upload, while an example is open
         self._sidebar = Sidebar()
         self._note = ""
         self._refusal: ScenarioError | None = None
         self._settled: dict[str, Any] = {}  # the page as of the last event handled
         self._sent: dict[str, Any] = {}
-        self._lock = threading.RLock()
+        self._handling, self._sending = threading.Lock(), threading.RLock()
+
+    @property
+    def draft(self) -> Draft:
+        return self._history.draft
 
     @property
     def panel(self) -> Panel:
         return self._panels[self._tab]
 
     def handle(self, event: Event) -> None:
-        with collecting_warnings([]):  # the tab's own work repeats any warning
-            self._handle(event)
-
-    def _handle(self, event: Event) -> None:
-        if event.get("action") != "resize":
+        with self._handling, collecting_warnings([]):  # the tab's own work repeats any warning
             self._note, self._refusal = "", None
-        try:
-            self._act(event)
-        except Exception as error:
-            self._refusal = as_refusal(error)
-        if self._needs_work(event.get("action")):
-            self.panel.start(self.draft, self._choices)
-        with self._lock:
-            self._settled = self._page(event.get("number", self._settled.get("handled", 0)))
+            try:
+                self._act(event)
+            except Exception as error:
+                self._refusal = as_refusal(error)
+            self._settle(event)
+
+    def close(self) -> None:
+        for panel in (self._fitting, *self._panels.values()):
+            panel.cancel()
+
+    def _request(self) -> Request:
+        return Request(self.draft, self._choices, self._fits.of(self.draft), bool(self._fits))
+
+    def _settle(self, event: Event) -> None:
+        request = self._request()
+        if self.panel.state.asked != request:
+            self.panel.start(request, is_dragged="drag" in event)
+        page = self._page(request, event)
+        with self._sending:
+            self._settled = page
             # A control whose change was refused must be put back, though nothing has changed.
             self._sent |= dict.fromkeys(("side", "picker"))
         self._publish()
 
-    def close(self) -> None:
-        for panel in self._panels.values():
-            panel.cancel()
-
-    def _needs_work(self, action: object) -> bool:
-        state = self.panel.state
-        if state.asked == (self.draft, self._choices) or action == "cancel":
-            return False
-        if action == "resize" and state.phase != "done":
-            return False
-        return self._tab != "fit" or fit.needs_no_fitting(self.draft, state.answer)
-
     def _act(self, event: Event) -> None:
-        action, value = event["action"], event.get("value")
+        action, value, history = event["action"], event.get("value"), self._history
         match action:
             case "start":
-                self._choose_size(event)
-                self._open(self._opened)
-                self._history.clear()
-            case "resize":
-                self._choose_size(event)
+                self._history = History(self._catalogue.open(self.draft.opened))
             case "open":
                 self._open(str(value))
+            case "reset":
+                self._show_afresh(self._catalogue.open(self.draft.opened))
             case "tab" if value in TABS:
-                if self._tab not in ("fit", value):  # nobody asked for it, and nobody will see it
-                    self.panel.abandon()
-                self._tab = value
+                self._turn_to(value)
             case "choose":
-                self._choose(event, value)
+                self._choose(event)
             case "run":
-                self.panel.start(self.draft, self._choices)
+                self.panel.start(self._request())
+            case "fit":
+                self._turn_to("fit")
+                self._fitting.start(self._request())
             case "cancel":
-                self.panel.cancel()
-            case "undo" if self._history:
-                self.draft, self._opened = self._history.pop()
-                self._last_edit = None
+                (self._fitting if self._fitting.state.phase == "working" else self.panel).cancel()
+            case "undo":
+                history.undo()
+            case "redo":
+                history.redo()
             case "type":
-                self._edit(replace(self.draft, text=str(value)), action)
+                history.record(replace(self.draft, text=str(value)))
             case "upload":
                 self._upload(event["name"], Path(event["file"]))
-            case "sheet":
-                source = {"data": self.draft.scenario.section("fit").plain()["data"], action: value}
-                self._edit(fitform.guess_for(self.draft, source, self._sidebar.tables))
             case "adopt":
-                self._edit(self.draft.changed(fit.estimate_changes(self.panel.state.answer)))
-                self._tab = "explore"
+                history.record(self.draft.changed(fit.estimate_changes(self._request())))
+                self._turn_to("explore")
             case _:
-                changes, self._note = edits.changes_for(event, self.draft, self._sidebar.tables)
-                self._edit(self.draft.changed(changes), event.get("path"))
+                draft, self._note = edits.edited(event, self.draft, history.earlier())
+                history.record(draft, event.get("drag"))
+
+    def _turn_to(self, tab: str) -> None:
+        if tab != self._tab:  # nobody will see what it is working on
+            self.panel.abandon()
+        self._tab = tab
 
     def _open(self, key: str) -> None:
-        self._edit(self._catalogue.open(key))
-        self._opened, self._sidebar = key, Sidebar()
-        self._choices = PageChoices(self._choices.width, self._choices.height)
-        for panel in self._panels.values():
+        """An upload goes along to a built-in model. An example has a population of its own."""
+        opened = self._catalogue.open(key)
+        with_table = self.draft if has_upload(self.draft) else self._set_aside
+        if with_table and key.startswith("model:"):
+            self._history.record(with_table_of(with_table, opened))
+            self._sidebar, self._set_aside = Sidebar(), None
+            self._note = "Your table and your population have come along to this model."
+            return
+        self._show_afresh(opened)
+        if with_table:
+            self._set_aside = with_table
+            self._note = "Your table is set aside. Undo or a built-in model brings it back."
+
+    def _show_afresh(self, draft: Draft) -> None:
+        self._history.record(draft)
+        self._sidebar, self._choices, self._set_aside = Sidebar(), PageChoices(), None
+        for panel in (self._fitting, *self._panels.values()):
             panel.clear()
 
     def _upload(self, name: str, received: Path) -> None:
         draft, name = with_upload(self.draft, name, received, self._store)
-        self._edit(fitform.first_guess(draft, name, self._sidebar.tables))
-        self._note = "Check what each column counts and the population’s size, then press Fit."
+        self._history.record(dataform.with_table(self.draft, draft, name))
+        self._turn_to("data")
 
-    def _edit(self, draft: Draft, kind: object = None) -> None:
-        """A run of edits of one kind, such as a slider's, is undone as one."""
-        if kind is None or kind != self._last_edit:
-            self._history = [*self._history[-_UNDOS:], (self.draft, self._opened)]
-        self.draft, self._last_edit = draft, kind
+    def _choose(self, event: Event) -> None:
+        self._choices = self._choices.chosen(event)
+        if event.get("value") == "engines":
+            self._history.record(self.draft.changed(pickers.with_runs(self.draft.scenario)))
 
-    def _choose_size(self, event: Event) -> None:
-        width, height = (min(max(int(event[key]), 240), 2400) for key in ("width", "height"))
-        self._choices = replace(self._choices, width=width, height=height)
+    def _fit(self, request: Request, earlier: Answer | None) -> Note:
+        fitted = fit.fitted(request.draft)
+        with self._handling, collecting_warnings([]):
+            self._fits.add(fitted)
+            self._settle({})
+        return Note("")
 
-    def _choose(self, event: Event, value: Any) -> None:
-        choices, name = self._choices, event["name"]
-        if name == "engines":
-            engines = (
-                e for e in ENGINES if (value if e == event["engine"] else e in choices.engines)
-            )
-            value = tuple(engines)
-        elif name in ("curve", "compared", "moment"):
-            value = float(value) if name == "moment" else str(value)
-        else:
-            return
-        self._choices = replace(choices, **{name: value})
-        if value == "engines" and (changes := pickers.with_runs(self.draft.scenario)):
-            self._edit(self.draft.changed(changes))
-
-    def _page(self, handled: int) -> dict[str, Any]:
-        side, broken = self._sidebar.html(self.draft, self._tab, self._choices)
-        picker = render(
-            "picker.html",
-            catalogue=self._catalogue.choices(),
-            opened=self._opened,
-            can_undo=self._history,
-        )
+    def _page(self, request: Request, event: Event) -> dict[str, Any]:
+        side, broken = self._sidebar.html(request, self._tab, is_dragged="drag" in event)
+        history, catalogue = self._history, self._catalogue.choices()
         return {
-            "handled": handled,
+            "handled": event.get("number", self._settled.get("handled", 0)),
             "tab": self._tab,
             "text": self.draft.text,
-            "picker": picker,
+            "edited": bool(self._fits or self._set_aside or self._catalogue.differs(self.draft)),
+            "picker": render("picker.html", catalogue=catalogue, history=history),
             "side": side,
             "title": self._sidebar.title,
+            "draft": self.draft,
             "broken": broken,
         }
 
+    def _busy(self, tab: str, draft: Draft) -> PanelState:
+        """The state whose progress or failure the page shows: the fit's, or else the tab's."""
+        state = self._fitting.state
+        is_stopped = tab == "fit" and state.phase in ("failed", "cancelled")
+        if state.phase == "working" or (is_stopped and state.asked and state.asked.draft == draft):
+            return state
+        return self._panels[tab].state
+
     def _publish(self) -> None:
-        with self._lock:
+        with self._sending:
             if not self._settled:
                 return
             page = dict(self._settled)
-            state, broken = self._panels[page["tab"]].state, page.pop("broken")
-            is_current = state.asked is not None and state.asked[0] == self.draft
-            error = self._refusal or broken or (state.error if is_current else None)
+            draft, broken = page.pop("draft"), page.pop("broken")
+            state, busy = self._panels[page["tab"]].state, self._busy(page["tab"], draft)
+            answer = state.answer
+            doubt = answer.error if answer and answer.draft == draft else None
+            error = self._refusal or broken or busy.error or state.error or doubt
             place = error.place if error else None
-            values = {"tab": page["tab"], "state": state, "is_current": is_current}
+            is_behind = answer and answer.draft != draft and state.phase != "working"
+            is_stale = bool(is_behind or state.phase in ("failed", "cancelled"))
+            status = render(
+                "status.html",
+                busy=busy,
+                again="fit" if busy is self._fitting.state else "run",
+                error=error and as_note(error),
+                notes=[Note(self._note)] * bool(self._note) + [*(answer.notes if answer else ())],
+                warnings=[] if is_stale else [*map(in_words, state.warnings)],
+            )
+            is_marked = place and place.file == FILE and error is not self._refusal
             page |= {
-                "phase": state.phase,
-                "stale": state.phase == "cancelled" or not (is_current and state.answer),
-                "mistake": [place.line if place and place.file == FILE else None, str(error or "")],
-                "status": render("status.html", **values, error=error, note=self._note),
-                "lead": state.lead or render("empty.html", **values, choices=self._choices),
+                "phase": "working" if "working" in (busy.phase, state.phase) else state.phase,
+                "stale": is_stale,
+                "mistake": [place.line if place and is_marked else None, str(error or "")],
+                "status": status,
+                "lead": state.lead,
                 "rest": state.rest,
-                "files": render("files.html", answer=state.answer),
+                "files": render("files.html", answer=None if is_stale else answer),
             }
             changed = {key: part for key, part in page.items() if self._sent.get(key, self) != part}
             self._sent |= changed

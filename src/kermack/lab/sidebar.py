@@ -6,67 +6,82 @@ from typing import Any
 from kermack import api
 from kermack.errors import ScenarioError
 from kermack.inference.spec import NOISES
-from kermack.lab import fitform, interventions, pickers
-from kermack.lab.draft import Draft
+from kermack.lab import dataform, fitform, forecast, interventions, pickers, thresholds
+from kermack.lab.observations import observations_of, quantities_of
 from kermack.lab.panel import as_refusal
+from kermack.lab.reading import reading_of
 from kermack.lab.rendering import render
-from kermack.lab.sliders import Sliders
-from kermack.lab.tables import TableCache
-from kermack.lab.work import PageChoices
+from kermack.lab.sliders import Sliders, date_of
+from kermack.lab.work import Request
+
+_WITH_DATA = ("data", "fit", "forecast")
 
 
 class Sidebar:
     def __init__(self) -> None:
-        self.tables = TableCache()
         self.title = ""
         self._sliders = Sliders()
         self._last: tuple[str, str] = ("", "")
 
     def html(
-        self, draft: Draft, tab: str, choices: PageChoices
+        self, request: Request, tab: str, is_dragged: bool
     ) -> tuple[str, ScenarioError | None]:
-        """The controls, and what is wrong with the text. The last good ones stay, to mend it."""
+        """The controls, and what is wrong with the text. Until it is mended they cannot be used."""
+        self._sliders.is_dragged, broken = is_dragged, None
         try:
-            values = self._shared(draft) | self._of_tab(draft, tab)
-            self.title = render("title.html", scenario=draft.scenario)
-            self._last = tab, render("side.html", tab=tab, choices=choices, **values)
+            values = self._shared(request) | (_of_data(request) if tab in _WITH_DATA else {})
+            if tab == "compare":
+                values["offers"] = list(interventions.offers(request.draft))
+                values["cards"] = interventions.cards(request.draft.scenario, self._sliders)
+            self.title = render("title.html", scenario=request.draft.scenario)
+            self._last = tab, render("side.html", tab=tab, **values)
         except Exception as error:
-            return self._last[1] if self._last[0] == tab else "", as_refusal(error)
-        return self._last[1], values.get("unreadable")
+            broken = as_refusal(error)
+        controls = self._last[1] if self._last[0] == tab else ""
+        return render("fieldset.html", controls=controls, broken=broken), broken
 
-    def _shared(self, draft: Draft) -> dict[str, Any]:
-        scenario = draft.scenario
-        population = scenario.section("population")
+    def _shared(self, request: Request) -> dict[str, Any]:
+        draft, scenario = request.draft, request.draft.scenario
+        population, settings = scenario.section("population"), scenario.settings
         kind = pickers.population_kind(population)
         return {
-            "scenario": scenario,
+            "draft": draft,
+            "choices": request.choices,
+            "fit": request.fitted and request.fitted.fit,
+            "until": date_of(settings.until, settings.calendar),
             "sliders": self._sliders.of_parameters(scenario),
             "populations": pickers.POPULATION_LABELS,
             "population": kind,
             "countries": _countries() if kind == "country" else {},
             "country": population.value["country"].text() if kind == "country" else "",
-            "numbers": pickers.number_fields(scenario),
+            "numbers": pickers.number_fields(draft),
             "engines": pickers.ENGINE_LABELS,
             "by_chance": pickers.is_by_chance(scenario),
-            "curves": {"": "All"} | {name: name for name in scenario.model.compartments},
+            "compartments": {name: name for name in scenario.model.compartments},
+            "quantities": quantities_of(scenario.model),
+            "threshold": thresholds.threshold_of(draft),
         }
 
-    def _of_tab(self, draft: Draft, tab: str) -> dict[str, Any]:
-        scenario = draft.scenario
-        if tab == "compare":
-            cards = interventions.cards(scenario, self._sliders)
-            return {
-                "offers": {name: name for name in interventions.offers(scenario)},
-                "cards": cards,
-            }
-        if tab != "fit":
-            return {}
-        noises = {"": "not stated"} | {noise: noise for noise in NOISES}
-        values = {"methods": fitform.METHOD_LABELS, "noises": noises, "form": None}
-        try:
-            return values | {"form": fitform.read_form(draft, self.tables)}
-        except ScenarioError as error:
-            return values | {"unreadable": error}
+
+def _of_data(request: Request) -> dict[str, Any]:
+    draft = request.draft
+    if (reading := reading_of(draft)) is None:
+        return {"reading": None}
+    source = draft.scenario.section("fit").value["data"]
+    return {
+        "reading": reading,
+        "file": source.value if source.is_text else "The table in the text",
+        "observations": observations_of(draft),
+        "rows": dataform.row_menus(draft, reading),
+        "options": dataform.option_menus(draft, reading),
+        "dataform": dataform,
+        "fitform": fitform,
+        "unknowns": fitform.unknowns_of(draft),
+        "noises": {"": "not stated"} | {noise: noise for noise in NOISES},
+        "has_model": forecast.has_model(request),
+        "uses_model": forecast.uses_model(request),
+        "places": list(dict.fromkeys("/".join(x.labels) for x in reading.rows if x.labels)),
+    }
 
 
 @cache

@@ -3,12 +3,17 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from kermack.lab.rewriting import KeyPath
 from kermack.readers.nodes import Node
+from kermack.scenario.calendar import Calendar
 from kermack.scenario.expressions import names_in
 from kermack.scenario.scenario import Scenario
+from kermack.scenario.settings import Settings, dated_to_time
 
 _MOST_SLIDERS = 40
+_MOST_DAYS = 300_000
 _TIMES = ("start", "end")
 _AMOUNTS = ("factor", "value", "fraction", "count", "flow")
 
@@ -21,6 +26,7 @@ class Slider:
     low: float
     high: float
     note: str = ""
+    date: str = ""  # of a time, if time 0 has one
 
     @property
     def step(self) -> float:
@@ -39,10 +45,12 @@ def range_around(value: float) -> tuple[float, float]:
 
 
 class Sliders:
-    """Remembers each slider's range, so that it holds still while the value moves."""
+    """A slider has its first range whenever that holds its value. No range moves during a drag."""
 
     def __init__(self) -> None:
-        self._ranges: dict[KeyPath, tuple[float, float]] = {}
+        self.is_dragged = False
+        self._first: dict[KeyPath, tuple[float, float]] = {}
+        self._last: dict[KeyPath, tuple[float, float]] = {}
 
     def of_parameters(self, scenario: Scenario) -> list[Slider]:
         sliders, shares = [], shares_in(scenario)
@@ -55,13 +63,16 @@ class Sliders:
                 sliders.append(self._make("R₀", (*path, "for_r0"), target, None, f"sets {name}"))
         return sliders[:_MOST_SLIDERS]
 
-    def of_change(self, section: Node, path: KeyPath, until: float) -> list[Slider]:
+    def of_change(self, section: Node, path: KeyPath, settings: Settings) -> list[Slider]:
         """For the numbers in an intervention, or in an alternative's parameters."""
         sliders = []
         for key, node in section.entries().items() if section.is_mapping else ():
-            usual = {"factor": (0.0, 1.0), "fraction": (0.0, 1.0)}.get(key)
-            if _can_slide(node) and (key in (*_TIMES, *_AMOUNTS) or path[-1] == "parameters"):
-                usual = (0.0, max(until, 1.0)) if key in _TIMES else usual
+            if key in _TIMES and _can_slide(time := dated_to_time(node, settings.calendar)):
+                ends = min(time.value, 0), max(time.value, settings.until, 1)
+                day = date_of(time.value, settings.calendar)
+                sliders.append(Slider(key, (*path, key), time.value, *ends, date=day))
+            elif _can_slide(node) and (key in _AMOUNTS or path[-1] == "parameters"):
+                usual = (0.0, 1.0) if key in ("factor", "fraction") else None
                 sliders.append(self._make(key, (*path, key), node, usual))
         return sliders
 
@@ -73,12 +84,20 @@ class Sliders:
         usual: tuple[float, float] | None,
         note: str = "",
     ) -> Slider:
-        known = None if path[-1] in _TIMES else self._ranges.get(path)
-        candidates = (known, usual, range_around(node.value))
-        self._ranges[path] = low, high = next(
+        held = self._last.get(path) if self.is_dragged else None
+        candidates = (held, self._first.get(path), usual, range_around(node.value))
+        self._last[path] = low, high = next(
             ends for ends in candidates if ends and ends[0] <= node.value <= ends[1]
         )
+        self._first.setdefault(path, (low, high))
         return Slider(label, path, node.value, low, high, note)
+
+
+def date_of(time: float, calendar: Calendar) -> str:
+    """As a box for a date holds it; "" if time 0 has none, or it is beyond any calendar."""
+    if calendar.start is None or abs(time) * calendar.days_per_unit > _MOST_DAYS:
+        return ""
+    return str(calendar.dates(np.array([time]))[0].astype("datetime64[D]"))
 
 
 def _can_slide(node: Node | None) -> bool:

@@ -14,6 +14,14 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _LONGEST_STEM = 60
 
 
+def has_upload(draft: Draft) -> bool:
+    """Whether the table to fit came from the page."""
+    try:
+        return str(draft.plain("fit", "data")) in draft.uploads
+    except ScenarioError:
+        return False
+
+
 def with_upload(draft: Draft, name: str, received: Path, store: Path) -> tuple[Draft, str]:
     """The draft that may name the file, and the name that it goes by.
 

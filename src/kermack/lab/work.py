@@ -1,16 +1,19 @@
 """The inputs and outputs of each tab's `work` function, and the checks that they share."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kermack import api, progress
 from kermack.comparison.alternatives import expand, read_sweep
-from kermack.errors import warn
+from kermack.engines.catalogue import ENGINES, settings_of
+from kermack.engines.refusals import refuse_unsupported
+from kermack.errors import ScenarioError, warn
 from kermack.lab import limits
 from kermack.lab.draft import Draft
+from kermack.lab.fits import Fitted
 from kermack.lab.jobs import collecting_warnings
 from kermack.plan.build import build_plan, population_of
 from kermack.populations.links import link_limit
@@ -20,24 +23,46 @@ from kermack.views.blocks import Section, format_number
 if TYPE_CHECKING:
     import pandas as pd
 
-_PIXELS_AN_INCH = 118  # above the screen's 96, so that labels read from the back of a room
-
 
 @dataclass(frozen=True)
 class PageChoices:
     """The display options of the page, which are no part of the scenario."""
 
-    width: int = 900  # of the main chart, in pixels
-    height: int = 400
     curve: str = ""  # the one compartment to show
     compared: str = "alternatives"  # or engines
     engines: tuple[str, ...] = ("ode", "tau-leap", "gillespie")
-    moment: float = 0.0  # in the outbreak on a network
+    step: float = 0.0  # of the outbreak on a network
+    source: str = "model"  # of a forecast; or table
+    generation_time: float = 5.0  # days, in a forecast from the table alone
+    series: str = ""  # the one that a forecast shows
 
-    @property
-    def chart_size(self) -> tuple[float, float]:
-        scale = _PIXELS_AN_INCH if self.width > 600 else 84
-        return self.width / scale, self.height / scale
+    def chosen(self, event: Mapping[str, Any]) -> "PageChoices":
+        name, value = event["name"], event.get("value")
+        if name == "engines":
+            ticked = (e for e in ENGINES if (value if e == event["engine"] else e in self.engines))
+            return replace(self, engines=tuple(ticked))
+        if value is None:
+            raise ScenarioError("that is not a number", "type one")
+        return replace(self, **{name: type(vars(self)[name])(value)})
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that a tab's answer depends on."""
+
+    draft: Draft
+    choices: PageChoices
+    fitted: Fitted | None = None  # the fit that holds for the draft
+    has_fitted: bool = False  # whether the page has any, perhaps of another draft
+
+
+@dataclass(frozen=True)
+class Note:
+    """A line for the user, and perhaps a button that sends an event."""
+
+    text: str
+    button: str = ""
+    event: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -49,31 +74,46 @@ class Headline:
     note: str = ""
     latex: str = ""  # shown in place of the note
     unit: str = ""
+    more: Sequence[str] = ()  # lines below the note
 
 
 @dataclass(frozen=True)
-class TimeSlider:
-    """The position, end and step of the slider over one outbreak."""
+class Stepper:
+    """The slider over the steps of one outbreak, and what happened in the one that is shown."""
 
-    moment: float
-    end: float
-    step: float
+    step: int
+    last: int
+    words: str
+
+
+@dataclass(frozen=True, eq=False)
+class Downloads:
+    """The makers of a tab's files."""
+
+    table_name: str
+    table: "Callable[[], Iterable[pd.DataFrame]]"
+    report: Callable[[], Sequence[Section]]
+    command: str  # gives the same from the scenario, in a terminal or in Python
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What a tab computed for a draft, with the makers of its sections and downloads."""
+    """What a tab computed for a draft."""
 
     draft: Draft
-    headlines: Sequence[Headline]
-    rest: Callable[[], Sequence[Section]]
-    report: Callable[[], Sequence[Section]]
-    command: str  # gives the same on the command line
-    table_name: str  # of the file that the command writes
-    table: "Callable[[], Iterable[pd.DataFrame]]"
-    lead: Sequence[Section] = ()  # shown with the headlines, as soon as it is drawn
+    headlines: Sequence[Headline] = ()
+    lead: Sequence[Any] = ()  # blocks or Plots, which are shown with the headlines
+    rest: Callable[[], Sequence[Section]] = tuple
+    downloads: Downloads | None = None
+    notes: Sequence[Note] = ()
+    onward: Mapping[str, str] = field(default_factory=dict)  # the next tabs, with their buttons
     found: Any = None  # what the tab may use again
-    time_slider: TimeSlider | None = None
+    stepper: Stepper | None = None
+    verdict: str = ""  # the answer in a sentence
+    error: ScenarioError | None = None  # what stops the next step, though there is much to show
+
+    def noting(self, note: Note) -> "Answer":
+        return replace(self, notes=[note])
 
 
 def people(count: float) -> str:
@@ -89,6 +129,20 @@ def checked(draft: Draft, variants: Callable[[Scenario], list[Scenario]] | None 
     _check_populations([draft.scenario, *scenarios])
     limits.check_plans([build_plan(scenario) for scenario in scenarios])
     return api.load(draft.scenario)
+
+
+def loads(draft: Draft) -> Draft:
+    """The draft, if its engines can run it and each of its alternatives."""
+    checked(draft, alternatives_of)
+    for scenario in alternatives_of(draft.scenario):
+        plan = build_plan(api.load(scenario))
+        refuse_unsupported(plan, settings_of(plan))
+    return draft
+
+
+def population_size(draft: Draft) -> float:
+    _check_populations([draft.scenario])
+    return float(population_of(draft.scenario).sizes.sum())
 
 
 def alternatives_of(scenario: Scenario) -> list[Scenario]:

@@ -52,7 +52,7 @@ def parse_document(text: str, origin: Origin) -> Node:
     try:
         return _Composer(YAML(typ="safe", pure=True).parse(text), origin).document()
     except YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
+        mark = _unclosed(error, text) or getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         raise ScenarioError(
             f"this is not valid YAML: {problem}",
@@ -60,6 +60,16 @@ def parse_document(text: str, origin: Origin) -> Node:
             "and quote values that hold : , # or start with *",
             Place(origin.file, mark.line + 1 if mark else None),
         ) from None
+
+
+def _unclosed(error: YAMLError, text: str) -> Any:
+    """Where a bracket or quote that is never closed opens. YAML notices it only lines later."""
+    mark, context = getattr(error, "context_mark", None), getattr(error, "context", None) or ""
+    if mark is None or not re.search("flow (mapping|sequence)|quoted scalar", context):
+        return None
+    rest = text[mark.index :]
+    closing = {"{": "}", "[": "]"}.get(rest[:1])
+    return mark if closing is None or rest.count(rest[0]) > rest.count(closing) else None
 
 
 def write_document(data: Any) -> str:

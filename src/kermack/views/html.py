@@ -10,11 +10,12 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kermack.version import __version__
 from kermack.views.blocks import Chart, Drawing, Section, format_number
-from kermack.views.style import INK, SIZE, detached_axes
+from kermack.views.style import INK, SIZE, detached_axes, figure_of
 
 _MOST_VECTOR_POINTS = 40_000
 # Matplotlib's text layout and mathtext parser are shared between threads, and not safely.
@@ -42,41 +43,47 @@ def report(
     )
 
 
-def templates_in(folder: Path, **helpers: Any) -> jinja2.Environment:
-    """Templates that escape every value, and fail on a name that is not defined."""
+def templates_in(*folders: Path, **helpers: Any) -> jinja2.Environment:
+    """These templates and the reports'. They escape every value, and fail on an undefined name."""
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(folder),
+        loader=jinja2.FileSystemLoader([*folders, Path(__file__).parent / "templates"]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(helpers)
-    return environment
-
-
-@cache
-def _templates() -> jinja2.Environment:
-    return templates_in(
-        Path(__file__).parent / "templates",
+    environment.globals.update(
+        helpers,
         format_number=format_number,
         picture=picture,
         typeset=typeset,
         kind_of=lambda block: type(block).__name__,
     )
+    return environment
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return templates_in()
+
+
+def axes_of(chart: Chart, size: tuple[float, float]) -> Axes:
+    """New axes with the chart on them."""
+    with _DRAWING:
+        ax = detached_axes(size)
+        chart.draw(ax)
+        return ax
 
 
 def picture(block: Chart | Drawing) -> str:
     """A plot as a data URL."""
     with _DRAWING:
         if isinstance(block, Drawing):
-            drawn: Any = block.make()
+            figure = block.make()
         else:
-            ax = detached_axes(block.size or SIZE)
-            block.draw(ax)
-            drawn = ax.figure
-        _rasterise_crowded_axes(drawn)
-        return _data_url(drawn)
+            figure = figure_of(axes_of(block, block.size or SIZE))
+        _rasterise_crowded_axes(figure)
+        return _data_url(figure)
 
 
 @lru_cache(maxsize=256)

@@ -32,7 +32,7 @@ def plot_tree(result: BaseResult, run: int = 0, ax: "Axes | None" = None) -> "Ax
     everyone = result.transmission.cases.query(f"run == {run}")
     cases, ax = everyone.head(_MOST_CASES), style.styled(ax)
     parent = cases.index.get_indexer(cases["parent"])
-    heights, count = _tree_heights(parent), max(len(cases), 1)
+    heights, count = tree_heights(parent), max(len(cases), 1)
     x = style.time_axis(ax, cases["time"].to_numpy(), result.calendar)
     x = np.asarray(ax.convert_xunits(x) if ax.xaxis.update_units(x) else x, float)
     child = np.flatnonzero(parent >= 0)
@@ -62,7 +62,7 @@ def plot_tree(result: BaseResult, run: int = 0, ax: "Axes | None" = None) -> "Ax
     return ax
 
 
-def _tree_heights(parent: np.ndarray) -> np.ndarray:
+def tree_heights(parent: np.ndarray) -> np.ndarray:
     """A row for each case, in which later offspring lie nearer, so that no lines cross."""
     sizes = np.ones(len(parent) + 1, int)  # the last is the parent of the roots
     for row in range(len(parent) - 1, -1, -1):

@@ -1,9 +1,11 @@
 // The page knows nothing of epidemics. A control sends its data-event with its value, and the
 // server answers with the parts of the page that have changed.
 
-const SLIDER_MS = 60;
+import { drawCharts } from "./charts.js";
+
+const SLIDER_MS = 70; // between the events of a drag
 const TYPING_MS = 450;
-const PLAY_MS = 250;
+const PLAY_MS = 350;
 const SLOW_MS = 900;
 const PARTS = ["picker", "title", "side", "status", "lead", "rest", "files"];
 
@@ -15,6 +17,10 @@ let sent = 0;
 let delayed = null;
 let slowTimer;
 let playing = false;
+let drags = 0;
+let slidAt = -Infinity;
+let download = null; // a link that waits for the server to catch up
+let savedText = null;
 
 function send(event) {
   Shiny.setInputValue("event", { ...event, number: ++sent }, { priority: "event" });
@@ -32,7 +38,10 @@ function use(control) {
   clearTimeout(delayed?.timer);
   delayed = null;
   const event = JSON.parse(control.dataset.event);
-  send(control.tagName === "BUTTON" ? event : { ...event, value: valueOf(control) });
+  const source = control.tagName === "BUTTON" ? byId(control.dataset.valueOf) : control;
+  if (source) event.value = valueOf(source);
+  if (control.type === "range") [event.drag, slidAt] = [drags, performance.now()];
+  send(event);
   awaited.set(control, sent);
 }
 
@@ -52,16 +61,27 @@ function patch(old, fresh) {
   wanted.forEach((node, index) => {
     const present = old.childNodes[index];
     if (!present) old.append(node);
-    else if (present.nodeName !== node.nodeName || present.dataset?.event !== node.dataset?.event) {
-      present.replaceWith(node);
-    } else if (node.nodeType === Node.ELEMENT_NODE) patchElement(present, node);
+    else if (kindOf(present) !== kindOf(node)) present.replaceWith(node);
+    else if (node.dataset?.plot) patchChart(present, node);
+    else if (node.nodeType === Node.ELEMENT_NODE) patchElement(present, node);
     else if (present.data !== node.data) present.data = node.data;
   });
 }
 
+const kindOf = (node) => [node.nodeName, node.dataset?.event, Boolean(node.dataset?.plot)].join();
+
+function patchChart(present, node) {
+  present.dataset.plot = node.dataset.plot;
+  present.ariaLabel = node.ariaLabel;
+  for (const shape of ["tall", "low"]) present.classList.toggle(shape, node.classList.contains(shape));
+}
+
 function patchElement(present, node) {
   if (isInUse(present) && present.tagName !== "BUTTON") return;
-  const { value, checked } = node;
+  const { checked } = node;
+  // A menu that sends nothing keeps its choice, which the server does not know.
+  const isKept = !node.dataset.event && [...(node.options ?? [])].some((x) => x.value === present.value);
+  const { value } = isKept ? present : node;
   for (const name of present.getAttributeNames()) {
     if (!node.hasAttribute(name) && name !== "open") present.removeAttribute(name);
   }
@@ -75,6 +95,7 @@ function patchElement(present, node) {
 
 function receive(changes) {
   Object.assign(page, changes);
+  if ("tab" in changes) window.scrollTo(0, 0);
   for (const part of PARTS.filter((name) => name in changes)) {
     const template = document.createElement("template");
     template.innerHTML = changes[part];
@@ -86,10 +107,13 @@ function receive(changes) {
   for (const tab of document.querySelectorAll("nav [data-tab]")) {
     tab.setAttribute("aria-current", tab.dataset.tab === page.tab);
   }
-  if ("text" in page && !isInUse(editor) && editor.value !== page.text) editor.value = page.text;
+  const isRewritten = "text" in page && !isInUse(editor) && editor.value !== page.text;
+  if (isRewritten) editor.value = page.text;
   Object.assign(document.body.dataset, { view: page.tab, stale: page.stale });
-  showLines();
+  if (isRewritten || "mistake" in changes) showLines();
+  if ("lead" in changes || "rest" in changes) drawCharts();
   showPhase("lead" in changes);
+  if (download && page.handled >= sent) download.click();
   if (playing && document.body.dataset.phase === "done") playOn();
 }
 
@@ -151,31 +175,6 @@ function playOn() {
   useLater(moment, PLAY_MS);
 }
 
-function chartSize() {
-  const zoom = parseFloat(getComputedStyle(document.body).fontSize) / 16;
-  const width = byId("view").clientWidth / zoom;
-  const height = Math.max(260, Math.min(width * 0.72, window.innerHeight / zoom - 335));
-  return { width: Math.round(width / 20) * 20, height: Math.round(height / 20) * 20 };
-}
-
-function watchSize() {
-  let known = chartSize();
-  let timer;
-  send({ action: "start", ...known });
-  const check = () => {
-    const size = chartSize();
-    // A phone's height changes as it scrolls.
-    if (size.width === known.width && Math.abs(size.height - known.height) < 100) return;
-    send({ action: "resize", ...(known = size) });
-  };
-  const checkSoon = () => {
-    clearTimeout(timer);
-    timer = setTimeout(check, 200);
-  };
-  new ResizeObserver(checkSoon).observe(byId("view"));
-  window.addEventListener("resize", checkSoon);
-}
-
 document.addEventListener("input", ({ target }) => {
   if (!target.dataset.event) return;
   awaited.set(target, Infinity);
@@ -188,22 +187,51 @@ document.addEventListener("input", ({ target }) => {
       box.value = target.value;
       awaited.set(box, sent + 1);
     }
-    if (delayed?.control !== target) useLater(target, SLIDER_MS);
+    const wait = slidAt + SLIDER_MS - performance.now();
+    if (wait <= 0) use(target);
+    else if (delayed?.control !== target) useLater(target, wait);
   }
 });
 
 document.addEventListener("change", ({ target }) => {
-  if (target.dataset.event && awaited.get(target) === Infinity) use(target);
-  else if (target.matches("select, [type=checkbox]")) use(target);
+  if (!target.dataset.event) return;
+  if (target.type === "date") {
+    // Each key changes a date, so one is sent after a pause, and only once its year is whole.
+    if (target.value >= "1000") useLater(target, TYPING_MS);
+  } else if (awaited.get(target) === Infinity || target.matches("select, [type=checkbox]")) {
+    use(target);
+  }
+  if (target.type === "range") drags += 1;
 });
 
-document.addEventListener("click", ({ target }) => {
-  const button = target.closest("button");
-  if (button?.dataset.event) use(button);
+document.addEventListener("focusout", ({ target }) => {
+  if (target.type === "date" && awaited.get(target) === Infinity) use(target);
+});
+
+document.addEventListener("click", (event) => {
+  const button = event.target.closest("button");
+  if (event.target.dataset.download) fetchWhenCurrent(event);
+  else if (button?.dataset.event) use(button);
   else if (button?.dataset.step) step(Number(button.dataset.step));
   else if (button?.id === "play") play(!playing);
   else if (button?.id.startsWith("show-")) showText(button.id === "show-text");
 });
+
+function fetchWhenCurrent(click) {
+  if (delayed) use(delayed.control);
+  download = page.handled < sent ? click.target : null;
+  if (download) click.preventDefault();
+  else if (click.target.dataset.download === "scenario") savedText = page.text;
+}
+
+// The page's work lives only as long as the page.
+window.addEventListener("beforeunload", (event) => {
+  const isUnsaved = page.edited || editor.value !== (page.text ?? "");
+  if (isUnsaved && editor.value !== savedText) event.preventDefault();
+});
+
+document.addEventListener("toggle", drawCharts, { capture: true });
+new ResizeObserver(drawCharts).observe(byId("view"));
 
 // Ahead of Shiny's own listener, so that a file over the limit is never sent.
 byId("uploading").addEventListener(
@@ -219,4 +247,4 @@ byId("uploading").addEventListener(
 document.documentElement.lang = "en";
 Shiny.addCustomMessageHandler("page", receive);
 $(document).on("shiny:disconnected", () => document.body.classList.add("gone"));
-Shiny.initializedPromise.then(watchSize);
+Shiny.initializedPromise.then(() => send({ action: "start" }));
