@@ -22,6 +22,8 @@ class Case:
     answer: dict
     needs: tuple[str, ...] = ()  # capabilities, or "no_links" for what no graph can hold
     whole: dict | None = None  # the answer for whole people, where it differs
+    individuals: dict | None = None  # likewise where each person is followed
+    astray: int = 0  # the people by which those answers may be out, as when they are rounded
     warns: str | None = None  # what engines that only count people say as they approximate it
     check: Callable | None = None  # further assertions on the result
     lag: float = 2  # the steps by which a stepped engine's mean may lead or trail
@@ -43,13 +45,19 @@ class Case:
         if subject.can.whole_people:
             assert not (result.counts.values % 1).any()
         answer = self.whole if self.whole and subject.can.whole_people else self.answer
+        answer = self.individuals if self.individuals and subject.can.follows_people else answer
         for name, exact in answer.items():
             sample, times = curve(result, name), result.times
             if callable(exact):
                 exact = np.vectorize(exact, otypes=[float])
                 slack = np.abs(exact(times + self.lag * (result.dt or 0)) - exact(times)).max()
                 unseen = 5 / result.runs if subject.can.has_chance else 0  # too rare for any run
-                assert_mean(sample[:, 1:], exact(times[1:]), slack + unseen, name)
+                assert_mean(
+                    sample[:, 1:],
+                    exact(times[1:]),
+                    slack + unseen + self.astray * subject.can.follows_people,
+                    name,
+                )
             else:
                 assert_rounded(sample, exact, name)
         if self.check:

@@ -9,6 +9,12 @@ import pandas as pd
 
 
 def on_a_graph(scenario):
+    made = _linked(scenario)
+    kept = {key: x for key, x in scenario["population"].items() if key in ("strata", "ageing")}
+    return made | {"population": made["population"] | kept}
+
+
+def _linked(scenario):
     population, transitions = scenario["population"], scenario["model"]["transitions"].values()
     groups = population.get("groups") or {"all": population["size"]}
     assert list(groups) == sorted(groups), "a graph sorts its groups"
@@ -19,11 +25,12 @@ def on_a_graph(scenario):
     network = {"nodes": nodes} if "groups" in population else {}
 
     sources = {name for each in transitions for name in each.get("by", ())}
+    sources -= set(scenario["model"].get("environment", ()))
     if not sources:
         chain = pd.DataFrame({"source": people[:-1], "target": people[1:]})
         return scenario | {"population": {"network": network | {"links": chain}}}
     ends = {name for each in transitions for end in ("from", "to") for name in each.get(end, ())}
-    is_complete = bool(sources & ends)
+    is_complete = bool(sources & ends) or "strata" in population
     if is_complete:
         source, target = np.triu_indices(len(people), 1)
         stands_for = 1

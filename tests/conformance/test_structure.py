@@ -242,17 +242,17 @@ def test_for_r0_allows_for_steps_in_which_migrants_do_not_recover():
     assert result.parameters["beta"] == pytest.approx(2 / stay)
 
 
-@subjects(lambda subject: subject.can.regroups and subject.can.has_chance)
+@subjects(lambda subject: subject.can.has_chance and not subject.on_graph)
 def test_migrants_choose_their_destinations_independently(subject):
     population = {
         "places": {"a": 90, "b": 0, "c": 0},
         "migration": ways(("a", "b", 9), ("a", "c", 18)),
     }
     made = {"model": {"compartments": ["S"]}, "population": population}
-    result = subject.run(made, until=1, runs=1000, dt=0.5 if subject.can.steps else None)
+    result = subject.run(made, until=1, runs=1000, dt=subject.fine_step)
     arrived = result.counts.sel(group="b").values[:, -1, 0]
     assert arrived.var() == pytest.approx(20, abs=4.5 * 20 * (2 / 1000) ** 0.5)
-    alone = subject.run(made, until=1, runs=1, dt=0.5 if subject.can.steps else None)
+    alone = subject.run(made, until=1, runs=1, dt=subject.fine_step)
     np.testing.assert_array_equal(alone.counts[0], result.counts[0])
 
 

@@ -33,7 +33,7 @@ def test_infections_that_are_only_delayed_draw_a_warning():
     assert re.search(
         r"warning: \S+:\d+: simulation.until: the epidemic has not ended by day 200", said
     )
-    assert re.search(r"Against baseline, by day 200:\W+Infections averted", said)
+    assert re.search(r"Against baseline, by day 200:.* averted", said)
     in_the_end = km.compare(HERE / "delayed-not-averted.yaml", until=1000, keep="outcomes")
     assert in_the_end.table["infections_averted"].max() < 1000
 

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from kermack.engines.individual.network.queue import clear, earliest, new_queue, pop, push
+from kermack.engines.individual.queue import clear, earliest, new_queue, pop, push
 from kermack.jit.references import refer
 
 

@@ -70,7 +70,7 @@ def _why_it_lasts(plan: Plan) -> Ending | None:
     ]
     if any(t.source in reach([entry, NONE], steps) for t, entry in infections):
         return Ending.ENDEMIC
-    unaided = any(t.contact == NONE and Varies.STATE not in varies(t.rate) for t, _ in infections)
+    unaided = any(t.contact == NONE and not varies(t.rate) & Varies.OTHERS for t, _ in infections)
     imports = any(measure.action == "imports" for measure in plan.measures)
     return Ending.IMPORTED if unaided or imports else None
 

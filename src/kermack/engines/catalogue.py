@@ -16,6 +16,7 @@ class Capabilities:
     follows_people: bool = False  # and so knows who infected whom
     follows_links: bool = False
     needs_links: bool = False
+    partnerships: bool = False  # links that form and end, and newcomers to them
     personal: bool = False  # personal parameters, measures and weekly timetables
     commuting: bool = True
     any_duration: bool = True
@@ -35,11 +36,6 @@ class Capabilities:
     def takes_noise(self) -> bool:
         """It honours a transition's `noise`, or has no chance and takes the mean."""
         return self.chooses_step or not self.has_chance
-
-    @property
-    def regroups(self) -> bool:
-        """It honours strata, an environment, and people who change group."""
-        return not self.follows_people
 
     @property
     def is_mean_field(self) -> bool:
@@ -90,7 +86,12 @@ ENGINES = {
             "individual.icm",
             Capabilities(follows_people=True, commuting=False, scheme=Scheme.PHASES),
         ),
-        Engine("network", "along links, exact", "individual.network.event_driven", _ON_LINKS),
+        Engine(
+            "network",
+            "along links, exact",
+            "individual.network.event_driven",
+            replace(_ON_LINKS, partnerships=True),
+        ),
         Engine(
             "network-gillespie",
             "direct method",
@@ -102,7 +103,11 @@ ENGINES = {
             "individuals, day by day",
             "individual.agents",
             Capabilities(
-                follows_people=True, follows_links=True, personal=True, scheme=Scheme.DAYS
+                follows_people=True,
+                follows_links=True,
+                partnerships=True,
+                personal=True,
+                scheme=Scheme.DAYS,
             ),
         ),
     )

@@ -83,6 +83,9 @@ class Report:
     # time. People are positions, layers index `layer_names`, and -1 means none.
     events: Mapping[str, np.ndarray] | None = None
     tallies: Mapping[str, np.ndarray] = field(default_factory=dict)  # each [run, time], from time 0
+    # [run, layer of partnerships, column]: at the end, the mean degree and concurrency; and so far,
+    # the time for which pairs have been linked, and how many links have ended.
+    partnerships: np.ndarray | None = None
 
     def checked(self) -> "Report":
         if self.error:
@@ -115,7 +118,13 @@ def joined_reports(parts: Sequence[Report]) -> Report:
         parts[failed].culprit + sum(len(part.status) for part in parts[:failed]),
         events=joined_events(parts),
         tallies=joined([part.tallies for part in parts]),
+        partnerships=joined_partnerships(parts),
     )
+
+
+def joined_partnerships(parts: Sequence[Report]) -> np.ndarray | None:
+    found = [part.partnerships for part in parts if part.partnerships is not None]
+    return np.concatenate(found) if found else None
 
 
 class Runner(ABC):

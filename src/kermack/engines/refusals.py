@@ -8,7 +8,8 @@ import numpy as np
 from kermack.engines.catalogue import ENGINES, Capabilities, capabilities_of, engine_with
 from kermack.errors import Place, ScenarioError, warn
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import NONE, Plan
+from kermack.plan.neighbours import has_neighbours
+from kermack.plan.plan import NONE, Plan, Transition
 from kermack.populations.networks.timetables import warn_of_recording
 from kermack.scenario.settings import Settings
 
@@ -56,6 +57,11 @@ def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
             "which {engine} cannot do",
             measure.intervention.node.place,
         )
+        if plan.regroupings and measure.people is not None and not measure.groups.all():
+            raise measure.intervention.node.error(
+                "`who` picks its people at the start, and here they change group",
+                "aim it with `who` or with `groups`, but not both",
+            )
     for name in plan.personal:
         yield Need(
             lambda able: able.personal,
@@ -68,12 +74,13 @@ def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
             "{engine} counts people and cannot say who infected whom",
             settings.given["events"].place,
         )
-    for what, place in plan.structure:
-        yield Need(lambda able: able.regroups, f"{{engine}} cannot honour {what}", place)
     yield from _needs_of_population(plan)
     people = plan.population.people
     has_links = bool(people and people.links)
     for move in plan.moves:
+        if move.choose != "random" and plan.population.partnerships:
+            cause = f"choosing people by {move.choose} needs links that last"
+            raise ScenarioError(cause, "choose at random, or by `groups`", move.place)
         if move.choose != "random":
             lacking = "{engine} lacks" if has_links else "this population lacks"
             yield Need(
@@ -83,12 +90,25 @@ def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
                 "choose at random" if has_links else "use the engine 'network' on a network",
             )
     for transition in plan.transitions:
-        if transition.source == NONE and people:
+        if has_neighbours(transition.rate):
+            yield Need(
+                lambda able: able.follows_links,
+                f"{transition.name!r} counts a person's neighbours, which {{engine}} lacks",
+                transition.place,
+            )
+            assert people
+            if any(x.timetable or x.partnerships for x in people.links.values()):
+                yield Need(
+                    lambda able: able.personal,
+                    "{engine} counts neighbours only along links that last",
+                    transition.place,
+                )
+        if transition.source == NONE and people and not _can_join(plan, transition):
             yield Need(
                 lambda able: not able.follows_people,
                 f"{transition.name!r} brings arrivals, who have no links or attributes",
                 transition.place,
-                "give it a 'from', or use a population of sizes or groups",
+                "give it a 'from', or use a population of sizes, groups or partnerships alone",
             )
         if transition.noise is not None:
             yield Need(
@@ -97,6 +117,12 @@ def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
                 transition.place,
                 "let its rate follow a walk",
             )
+        if transition.is_ageing:
+            yield Need(
+                lambda able: able.any_duration,
+                "individuals age on their birthdays, and {engine} needs exponential waits",
+                transition.place,
+            )
         if transition.duration:
             yield Need(
                 lambda able: able.any_duration,
@@ -104,6 +130,14 @@ def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
                 "needs exponential ones",
                 transition.place,
             )
+
+
+def _can_join(plan: Plan, arrival: Transition) -> bool:
+    """Whether listed people can have these newcomers beside them."""
+    people, forming = plan.population.people, plan.population.partnerships
+    assert people
+    is_free = bool(forming) and len(forming) == len(people.links) and not people.attributes
+    return is_free or bool(plan.environment[arrival.branches[0].target])
 
 
 def _needs_of_population(plan: Plan) -> Iterator[Need]:
@@ -125,6 +159,12 @@ def _needs_of_population(plan: Plan) -> Iterator[Need]:
         place,
         "give a 'size' and 'contacts'",
     )
+    for name in population.partnerships:
+        yield Need(
+            lambda able: able.partnerships or not able.follows_people,
+            f"the partnerships of {name!r} form and end, which {{engine}} cannot honour",
+            place,
+        )
     for name in population.layers:
         links = population.people.links.get(name)
         if links is None or links.weekdays is not None:

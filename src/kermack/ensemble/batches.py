@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack import progress
-from kermack.engines.protocol import Arrays, Report, Runner, joined
+from kermack.engines.protocol import Arrays, Report, Runner, joined, joined_partnerships
 from kermack.ensemble.draws import RunInputs, bytes_a_row
 from kermack.ensemble.memory import bytes_a_run, histogram_bytes
 from kermack.ensemble.pool import Pool
@@ -106,6 +106,10 @@ def gather(
         if whole:
             kept.quantiles = {name: exact_quantiles(layout.curve(name, *whole)) for name in CURVES}
     kept.tallies, kept.paths = joined([part.tallies for part in reports]), joined(paths)
+    if (measured := joined_partnerships(reports)) is not None:
+        from kermack.results.partnerships import achieved
+
+        kept.partnerships = achieved(plan.population, measured)
     if settings.events:
         from kermack.results.events import event_context, events_frame
 

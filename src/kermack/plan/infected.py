@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from kermack.plan.evaluation import compute
-from kermack.scenario.expressions import Expression, Name, names_in
+from kermack.scenario.expressions import Call, Expression, Name, Number, names_in
 from kermack.scenario.model import Model, WrittenTransition
 
 Key = TypeVar("Key")
@@ -194,9 +194,10 @@ def _drivers(transition: WrittenTransition, compartments: set[str]) -> tuple[fro
     candidates = sorted((names_in(formula.tree) & compartments) - set(transition.sources))
     if not candidates:
         return frozenset(), True
+    tree = _as_counts(formula.tree)
 
     def speed(counts: dict[str, float]) -> np.ndarray:
-        return _speeds(formula.tree, dict.fromkeys(candidates, 0.0) | counts)
+        return _speeds(tree, dict.fromkeys(candidates, 0.0) | counts)
 
     idle, crowded = speed({}), dict.fromkeys(candidates, 1e3)
     drivers = frozenset(
@@ -206,6 +207,16 @@ def _drivers(transition: WrittenTransition, compartments: set[str]) -> tuple[fro
         or ((speed(crowded) > 0) & (speed(crowded | {name: 0.0}) == 0) & (idle == 0)).any()
     )
     return drivers, not drivers or bool(idle.any())
+
+
+def _as_counts(tree: Expression) -> Expression:
+    """Neighbours are few, so here they are anything from none to all."""
+    if not isinstance(tree, Call):
+        return tree
+    parts = tuple(map(_as_counts, tree.arguments))
+    if tree.operator != "neighbours":
+        return Call(tree.operator, parts)
+    return Number(1e3) if parts[0] == Name("N") else parts[0]
 
 
 def _speeds(tree: Expression, counts: dict[str, float]) -> np.ndarray:

@@ -78,6 +78,8 @@ class MeasureLowering:
 
     def _lowered(self, measure: Measure, actions: set[str]) -> Measure:
         given, action = measure.intervention, measure.action
+        if "trigger" in given.fields:
+            return self._ring(measure, actions)
         if action in ("parameter", "move"):
             return measure  # lowered like any other; only its aim is personal
         fields = read_measure(action, given.fields[action]) if action in MEASURES else given.fields
@@ -85,6 +87,16 @@ class MeasureLowering:
         if needed and not actions.intersection(needed) and not _is_lockdown(fields):
             raise given.node.error(cause, f"add {' or '.join(map(repr, needed))}, or remove it")
         return self._filled(measure, fields)
+
+    def _ring(self, measure: Measure, actions: set[str]) -> Measure:
+        fields = measure.intervention.fields
+        if "tracing" not in actions:
+            raise fields["trigger"].error(
+                "nobody is traced, so no ring would form", "add 'tracing', or remove the trigger"
+            )
+        rings = Number(fields["rings"].integer(1, 10) if "rings" in fields else 1)
+        settings = {"rings": Quantity(rings, "", None), "chance": self._share(fields, "acceptance")}
+        return replace(measure, settings=settings, flags=frozenset({"ring"}))
 
     def _filled(self, measure: Measure, fields: Fields) -> Measure:
         parts = getattr(self, f"_{measure.action}")(measure, fields)

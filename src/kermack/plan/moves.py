@@ -151,25 +151,22 @@ def with_entry_move(
     found, entries = [], _entries(lowering, groups)
     for transition in transitions:
         is_entry = transition.name in entries and not transition.is_move
-        branches = list(transition.branches)
-        for index, branch in enumerate(branches if is_entry else ()):
-            if (target := way.targets.get(branch.target)) is None:
-                continue
-            assert transition.rate
-            taken = mapped(share, transition.into and transition.into.transposed)
-            chance = [branch.probability] if branch.probability else []
-            branches[index] = replace(
-                branch, probability=multiplied([*chance, call("-", 1, taken)])
-            )
-            rate, into = multiplied([transition.rate, *chance, taken]), transition.into
-            if into:
-                into = into.then(way.into)
-            else:
-                rate = mapped(rate, way.into)
-            record = records.index(f"{transition.name}.{way.name}", transition.source, target)
-            moved = (Branch(target, None, record),)
-            found.append(replace(transition, rate=rate, branches=moved, into=into, is_move=True))
-        found.append(replace(transition, branches=tuple(branches)))
+        if not (is_entry and any(branch.target in way.targets for branch in transition.branches)):
+            found.append(transition)
+            continue
+        assert transition.rate
+        for branch in transition.branches:  # each becomes a transition
+            rate = multiplied([transition.rate, *filter(None, [branch.probability])])
+            own = replace(transition, rate=rate, branches=(replace(branch, probability=None),))
+            if (target := way.targets.get(branch.target)) is not None:
+                taken = mapped(share, own.into and own.into.transposed)
+                into = own.into and own.into.then(way.into)
+                moving = mapped(call("*", rate, taken), None if into else way.into)
+                record = records.index(f"{own.name}.{way.name}", own.source, target)
+                moved = (Branch(target, None, record),)
+                found.append(replace(own, rate=moving, branches=moved, into=into, is_move=True))
+                own = replace(own, rate=call("*", rate, call("-", 1, taken)))
+            found.append(own)
     if len(found) == len(transitions) or not len(groups):
         raise band.error("nobody whom this move takes ever enters that band", "choose another")
     return found

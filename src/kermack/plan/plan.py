@@ -57,6 +57,7 @@ class Transition:
     noise: Expression | None  # the intensity of the gamma noise on its hazard
     into: GroupMap | None = None  # the groups that its people go to; None: their own
     is_move: bool = False  # an intervention made it, and not the model
+    is_ageing: bool = False  # individuals take it on a birthday, and not at its rate
 
 
 @dataclass(frozen=True)
@@ -279,6 +280,11 @@ class Plan:
         """Compartment `c` has the states `first_states[c]:first_states[c + 1]`."""
         return np.searchsorted(self.states, np.arange(len(self.compartments) + 1))
 
+    @cached_property
+    def environment(self) -> np.ndarray:
+        """Bool by compartment."""
+        return np.array([name in self.scenario.model.environment for name in self.compartments])
+
     @property
     def is_personal(self) -> bool:
         return bool(self.personal or self.measures)
@@ -309,7 +315,7 @@ class Plan:
 
     @property
     def structure(self) -> Iterator[tuple[str, Place]]:
-        """What only an engine that `regroups` can honour, in words, with its place."""
+        """What goes beyond people in fixed groups, in words, with its place."""
         model = self.scenario.model
         if self.population.strata:
             yield "strata", self.scenario.section("population").value["strata"].place

@@ -63,6 +63,13 @@ def _following(population: Population, axis: str) -> np.ndarray:
     return np.append(order[1:], order[-1])[np.argsort(order)]
 
 
+def band_ends(population: Population) -> np.ndarray:
+    """The age at which people leave each band."""
+    assert population.ages is not None
+    ends = population.ages[_following(population, "group")]
+    return np.where(ends > population.ages, ends, np.inf)
+
+
 def check_environment(
     lowering: Lowering, compartments: list[str], among: np.ndarray | None, into: bool, place: Place
 ) -> bool:
@@ -95,10 +102,9 @@ def demography(lowering: Lowering) -> dict[str, tuple[GroupValues, GroupMap]]:
     population, scenario, found = lowering.population, lowering.scenario, {}
     if population.ageing:
         assert population.ages is not None
-        older = _following(population, "group")
-        years = population.ages[older] - population.ages
+        older, years = _following(population, "group"), band_ends(population) - population.ages
         a_year = DAYS_IN["year"] / scenario.settings.calendar.days_per_unit
-        rates = population.along("group", 1 / np.where(years > 0, years * a_year, np.inf))
+        rates = population.along("group", 1 / (years * a_year))
         found["ageing"] = GroupValues(rates), lowering.maps.into({"group": older})
     if population.migration and len(population.migration.shares):
         rates = population.along("place", population.migration.away)

@@ -105,6 +105,13 @@ class StayLength(Expression):
 
 
 @dataclass(frozen=True)
+class Neighbours(Expression):
+    """The summed weight of a person's links to people in the compartments that are `counted`."""
+
+    counted: tuple[bool, ...]
+
+
+@dataclass(frozen=True)
 class Targeted(Expression):
     """1 for the people at whom a switch's intervention is aimed, and otherwise 0."""
 
@@ -124,7 +131,9 @@ class Varies(Flag):
     TIME = auto()
     STATE = auto()
     PERSON = auto()
+    NEIGHBOURS = auto()
     WALK = auto()  # only between the calls of an engine
+    OTHERS = STATE | NEIGHBOURS  # where other people are
 
 
 _CAUSES = {
@@ -140,6 +149,7 @@ _CAUSES = {
     Elapsed: Varies.PERSON | Varies.TIME,
     StayLength: Varies.PERSON | Varies.TIME,
     Targeted: Varies.PERSON,
+    Neighbours: Varies.PERSON | Varies.NEIGHBOURS,
 }
 
 

@@ -10,6 +10,7 @@ from kermack.errors import ScenarioError, warn
 from kermack.plan.environment import Exposure
 from kermack.plan.lowering import Lowering, is_constant
 from kermack.plan.maps import mapped
+from kermack.plan.neighbours import with_neighbours
 from kermack.plan.plan import NONE, Branch, Contact, Layer, Record, Transition
 from kermack.plan.pooling import Pooling
 from kermack.plan.regrouping import Regrouping, check_environment, demography, read_regrouping
@@ -52,7 +53,9 @@ def resolve_transitions(
         for source in np.flatnonzero(records.inside).tolist():
             stays = (Branch(source, None, records.index(name, source, source)),)
             how = hazard, False, NONE, None, place, False, None
-            transitions.append(Transition(name, source, stays, *how, into))
+            transitions.append(
+                Transition(name, source, stays, *how, into, is_ageing=name == "ageing")
+            )
     return transitions, list(contacts)
 
 
@@ -110,7 +113,7 @@ def _rate(written: WrittenTransition, pooling: Pooling) -> Expression | None:
     lowering, user = pooling.lowering, pooling.user
     if (speed := written.rate or written.flow) is None:
         return None
-    rate = lowering.resolve(speed, user)
+    rate = lowering.resolve(with_neighbours(speed, lowering), user)
     lowering.require_at_least_zero(pooling.limited(rate), user, speed.place)
     if not written.sources and Varies.PERSON in varies(rate):
         cause = f"{user} differs from person to person"

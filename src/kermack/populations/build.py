@@ -16,6 +16,15 @@ _KEYS = (*GROUP_KEYS, *PLACE_KEYS, *STRATA_KEYS, *_CAMPUS_KEYS, "mixing", "netwo
 def build_population(node: Node, calendar: Calendar) -> Population:
     if node.value is not None and not node.is_mapping:
         raise node.expected("a mapping such as {size: 1000}")
+    population, entries = _unstratified(node, calendar), node.entries()
+    if "ageing" in entries and entries["ageing"].value is not None:
+        population = with_ageing(population, entries["ageing"])
+    if "strata" in entries and entries["strata"].entries():
+        population = with_strata(population, entries["strata"])
+    return population
+
+
+def _unstratified(node: Node, calendar: Calendar) -> Population:
     entries = node.entries()
     if "town" in entries and entries["town"].value is not None:
         from kermack.populations.towns.build import build_town
@@ -35,7 +44,7 @@ def build_population(node: Node, calendar: Calendar) -> Population:
             raise mixing.error(
                 "density-dependent mixing has no meaning on a network", "remove `mixing`"
             )
-        for key in (*PLACE_KEYS, *STRATA_KEYS):
+        for key in PLACE_KEYS:
             if key in fields:
                 raise fields[key].error(f"a network cannot have `{key}`", "keep one of the two")
         return build_network(fields, calendar)
@@ -46,8 +55,4 @@ def build_population(node: Node, calendar: Calendar) -> Population:
     if "country" in fields and "contacts" not in fields:  # the bundled contacts are a day's
         layers = {name: calendar.days_per_unit * daily for name, daily in population.layers.items()}
         population = replace(population, layers=layers)
-    if "ageing" in fields:
-        population = with_ageing(population, fields["ageing"])
-    if "strata" in fields and fields["strata"].entries():
-        population = with_strata(population, fields["strata"])
     return population

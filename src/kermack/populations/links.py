@@ -104,4 +104,6 @@ def link_weights(links: Links) -> np.ndarray | float:
 
 
 def total_weight(links: Links) -> float:
+    if links.partnerships:
+        return links.weight * links.partnerships.mean_degree * (len(links.offsets) - 1)
     return links.weight * float(np.broadcast_to(link_weights(links), links.neighbours.shape).sum())

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
@@ -59,6 +59,18 @@ class Timetable:
 
 
 @dataclass(frozen=True, eq=False)
+class Partnerships:
+    """Links that each run forms and ends. Matrices are by band, or hold one value for all."""
+
+    duration: float
+    limit: int  # on a person's partners at one time; 0: none
+    rates: np.ndarray  # at which a free pair forms
+    leads: np.ndarray  # how long before time 0 they must begin to, for a steady state
+    mean_degree: float  # as asked for
+    concurrency: float  # the share of people with several partners that this implies
+
+
+@dataclass(frozen=True, eq=False)
 class Links:
     """One layer as CSR by the person who would transmit; an undirected link is held twice.
 
@@ -72,6 +84,8 @@ class Links:
     directed: bool = False
     weekdays: np.ndarray | None = None  # uint8 a link; bit 0 is Monday; None means every day
     timetable: Timetable | None = None
+    partnerships: Partnerships | None = None  # in place of lasting links
+    redraw: "Callable[[np.uint64], Links] | None" = None  # another such graph, for a run's key
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +97,10 @@ class People:
     labels: np.ndarray | None = None  # None means 0, 1, 2, ...
     group: np.ndarray | None = None  # int32 a person; None means one group
     attributes: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def differs_by_run(self) -> bool:
+        return any(links.redraw for links in self.links.values())
 
     def find(self, names: Sequence[Node]) -> np.ndarray:
         """The positions of the people with these labels, or else these names."""
@@ -143,6 +161,12 @@ class Population:
     strata: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # shares by level
     ageing: bool | None = None  # None: not said
     migration: Places | None = None  # its `shares` are rates for each resident
+
+    @cached_property
+    def partnerships(self) -> dict[str, Partnerships]:
+        """By layer."""
+        layers = self.people.links.items() if self.people else ()
+        return {name: links.partnerships for name, links in layers if links.partnerships}
 
     @cached_property
     def axes(self) -> dict[str, tuple[str, ...]]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from kermack.populations.places import MAX_GROUPS
-from kermack.populations.population import Population
+from kermack.populations.population import People, Population
 from kermack.readers.nodes import Node
 from kermack.scenario.model import check_name
 from kermack.scenario.outcomes import BUILT_IN
@@ -36,7 +36,19 @@ def with_strata(population: Population, node: Node) -> Population:
         sizes = _split(sizes, np.array([*levels.values()]))
     whole = [()] if population.groups == ("all",) else [(name,) for name in population.groups]
     groups = ("/".join(x + levels) for levels in itertools.product(*strata.values()) for x in whole)
-    return replace(population, groups=tuple(groups), sizes=sizes, strata=strata)
+    people = population.people and _with_levels(population.people, sizes, len(population.groups))
+    return replace(population, groups=tuple(groups), sizes=sizes, strata=strata, people=people)
+
+
+def _with_levels(people: People, sizes: np.ndarray, homes: int) -> People:
+    """Listed people get their levels at random, and the same ones in every run."""
+    order = np.random.default_rng(0).permutation(people.size)
+    if people.group is not None:
+        order = order[np.argsort(people.group[order], kind="stable")]
+    by_home = np.arange(len(sizes), dtype=np.int32).reshape(-1, homes).T.ravel()
+    group = np.empty(people.size, np.int32)
+    group[order] = np.repeat(by_home, sizes[by_home].astype(int))
+    return replace(people, group=group)
 
 
 def _read_levels(name: str, node: Node) -> dict[str, float]:

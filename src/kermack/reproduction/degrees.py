@@ -48,7 +48,7 @@ def read_degrees(people: People) -> Degrees:
     classes: list[tuple[int, float, bool]] = []
     inward, outward, is_binned = [], [], False
     for layer, (name, links) in enumerate(people.links.items()):
-        if links.timetable is not None or links.weekdays is not None:
+        if links.timetable is not None or links.weekdays is not None or links.partnerships:
             raise NotDefined(
                 f"the links of {name!r} come and go, and the theory is for lasting links"
             )

@@ -9,6 +9,7 @@ import numpy as np
 
 from kermack.plan.infected import reach
 from kermack.plan.maps import GroupMap
+from kermack.plan.neighbours import has_neighbours
 from kermack.plan.plan import NONE, Plan, Transition
 from kermack.plan.terms import Slot
 from kermack.reproduction.conditions import ONE, Conditions, NotDefined
@@ -242,6 +243,9 @@ class Linearisation:
 def require_shared_rates(plan: Plan) -> None:
     for name in plan.personal:
         raise NotDefined(f"{name!r} differs from person to person")
+    for transition in plan.transitions:
+        if has_neighbours(transition.rate):
+            raise NotDefined(f"{transition.name!r} goes by a person's neighbours together")
     require_infected(plan)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from kermack.plan.plan import Plan
 
 Columns = Mapping[str, np.ndarray]
+STAYS = -2  # in place of a compartment, where only the group changes
 
 
 def events_frame(plan: Plan, columns: Columns) -> pd.DataFrame:
@@ -30,11 +31,14 @@ def event_context(plan: Plan, columns: Columns) -> dict[str, pd.DataFrame]:
     """The tables that, with the events, give everyone's compartment at any time.
 
     `starts` lists those who do not start in the default compartment, `targets` says where each
-    transition leads (-1 for a departure), and `people` holds any labels.
+    transition leads (-1 for a departure, or STAYS), and `people` holds any labels.
     """
     placed = columns["record"] < 0
-    targets = {plan.records[b.record].name: b.target for t in plan.transitions for b in t.branches}
-    targets |= {plan.records[move.record].name: move.target for move in plan.moves}
+    ways = [(t.source, b.target, b.record) for t in plan.transitions for b in t.branches]
+    targets: dict[str, int] = {}
+    for source, target, record in (*ways, *(ends for move in plan.moves for ends in move.ends)):
+        name = plan.records[record].name
+        targets[name] = targets.get(name, STAYS) if source == target else target
     context = {
         "starts": pd.DataFrame(
             {
@@ -64,6 +68,10 @@ def _named(names: Sequence[str] | np.ndarray, codes: np.ndarray) -> Any:
 
 def _people(plan: Plan, positions: np.ndarray, optional: bool = False) -> Any:
     labels = plan.population.people.labels if plan.population.people else None
+    if labels is not None and (newcomers := positions.max(initial=0) + 1 - len(labels)) > 0:
+        more, is_numbered = np.arange(1, newcomers + 1), labels.dtype.kind in "iu"
+        added = labels.max() + more if is_numbered else [f"new {k}" for k in more]
+        labels = np.append(labels, added)
     if labels is not None and labels.dtype.kind not in "iu":
         return _named(labels, positions)
     numbers = (positions if labels is None else labels[positions]).astype(np.int64)

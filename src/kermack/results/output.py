@@ -23,4 +23,5 @@ class RunOutput:
     events: "pd.DataFrame | None" = None
     event_context: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
     tallies: Mapping[str, np.ndarray] = field(default_factory=dict)  # `Result.measures`
+    partnerships: "pd.DataFrame | None" = None
     paths: Mapping[str, np.ndarray] = field(default_factory=dict)  # as in `Inputs`

@@ -201,6 +201,11 @@ class BaseResult:
         series = {name: (("run", "time"), values) for name, values in self._output.tallies.items()}
         return xr.Dataset(series, {"run": np.arange(self.runs), **self._layout.coordinates(())})
 
+    @property
+    def partnerships(self) -> "pd.DataFrame | None":
+        """By layer, the mean degree, concurrency and duration that the runs had, and were asked."""
+        return self._output.partnerships
+
     @cached_property
     def transmission(self) -> "BaseTransmission":
         """Who infected whom: offspring, generation intervals, risks and plots. Needs events."""

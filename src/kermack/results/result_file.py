@@ -97,6 +97,8 @@ def result_groups(result: BaseResult) -> dict[str, xr.Dataset]:
         groups["measures"] = _numbered(
             {name: (("run", "time"), v) for name, v in output.tallies.items()}
         )
+    if output.partnerships is not None:
+        groups["partnerships"] = frame_to_dataset(output.partnerships.reset_index())
     if output.paths:
         groups["walks"] = _numbered(
             {
@@ -142,6 +144,8 @@ def restore_result(groups: Mapping[str, xr.Dataset], folder: Path) -> BaseResult
         output.quantiles = {name: groups["quantiles"][name].values for name in CURVES}
     if "measures" in groups:
         output.tallies = _by_name(groups["measures"])
+    if "partnerships" in groups:
+        output.partnerships = dataset_to_frame(groups["partnerships"]).set_index("layer")
     if "walks" in groups:
         output.paths = _by_name(groups["walks"])
     if "events" in groups:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from kermack.errors import ScenarioError
 from kermack.reproduction.trees import descent_of, parents_of
+from kermack.results.events import STAYS
 from kermack.results.layout import OutputLayout
 from kermack.results.output import RunOutput
 
@@ -44,6 +45,9 @@ class BaseTransmission:
         moves = self._events.assign(compartment=self._events["transition"].map(targets))
         starts = self._context["starts"].assign(time=0.0)
         history = pd.concat([starts, moves], ignore_index=True)
+        if (stays := history["compartment"] == STAYS).any():
+            known = history["compartment"].mask(stays).groupby([history["run"], history["person"]])
+            history["compartment"] = known.ffill().fillna(self._default)
         history["compartment"] = history["compartment"].astype(np.int64)
         return history.sort_values("run", kind="stable", ignore_index=True)
 

@@ -14,7 +14,7 @@ _AMOUNTS = {
     "layer": ("factor",),
     "move": ("fraction", "count", "flow"),
 }
-_OF_MOVES = ("choose", "entering")
+_OF_MOVES = ("choose", "entering", "trigger", "rings")
 _TIMING = ("start", "end", "when", "lift")
 _SHARED = ("name", "groups", *_TIMING, *TARGETING_KEYS)
 
@@ -33,7 +33,9 @@ class Intervention:
 
     @property
     def is_personal(self) -> bool:
-        return self.action in MEASURES or any(key in self.fields for key in TARGETING_KEYS)
+        return self.action in MEASURES or any(
+            key in self.fields for key in (*TARGETING_KEYS, "trigger")
+        )
 
 
 def read_interventions(node: Node, calendar: Calendar) -> tuple[Intervention, ...]:
@@ -52,6 +54,7 @@ def _read_intervention(node: Node, calendar: Calendar) -> Intervention:
     allowed = (action, *amounts, *_SHARED, *(_OF_MOVES if action == "move" else ()))
     fields = node.fields(allowed, required=[action] if amounts else [])
     fields.setdefault(action, node.value[action])
+    fields = _of_ring(fields, node) if fields.keys() & {"trigger", "rings"} else fields
     given = [key for key in amounts if key in fields]
     if amounts and len(given) != 1:
         has = " and ".join(map(repr, given)) or "no amount"
@@ -71,6 +74,17 @@ def _read_intervention(node: Node, calendar: Calendar) -> Intervention:
     return Intervention(
         action, given[0] if given else None, amount, start, end, when, lift, fields, node
     )
+
+
+def _of_ring(fields: dict[str, Node], node: Node) -> dict[str, Node]:
+    """A move of the traced is a flow, by default without a limit. Its `fraction` accept it."""
+    if "trigger" not in fields:
+        raise fields["rings"].error("rings form round the traced", "add `trigger: tracing`")
+    fields["trigger"].choice(("tracing",), "trigger")
+    for key in fields.keys() & {"count", "entering", "choose"}:
+        raise fields[key].error(f"a move of the traced takes no {key!r}", "limit it with a 'flow'")
+    renamed = {"acceptance" if key == "fraction" else key: x for key, x in fields.items()}
+    return {"flow": node.holding(1e15), **renamed}
 
 
 def _check_timing(fields: Mapping[str, Node], once: bool) -> None:

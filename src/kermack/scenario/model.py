@@ -148,7 +148,7 @@ def _read_transition(name: str, node: Node, compartments: Collection[str]) -> Wr
     targets: dict[str | None, Formula | None] = {None: None}
     if "to" in fields:
         targets = {**_weighted(fields["to"], compartments)}  # type: ignore[dict-item]
-    rate = read_formula(fields["rate"]) if "rate" in fields else None
+    rate = read_formula(fields["rate"], {"neighbours": 1}) if "rate" in fields else None
     duration = None
     if "duration" in fields:
         rate, duration = _read_duration(fields["duration"])

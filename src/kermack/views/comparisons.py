@@ -37,6 +37,7 @@ from kermack.views.curves import Options
 from kermack.views.labels import Kind, ShownOutcome, curve_axis, gain_heading, shown_outcomes
 from kermack.views.outcome_charts import levels_for, plot_by_alternative, rows_size, subject_of
 from kermack.views.overlays import Overlay, are_unlike, results_to_draw, shown_names
+from kermack.views.partnerships import partnership_sections
 from kermack.views.results import chance_note, ending_time, run_description, setup_section
 from kermack.views.sweeps import plot_sweep
 
@@ -80,7 +81,7 @@ def comparison_sections(comparison: BaseComparison) -> list[Section]:
         from kermack.views.tallies import compared_tally_sections
 
         sections += compared_tally_sections({names[k]: result for k, result in results.items()})
-    return sections
+    return sections + partnership_sections(drawn)
 
 
 def full_comparison_sections(comparison: BaseComparison, scenario: Scenario) -> list[Section]:

@@ -27,6 +27,7 @@ from kermack.views.contacts import contact_sections
 from kermack.views.curves import Options, by_scale, draw_curves, plot_result
 from kermack.views.labels import Kind, ShownOutcome, curve_axis, shown_outcomes
 from kermack.views.outcome_charts import levels_for, plot_spread, subject_of
+from kermack.views.partnerships import partnership_sections
 
 _MOST_VALUES_LISTED = 6
 _FEWEST_IN_A_HISTOGRAM = 10
@@ -48,6 +49,7 @@ def full_sections(result: BaseResult) -> list[Section]:
         from kermack.views.tallies import tally_sections
 
         sections += tally_sections(result)
+    sections += partnership_sections({result.name: result})
     if result.events is not None:
         from kermack.views.transmission import transmission_sections
 

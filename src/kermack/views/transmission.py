@@ -1,5 +1,6 @@
 """Plots and summaries of who infected whom."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -8,6 +9,8 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.plan.build import population_of
+from kermack.populations.links import links_from_pairs
+from kermack.populations.networks.per_run import in_run
 from kermack.populations.population import People
 from kermack.results.result import BaseResult, layout_of, provenance_of
 from kermack.views import numbers, style
@@ -79,12 +82,26 @@ def _label(ax: "Axes", point: Any, person: object) -> None:
     ax.annotate(style.literal(person), point, (5, 3), textcoords="offset points", fontsize=8)
 
 
-def _people_of(result: BaseResult) -> People:
+def _people_of(result: BaseResult, run: int) -> People:
+    """Of partnerships, those that transmitted in this run stand for all."""
     inputs = provenance_of(result).inputs
-    people = (inputs.plan.population if inputs else population_of(result.scenario)).people
+    population = inputs.plan.population if inputs else population_of(result.scenario)
+    people = in_run(population, result.seed or 0, run).people
     if people is None:
         raise ScenarioError("this population has no links to draw", "simulate on a network")
+    if population.partnerships:
+        ends = _transmissions(result, np.inf, run).T
+        people = replace(people, links={**people.links, "": links_from_pairs(people.size, *ends)})
     return people
+
+
+def _transmissions(result: BaseResult, time: float, run: int) -> np.ndarray:
+    """The positions [k, (source, person)] of those so far, among the people of time 0."""
+    events, nodes = result.events, result.transmission.states(0, run).index
+    assert events is not None
+    passed = events[(events["run"] == run) & (events["time"] <= time) & events["source"].notna()]
+    ends = np.column_stack([nodes.get_indexer(passed[end]) for end in ("source", "person")])
+    return np.asarray(ends[(ends >= 0).all(axis=1)])
 
 
 def _drawing(people: People) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +127,7 @@ def _drawing(people: People) -> tuple[np.ndarray, np.ndarray]:
 def plot_network(result: BaseResult, time: float, run: int = 0, ax: "Axes | None" = None) -> "Axes":
     from matplotlib.collections import LineCollection
 
-    states, people = result.transmission.states(time, run), _people_of(result)
+    states, people = result.transmission.states(time, run), _people_of(result, run)
     if people.size > _MOST_NODES:
         raise ScenarioError(
             f"a drawing of {people.size:,} nodes would show nothing",
@@ -121,10 +138,7 @@ def plot_network(result: BaseResult, time: float, run: int = 0, ax: "Axes | None
     (points, pairs), ax = _drawing(people), style.styled(ax)
     faint = float(np.clip(15 / np.sqrt(len(pairs) + 1), 0.1, 0.6))
     ax.add_collection(LineCollection(points[pairs], colors=style.MUTED, lw=0.5, alpha=faint))
-    events = result.events
-    assert events is not None
-    passed = events[(events["run"] == run) & (events["time"] <= time) & events["source"].notna()]
-    ends = np.column_stack([states.index.get_indexer(passed[end]) for end in ("source", "person")])
+    ends = _transmissions(result, time, run)
     ax.add_collection(LineCollection(points[ends], colors=style.INK, lw=0.9, label="Transmitted"))
     size = np.clip(6000 / max(people.size, 1), 8, 90)
     for name in states.cat.categories:

@@ -4,6 +4,7 @@ from conformance.cases import (
     chance,
     contacts,
     durations,
+    links,
     moves,
     people,
     regrouping,
@@ -11,8 +12,9 @@ from conformance.cases import (
     transitions,
 )
 
+_MODULES = transitions, durations, contacts, switches, moves, people, chance, regrouping, links
 CASES = {
     f"{module.__name__.rpartition('.')[2]}.{name}": case
-    for module in (transitions, durations, contacts, switches, moves, people, chance, regrouping)
+    for module in _MODULES
     for name, case in module.CASES.items()
 }

@@ -11,6 +11,8 @@ from kermack.engines.protocol import Batch, Report
 from kermack.engines.runtime.tables import Interventions, rewind
 from kermack.engines.runtime.wording import error_of
 from kermack.plan.plan import Quantity
+from kermack.populations.networks.per_run import in_run
+from kermack.populations.population import Population
 from kermack.scenario.settings import Settings
 
 KeptPeople = dict[str, np.ndarray]  # one run's, in the engine's own terms
@@ -41,6 +43,9 @@ class BatchLoop(ABC):
     @abstractmethod
     def keep_people(self, run: Run) -> KeptPeople:
         """Copies of the people of the run that has just finished."""
+
+    def population_in(self, run: Run) -> Population:
+        return in_run(self.plan.population, self.settings.seed or 0, run.numbers[run.position])
 
     def forget(self, position: int) -> None:
         """Wipe what a run has written, before it is made again."""
@@ -94,6 +99,7 @@ class BatchLoop(ABC):
             initial=initial,
             inside=self.plan.inside,
             present=np.zeros((initial.shape[1] + 1, initial.shape[2]), np.int64),
+            available=np.zeros(initial.shape[1:], np.int64),
             cancel=batch.cancel,
             cutoff=batch.cutoff,
             log=np.empty(_FIRST_LOG if self.settings.events else 0, EVENT),
@@ -101,5 +107,8 @@ class BatchLoop(ABC):
             most_events=most_events,
             stops_at_fault=batch.stops_at_fault,
             keeps_state=batch.keeps_state,
+            is_alone=bool(
+                self.plan.population.people and self.plan.population.people.differs_by_run
+            ),
             is_resumed=batch.start is not None,
         )

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engines.individual.graph import Adjacency, prepared
-from kermack.engines.individual.placing import GroupIndex, group_of, random_member
+from kermack.engines.individual.graph import Adjacency, PreparedGraph
+from kermack.engines.individual.roster import SIZE, GroupIndex, group_of, random_member
 from kermack.engines.individual.run import CHOOSING
 from kermack.engines.runtime.moves import move_key
 from kermack.engines.runtime.tables import ACQUAINTANCE, DEGREE, FLOW, Interventions
 from kermack.jit.compiling import inline, routine
 from kermack.jit.structs import Struct, row_type
-from kermack.populations.population import Population
+from kermack.plan.plan import Plan
 from kermack.sampling.streams import Key, below, derive
 
 SEARCH = row_type(i8="turn has_given_up")
@@ -23,14 +23,15 @@ class Chooser(Struct):
 
     by_degree: np.ndarray  # empty if no move needs it
     ranking: np.ndarray  # the same, with equals in this run's order
-    searches: np.ndarray  # SEARCH, for each of the moves' `members`
+    searches: np.ndarray  # SEARCH [one of the moves' `members`, compartment]
     position: int = -1  # of the run for which it is ready
 
 
-def new_chooser(interventions: Interventions, population: Population) -> Chooser:
+def new_chooser(interventions: Interventions, plan: Plan, network: PreparedGraph) -> Chooser:
     is_needed = DEGREE in interventions.moves["choose"]
-    ordered = prepared(population).by_degree if is_needed else np.zeros(0, np.int32)
-    return Chooser(ordered, np.empty_like(ordered), np.zeros(len(interventions.members), SEARCH))
+    ordered = network.by_degree if is_needed else np.zeros(0, np.int32)
+    searches = np.zeros((len(interventions.members), len(plan.compartments)), SEARCH)
+    return Chooser(ordered, np.empty_like(ordered), searches)
 
 
 @inline
@@ -69,22 +70,23 @@ def _acquaintance(key: Key, adjacency: Adjacency) -> int:
 
 
 @routine
-def begin_choosing(state: Any, index: int, first: int) -> None:
+def begin_choosing(state: Any, index: int, first: int, source: int) -> None:
     """Before a move takes people from the groups that start at the member `first`."""
     chooser, interventions = state.chooser, state.interventions
     if chooser.position != state.run.position:
         chooser.position = state.run.position
-        for search in chooser.searches:
-            search.turn, search.has_given_up = 0, False
+        for member in range(len(chooser.searches)):
+            for search in chooser.searches[member]:
+                search.turn, search.has_given_up = 0, False
         key = derive(interventions.lanes[0].key, CHOOSING)
         _shuffle_ties(key, state.graph.adjacency, chooser.by_degree, chooser.ranking)
     if interventions.moves[index].choose == DEGREE and interventions.moves[index].kind != FLOW:
-        chooser.searches[first].turn = 0
+        chooser.searches[first, source].turn = 0
 
 
 @routine
 def choose(
-    state: Any, index: int, first: int, end: int, compartments: np.ndarray, roster: GroupIndex
+    state: Any, index: int, first: int, end: int, source: int, compartments: np.ndarray
 ) -> int:
     """The next person whom a move takes from the groups `members[first:end]`. There must be one.
 
@@ -93,9 +95,10 @@ def choose(
     """
     chooser, interventions, adjacency = state.chooser, state.interventions, state.graph.adjacency
     move, group = interventions.moves[index], interventions.members[first]
-    search = chooser.searches[first]
+    roster: GroupIndex = state.graph.roster
+    search, size = chooser.searches[first, source], roster.totals[SIZE]
     key, misses = derive(move_key(interventions, 0, index), group), 0
-    is_listed = end == first + 1 and len(compartments) == adjacency.size  # no newcomers
+    is_listed = end == first + 1 and not state.ways.environment[source]
     while True:
         turn = search.turn
         search.turn += 1
@@ -103,11 +106,17 @@ def choose(
             person = chooser.ranking[turn % len(chooser.ranking)]
         elif move.choose == ACQUAINTANCE and not search.has_given_up:
             person, misses = _acquaintance(derive(key, turn), adjacency), misses + 1
-            search.has_given_up = misses > 1000 + 8 * len(compartments)
+            search.has_given_up = misses > 1000 + 8 * size
         elif is_listed:
             person = random_member(roster, group, key, turn)
         else:
-            person = below(key, turn, len(compartments))
-        is_in_source = person >= 0 and compartments[person] == move.source
-        if is_in_source and first <= interventions.positions[index, group_of(roster, person)] < end:
-            return int(person)
+            person = below(key, turn, size)
+        if person < 0 or compartments[person] != source:
+            continue
+        if not first <= interventions.positions[index, group_of(roster, person)] < end:
+            continue
+        if len(roster.lives):
+            if roster.lives[person].mark == state.run.moves:  # this move has brought them here
+                continue
+            roster.lives[person].mark = state.run.moves
+        return int(person)

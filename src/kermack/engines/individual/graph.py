@@ -7,14 +7,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from kermack.engines.individual.placing import GroupIndex, roster_of
+from kermack.engines.individual.roster import GroupIndex, roster_of
 from kermack.engines.interpreter import count_up_to
 from kermack.jit.compiling import inline, routine
 from kermack.jit.memory import aligned
 from kermack.jit.structs import Struct, row_type
 from kermack.populations.population import Links, Population
 
-LAYER = row_type(f8="weight period", i8="timed")
+LAYER = row_type(f8="weight period", i8="timed changes")  # one that `changes` is of partnerships
 # The columns of `Graph.spells`; the last two are the link's open time before and after the spell.
 _START, _END, _BEFORE, _AFTER = range(4)
 
@@ -28,6 +28,14 @@ class Adjacency(Struct):
     neighbours: np.ndarray  # int32
 
 
+class Incoming(Struct):
+    """The same links as CSR by the person at risk, with an empty row after the last."""
+
+    offsets: np.ndarray  # int64
+    rows: np.ndarray  # int32: those of the adjacency
+    links: np.ndarray  # int32
+
+
 class Graph(Struct):
     adjacency: Adjacency
     roster: GroupIndex
@@ -35,6 +43,7 @@ class Graph(Struct):
     weights: np.ndarray  # a link; empty if all are 1
     spell_offsets: np.ndarray  # CSR by link; empty if no layer is timed
     spells: np.ndarray
+    incoming: Incoming = Incoming(np.zeros(0, np.int64), *np.zeros((2, 0), np.int32))  # if needed
 
 
 class PreparedGraph:
@@ -45,7 +54,13 @@ class PreparedGraph:
         assert people is not None
         layers = list(people.links.values())
         kinds = [
-            (x.weight, x.timetable.period if x.timetable else 0, bool(x.timetable)) for x in layers
+            (
+                x.weight,
+                x.timetable.period if x.timetable else 0,
+                bool(x.timetable),
+                bool(x.partnerships),
+            )
+            for x in layers
         ]
         self.graph = Graph(
             _adjacency(people.size, layers),
@@ -71,17 +86,17 @@ class PreparedGraph:
         return np.argsort(-degrees, kind="stable").astype(np.int32)
 
     @cached_property
-    def incoming(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """CSR by the person at risk: offsets, the rows of the adjacency, and the links."""
+    def with_incoming(self) -> Graph:
         from scipy.sparse import csr_array
 
         own = self.graph.adjacency
         links, shape = (
             np.arange(len(own.neighbours), dtype=np.int32),
-            (own.layers * own.size, own.size),
+            (own.layers * own.size, own.size + 1),
         )
         turned = csr_array((links, own.neighbours, own.offsets), shape=shape).tocsc()
-        return turned.indptr.astype(np.int64), turned.indices.astype(np.int32), turned.data
+        offsets, rows = turned.indptr.astype(np.int64), turned.indices.astype(np.int32)
+        return self.graph._replace(incoming=Incoming(offsets, rows, turned.data))
 
 
 _PREPARED: WeakKeyDictionary[Population, PreparedGraph] = WeakKeyDictionary()

@@ -2,40 +2,26 @@
 
 import numpy as np
 
+from kermack.engines.individual.roster import GroupIndex, random_member
 from kermack.engines.individual.run import PLACING, Run, log_placing
 from kermack.errors import ScenarioError
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import routine
 from kermack.jit.structs import Struct
 from kermack.plan.plan import Plan
-from kermack.sampling.streams import Key, below, derive
+from kermack.sampling.streams import derive
 
 _RESERVED = -1
 _MOST_COMPARTMENTS = 2**15 - 2
 
 
-class GroupIndex(Struct):
-    """People by group: group `g` is `members[offsets[g]:offsets[g + 1]]`."""
-
-    offsets: np.ndarray  # int64
-    members: np.ndarray  # int32; empty if there is one group
-    groups: np.ndarray  # int32 a person; empty if there is one group
-
-
 class Start(Struct):
+    founders: GroupIndex  # with a home for each group
     default: int  # the compartment of everyone who is not placed
     named: np.ndarray  # int64 [k, 2]: a person and their compartment
     drawn: np.ndarray  # int64: the compartments that are filled at random, in order
 
 
-def roster_of(size: int, groups: np.ndarray | None, group_count: int) -> GroupIndex:
-    if groups is None or group_count == 1:
-        return GroupIndex(np.array([0, size]), np.zeros(0, np.int32), np.zeros(0, np.int32))
-    offsets = np.append(0, np.cumsum(np.bincount(groups, minlength=group_count)))
-    members = np.argsort(groups, kind="stable").astype(np.int32)
-    return GroupIndex(offsets, members, np.require(groups, np.int32, ["C", "W"]))
-
-
-def start_of(plan: Plan, engine: str | None) -> Start:
+def start_of(plan: Plan, engine: str | None, founders: GroupIndex) -> Start:
     if len(plan.compartments) > _MOST_COMPARTMENTS:
         cause = f"{engine!r} follows at most {_MOST_COMPARTMENTS:,} compartments"
         raise ScenarioError(cause, "use the engine 'binomial'", plan.scenario.model.place)
@@ -47,15 +33,18 @@ def start_of(plan: Plan, engine: str | None) -> Start:
         for person in placement.nodes.tolist()
     ]
     drawn = [p.compartment for p in plan.placements if p.nodes is None and p.compartment != default]
+    drawn = [compartment for compartment in drawn if plan.inside[compartment]]
     # Cases go first, so that scenarios which differ in immunity start from the same ones.
     drawn.sort(key=lambda c: (plan.infected is None or not plan.infected[c], c))
-    return Start(default, np.array(named, np.int64).reshape(-1, 2), np.array(drawn, np.int64))
+    listed = np.array(named, np.int64).reshape(-1, 2)
+    return Start(founders, default, listed, np.array(drawn, np.int64))
 
 
 def refuse_extra_people(plan: Plan, initial: np.ndarray) -> None:
     """Those who start `outside` come on top of the population, so a list of people lacks them."""
     for placement in plan.placements:
-        if not plan.inside[placement.compartment] and initial[:, placement.compartment].any():
+        is_extra = not (plan.inside | plan.environment)[placement.compartment]
+        if is_extra and initial[:, placement.compartment].any():
             raise ScenarioError(
                 f"those who start in {plan.compartments[placement.compartment]!r} are outside the "
                 f"population, so the network has no nodes for them",
@@ -64,26 +53,8 @@ def refuse_extra_people(plan: Plan, initial: np.ndarray) -> None:
             )
 
 
-@inline
-def group_of(roster: GroupIndex, person: int) -> int:
-    return roster.groups[person] if len(roster.groups) else 0
-
-
-@inline
-def member(roster: GroupIndex, position: int) -> int:
-    return roster.members[position] if len(roster.members) else position
-
-
-@inline
-def random_member(roster: GroupIndex, group: int, key: Key, counter: int) -> int:
-    first = roster.offsets[group]
-    return member(roster, first + below(key, counter, roster.offsets[group + 1] - first))
-
-
 @routine
-def place(
-    run: Run, start: Start, roster: GroupIndex, compartments: np.ndarray, placed: np.ndarray
-) -> int:
+def place(run: Run, start: Start, compartments: np.ndarray, placed: np.ndarray) -> int:
     """Place those who start elsewhere than the default, and list them in `placed`.
 
     `compartments` must hold the default for everyone. Returns how many were placed.
@@ -100,7 +71,7 @@ def place(
             stream, tries = derive(derive(derive(run.key, PLACING), compartment), group), 0
             goal = count + run.present[compartment, group]
             while count < goal:
-                person = random_member(roster, group, stream, tries)
+                person = random_member(start.founders, group, stream, tries)
                 tries += 1
                 if compartments[person] == default:
                     compartments[person], placed[count] = compartment, person

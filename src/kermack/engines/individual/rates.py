@@ -103,6 +103,17 @@ def draw_branch(rates: Rates, key: Key, index: int, group: int) -> int:
     return chosen
 
 
+@routine
+def draw_ageing(rates: Rates, key: Key, stay: Row, group: int) -> int:
+    """The transition that someone takes on outgrowing their band."""
+    chosen, total = int(stay.end_rate), 0.0
+    for index in range(stay.end_rate, stay.end_ageing):
+        rate = rates.values[NOW, rates.model.transitions[index].first, group]
+        total += rate
+        chosen = index if uniform(key, index) * total < rate else chosen
+    return chosen
+
+
 @inline
 def contact_rate(rates: Rates, plane: int, route: Row, giver: int, taker: int) -> float:
     """The rate of a contact of weight 1 between people of the groups `giver` and `taker`."""

@@ -15,7 +15,7 @@ from kermack.sampling.streams import Key
 
 RUNNING, FINISHED, FAILED, CANCELLED, NO_ROOM, LOG_FULL, WAITING = range(7)
 # Tags that keep apart the draws made under one run's key: `derive(key, STEPPING)`.
-PLACING, CHOOSING, VISITING, POOLING, STEPPING = range(-5, 0)
+PAIRING, PLACING, CHOOSING, VISITING, POOLING, STEPPING = range(-6, 0)
 EVENT = row_type(i8="run", f8="time", i4="person record source layer")
 
 Stop = tuple[int, int, int, int, int]  # what a kernel returns: see `stop_of`
@@ -30,6 +30,7 @@ class Run(Struct):
     initial: np.ndarray  # [run or 1, compartment, group]
     inside: np.ndarray  # bool by compartment
     present: np.ndarray  # [compartment, group], with a last row for those gone or unborn
+    available: np.ndarray  # likewise, those whom the move in hand could take
     cancel: np.ndarray
     cutoff: Cutoff
     log: np.ndarray  # EVENT; empty if none are kept
@@ -37,6 +38,7 @@ class Run(Struct):
     most_events: int
     stops_at_fault: bool
     keeps_state: bool  # then each call of the kernel makes one run, and leaves its people in place
+    is_alone: bool  # likewise, since each has a graph of its own
     is_resumed: bool  # its people are in place, and the first output is not written
     position: int = 0  # of the run, in the batch
     reported: int = 0  # how many of its outputs the cutoff has seen
@@ -46,6 +48,7 @@ class Run(Struct):
     key: Key = np.uint64(0)
     output: int = 0  # the next output time's index
     events: int = 0
+    moves: int = 0  # how many have been made, which tells one from another
     progress: int = WAITING
     time: float = 0.0
 
@@ -75,7 +78,7 @@ def _end_run(run: Run) -> bool:
     elif run.progress != FINISHED:
         return False
     run.position, run.reported, run.logged = run.position + 1, 0, run.noted
-    is_stopped = run.keeps_state or (run.progress == FAILED and run.stops_at_fault)
+    is_stopped = run.keeps_state or run.is_alone or (run.progress == FAILED and run.stops_at_fault)
     return run.position < len(run.numbers) and not is_stopped
 
 
@@ -159,14 +162,6 @@ def write_output(run: Run) -> None:
 
 
 @inline
-def count_available(state: Any, lane: int, index: int) -> None:
-    """For `runtime.moves`, in any engine whose state has a `run`."""
-    available, source = state.interventions.available, state.interventions.moves[index].source
-    for group in range(len(available)):
-        available[group] = state.run.present[source, group]
-
-
-@inline
 def chatter(state: Any, lane: int, switch: int) -> None:
-    """Likewise for `runtime.switches`."""
+    """For `runtime.switches`, in any engine whose state has a `run`."""
     fail(state.run, CHATTER, switch, 0, 0.0)

@@ -5,6 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from kermack.engines.individual.neighbourhood import (
+    counted_by,
+    neighbourhood_of,
+    split_rate,
+    sums_in,
+)
 from kermack.engines.individual.transitions import (
     ONE,
     first_leaves,
@@ -14,6 +20,7 @@ from kermack.engines.individual.transitions import (
     tag_of,
     transition_tables,
 )
+from kermack.engines.individual.ways import ways_of
 from kermack.engines.interpreter import new_registers
 from kermack.engines.protocol import Batch
 from kermack.engines.runtime.tables import (
@@ -24,7 +31,8 @@ from kermack.engines.runtime.tables import (
 )
 from kermack.engines.runtime.wording import factor_quantity
 from kermack.jit.structs import Struct, row_type
-from kermack.plan.plan import NONE, Plan, Quantity
+from kermack.plan.neighbours import has_neighbours
+from kermack.plan.plan import NONE, Plan, Quantity, Transition
 from kermack.plan.program import compile_program
 from kermack.plan.terms import Varies, varies
 from kermack.scenario.expressions import Number
@@ -39,7 +47,7 @@ ROUTE = row_type(i8="by transition source layer rate weight factor participation
 class ModelRows(Struct):
     gone: int
     transitions: np.ndarray  # TRANSITION
-    branches: np.ndarray  # BRANCH
+    branches: np.ndarray  # WAY
     routes: np.ndarray  # ROUTE, in order of `by`
 
 
@@ -49,9 +57,7 @@ class GroupTables:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.quantities, gone = plan, first_quantities(), len(plan.compartments)
         self._varying: list[tuple[int, bool, int]] = []
-        transitions, branches = transition_tables(
-            plan, lambda quantity, given, is_rate: self._add(quantity, is_rate, given.source)
-        )
+        transitions, branches = transition_tables(plan, self._add_own)
         self.layers = [
             [
                 self._factor(factor_quantity(plan, layer, tree or Number(1)), NONE)
@@ -60,13 +66,27 @@ class GroupTables:
             for layer in plan.layers
         ]
         routes = np.array([*self._routes(transitions)], ROUTE)
-        self.model = ModelRows(gone, transitions, branches, routes)
+        self.model, self.ways = ModelRows(gone, transitions, branches, routes), ways_of(plan)
         intervening = expressions(plan, lambda amount: amount.tree)
         for move, amount in zip(plan.moves, intervening, strict=False):
             self._add(replace(amount_of(move), tree=amount), False, NONE)
         trees = [self.quantities[index].tree for index, _, _ in self._varying]
-        self.program = compile_program(plan, [*trees, *intervening], first_leaves(plan))
-        registers = self.program.outputs.tolist()
+        has_scale = np.array([has_neighbours(each.rate) for each in in_order(plan)], bool)
+        personal = [split_rate(plan, x)[1] for x in in_order(plan) if has_neighbours(x.rate)]
+        leaves, scales = first_leaves(plan), np.full(len(has_scale), NONE)
+        self.program = compile_program(
+            plan, [*personal, *trees, *intervening], [*leaves, *sums_in(*personal)]
+        )
+        scales[has_scale] = self.program.outputs[: len(personal)]
+        registers = self.program.outputs[len(personal) :].tolist()
+        self.neighbourhood = neighbourhood_of(
+            counted_by(plan, sums_in(*personal)),
+            self.program,
+            scales,
+            transitions["source"],
+            len(leaves),
+            self.layers,
+        )
         rows = [
             (index, register, is_rate, guard, varies(tree) != Varies.SWITCH)
             for (index, is_rate, guard), register, tree in zip(
@@ -79,6 +99,11 @@ class GroupTables:
 
     def open(self, batch: Batch) -> Interventions:
         return self.interventions.open(batch, new_registers(self.program), 1, 1)
+
+    def _add_own(self, quantity: Quantity, given: Transition, is_rate: bool) -> int:
+        if has_neighbours(quantity.tree):
+            quantity = replace(quantity, tree=split_rate(self.plan, given)[0])
+        return self._add(quantity, is_rate, given.source)
 
     def _add(self, quantity: Quantity, is_rate: bool, guard: int) -> int:
         if varies(quantity.tree):
@@ -95,5 +120,6 @@ class GroupTables:
             given, own = ordered[index], (transitions["first"][index], self._factor(weight, by))
             for layer, scaling in enumerate(self.layers):
                 changes = bool(varies(*(self.quantities[k].tree for k in (*own, *scaling))))
+                changes |= bool(plan.regroupings)  # with the group of the person at risk
                 tag = tag_of(given.name, plan.compartments[given.source], plan.layers[layer].name)
                 yield by, index, given.source, layer, *own, *scaling, changes, tag

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from kermack.engines.individual.ways import WAY, way_row
 from kermack.engines.runtime.tables import switch_leaves
 from kermack.engines.runtime.wording import KEEP_SOUND, rate_quantity, weight_quantity
 from kermack.jit.structs import row_type, table
@@ -19,7 +20,7 @@ from kermack.sampling.scalar import KINDS
 from kermack.scenario.expressions import Expression, Number
 
 ZERO, ONE = 0, 1
-HAZARD, DURATION, FLOW, CONTACT = range(4)
+HAZARD, DURATION, FLOW, CONTACT, AGEING = range(5)
 
 # `first` is the rate, or with `second` the arguments of the `distribution`. `rank` counts the
 # contact transitions out of one source. An external one reads nothing of the epidemic.
@@ -28,11 +29,11 @@ TRANSITION = row_type(
     i4="source kind first second distribution first_branch end_branch rank",
     b1="varies is_exponential is_external departs",
 )
-BRANCH = row_type(i4="target probability record infects")
 # The fields with which each engine's row for a compartment begins. Its transitions are those from
-# `first_exit` to `end_exit`, and up to `end_rate` they have a rate and need no contact. `timed` is
-# the one with a distribution, or -1. It `has_duration` if any has one, exponential or not.
-STAY = "first_exit end_rate end_exit first_route end_route timed has_duration"
+# `first_exit` to `end_exit`, and up to `end_rate` they have a rate and need no contact. Up to
+# `end_ageing` they share out birthdays by their rates. `timed` is the one with a distribution, or
+# -1. It `has_duration` if any has one, exponential or not.
+STAY = "first_exit end_rate end_ageing end_exit first_route end_route timed has_duration"
 
 # Gives a quantity's position. It is told the transition, and whether this is its rate.
 Add = Callable[[Quantity, Transition, bool], int]
@@ -55,11 +56,13 @@ def tag_of(*names: str) -> int:
 def in_order(plan: Plan) -> list[Transition]:
     """As the tables have them."""
     ends = len(plan.compartments) + 1
-    return sorted(plan.transitions, key=lambda t: (t.source % ends, not _goes_by_rate(t)))
+    return sorted(
+        plan.transitions, key=lambda t: (t.source % ends, not _goes_by_rate(t), not t.is_ageing)
+    )
 
 
 def _goes_by_rate(transition: Transition) -> bool:
-    return transition.contact == NONE and not transition.duration
+    return transition.contact == NONE and not (transition.duration or transition.is_ageing)
 
 
 def routes_of(plan: Plan) -> list[tuple[int, int, Quantity]]:
@@ -85,11 +88,13 @@ def stay_table(plan: Plan, kind: np.dtype, routes: Sequence[int]) -> np.ndarray:
         stay["end_rate"] += _goes_by_rate(given) and given.source != NONE
         stay["timed"] = index if given.duration else stay["timed"]
         stay["has_duration"] |= given.is_duration
+        stay["end_ageing"] += given.is_ageing
+    stays["end_ageing"] += stays["end_rate"]
     return stays
 
 
 def transition_tables(plan: Plan, add: Add) -> tuple[np.ndarray, np.ndarray]:
-    """TRANSITION and BRANCH."""
+    """TRANSITION, and a WAY for each branch."""
     gone, ranks = len(plan.compartments), Counter[int]()
     transitions, branches = [], list[dict[str, int]]()
     for given in in_order(plan):
@@ -102,14 +107,9 @@ def transition_tables(plan: Plan, add: Add) -> tuple[np.ndarray, np.ndarray]:
                 remedy = f"{KEEP_SOUND}, and keep the branch probabilities summing to 1"
                 chance = Quantity(branch.probability, what, given.place, remedy=remedy)
                 probability = add(chance, given, False)
-            branches.append(
-                {
-                    "target": branch.target % (gone + 1),
-                    "probability": probability,
-                    "record": branch.record,
-                    "infects": record.infects,
-                }
-            )
+            way = way_row(plan, given.source, branch.target, branch.record, given.into)
+            stays = way["stays"] and not given.is_duration
+            branches.append(way | {"probability": probability, "stays": stays})
         row["end_branch"] = len(branches)
         if given.duration:
             what, arguments = f"the duration of {given.name!r}", given.duration.arguments
@@ -120,9 +120,10 @@ def transition_tables(plan: Plan, add: Add) -> tuple[np.ndarray, np.ndarray]:
             assert given.rate
             row["first"] = add(rate_quantity(given, given.rate), given, True)
             row["kind"] = FLOW if given.is_flow else HAZARD if given.contact == NONE else CONTACT
+            row["kind"] = AGEING if given.is_ageing else row["kind"]
             row |= {"varies": bool(varies(given.rate)), "is_exponential": given.is_duration}
-        row["is_external"] = given.contact == NONE and Varies.STATE not in varies(given.rate)
+        row["is_external"] = given.contact == NONE and not varies(given.rate) & Varies.OTHERS
         row["rank"] = ranks[given.source]
         ranks[given.source] += given.contact != NONE
         transitions.append(row)
-    return table(TRANSITION, transitions), table(BRANCH, branches)
+    return table(TRANSITION, transitions), table(WAY, branches)

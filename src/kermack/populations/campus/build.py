@@ -22,6 +22,7 @@ from kermack.populations.networks.build import build_layer
 from kermack.populations.networks.naming import group_nodes
 from kermack.populations.networks.people import population_of
 from kermack.populations.population import DEFAULT_LAYER, Links, Population
+from kermack.populations.strata import STRATA_KEYS
 from kermack.readers.nodes import Node
 from kermack.scenario.calendar import Calendar
 from kermack.scenario.weekdays import read_weekdays
@@ -36,7 +37,7 @@ _RULES = {
 
 
 def build_campus(node: Node, calendar: Calendar) -> Population:
-    fields = node.fields(("people", "campus", "layers", "contacts", "group"))
+    fields = node.fields(("people", "campus", "layers", "contacts", "group", *STRATA_KEYS))
     if "people" in fields and "campus" in fields:
         raise fields["people"].error("a campus has a roster of its own", "keep one of the two")
     if "campus" in fields:

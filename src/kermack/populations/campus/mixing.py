@@ -16,7 +16,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _OLD_AGE = 90  # where the last band is taken to end
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over any stretch of people
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over any stretch of people
+
+
+def evenly(size: int) -> np.ndarray:
+    """A share between 0 and 1 for each of so many people."""
+    return np.arange(size) * GOLDEN % 1
 
 
 def ages_of(population: Population) -> np.ndarray | None:
@@ -30,7 +35,7 @@ def ages_of(population: Population) -> np.ndarray | None:
     bounds = np.append(np.unique(lows), max(_OLD_AGE, lows.max() + 5))
     widths = bounds[np.searchsorted(bounds, lows, side="right")] - lows
     group = np.zeros(people.size, int) if people.group is None else people.group
-    return np.asarray(lows[group] + widths[group] * (np.arange(people.size) * _GOLDEN % 1))
+    return np.asarray(lows[group] + widths[group] * evenly(people.size))
 
 
 def contact_matrix(

@@ -17,7 +17,7 @@ def block_groups(recipe: Recipe) -> Population:
     fields = dict(recipe.fields)
     if "country" not in fields:
         recipe.needs("groups")
-        recipe.needs("contacts")
+        recipe.needs("mean_degree" if "mean_degree" in fields else "contacts")
     if recipe.usual_size and "size" not in fields:
         fields["size"] = recipe.node.holding(recipe.usual_size)
     population = build_groups(recipe.node, fields)

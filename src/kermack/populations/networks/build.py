@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from kermack.populations.networks.layers import (
 )
 from kermack.populations.networks.naming import gather_attributes, group_nodes, union
 from kermack.populations.networks.people import population_of
+from kermack.populations.networks.per_run import drawn
 from kermack.populations.population import DEFAULT_LAYER, Links, People, Population
 from kermack.readers.edges import MAX_NODES, Nodes, read_node_table
 from kermack.readers.nodes import Node
@@ -40,7 +42,9 @@ def build_layer(
     if layer.edges:
         links = listed_links(layer, labels, recording_of([layer]), calendar)
     else:
-        links = generated_links(layer.recipe(len(labels)))
+        if (recipe := layer.recipe(len(labels))).kind == "partnerships" and recipe.has_groups:
+            raise node.error("listed people have groups of their own", "give only a `mean_degree`")
+        links = generated_links(recipe)
         check_size(layer, links, len(labels))
     return layer.weighted(links)
 
@@ -49,11 +53,14 @@ def build_network(fields: Mapping[str, Node], calendar: Calendar) -> Population:
     """The population whose keys are `fields`, `network` among them."""
     node = fields["network"]
     layers, shared = _read_layers(node, calendar)
-    blocks = [x for x in layers if not x.edges and x.recipe(None).kind == "blocks"]
-    if blocks == layers and len(layers) == 1 and "layers" not in shared:
-        outer = {key: value for key, value in fields.items() if key in GROUP_KEYS}
-        if not shared and not outer.keys() & layers[0].fields.keys() - {"size"}:
-            return _of_blocks(replace(layers[0], fields=outer | dict(layers[0].fields)), fields)
+    outer = {key: value for key, value in fields.items() if key in GROUP_KEYS}
+    if len(layers) == 1 and not (shared or layers[0].edges):
+        whole = replace(layers[0], fields=outer | dict(layers[0].fields))
+        is_twice = outer.keys() & layers[0].fields.keys() - {"size"}
+        recipe = whole.recipe(None)
+        if recipe.kind in ("blocks", "partnerships") and recipe.has_groups and not is_twice:
+            return _of_blocks(whole, fields)
+    blocks = [x for x in layers if not x.edges and x.recipe(None).has_groups]
     for key in fields.keys() & set(GROUP_KEYS) - {"size"}:
         raise fields[key].error(
             f"`{key}` has no effect beside this network",
@@ -146,10 +153,12 @@ def _of_blocks(layer: NetworkLayer, fields: Mapping[str, Node]) -> Population:
     groups = block_groups(recipe)
     group = _members(groups)
     _check_stated_size(fields, len(group))
-    links = {
-        name: layer.weighted(block_links(recipe, groups, matrix, part))
-        for part, (name, matrix) in enumerate(groups.layers.items())
-    }
+    links = {}
+    if recipe.kind == "partnerships":
+        links[layer.name] = layer.weighted(generated_links(recipe))
+    for part, (name, matrix) in enumerate(() if links else groups.layers.items()):
+        build = partial(block_links, population=groups, matrix=matrix, part=part)
+        links[name] = layer.weighted(drawn(recipe, build))
     population = population_of(People(len(group), links, group=group), groups.groups)
     return replace(population, ages=groups.ages)
 

@@ -26,6 +26,7 @@ GENERATOR_KEYS = {
     "regular": ("size", "mean_degree"),
     "configuration": ("size", "degrees"),
     "blocks": GROUP_KEYS,
+    "partnerships": (*GROUP_KEYS, "mean_degree", "duration", "max_degree"),
 }
 _DEFAULT_REWIRE = 0.1
 _BYTES_A_LINK = 26  # at the peak, while both directions are sorted
@@ -39,10 +40,15 @@ class Recipe:
     fields: Mapping[str, Node]
     layer: str
     usual_size: int | None = None  # where other layers or the population tell it
+    is_repeat: bool = False  # its warnings have been given
 
     @property
     def kind(self) -> str:
         return self.fields["generator"].choice(GENERATOR_KEYS, "generator")
+
+    @property
+    def has_groups(self) -> bool:
+        return self.kind == "blocks" or bool(self.fields.keys() & {"groups", "country"})
 
     def needs(self, key: str) -> Node:
         if key not in self.fields:
@@ -74,7 +80,7 @@ class Recipe:
 
 
 def generate(recipe: Recipe) -> Links:
-    """Any generator's links, except those of blocks."""
+    """Any generator's links, except those of blocks and partnerships."""
     if recipe.kind == "configuration":
         return _configuration(recipe)
     size, degree = recipe.size(), recipe.needs("mean_degree")
@@ -112,7 +118,7 @@ def _with_degrees(recipe: Recipe, degrees: np.ndarray) -> Links:
     recipe.check_room(float(degrees.sum()) / 2)
     pairs, lost = pair_degrees(recipe.key(), degrees)
     count = len(pairs)
-    if lost:
+    if lost and not recipe.is_repeat:
         warn(
             f"{lost:,} of {count + lost:,} links were left out, as they would repeat a link or "
             "join a node to itself",

@@ -9,6 +9,8 @@ from kermack.populations.links import links_from_pairs, mirror, pack
 from kermack.populations.networks.blocks import block_groups, block_links
 from kermack.populations.networks.generators import GENERATOR_KEYS, Recipe, generate
 from kermack.populations.networks.naming import by_shared_labels, ends_among
+from kermack.populations.networks.partnerships import partnership_links
+from kermack.populations.networks.per_run import drawn
 from kermack.populations.networks.timetables import TIMED_KEYS, Spells, spells_of, timed_links
 from kermack.populations.population import Links
 from kermack.readers.edges import Edges
@@ -44,10 +46,12 @@ def read_layer(
 ) -> NetworkLayer:
     entries = node.entries() if node.is_mapping else {"links": node}
     if "generator" in entries:
-        keys = GENERATOR_KEYS[entries["generator"].choice(GENERATOR_KEYS, "generator")]
-        return NetworkLayer(
-            name, node, node.fields(("generator", "seed", "weight", *keys, *extra_keys))
-        )
+        keys = GENERATOR_KEYS[kind := entries["generator"].choice(GENERATOR_KEYS, "generator")]
+        if kind == "partnerships":  # each run has its own, on every day
+            extra_keys = [key for key in extra_keys if key != "weekdays"]
+        else:
+            keys = (*keys, "seed", "per_run")
+        return NetworkLayer(name, node, node.fields(("generator", "weight", *keys, *extra_keys)))
     if not node.is_mapping or all(
         key in entries and entries[key].is_list for key in ("source", "target")
     ):
@@ -123,6 +127,10 @@ def _is_doubled(edges: Edges) -> bool:
 
 def generated_links(recipe: Recipe) -> Links:
     """A generator's links as one layer."""
+    return partnership_links(recipe) if recipe.kind == "partnerships" else drawn(recipe, _lasting)
+
+
+def _lasting(recipe: Recipe) -> Links:
     if recipe.kind != "blocks":
         return generate(recipe)
     groups = block_groups(recipe)

@@ -4,7 +4,6 @@ import numpy as np
 
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.progression import (
-    NOBODY,
     branch_taken,
     propose_today,
     transfer,
@@ -20,7 +19,7 @@ from kermack.engines.individual.agents.values import (
     sample,
     value,
 )
-from kermack.engines.individual.run import NO_ROOM
+from kermack.engines.individual.roster import NOBODY, admit
 from kermack.jit.compiling import inline, is_set, routine
 from kermack.sampling.scalar import KINDS, exponential
 from kermack.sampling.streams import below, derive, uniform
@@ -43,20 +42,13 @@ def blank(state: AgentsState, person: int, cell: int) -> None:
 
 
 @routine
-def admit(state: AgentsState, group: int) -> int:
-    """A new person, not yet in any of the model's compartments; -1 if there is no room."""
-    memory, offsets = state.memory, state.graph.roster.offsets
-    person, rank = state.size, memory.group_sizes[group] - (offsets[group + 1] - offsets[group])
-    if person == len(memory.people) or rank == memory.newcomers.shape[1]:
-        state.run.progress = NO_ROOM
-        return NOBODY
-    blank(state, person, state.evaluator.newcomer_cells[group])
-    memory.compartment[person], memory.newcomers[group, rank] = len(state.run.present) - 1, person
-    if len(memory.roster.groups):
-        memory.roster.groups[person] = group
-    memory.group_sizes[group] += 1
-    state.size += 1
-    forget_bounds(state)
+def newcomer(state: AgentsState, group: int, bound_for: int) -> int:
+    """Not yet in any of the model's compartments; NOBODY if there is no room."""
+    person = admit(state.graph.roster, state.ways, state.run, group, bound_for)
+    if person >= 0:
+        blank(state, person, state.evaluator.newcomer_cells[group])
+        state.memory.compartment[person], state.size = len(state.run.inside), person + 1
+        forget_bounds(state)
     return person
 
 
@@ -66,13 +58,14 @@ def arrive(state: AgentsState) -> None:
     model, cells = state.model, state.evaluator.newcomer_cells
     unborn = model.compartments[len(model.compartments) - 1]
     for transition in range(unborn.first_exit, unborn.end_exit):
+        target = model.branches[model.transitions[transition].first_branch].target
         for group in range(len(cells)):
             key = derive(
                 derive(derive(derive(state.run.key, at.ARRIVING), transition), group), state.step
             )
             mean = in_cell(state, model.transitions[transition].first, cells[group]) * state.dt
             for turn in range(int(sample(state, key, _POISSON, mean, 0.0))):
-                person = admit(state, group)
+                person = newcomer(state, group, target)
                 if person < 0:
                     return
                 branch = branch_taken(state, person, transition, derive(key, turn))

@@ -15,6 +15,7 @@ from kermack.engines.individual.agents.values import (
     kind_of,
     value,
 )
+from kermack.engines.individual.partnerships.state import first_link
 from kermack.engines.individual.transitions import ZERO
 from kermack.engines.runtime.moves import at_random
 from kermack.jit.bits import lanes_of, load_people, lowest_bit
@@ -27,10 +28,11 @@ from kermack.sampling.streams import Key, derive, uniform
 
 _AHEAD = 24  # people whose records are fetched before they are needed
 _CONFINED = at.QUARANTINED | at.ISOLATED
+ON_RESULT, ON_TEST = range(2)
 
 
 @inline
-def _notices(step: int) -> int:
+def notices(step: int) -> int:
     return at.NOTIFIED + (step & at.NOTICE_DAYS - 1)
 
 
@@ -131,16 +133,14 @@ def release(state: AgentsState) -> None:
 
 
 @routine
-def trace(state: AgentsState, person: int, from_test: bool) -> None:
+def trace(state: AgentsState, person: int, occasion: int) -> None:
+    """ON_RESULT or ON_TEST, contacts get notices. For the NEXT_RING, they join that set."""
     for index in range(len(state.measures)):
         measure = state.measures[index]
-        if (
-            measure.kind == at.TRACING
-            and measure.clairvoyant == from_test
-            and follows(state, index, person)
-        ):
+        is_due = occasion == at.NEXT_RING or measure.clairvoyant == (occasion == ON_TEST)
+        if measure.kind == at.TRACING and is_due and follows(state, index, person):
             for layer in range(len(state.memory.today)):
-                _trace_layer(state, index, layer, person)
+                _trace_layer(state, index, layer, person, occasion)
 
 
 @inline
@@ -149,17 +149,19 @@ def _bound(state: AgentsState, chance: int) -> float:
 
 
 @inline
-def _notify(state: AgentsState, rule: Row, contact: int, key: Key) -> None:
+def _notify(state: AgentsState, rule: Row, contact: int, key: Key, occasion: int) -> None:
     chance = rule.probability
     if chance != rule.if_susceptible and kind_of(state, contact).susceptible:
         chance = rule.if_susceptible
     if happens(state, chance, contact, key, contact):
         delay = at_random(value(state, rule.delay, contact), uniform(key, 2**32 + contact))
-        include(state, _notices(state.step + delay), contact)
+        include(
+            state, occasion if occasion == at.NEXT_RING else notices(state.step + delay), contact
+        )
 
 
 @inline
-def _trace_layer(state: AgentsState, index: int, layer: int, person: int) -> None:
+def _trace_layer(state: AgentsState, index: int, layer: int, person: int, occasion: int) -> None:
     """One draw for each contact, however many links there are to them."""
     contacts, adjacency, memory = (state.contacts, state.graph.adjacency, state.memory)
     measure, rule = (state.measures[index], state.rules.traces[index, layer])
@@ -173,6 +175,14 @@ def _trace_layer(state: AgentsState, index: int, layer: int, person: int) -> Non
     key = derive(derive(day_key(state, person), -contacts.layers[layer].tag), measure.rank)
     row, end = version.row * adjacency.size + person, (state.step + 1) * state.dt
     start = max(end - window * state.dt, 0.0)
+    if version.changes:
+        link = first_link(state.partners, state.run, person, layer, end)
+        while link >= 0:
+            own = state.partners.links[link]
+            if own.end > start and kind_of(state, own.partner).present:
+                _notify(state, rule, own.partner, key, occasion)
+            link = own.next
+        return
     for first in range(adjacency.offsets[row], adjacency.offsets[row + 1], WIDTH):
         inside = leading(adjacency.offsets[row + 1] - first)
         draws = uniform(key, load_people(adjacency.neighbours, first, inside))
@@ -183,7 +193,7 @@ def _trace_layer(state: AgentsState, index: int, layer: int, person: int) -> Non
             if version.weekly and not contacts.weekdays[version.days_at + link] & days:
                 continue
             if not version.timed or time_open(state, version.row, link, start, end) > 1e-9:
-                _notify(state, rule, adjacency.neighbours[link], key)
+                _notify(state, rule, adjacency.neighbours[link], key, occasion)
 
 
 @inline
@@ -191,7 +201,7 @@ def _fetch_links(state: AgentsState, soon: int, later: int) -> None:
     adjacency = state.graph.adjacency
     prefetch(state.memory.people, soon)
     prefetch(state.memory.cases, soon)
-    for layer in range(adjacency.layers):
+    for layer in range(adjacency.layers * (soon < adjacency.size)):
         first = state.memory.today[layer].first_row
         prefetch(adjacency.offsets, first + later)
         fetch_row(adjacency.neighbours, adjacency.offsets[first + soon])
@@ -218,19 +228,19 @@ def deliver_results(state: AgentsState) -> None:
         rule = _rule_for(state, at.ISOLATION, person)
         if rule >= 0:
             confine(state, rule, person)
-        trace(state, person, False)
+        trace(state, person, ON_RESULT)
 
 
 @routine
 def deliver_notices(state: AgentsState) -> None:
     memory = state.memory
-    notified = memory.listed[: list_members(state, _notices(state.step), memory.listed)]
+    notified = memory.listed[: list_members(state, notices(state.step), memory.listed)]
     count(state, at.TRACED, len(notified))
     for position in range(len(notified)):
         later, person = notified[min(position + _AHEAD, len(notified) - 1)], notified[position]
         prefetch(memory.cases, later)
         prefetch(memory.people, later)
-        exclude(state, _notices(state.step), person)
+        exclude(state, notices(state.step), person)
         if not memory.flags[person] & (at.ISOLATED | at.DIAGNOSED):
             rule = _rule_for(state, at.QUARANTINE, person)
             if rule >= 0:

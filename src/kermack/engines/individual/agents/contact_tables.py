@@ -13,6 +13,7 @@ from kermack.engines.individual.agents.quantities import Quantities
 from kermack.engines.individual.graph import Graph, prepared
 from kermack.engines.runtime.wording import factor_quantity
 from kermack.jit.structs import table
+from kermack.plan.neighbours import has_neighbours
 from kermack.plan.plan import NONE, Quantity
 from kermack.plan.terms import GroupValues
 from kermack.populations.campus.layers import repeated
@@ -43,7 +44,8 @@ def build_contacts(
     assert names[: len(people.links)] == list(people.links)
     extended, weekdays = _with_versions(population, regroupings)
     assert extended.people
-    graph = prepared(extended).graph
+    looks_back = any(has_neighbours(each.rate) for each in plan.transitions)
+    graph = prepared(extended).with_incoming if looks_back else prepared(extended).graph
     versions, days_so_far = [], 0
     for row, links in enumerate(extended.people.links.values()):
         regrouping = regroupings[row - len(people.links)] if row >= len(people.links) else None
@@ -58,6 +60,7 @@ def build_contacts(
                 "weekly": links.weekdays is not None,
                 "weighted": links.weights is not None,
                 "timed": links.timetable is not None,
+                "changes": links.partnerships is not None,
             }
         )
         days_so_far += 0 if links.weekdays is None else len(links.weekdays)
@@ -118,12 +121,12 @@ def build_mixing(quantities: Quantities) -> at.RandomMixing:
     linked = population.people.links if population.people else {}
     bands = len(population.bands)
     matrices = [matrix * (name not in linked) for name, matrix in population.layers.items()]
-    count = len(population.groups) // bands
+    strata, count, _ = population.shape
     nobody = np.zeros(count + 1, np.int64), np.zeros(0, np.int32), np.zeros(0)
     places = population.places or Places(("",) * count, *nobody)
     totals = places.away
     trips = replace(places, shares=places.shares / np.where(totals > 0, totals, 1)[places.origins])
-    away: Expression = GroupValues(np.repeat(totals, bands))
+    away: Expression = GroupValues(np.tile(np.repeat(totals, bands), strata))
     for scaling in (plan.travel.factor, plan.travel.participation):
         away = call("*", away, scaling) if scaling else away
     what, place = "the share of time spent away", plan.scenario.section("interventions").place

@@ -1,17 +1,21 @@
 """What the runtime's switches and moves need of `agents`."""
 
 from kermack.engines.individual.agents import state as at
-from kermack.engines.individual.agents.progression import NOBODY, transfer
+from kermack.engines.individual.agents.progression import transfer
+from kermack.engines.individual.agents.sets import exclude, holds
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import (
     count,
     forget_bounds,
     group_of,
+    is_targeted,
     overall,
     refresh,
 )
 from kermack.engines.individual.choosing import begin_choosing, choose
-from kermack.engines.individual.run import chatter, count_available
+from kermack.engines.individual.moves import count_available, is_source, taking
+from kermack.engines.individual.roster import NOBODY
+from kermack.engines.individual.run import RUNNING, chatter
 from kermack.engines.runtime.moves import dosing, moving
 from kermack.engines.runtime.switches import switching
 from kermack.jit.compiling import inline, kernel, routine
@@ -20,35 +24,45 @@ from kermack.jit.references import call_at, forward
 
 @inline
 def _count_available(state: AgentsState, lane: int, index: int) -> None:
-    """With `who`, `scratch` shows the source compartment for those targeted, and only for them."""
-    memory, who = state.memory, state.moves[index].who
-    if who < 0:
-        count_available(state, lane, index)
-        return
-    available, source = state.interventions.available, state.interventions.moves[index].source
-    for group in range(len(available)):
-        available[group] = 0.0
-    for person in range(state.size):
-        is_aimed = memory.compartment[person] == source and state.evaluator.targets[who, person]
-        memory.scratch[person] = source if is_aimed else -1
-        available[group_of(state, person)] += is_aimed
+    """With `who` or a ring, `scratch` shows the compartments of those meant, and only of them."""
+    memory, who, ring, run = (
+        state.memory,
+        state.moves[index].who,
+        state.moves[index].ring,
+        state.run,
+    )
+    count_available(state, lane, index)
+    for person in range(state.size if max(who, ring) >= 0 else 0):
+        compartment = memory.scratch[person] = memory.compartment[person]
+        if not is_source(state, index, compartment):
+            if ring >= 0:
+                exclude(state, ring, person)
+        elif not (holds(state, ring, person) if ring >= 0 else is_targeted(state, who, person)):
+            memory.scratch[person] = -1
+            run.available[compartment, group_of(state, person)] -= 1
+            state.interventions.available[group_of(state, person)] -= 1
 
 
 @inline
-def _take(state: AgentsState, lane: int, index: int, first: int, end: int, people: float) -> None:
-    memory, own = state.memory, state.moves[index]
-    shown = (memory.compartment if own.who < 0 else memory.scratch)[: state.size]
-    begin_choosing(state, index, first)
-    for _ in range(int(people)):
-        person = choose(state, index, first, end, shown, memory.roster)
+def _take(state: AgentsState, index: int, first: int, end: int, source: int, people: int) -> None:
+    memory, way = state.memory, state.ways.moves[index, source]
+    own = state.moves[index]
+    shown = memory.compartment if max(own.who, own.ring) < 0 else memory.scratch
+    begin_choosing(state, index, first, source)
+    for _ in range(people):
+        person = choose(state, index, first, end, source, shown)
         memory.scratch[person] = -1
-        if own.infects and state.run.output:
+        if own.ring >= 0:
+            exclude(state, own.ring, person)
+        if way.infects and state.run.output:
             count(state, at.IMPORTED, 1)
             count(state, at.OUTSIDE_EXPOSURES, 1)
-        transfer(state, person, state.interventions.moves[index], NOBODY, NOBODY)
+        transfer(state, person, way, NOBODY, NOBODY)
+        if state.run.progress != RUNNING:
+            return
 
 
-_allot = moving(_count_available, _take)
+_allot = moving(_count_available, taking(_take))
 
 
 @kernel

@@ -3,14 +3,16 @@
 import math
 
 from kermack.engines.individual.agents import state as at
-from kermack.engines.individual.agents.arrivals import admit, arrive, blank, import_cases
+from kermack.engines.individual.agents.arrivals import arrive, blank, import_cases, newcomer
 from kermack.engines.individual.agents.interventions import give_doses
-from kermack.engines.individual.agents.progression import NOBODY, begin_stay, enlist, make_due_moves
+from kermack.engines.individual.agents.progression import begin_stay, enlist, make_due_moves
 from kermack.engines.individual.agents.sets import include, list_members
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.transmission import expose, open_layers
 from kermack.engines.individual.agents.values import forget_bounds, is_in_force, kind_of, refresh
+from kermack.engines.individual.partnerships.state import begin_partnerships, measure_partnerships
 from kermack.engines.individual.placing import place
+from kermack.engines.individual.roster import NOBODY, SIZE, seat_everyone
 from kermack.engines.individual.run import (
     FINISHED,
     RUNNING,
@@ -43,6 +45,7 @@ def run_days(given: AgentsState) -> Stop:
                 _finish_day(state)
         if run.progress == FINISHED:
             _count_unfinished(state)
+            measure_partnerships(state.partners, run)
     return stop_of(run)
 
 
@@ -52,35 +55,39 @@ def _begin(state: AgentsState) -> None:
     state.now = on_breaks(state.interventions, 0, run.time, state.dt)
     for step in range(len(memory.due)):
         memory.due[step] = NOBODY
+    seat_everyone(state.graph.roster, run)
+    state.size = state.graph.roster.totals[SIZE]
     forget_bounds(state)
     refresh(state)
     if run.is_resumed:
         _take_up(state)
     else:
         _clear(state)
+    begin_partnerships(state.partners, run)
+    if state.weigh_neighbours:
+        open_layers(state)
+    if not run.is_resumed:
         _populate(state)
 
 
 @routine
 def _take_up(state: AgentsState) -> None:
     """Go on with the people who are in memory."""
-    memory, state.size = state.memory, 0
-    state.salt = below(state.run.key, 0, 1 << 62)
-    for group in range(len(memory.group_sizes)):
-        state.size += memory.group_sizes[group]
+    memory, state.salt = state.memory, below(state.run.key, 0, 1 << 62)
     for person in range(state.size):
         clock = memory.clocks[person]
         clock.previous = NOBODY
         if clock.moment < math.inf:
             enlist(state, person, int(clock.moment))
+            if len(state.graph.roster.lives) and clock.transition >= 0:  # the end of a duration
+                state.graph.roster.lives[person].due = int(clock.moment)
         if kind_of(state, person).active:
             include(state, at.ACTIVE, person)
 
 
 @routine
 def _clear(state: AgentsState) -> None:
-    memory, evaluator, graph = state.memory, state.evaluator, state.graph
-    state.key, state.size = state.run.key, graph.adjacency.size
+    memory, evaluator, state.key = state.memory, state.evaluator, state.run.key
     for person in range(state.size):
         blank(state, person, evaluator.first_cells[person] if len(evaluator.first_cells) else 0)
         memory.compartment[person] = state.start.default
@@ -91,15 +98,13 @@ def _clear(state: AgentsState) -> None:
             memory.sets[which, word] = 0
     for spell in memory.spells:
         spell.since = -1.0
-    for group in range(len(memory.group_sizes)):
-        memory.group_sizes[group] = graph.roster.offsets[group + 1] - graph.roster.offsets[group]
 
 
 @routine
 def _populate(state: AgentsState) -> None:
     memory, model, start = state.memory, state.model, state.start
     nowhere, listed = len(model.compartments) - 1, memory.listed
-    placed = place(state.run, start, state.graph.roster, memory.compartment, listed)
+    placed = place(state.run, start, memory.compartment, listed)
     usual = model.compartments[start.default]
     is_idle = not (usual.active or usual.infected or usual.timed >= 0)
     for profile in range(len(model.during)):
@@ -110,9 +115,9 @@ def _populate(state: AgentsState) -> None:
     for compartment in range(nowhere):
         if model.compartments[compartment].present:
             continue
-        for group in range(len(memory.group_sizes)):
+        for group in range(len(memory.away)):
             for _ in range(state.run.present[compartment, group]):
-                person = admit(state, group)
+                person = newcomer(state, group, compartment)
                 if person < 0:
                     return
                 memory.compartment[person] = compartment
@@ -131,6 +136,8 @@ def _start_day(state: AgentsState) -> None:
     """Everything that the day's output shows: switches, moves, tests and what they lead to."""
     _intervene(state, state.now, 0)
     _open_day(state)
+    if state.form_partnerships:
+        call_at(state.form_partnerships, (state,))
     if state.test_and_confine:
         call_at(state.test_and_confine, (state,))
     state.first_new = 0
@@ -155,6 +162,8 @@ def _finish_day(state: AgentsState) -> None:
     state.step += 1
     run.time = state.step * state.dt
     make_due_moves(state)
+    if state.grow_older:
+        call_at(state.grow_older, (state,))
     arrive(state)
     give_doses(state)
     state.now = on_breaks(state.interventions, 0, run.time, state.dt)

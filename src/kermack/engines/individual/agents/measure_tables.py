@@ -45,6 +45,7 @@ def build_measures(quantities: Quantities, people: People) -> tuple[np.ndarray, 
     rows, rotas, shifts = [], [], list[dict[str, Any]]()
     for index, measure in enumerate(plan.measures):
         kind = at.LOCKDOWN if "lockdown" in measure.flags else _KINDS.get(measure.action, at.OTHER)
+        kind = at.RING if "ring" in measure.flags else kind
         row = {
             key: quantities.add(setting)
             for key, setting in measure.settings.items()
@@ -61,7 +62,8 @@ def build_measures(quantities: Quantities, people: People) -> tuple[np.ndarray, 
         )
         row |= {flag: flag in measure.flags for flag in ("clairvoyant", "until_recovered")}
         has_rota |= kind == at.IMPORTS and measure.people is not None
-        rotas.append(np.flatnonzero(_chosen(measure, people) if has_rota else []))
+        anyone = bool(plan.regroupings) and measure.people is None  # may come into its groups
+        rotas.append(np.flatnonzero(_chosen(measure, people) | anyone if has_rota else []))
         for layer, own in measure.by_layer.items() if kind == at.TRACING else ():
             traces[index, layers.index(layer)] = tuple(map(quantities.add, own.values()))
         who = targets.get(measure.switch, -1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kermack.engines.individual.agents import state as at
+from kermack.engines.individual.agents.cells import cells_of
 from kermack.engines.individual.agents.model_tables import profiles_of
 from kermack.engines.individual.agents.tables import PreparedAgents
 from kermack.engines.individual.batches import KeptPeople
@@ -10,18 +11,18 @@ from kermack.jit.memory import aligned_zeros
 from kermack.plan.plan import Plan
 
 _BY_PERSON = ("compartment", "flags", "people", "clocks", "budgets", "cases", "tested_on")
-_OTHERS = ("sets", "newcomers", "group_sizes", "spells", "tests_taken", "cleaning")
+_OTHERS = ("sets", "spells", "tests_taken", "cleaning")
 
 
-def new_memory(state: at.AgentsState, drawn: int, room: int) -> at.AgentMemory:
-    """With room for so many newcomers in each group. Memory is touched only as it is needed."""
+def new_memory(state: at.AgentsState, drawn: int, size: int) -> at.AgentMemory:
+    """With room for so many people. Memory is touched only as it is needed."""
     model, steps = state.model, int(state.output_steps[-1]) + 1
-    roster, layers = state.graph.roster, len(state.contacts.layers)
-    groups, profiles = len(roster.offsets) - 1, len(model.during)
-    size = int(roster.offsets[-1]) + room * groups
+    groups, homes = len(state.ways.ages), len(state.graph.roster.sizes)
+    layers, profiles = len(state.contacts.layers), len(model.during)
     cases = size if state.rules.confines else 0
-    if room and groups > 1:
-        roster = roster._replace(groups=np.append(roster.groups, np.zeros(room * groups, np.int32)))
+    sets = at.NOTIFIED + at.NOTICE_DAYS * bool(cases)
+    if at.RING in state.measures["kind"]:
+        sets = at.RINGS + len(state.measures)
     return at.AgentMemory(
         compartment=aligned_zeros(size, np.int16),
         flags=aligned_zeros(size, np.uint8),
@@ -32,16 +33,13 @@ def new_memory(state: at.AgentsState, drawn: int, room: int) -> at.AgentMemory:
         stays=aligned_zeros(profiles * size * 2, float).reshape(profiles, size, 2),
         cases=aligned_zeros(cases, at.CASE),
         tested_on=aligned_zeros(cases, np.int32),
-        sets=np.zeros((at.NOTIFIED + at.NOTICE_DAYS * bool(cases), size // 64 + 1), np.int64),
+        sets=np.zeros((sets, size // 64 + 1), np.int64),
         active=np.empty(size, np.int32),
         listed=np.empty(size + 1, np.int32),
         sources=np.empty(at.SOURCES_AT_ONCE + len(model.routes), at.SOURCE),
         hits=np.empty(at.SOURCES_AT_ONCE, at.HIT),
         scratch=np.empty(size, np.int16),
         one=np.zeros(1, np.int32),
-        roster=roster,
-        newcomers=np.empty((groups, room), np.int32),
-        group_sizes=np.zeros(groups, np.int64),
         due=np.empty(steps, np.int32),
         registers=state.interventions.registers,
         spells=np.zeros(len(state.measures), at.SPELL),
@@ -51,19 +49,20 @@ def new_memory(state: at.AgentsState, drawn: int, room: int) -> at.AgentMemory:
         today=np.zeros(layers, at.TODAY),
         occupancy=np.zeros(4, np.int64),
         away=np.zeros(groups),
-        crowds=np.zeros((groups, 2)),
-        reach=np.zeros((layers, groups)),
+        spent=np.zeros((homes, 2)),
+        crowds=np.zeros((homes, 2)),
+        reach=np.zeros((layers, homes)),
         exposure=np.zeros((layers, groups)),
         cleaning=np.zeros((steps + at.LONGEST_CLEANING, 2), np.int32),
     )
 
 
-def kept_from(memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan) -> KeptPeople:
+def kept_from(
+    memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan, size: int
+) -> KeptPeople:
     """Personal values are kept by name, since a later plan may have others beside them."""
-    size = int(memory.group_sizes.sum())
     kept = {name: getattr(memory, name)[:size] for name in _BY_PERSON}
     kept |= {name: getattr(memory, name) for name in _OTHERS}
-    kept["groups"] = prepared.state.evaluator.cell_groups[memory.people["cell"][:size]]
     kept |= {
         f"drawn {name}": row[:size] for name, row in zip(prepared.drawn, memory.drawn, strict=True)
     }
@@ -75,19 +74,15 @@ def kept_from(memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan) -> K
 
 
 def put_back(
-    kept: KeptPeople, memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan
+    kept: KeptPeople, memory: at.AgentMemory, prepared: PreparedAgents, plan: Plan, time: float
 ) -> None:
-    size, evaluator = len(kept["compartment"]), prepared.state.evaluator
+    size = len(kept["compartment"])
     memory.tested_on[:], memory.sets[:], memory.cleaning[:], memory.spells[:] = -1, 0, 0, (-1, 0)
     for name in (*_BY_PERSON, *_OTHERS):
         array = getattr(memory, name)
         shared = tuple(map(slice, np.minimum(array.shape, kept[name].shape)))
         array[shared] = kept[name][shared]
-    cells, founders = memory.people["cell"], prepared.state.graph.adjacency.size
-    cells[:founders] = evaluator.first_cells if len(evaluator.first_cells) else 0
-    cells[founders:size] = evaluator.newcomer_cells[kept["groups"][founders:]]
-    if size > founders and len(memory.roster.groups):
-        memory.roster.groups[founders:size] = kept["groups"][founders:]
+    memory.people["cell"][:size] = cells_of(plan, prepared.population, kept, time)
     for name, row in zip(prepared.drawn, memory.drawn, strict=True):
         row[:size] = kept.get(f"drawn {name}", np.nan)
     for name, row in zip(profiles_of(plan), memory.stays, strict=True):

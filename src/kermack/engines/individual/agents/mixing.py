@@ -1,6 +1,6 @@
 """Random daily contacts between groups, in the places where people spend the day.
 
-A source's contacts are drawn among everyone who has ever been in a group. Those who have left
+A source's contacts are drawn among all the seats of a group's home. Those that are vacant
 simply catch nothing, so the living meet the hazard that the compartment engines give them.
 """
 
@@ -8,13 +8,14 @@ from kermack.engines.individual.agents.contact_reduction import reduction_of, su
 from kermack.engines.individual.agents.progression import propose_today
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import group_of, in_cell, is_feasible
-from kermack.engines.individual.placing import member
-from kermack.jit.compiling import inline, is_set, kernel, routine
+from kermack.engines.individual.roster import NOBODY, random_member
+from kermack.jit.compiling import is_set, kernel, routine
 from kermack.jit.references import forward
 from kermack.sampling.fastmath import log_positive
-from kermack.sampling.streams import Key, below, derive, uniform
+from kermack.sampling.streams import Key, derive, uniform
 
-_EVER, _NOW = 0, 1
+_SEATS, _PEOPLE = 0, 1
+_THERE, _AWAY = 0, 1
 
 
 @kernel
@@ -22,51 +23,40 @@ def survey(given: AgentsState) -> float:
     """Work out how many people a source of each group reaches today, in each layer."""
     state: AgentsState = forward(given)
     mixing, memory = state.mixing, state.memory
-    bands, groups = mixing.matrices.shape[1], len(memory.away)
-    for group in range(groups):
-        memory.crowds[group, _EVER] = memory.crowds[group, _NOW] = 0.0
-    for group in range(groups):
-        place, band = divmod(group, bands)
-        away = memory.away[group] = in_cell(state, mixing.away, group * state.evaluator.bands)
-        ever, now = (
-            memory.group_sizes[group],
-            memory.registers[state.evaluator.size, group * state.evaluator.bands],
-        )
-        memory.crowds[group, _EVER] += (1.0 - away) * ever
-        memory.crowds[group, _NOW] += (1.0 - away) * now
+    bands, homes, cells = mixing.matrices.shape[1], len(memory.crowds), state.evaluator.bands
+    for home in range(homes):
+        memory.crowds[home, _SEATS] = memory.crowds[home, _PEOPLE] = 0.0
+    for home in range(homes):
+        there = away = staying = going = 0.0
+        for group in range(home, len(memory.away), homes):
+            share = memory.away[group] = in_cell(state, mixing.away, group * cells)
+            people = memory.registers[state.evaluator.size, group * cells]
+            there, away = max(there, 1.0 - share), max(away, share)
+            staying, going = staying + (1.0 - share) * people, going + share * people
+        memory.spent[home, _THERE], memory.spent[home, _AWAY] = there, away
+        (place, band), seats = divmod(home, bands), state.graph.roster.sizes[home]
+        memory.crowds[home, _SEATS] += there * seats
+        memory.crowds[home, _PEOPLE] += staying
         for trip in range(mixing.trips[place], mixing.trips[place + 1]):
-            there = mixing.destinations[trip] * bands + band
-            memory.crowds[there, _EVER] += away * mixing.shares[trip] * ever
-            memory.crowds[there, _NOW] += away * mixing.shares[trip] * now
+            visited = mixing.destinations[trip] * bands + band
+            memory.crowds[visited, _SEATS] += away * mixing.shares[trip] * seats
+            memory.crowds[visited, _PEOPLE] += going * mixing.shares[trip]
     for layer in range(len(mixing.matrices)):
-        for group in range(groups):
-            band, total = group % bands, 0.0
+        for home in range(homes):
+            band, total = home % bands, 0.0
             for met in range(bands):
-                total += (
-                    mixing.matrices[layer, met, band] * memory.crowds[group - band + met, _EVER]
-                )
-            crowd = 1.0 if mixing.density else memory.crowds[group, _NOW]
-            memory.reach[layer, group] = total / crowd if crowd > 0.0 else 0.0
-        for group in range(groups):
-            place, band = divmod(group, bands)
-            total = (1.0 - memory.away[group]) * memory.reach[layer, group]
+                seats = memory.crowds[home - band + met, _SEATS]
+                total += mixing.matrices[layer, met, band] * seats
+            crowd = 1.0 if mixing.density else memory.crowds[home, _PEOPLE]
+            memory.reach[layer, home] = total / crowd if crowd > 0.0 else 0.0
+        for group in range(len(memory.away)):
+            place, band = divmod(group % homes, bands)
+            total = (1.0 - memory.away[group]) * memory.reach[layer, group % homes]
             for trip in range(mixing.trips[place], mixing.trips[place + 1]):
-                there = mixing.destinations[trip] * bands + band
-                total += memory.away[group] * mixing.shares[trip] * memory.reach[layer, there]
+                visited = mixing.destinations[trip] * bands + band
+                total += memory.away[group] * mixing.shares[trip] * memory.reach[layer, visited]
             memory.exposure[layer, group] = total
     return 0.0
-
-
-@inline
-def _group_member(state: AgentsState, group: int, key: Key, counter: int) -> int:
-    offsets = state.graph.roster.offsets
-    rank, founders = (
-        below(key, counter, state.memory.group_sizes[group]),
-        offsets[group + 1] - offsets[group],
-    )
-    if rank < founders:
-        return int(member(state.graph.roster, offsets[group] + rank))
-    return int(state.memory.newcomers[group, rank - founders])
 
 
 @routine
@@ -77,11 +67,12 @@ def _random_contact(state: AgentsState, layer: int, group: int, key: Key) -> int
     """
     mixing, memory = state.mixing, state.memory
     bands = mixing.matrices.shape[1]
-    home, band = divmod(group, bands)
+    sizes = state.graph.roster.sizes
+    home, band = divmod(group % len(sizes), bands)
     place = home
     left = (
         uniform(key, 0) * memory.exposure[layer, group]
-        - (1.0 - memory.away[group]) * memory.reach[layer, group]
+        - (1.0 - memory.away[group]) * memory.reach[layer, group % len(sizes)]
     )
     for trip in range(mixing.trips[home], mixing.trips[home + 1]):
         there = int(mixing.destinations[trip])
@@ -94,24 +85,29 @@ def _random_contact(state: AgentsState, layer: int, group: int, key: Key) -> int
     left = (
         uniform(key, 1)
         * memory.reach[layer, here]
-        * (1.0 if mixing.density else memory.crowds[here, _NOW])
+        * (1.0 if mixing.density else memory.crowds[here, _PEOPLE])
     )
     met = 0
     for other in range(bands):
-        weight = mixing.matrices[layer, other, band] * memory.crowds[place * bands + other, _EVER]
+        weight = mixing.matrices[layer, other, band] * memory.crowds[place * bands + other, _SEATS]
         if left >= 0.0 and weight > 0.0:
             met, left = other, left - weight
     chosen = place * bands + met
     left = (
-        uniform(key, 2) * memory.crowds[chosen, _EVER]
-        - (1.0 - memory.away[chosen]) * memory.group_sizes[chosen]
+        uniform(key, 2) * memory.crowds[chosen, _SEATS]
+        - memory.spent[chosen, _THERE] * sizes[chosen]
     )
     for visit in range(mixing.visits[place], mixing.visits[place + 1]):
         visitors = mixing.origins[visit] * bands + met
-        weight = memory.away[visitors] * mixing.visit_shares[visit] * memory.group_sizes[visitors]
+        weight = memory.spent[visitors, _AWAY] * mixing.visit_shares[visit] * sizes[visitors]
         if left >= 0.0 and weight > 0.0:
             chosen, left = visitors, left - weight
-    return _group_member(state, chosen, key, 3)
+    person = random_member(state.graph.roster, chosen, key, 3)
+    if person < 0 or len(sizes) == len(memory.away):
+        return person
+    away, is_visiting = memory.away[group_of(state, person)], chosen != place * bands + met
+    share = away if is_visiting else 1.0 - away  # their stratum's may be less than the largest
+    return person if uniform(key, 5) * memory.spent[chosen, int(is_visiting)] < share else NOBODY
 
 
 @kernel
@@ -131,8 +127,14 @@ def meet_at_random(given: AgentsState, position: int, layer: int) -> float:
     while spent < expected and not is_set(state.run.cancel):
         meeting = derive(key, turn)
         target = _random_contact(state, layer, group, meeting)
-        if memory.compartment[target] == state.model.transitions[transition].source and (
-            uniform(meeting, 4) * most < susceptibility(state, transition, layer, source, target)
+        at_risk = state.model.transitions[transition].source
+        if (
+            target >= 0
+            and memory.compartment[target] == at_risk
+            and (
+                uniform(meeting, 4) * most
+                < susceptibility(state, transition, layer, source, target)
+            )
         ):
             propose_today(state, target, spent / expected, transition, source, layer)
         turn += 1

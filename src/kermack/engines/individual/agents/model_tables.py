@@ -32,7 +32,7 @@ def build_model(quantities: Quantities, steps: Steps) -> at.ModelTables:
     exponential = {each.source for each in ordered if each.is_duration and each.rate}
 
     def add(quantity: Quantity, given: Transition, is_rate: bool) -> int:
-        if is_rate and given.source != NONE and given.contact == NONE:
+        if is_rate and given.source != NONE and given.contact == NONE and not given.is_ageing:
             is_linear = steps.is_linear and given.source not in exponential
             quantity = _exit_rate(quantity, given, steps.dt, is_linear)
         return quantities.add(quantity)
@@ -89,8 +89,8 @@ def _check_foreseeable(plan: Plan, name: str) -> None:
     for given in plan.transitions:
         used = [given.rate, *(branch.probability for branch in given.branches)]
         used += given.duration.arguments if given.duration else ()
-        is_open = given.contact != NONE or given.is_flow or _changes(*used)
-        if is_open and given.source in plan.personal[name].during:
+        is_open = given.contact != NONE or given.is_flow or given.into or _changes(*used)
+        if is_open and not given.is_ageing and given.source in plan.personal[name].during:
             raise plan.scenario.parameter_nodes[name].error(
                 f"{name!r} needs the stay's `duration` when it starts, "
                 f"but {given.name!r} changes as the run goes on",

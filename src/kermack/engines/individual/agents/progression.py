@@ -11,6 +11,8 @@ from kermack.engines.individual.agents.sets import exclude, include
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import (
     count,
+    exit_key,
+    forget_bounds,
     group_of,
     period_of,
     sample,
@@ -18,6 +20,8 @@ from kermack.engines.individual.agents.values import (
     value,
     visit_key,
 )
+from kermack.engines.individual.partnerships.state import follow_move
+from kermack.engines.individual.roster import NOBODY, follow_way
 from kermack.engines.individual.run import RUNNING, count_move, fail, log_move
 from kermack.engines.runtime.moves import at_random
 from kermack.engines.runtime.status import BAD_VALUE, ENDLESS
@@ -27,10 +31,10 @@ from kermack.jit.structs import Row
 from kermack.sampling.scalar import exponential
 from kermack.sampling.streams import Key, derive, uniform
 
-NOBODY = -1
 # In place of a transition: one of the compartment's exits, chosen when the moment comes.
 BY_RATES = -1
 _MOST_INSTANT_MOVES = 100_000
+_NEVER = 2**30
 
 
 @inline
@@ -81,82 +85,92 @@ def propose_today(
 
 
 @inline
-def _total_rate(state: AgentsState, person: int, compartment: int) -> float:
-    model, total = state.model, 0.0
-    here = model.compartments[compartment]
-    for position in range(here.first_exit, here.end_rate):
-        total += value(state, model.transitions[position].first, person)
+def _total_rate(state: AgentsState, person: int, first: int, end: int) -> float:
+    total = 0.0
+    for position in range(first, end):
+        total += value(state, state.model.transitions[position].first, person)
     return total
 
 
 @routine
 def _hazard(state: AgentsState, person: int, compartment: int) -> float:
     """Of leaving by a rate, in a step."""
-    hazard = _total_rate(state, person, compartment) * state.dt
-    if not state.linear or state.model.compartments[compartment].keeps_mean:
+    here = state.model.compartments[compartment]
+    hazard = _total_rate(state, person, here.first_exit, here.end_rate) * state.dt
+    if not state.linear or here.keeps_mean:
         return hazard
     if hazard > 1.0 + 1e-9:
-        model = state.model
-        first = model.transitions[model.compartments[compartment].first_exit]
+        first = state.model.transitions[here.first_exit]
         fail(state.run, BAD_VALUE, first.first, group_of(state, person), hazard / state.dt)
     return -math.log1p(-min(hazard, 1.0))
 
 
 @inline
-def _budget(state: AgentsState, person: int, compartment: int, key: Key) -> float:
+def _budget(state: AgentsState, person: int, compartment: int, key: Key, is_new: bool) -> float:
     """The hazard that ends a stay.
 
     With an exponential duration, a random part of a step is spent on entry. That is the same as
     rounding the stay at random, and keeps its mean.
     """
     budget = exponential(derive(key, at.WAITING))
-    if state.model.compartments[compartment].keeps_mean:
+    if is_new and state.model.compartments[compartment].keeps_mean:
         budget -= _hazard(state, person, compartment) * uniform(derive(key, at.ROUNDING), 1)
     return budget
 
 
 @routine
-def _next_exit(
-    state: AgentsState, person: int, compartment: int, key: Key, by_rates: bool
-) -> tuple[float, int, int]:
-    """The moment and the step of a stay's end, from its start, and its transition."""
-    here = state.model.compartments[compartment]
-    moment, steps, transition = math.inf, 2**30, BY_RATES
-    if here.timed >= 0:
-        timed = state.model.transitions[here.timed]
-        first, second = value(state, timed.first, person), value(state, timed.second, person)
-        length = (
-            sample(state, derive(key, at.LASTING), timed.distribution, first, second) / state.dt
-        )
-        if math.isnan(length):
-            fail(state.run, BAD_VALUE, timed.first, group_of(state, person), length)
-            length = 1.0
-        steps = at_random(length, uniform(derive(key, at.ROUNDING), 0))
-        moment, transition = float(steps), here.timed
-    if by_rates and here.end_rate > here.first_exit:
-        wait = _budget(state, person, compartment, key) / _hazard(state, person, compartment)
-        if wait < moment:
-            moment, steps, transition = (
-                max(wait, 0.0),
-                int(min(max(wait, -1.0), 1e9) + 1.0),
-                BY_RATES,
-            )
-    return moment, steps, transition
+def _duration(state: AgentsState, person: int, compartment: int, key: Key) -> int:
+    """In steps, if the compartment has one."""
+    if state.model.compartments[compartment].timed < 0:
+        return _NEVER
+    timed = state.model.transitions[state.model.compartments[compartment].timed]
+    first, second = value(state, timed.first, person), value(state, timed.second, person)
+    length = sample(state, derive(key, at.LASTING), timed.distribution, first, second) / state.dt
+    if math.isnan(length):
+        fail(state.run, BAD_VALUE, timed.first, group_of(state, person), length)
+        length = 1.0
+    return at_random(length, uniform(derive(key, at.ROUNDING), 0))
 
 
 @routine
+def _next_exit(
+    state: AgentsState, person: int, compartment: int, key: Key, steps: int, is_new: bool
+) -> tuple[float, int, int]:
+    """The moment and the step of a stay's end, from now, and its transition.
+
+    Its duration has so many `steps` to go, and any exits by rates are taken to stay as they are.
+    """
+    here = state.model.compartments[compartment]
+    moment = float(steps) if here.timed >= 0 else math.inf
+    if here.end_rate > here.first_exit:
+        budget = _budget(state, person, compartment, key, is_new)
+        wait = budget / _hazard(state, person, compartment)
+        if wait < moment:
+            return max(wait, 0.0), int(min(max(wait, -1.0), 1e9) + 1.0), BY_RATES
+    return moment, steps, int(here.timed)
+
+
+@routine
+def by_rates(state: AgentsState, person: int, first: int, end: int, key: Key) -> int:
+    """One of these transitions, in proportion to its rate."""
+    if first + 1 == end:
+        return first
+    left = uniform(derive(key, at.BRANCHING), 0) * _total_rate(state, person, first, end)
+    for index in range(first, end - 1):
+        left -= value(state, state.model.transitions[index].first, person)
+        if left < 0.0:
+            return index
+    return end - 1
+
+
+@inline
 def _exit_taken(
     state: AgentsState, person: int, compartment: int, transition: int, key: Key
 ) -> int:
     here = state.model.compartments[compartment]
-    if transition != BY_RATES or here.first_exit + 1 == here.end_rate:
-        return int(here.first_exit) if transition == BY_RATES else transition
-    left = uniform(derive(key, at.BRANCHING), 0) * _total_rate(state, person, compartment)
-    for index in range(here.first_exit, here.end_rate - 1):
-        left -= value(state, state.model.transitions[index].first, person)
-        if left < 0.0:
-            return index
-    return int(here.end_rate - 1)
+    if transition != BY_RATES:
+        return transition
+    return by_rates(state, person, here.first_exit, here.end_rate, key)
 
 
 @routine
@@ -178,14 +192,13 @@ def _visit(lap: int, seen: int, compartment: int) -> tuple[int, int]:
 
 
 @routine
-def _foresee(state: AgentsState, person: int, profile: int) -> float:
-    """The length of a stay in a profile's compartments, from the draws that it will make."""
-    model, memory = state.model, state.memory
+def _foresee(state: AgentsState, person: int, profile: int, steps: int, is_new: bool) -> float:
+    """What is left of a stay in a profile's compartments, from the draws that it will make."""
+    model, memory, key = state.model, state.memory, exit_key(state, person)
     compartment, length = memory.compartment[person], 0.0
     lap, seen = int(memory.people[person].lap), int(memory.clocks[person].seen)
     for _ in range(_MOST_INSTANT_MOVES):
-        key = visit_key(state, person, lap, compartment)
-        moment, steps, transition = _next_exit(state, person, compartment, key, True)
+        moment, steps, transition = _next_exit(state, person, compartment, key, steps, is_new)
         if moment == math.inf:
             break
         length += steps
@@ -194,6 +207,8 @@ def _foresee(state: AgentsState, person: int, profile: int) -> float:
         if not model.during[profile, compartment]:
             return length
         lap, seen = _visit(lap, seen, compartment)
+        key = visit_key(state, person, lap, compartment)
+        steps, is_new = _duration(state, person, compartment, key), True
     return math.inf
 
 
@@ -207,8 +222,7 @@ def begin_stay(state: AgentsState, person: int, before: int) -> None:
         memory.clocks[person],
     )
     here = model.compartments[compartment]
-    _withdraw(state, person)
-    clock.moment, me.entered = math.inf, state.step
+    me.entered = state.step
     me.lap, clock.seen = _visit(me.lap, clock.seen, compartment)
     if here.infected and not model.compartments[before].infected:
         clock.cohort = period_of(state)
@@ -221,17 +235,42 @@ def begin_stay(state: AgentsState, person: int, before: int) -> None:
     for profile in range(len(model.during)):
         if model.during[profile, compartment] and not model.during[profile, before]:
             memory.stays[profile, person, 0] = state.step
-            if model.foresees[profile]:
-                memory.stays[profile, person, 1] = _foresee(state, person, profile)
+    steps = _duration(state, person, compartment, stay_key(state, person))
+    if len(state.graph.roster.lives):
+        state.graph.roster.lives[person].due = state.step + steps
+    _set_clock(state, person, before, steps)
+
+
+@routine
+def _set_clock(state: AgentsState, person: int, before: int, steps: int) -> None:
+    """`before` is NOBODY if the stay goes on."""
+    model, memory, key = state.model, state.memory, exit_key(state, person)
+    compartment, is_new = memory.compartment[person], before != NOBODY
+    here = model.compartments[compartment]
+    _withdraw(state, person)
+    memory.clocks[person].moment = math.inf
+    for profile in range(len(model.during)):
+        is_foreseen = model.foresees[profile] and model.during[profile, compartment]
+        if is_foreseen and not (is_new and model.during[profile, before]):
+            past = state.step - memory.stays[profile, person, 0]
+            memory.stays[profile, person, 1] = past + _foresee(
+                state, person, profile, steps, is_new
+            )
+    moment, transition = float(steps) if here.timed >= 0 else math.inf, int(here.timed)
     if here.gradual:
-        memory.budgets[person] = _budget(state, person, compartment, stay_key(state, person))
+        memory.budgets[person] = _budget(state, person, compartment, key, is_new)
         if memory.budgets[person] < 0.0:
             propose(state, person, float(state.step), state.step, BY_RATES)
-    if here.timed >= 0 or here.end_rate > here.first_exit:
-        moment, steps, transition = _next_exit(
-            state, person, compartment, stay_key(state, person), not here.gradual
-        )
-        propose(state, person, state.step + moment, state.step + steps, transition)
+    else:
+        moment, steps, transition = _next_exit(state, person, compartment, key, steps, is_new)
+    propose(state, person, state.step + moment, state.step + steps, transition)
+
+
+@routine
+def go_on(state: AgentsState, person: int) -> None:
+    """A stay keeps its duration after a change of group or cell, at the new rates."""
+    forget_bounds(state)
+    _set_clock(state, person, NOBODY, max(0, state.graph.roster.lives[person].due - state.step))
 
 
 @routine
@@ -239,17 +278,39 @@ def spend_hazard(state: AgentsState, person: int) -> None:
     """Spend today's hazard, where rates change. With constant rates the stay would be the same."""
     hazard, budgets = _hazard(state, person, state.memory.compartment[person]), state.memory.budgets
     if budgets[person] < hazard:
-        propose_today(state, person, budgets[person] / hazard, BY_RATES, NOBODY, NOBODY)
+        compartment, key = state.memory.compartment[person], exit_key(state, person)
+        taken = _exit_taken(state, person, compartment, BY_RATES, key)  # before neighbours move
+        propose_today(state, person, budgets[person] / hazard, taken, NOBODY, NOBODY)
     budgets[person] -= hazard
 
 
 @routine
 def transfer(state: AgentsState, person: int, way: Row, source: int, layer: int) -> None:
     """`way` is a branch or a move."""
-    before, state.memory.compartment[person] = state.memory.compartment[person], way.target
+    roster, before = state.graph.roster, state.memory.compartment[person]
     count_move(state.run, before, way.target, way.record, group_of(state, person))
     log_move(state.run, person, way.record, source, layer)
-    begin_stay(state, person, before)
+    if len(roster.lives):
+        _follow(state, person, way)
+    state.memory.compartment[person] = way.target
+    follow_move(state.partners, state.run, person, before, way)
+    if way.stays:
+        go_on(state, person)
+    else:
+        begin_stay(state, person, before)
+
+
+@routine
+def _follow(state: AgentsState, person: int, way: Row) -> None:
+    roster, evaluator, me = state.graph.roster, state.evaluator, state.memory.people[person]
+    born, key = roster.lives[person].born, derive(exit_key(state, person), at.TRAVELLING)
+    follow_way(roster, state.ways, state.run, person, way, key)
+    if way.into >= 0:
+        group = roster.groups[person]
+        me.cell = group * evaluator.bands + me.cell % evaluator.bands
+        if roster.lives[person].born != born:
+            me.cell = evaluator.newcomer_cells[group]
+        forget_bounds(state)
 
 
 @inline
@@ -280,7 +341,7 @@ def make_due_moves(state: AgentsState) -> bool:
         if repeats > _MOST_INSTANT_MOVES:
             fail(state.run, ENDLESS, memory.compartment[person], 0, 0.0)
         last, source, layer = person, clock.source, clock.layer
-        key = stay_key(state, person)
+        key = exit_key(state, person)
         transition = _exit_taken(state, person, memory.compartment[person], clock.transition, key)
         branch = branch_taken(state, person, transition, key)
         if branch.infects:

@@ -5,16 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from kermack.engines.individual.agents import state as at
+from kermack.engines.individual.agents.ageing import grow_older
+from kermack.engines.individual.agents.contact_tables import build_contacts
 from kermack.engines.individual.agents.interventions import apply_interventions, make_move
 from kermack.engines.individual.agents.loop import run_days
+from kermack.engines.individual.agents.measure_tables import regroupings_of
 from kermack.engines.individual.agents.memory import kept_from, new_memory, put_back
 from kermack.engines.individual.agents.mixing import meet_at_random, survey
-from kermack.engines.individual.agents.tables import PreparedAgents, check_room, prepare_agents
+from kermack.engines.individual.agents.neighbours import weigh_neighbours
+from kermack.engines.individual.agents.partners import form_partnerships, meet_partners
+from kermack.engines.individual.agents.quantities import Quantities
+from kermack.engines.individual.agents.rings import enrol_rings
+from kermack.engines.individual.agents.tables import PreparedAgents, prepare_agents
 from kermack.engines.individual.agents.testing import test_and_confine
 from kermack.engines.individual.batches import BatchLoop, KeptPeople
 from kermack.engines.individual.choosing import new_chooser
+from kermack.engines.individual.graph import prepared as prepared_graph
+from kermack.engines.individual.partnerships.pairing import Pairing
 from kermack.engines.individual.rates import duration_sampler
 from kermack.engines.individual.run import Run, Stop
+from kermack.engines.individual.seating import Seating
 from kermack.engines.protocol import Batch, Report, Runner
 from kermack.engines.runtime.switches import NEARLY
 from kermack.engines.step_bias import warn_of_steps
@@ -22,6 +32,7 @@ from kermack.jit.packs import pack_rows
 from kermack.jit.references import address_of
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Plan
+from kermack.populations.population import Population
 from kermack.scenario.settings import Settings
 
 _PEOPLE_A_BATCH = 200_000
@@ -40,7 +51,9 @@ class AgentsRunner(Runner):
     def run(self, batch: Batch) -> Report:
         loop = _AgentsLoop(self.prepared, self.settings, batch)
         report = loop.run(self.prepared.quantities, _NO_LIMIT)
-        return replace(report, tallies=_named(self.plan, loop.tally))
+        return replace(
+            report, tallies=_named(self.plan, loop.tally), partnerships=loop.pairing.measured
+        )
 
 
 class _AgentsLoop(BatchLoop):
@@ -53,49 +66,66 @@ class _AgentsLoop(BatchLoop):
         past = len(earlier[0]["tally"]) - 2 + batch.follows_output if earlier else 0
         shape = len(batch.runs), past + len(batch.times), at.BY_LAYER + len(plan.layers)
         self.prepared, self.tally = prepared, np.zeros(shape)
+        self.seating = Seating(self, prepared.population, state.start.founders)
+        self.pairing = Pairing(self.seating, state.start.founders, len(batch.runs))
         self.state = state._replace(
             model=_day_by_day(state.model) if batch.keeps_state else state.model,
+            graph=state.graph._replace(roster=self.seating.roster),
             interventions=interventions,
-            chooser=new_chooser(interventions, plan.population),
+            chooser=new_chooser(interventions, plan, prepared_graph(prepared.population)),
             output_steps=np.floor(batch.times / state.dt + NEARLY).astype(np.int64),
             tally=self.tally,
             past=past,
         )
-        self.room = int(batch.inputs.whole_initial[:, ~plan.inside].sum(axis=1).max())
-        self.room = max([self.room, *(people["newcomers"].shape[1] for people in earlier)])
-        self.grows = any(transition.source == NONE for transition in plan.transitions)
-        if self.grows:
-            self.room += state.graph.adjacency.size // plan.group_count + 64
-        self.memory = new_memory(self.state, len(prepared.drawn), self.room)
+        self.memory = new_memory(self.state, len(prepared.drawn), self.seating.size)
 
     def make_room(self) -> None:
-        self.room *= 2
-        size = self.state.graph.adjacency.size + self.room * self.plan.group_count
-        check_room(self.plan, self.settings, size)
-        self.memory = new_memory(self.state, len(self.prepared.drawn), self.room)
+        self.seating.make_room()
+        self.pairing.make_room()
+        self.memory = new_memory(self.state, len(self.prepared.drawn), self.seating.size)
 
     def forget(self, position: int) -> None:
         super().forget(position)
         self.tally[position] = 0
 
     def keep_people(self, run: Run) -> KeptPeople:
-        kept = kept_from(self.memory, self.prepared, self.plan)
+        kept = self.seating.kept()
+        kept |= kept_from(self.memory, self.prepared, self.plan, len(kept["lives"]))
+        kept |= self.pairing.kept(len(kept["lives"]))
         return kept | {"tally": self.tally[run.position].copy(), "origin": np.array(self.origin)}
 
     def call_kernel(self, run: Run, people: KeptPeople | None) -> Stop:
-        state = self.state._replace(memory=self.memory, run=run)
+        state = self._on(self.population_in(run)) if run.is_alone else self.state
+        roster = self.seating.starting_with(people)
+        state = state._replace(
+            memory=self.memory,
+            run=run,
+            graph=state.graph._replace(roster=roster),
+            partners=self.pairing.starting_with(people, run, roster, self.memory.compartment),
+        )
         self.origin = run.keys[run.position]
         if people is not None:
-            put_back(people, self.memory, self.prepared, self.plan)
+            put_back(people, self.memory, self.prepared, self.plan, run.times[0])
             self.tally[run.position, : len(people["tally"])] = people["tally"]
             self.tally[run.position, :, at.UNFINISHED] = 0
             self.origin = people["origin"][()]
             state = state._replace(key=self.origin, first_new=len(people["spells"]))
         return run_days(state._replace(**self._kernels(state)))
 
+    def _on(self, population: Population) -> at.AgentsState:
+        """With the links of one run."""
+        plan, shared = self.plan, self.state.contacts
+        graph, own = build_contacts(Quantities(plan), population, regroupings_of(plan))
+        return self.state._replace(
+            graph=graph,
+            contacts=own._replace(layers=shared.layers, reductions=shared.reductions),
+            chooser=new_chooser(self.interventions, plan, prepared_graph(population)),
+        )
+
     def _kernels(self, state: at.AgentsState) -> dict[str, int]:
         found = {}
-        if self.prepared.drawn or self.grows or (state.model.compartments["timed"] >= 0).any():
+        grows = any(transition.source == NONE for transition in self.plan.transitions)
+        if self.prepared.drawn or grows or (state.model.compartments["timed"] >= 0).any():
             found["draw"] = duration_sampler()
         if len(state.mixing.matrices):
             found["survey"] = address_of(survey, state)
@@ -106,6 +136,15 @@ class _AgentsLoop(BatchLoop):
             found["make_move"] = address_of(make_move, state, 0, 0.0)
         if state.rules.confines:
             found["test_and_confine"] = address_of(test_and_confine, state)
+        if self.plan.population.ageing:
+            found["grow_older"] = address_of(grow_older, state)
+        if self.pairing.is_used:
+            found["form_partnerships"] = address_of(form_partnerships, state)
+            found["meet_partners"] = address_of(meet_partners, state, 0, 0)
+        if len(state.evaluator.counted):
+            found["weigh_neighbours"] = address_of(weigh_neighbours, state, 0, 0)
+        if at.RING in state.measures["kind"]:
+            found["enrol_rings"] = address_of(enrol_rings, state)
         return found
 
 
@@ -123,5 +162,6 @@ def _named(plan: Plan, tally: np.ndarray) -> dict[str, np.ndarray]:
         counted[f"infections_{name}".replace("/", "_")] = tally[..., index]
     cohort, offspring, unfinished = np.moveaxis(tally[..., at.COHORT : at.BY_LAYER], -1, 0)
     is_known = (cohort > 0) & (unfinished <= _MOST_UNFINISHED * cohort)
+    is_known &= not plan.environment.any()  # nobody is the source of what it passes on
     effective_r = np.where(is_known, offspring / np.maximum(cohort, 1), np.nan)
     return {name: x.astype(np.int64) for name, x in counted.items()} | {"effective_r": effective_r}

@@ -8,26 +8,30 @@ import numpy as np
 
 from kermack.engines.individual.choosing import Chooser
 from kermack.engines.individual.graph import Graph
-from kermack.engines.individual.placing import GroupIndex, Start
+from kermack.engines.individual.partnerships.state import Partners
+from kermack.engines.individual.placing import Start
 from kermack.engines.individual.run import Run
 from kermack.engines.individual.transitions import STAY
+from kermack.engines.individual.ways import Ways
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.structs import LATER, Struct, row_type
 from kermack.plan.program import Code
 from kermack.sampling.streams import Key
 
 # Tags that keep draws apart: under the run's key, and then under the key of a person's stay.
-COMPLYING, DRAWING, IMPORTING, ARRIVING, QUEUING = range(-15, -10)
-LASTING, ROUNDING, WAITING, BRANCHING, CHANCES = range(-5, 0)
+ACCEPTING, COMPLYING, DRAWING, IMPORTING, ARRIVING, QUEUING = range(-16, -10)
+CHANGING, TRAVELLING, LASTING, ROUNDING, WAITING, BRANCHING, CHANCES = range(-7, 0)
 
 # Sets of people, a bit each. The active are visited every day. Notices wait in a set for each day.
 ACTIVE, AWAITING, CONFINED, NOTIFIED = range(4)
 NOTICE_DAYS = 64
+# The ring that is being traced, and then by measure those who wait for its move.
+NEXT_RING, RINGS = NOTIFIED + NOTICE_DAYS, NOTIFIED + NOTICE_DAYS + 1
 QUARANTINED, ISOLATED, DIAGNOSED = 1, 2, 4  # flags
 
-ATTRIBUTE, DRAWN, TARGETED, ELAPSED, DURATION = range(5)  # what a personal leaf reads
+ATTRIBUTE, DRAWN, TARGETED, ELAPSED, DURATION, NEIGHBOURS = range(6)  # what a personal leaf reads
 IMPORTS, REPORTING, SCREENING, TESTING, LABORATORY, TRACING = range(6)
-ISOLATION, QUARANTINE, LOCKDOWN, OTHER = range(6, 10)  # LOCKDOWN: quarantine from its start
+ISOLATION, QUARANTINE, LOCKDOWN, RING, OTHER = range(6, 11)  # LOCKDOWN: quarantine from its start
 LONGEST_CLEANING = 1000  # steps past the end of a run for which beds are booked
 
 # The columns of the tally. Infections by layer follow, and the last three give the effective R.
@@ -45,14 +49,17 @@ QUANTITY = row_type(f8="low high", i4="register first_leaf end_leaf first last s
 LEAF = row_type(i8="tag", i4="register reads row kind first second")
 COMPARTMENT = row_type(i4=STAY, b1="present infected susceptible active gradual keeps_mean")
 ROUTE = row_type(i4="transition weight")
-MOVE = row_type(i4="who amount", b1="infects")  # beside the runtime's; `amount` is a quantity
+# Beside the runtime's. `amount` is a quantity, and `ring` the set of those who wait, or -1.
+MOVE = row_type(i4="who amount ring")
 LAYER = row_type(i8="tag", i4="factor first_reduction end_reduction")
 # `row` is the graph's layer, or -1 for random contacts. A link's weekdays are at `days_at` more.
-VERSION = row_type(f8="weight", i8="days_at", i4="layer row switch", b1="weekly weighted timed")
+VERSION = row_type(
+    f8="weight", i8="days_at", i4="layer row switch", b1="weekly weighted timed changes"
+)
 REDUCTION = row_type(i4="measure outward inward once")
 MEASURE = row_type(
     i4="kind switch who rank compliance chance rate sensitivity specificity turnaround capacity "
-    "every days leakage cleaning window compartments detects first_shift end_shift",
+    "every rings days leakage cleaning window compartments detects first_shift end_shift",
     b1="is_sure clairvoyant until_recovered",
 )
 SHIFT = row_type(f8="low high", i4="weekdays")
@@ -61,7 +68,9 @@ TRACE = row_type(i4="probability if_susceptible delay")
 PERSON = row_type(i4="entered lap cell", f4="freedom")
 CLOCK = row_type(f8="moment", i4="next previous source cohort", u4="seen", i2="transition layer")
 CASE = row_type(i4="result_due free_from", i2="measure hospital", b1="is_false until_recovered")
-TODAY = row_type(f8="scale ceiling", i8="version first_row tag", b1="is_reduced weighted")
+TODAY = row_type(
+    f8="weight scale ceiling", i8="version first_row tag", b1="is_reduced weighted changes"
+)
 SOURCE = row_type(u8="key", f8="strength", i4="person transition")
 HIT = row_type(u8="key", f8="exposure", i8="start lanes", i4="person transition")
 SOURCES_AT_ONCE = 256
@@ -74,7 +83,7 @@ class ModelTables(Struct):
 
     compartments: np.ndarray  # COMPARTMENT
     transitions: np.ndarray  # TRANSITION
-    branches: np.ndarray  # BRANCH
+    branches: np.ndarray  # WAY
     routes: np.ndarray  # ROUTE: the contact transitions that each compartment drives
     infecting: np.ndarray  # by compartment, the transition that an import takes
     during: np.ndarray  # bool [profile, compartment]
@@ -88,12 +97,14 @@ class Evaluator(Struct):
     leaves: np.ndarray  # LEAF
     attributes: np.ndarray  # [attribute, person]
     targets: np.ndarray  # bool [who, person]
+    counted: np.ndarray  # bool [sum over neighbours, compartment]
     bands: int  # cells in a group
     size: int  # the register of N
     cells: np.ndarray  # those that can hold someone
     cell_groups: np.ndarray
     first_cells: np.ndarray  # by person; empty if there is one cell
     newcomer_cells: np.ndarray  # by group
+    cell_ends: np.ndarray  # the age at which people outgrow each, or its group
 
 
 class Contacts(Struct):
@@ -149,9 +160,6 @@ class AgentMemory(Struct):
     hits: np.ndarray  # HIT: their links whose draws are low enough to be worth a closer look
     scratch: np.ndarray  # int16 by person
     one: np.ndarray  # a list of one person
-    roster: GroupIndex  # with a group for each newcomer
-    newcomers: np.ndarray  # [group, position]
-    group_sizes: np.ndarray  # everyone who has ever been in each group
     due: np.ndarray  # by step, the first person of its list
     registers: np.ndarray
     spells: np.ndarray  # SPELL by measure
@@ -162,8 +170,9 @@ class AgentMemory(Struct):
     occupancy: np.ndarray  # as the tally has it, from IN_QUARANTINE on
     cleaning: np.ndarray  # [step, (quarantine, isolation)]: beds that are being cleaned
     away: np.ndarray  # by group
-    crowds: np.ndarray  # [group, (ever, now)]: who is present in each place, by band
-    reach: np.ndarray  # [layer, group]: contacts that a source makes while in that place
+    spent: np.ndarray  # [home, (there, away)]: the largest shares of time over its strata
+    crowds: np.ndarray  # [home, (seats, people)]: who is present in each place, by band
+    reach: np.ndarray  # [layer, home]: contacts that a source makes while in that place
     exposure: np.ndarray  # [layer, group]: and over all the places that they visit
 
 
@@ -179,6 +188,7 @@ class AgentsState(Struct):
     rules: MeasureTables
     moves: np.ndarray  # MOVE
     start: Start
+    ways: Ways
     dt: float
     first_weekday: int
     linear: bool
@@ -186,6 +196,7 @@ class AgentsState(Struct):
     run: Run = LATER
     interventions: Interventions = LATER
     chooser: Chooser = LATER
+    partners: Partners = LATER
     output_steps: np.ndarray = LATER
     tally: np.ndarray = LATER  # [run, output time from time 0, column]
     past: int = 0  # its rows before the batch's first output time
@@ -196,6 +207,11 @@ class AgentsState(Struct):
     apply_interventions: int = 0
     make_move: int = 0
     test_and_confine: int = 0
+    grow_older: int = 0
+    form_partnerships: int = 0
+    meet_partners: int = 0
+    weigh_neighbours: int = 0
+    enrol_rings: int = 0
     # People's traits and stays go by the key with which the run began. Each day's draws also go
     # by the `salt`, which is 0 until the run is resumed.
     key: Key = np.uint64(0)

@@ -16,10 +16,11 @@ from kermack.engines.individual.agents.model_tables import build_model
 from kermack.engines.individual.agents.program import build_evaluator, drawn_of
 from kermack.engines.individual.agents.quantities import Quantities
 from kermack.engines.individual.placing import refuse_extra_people, start_of
+from kermack.engines.individual.seating import check_room
+from kermack.engines.individual.ways import ways_of
 from kermack.engines.runtime.tables import InterventionTables, amount_of, expressions
 from kermack.engines.step_bias import refuse_too_many_steps
 from kermack.jit.structs import table
-from kermack.machine import usable_bytes, usable_cores
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan, Quantity
 from kermack.populations.population import People, Population
@@ -27,10 +28,7 @@ from kermack.reproduction.steps import Steps
 from kermack.scenario.measures import MEASURES
 from kermack.scenario.settings import Settings
 
-BYTES_A_PERSON = 130
-_MOST_PEOPLE = 2**31 - 1
 _MOST_STEPS = 50_000_000
-_ALWAYS_FITS = 200e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,22 +38,24 @@ class PreparedAgents:
     registers: np.ndarray
     quantities: list[Quantity]
     drawn: list[str]  # parameters that are drawn for each person
+    population: Population  # with its people listed
 
 
 def prepare_agents(inputs: Inputs, settings: Settings) -> PreparedAgents:
     plan, population = inputs.plan, _listed(inputs, settings)
     assert population.people
-    start, first_day = start_of(plan, settings.engine), settings.calendar.start
+    first_day = settings.calendar.start
     steps, quantities = _steps(plan, settings), Quantities(plan)
     measures, rules = build_measures(quantities, population.people)
     graph, contacts = build_contacts(quantities, population, regroupings_of(plan))
     mixing, targets = build_mixing(quantities), target_rows(plan)
     intervening = expressions(plan, lambda amount: amount.tree)
+    rings = {x.switch: at.RINGS + k for k, x in enumerate(plan.measures) if "ring" in x.flags}
     moves = [
         {
             "who": targets.get(move.switch, -1),
+            "ring": rings.get(move.switch, -1),
             "amount": quantities.add(replace(amount_of(move), tree=amount)),
-            "infects": plan.records[move.record].infects,
         }
         for move, amount in zip(plan.moves, intervening, strict=False)
     ]
@@ -70,12 +70,15 @@ def prepare_agents(inputs: Inputs, settings: Settings) -> PreparedAgents:
         measures=measures,
         rules=rules,
         moves=table(at.MOVE, moves),
-        start=start._replace(drawn=start.drawn[plan.inside[start.drawn]]),
+        start=start_of(plan, settings.engine, graph.roster),
+        ways=ways_of(plan),
         dt=steps.dt,
         first_weekday=first_day.weekday() if first_day else 0,
         linear=steps.is_linear,
     )
-    return PreparedAgents(state, interventions, registers, quantities.listed, drawn_of(plan))
+    return PreparedAgents(
+        state, interventions, registers, quantities.listed, drawn_of(plan), population
+    )
 
 
 def _steps(plan: Plan, settings: Settings) -> Steps:
@@ -104,16 +107,3 @@ def _listed(inputs: Inputs, settings: Settings) -> Population:
     sizes = inputs.whole_initial[0, plan.inside].sum(axis=0)
     group = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes) if len(sizes) > 1 else None
     return replace(plan.population, people=People(int(sizes.sum()), {}, group=group))
-
-
-def check_room(plan: Plan, settings: Settings, people: float) -> None:
-    if people * BYTES_A_PERSON < _ALWAYS_FITS:
-        return
-    workers = min(settings.runs, settings.workers or usable_cores())
-    needed, free = people * BYTES_A_PERSON * workers, usable_bytes()
-    if people > _MOST_PEOPLE or needed > 0.8 * free:
-        raise plan.scenario.section("population").error(
-            f"'agents' needs {needed / 1e9:,.1f} GB to follow {people:,.0f} people, "
-            f"and {free / 1e9:,.1f} GB is free",
-            "give a smaller `size` or fewer `workers`, or use the engine 'binomial'",
-        )

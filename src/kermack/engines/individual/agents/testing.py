@@ -6,6 +6,7 @@ import numpy as np
 
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.confinement import (
+    ON_TEST,
     confine,
     count_confined,
     deliver_notices,
@@ -30,7 +31,7 @@ from kermack.engines.individual.transitions import ONE
 from kermack.engines.runtime.moves import at_random
 from kermack.engines.runtime.switches import NEARLY, switch_of
 from kermack.jit.compiling import inline, kernel, routine
-from kermack.jit.references import forward, prefetch
+from kermack.jit.references import call_at, forward, prefetch
 from kermack.sampling.streams import Key, below, derive, uniform
 
 _AHEAD = 32  # people whose records are fetched before they are needed
@@ -58,7 +59,7 @@ def _analyse(state: AgentsState, index: int, person: int) -> None:
     compartment, key = memory.compartment[person], _test_key(state, index, person)
     infected = state.model.compartments[compartment].infected
     if infected and state.rules.traces_from_tests:
-        trace(state, person, True)
+        trace(state, person, ON_TEST)
     detectable = state.rules.sets[measure.detects, compartment]
     if (
         happens(state, measure.sensitivity if detectable else measure.specificity, person, key, 1)
@@ -205,6 +206,8 @@ def test_and_confine(given: AgentsState) -> float:
                 _has_just_begun(state, index)
                 _run_tests(state, index)
     deliver_results(state)
+    if state.enrol_rings:
+        call_at(state.enrol_rings, (state,))
     deliver_notices(state)
     for index in range(len(measures)):
         is_lockdown = is_in_force(state, index, at.LOCKDOWN)

@@ -15,7 +15,6 @@ from kermack.jit.bits import equal_lanes, lanes_of, load_people, lowest_bit
 from kermack.jit.compiling import inline, routine
 from kermack.jit.masked import leading, load
 from kermack.jit.references import call_at, prefetch
-from kermack.jit.structs import Row
 from kermack.jit.vectors import WIDTH
 from kermack.sampling.fastmath import log1p_positive
 from kermack.sampling.streams import derive, uniform
@@ -33,7 +32,9 @@ def open_layers(state: AgentsState) -> None:
             today[version.layer].version, today[version.layer].weighted = index, version.weighted
             today[version.layer].first_row = version.row * max(state.graph.adjacency.size, 1)
             factor = overall(state, contacts.layers[version.layer].factor)
+            today[version.layer].weight = version.weight * factor
             today[version.layer].scale = version.weight * factor * state.dt
+            today[version.layer].changes = version.changes
     for index in range(len(contacts.layers)):
         layer, ceiling = contacts.layers[index], 1.0
         for reduction in range(layer.first_reduction, layer.end_reduction):
@@ -132,20 +133,36 @@ def _follow_up(state: AgentsState, layer: int, count: int) -> None:
                     today.weighted
                     or u < hit.exposure * today.ceiling * memory.bounds[hit.transition]
                 ):
-                    _attempt(state, hit, target, layer, link, u)
+                    exposure = hit.exposure * weight_today(state, layer, link)
+                    strike(state, hit.transition, layer, hit.person, target, exposure, u)
 
 
-@routine
-def _attempt(state: AgentsState, hit: Row, target: int, layer: int, link: int, u: float) -> None:
-    source, transition, exposure = hit.person, hit.transition, hit.exposure
+@inline
+def weight_today(state: AgentsState, layer: int, link: int) -> float:
+    """A link's own weight, for the share of the day that it is open."""
     contacts, dt = state.contacts, state.dt
     version = contacts.versions[state.memory.today[layer].version]
     if version.weekly and not contacts.weekdays[version.days_at + link] >> weekday(state) & 1:
-        return
-    if version.weighted:
-        exposure *= state.graph.weights[link]
+        return 0.0
+    weight = state.graph.weights[link] if version.weighted else 1.0
     if version.timed:
-        exposure *= time_open(state, version.row, link, state.step * dt, (state.step + 1) * dt) / dt
+        weight *= time_open(state, version.row, link, state.step * dt, (state.step + 1) * dt) / dt
+    return float(weight)
+
+
+@routine
+def strike(
+    state: AgentsState,
+    transition: int,
+    layer: int,
+    source: int,
+    target: int,
+    exposure: float,
+    u: float,
+) -> None:
+    """A day's contact along a link, which transmits if its draw `u` is low enough."""
+    if not exposure:
+        return
     hazard = exposure * susceptibility(state, transition, layer, source, target)
     needed = u if state.linear else -log1p_positive(-u)
     if needed < hazard:
@@ -157,7 +174,9 @@ def _through_layers(state: AgentsState, count: int) -> None:
     memory = state.memory
     for layer in range(len(memory.today)):
         today = memory.today[layer]
-        if today.scale > 0.0 and today.first_row >= 0:
+        if today.scale > 0.0 and today.changes:
+            call_at(state.meet_partners, (state, count, layer))
+        elif today.scale > 0.0 and today.first_row >= 0:
             _along_links(state, layer, count)
         for position in range(count if today.first_row < 0 else 0):
             call_at(state.meet_at_random, (state, position, layer))

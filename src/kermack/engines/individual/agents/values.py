@@ -34,6 +34,15 @@ def stay_key(state: AgentsState, person: int) -> Key:
 
 
 @inline
+def exit_key(state: AgentsState, person: int) -> Key:
+    """That of how the stay ends, which is drawn afresh after a change of group."""
+    key, lives = stay_key(state, person), state.graph.roster.lives
+    if len(lives) and lives[person].changes:
+        return derive(derive(key, at.CHANGING), lives[person].changes)
+    return key
+
+
+@inline
 def day_key(state: AgentsState, person: int) -> Key:
     return derive(
         stay_key(state, person), state.step - state.memory.people[person].entered + state.salt
@@ -111,12 +120,18 @@ def happens(state: AgentsState, chance: int, person: int, key: Key, counter: int
 
 
 @inline
+def is_targeted(state: AgentsState, who: int, person: int) -> bool:
+    targets = state.evaluator.targets
+    return bool(person < targets.shape[1] and targets[who, person])
+
+
+@inline
 def is_aimed_at(state: AgentsState, index: int, person: int) -> bool:
     measure = state.measures[index]
     return bool(
         is_on(state.interventions, measure.switch)
         and state.rules.groups[index, group_of(state, person)]
-        and (measure.who < 0 or state.evaluator.targets[measure.who, person])
+        and (measure.who < 0 or is_targeted(state, measure.who, person))
     )
 
 
@@ -154,9 +169,12 @@ def work_out(state: AgentsState, index: int, person: int) -> None:
                 memory.drawn[leaf.row, person] = sample(state, key, leaf.kind, first, second)
             found = memory.drawn[leaf.row, person]
         elif leaf.reads == at.ATTRIBUTE:
-            found = evaluator.attributes[leaf.row, person]
+            is_listed = person < evaluator.attributes.shape[1]
+            found = evaluator.attributes[leaf.row, person] if is_listed else np.nan
+        elif leaf.reads == at.NEIGHBOURS:
+            found = call_at(state.weigh_neighbours, (state, person, np.int64(leaf.row)))
         elif leaf.reads == at.TARGETED:
-            found = 1.0 if evaluator.targets[leaf.row, person] else 0.0
+            found = 1.0 if is_targeted(state, leaf.row, person) else 0.0
         elif not state.model.during[leaf.row, memory.compartment[person]]:
             found = -1.0
         elif leaf.reads == at.ELAPSED:
@@ -216,7 +234,10 @@ def highest(state: AgentsState, index: int, compartment: int) -> float:
                 most = max(most, in_cell(state, index, cell))
         return most
     if memory.highest[index] < 0.0 or not quantity.steady:
+        lives = state.graph.roster.lives
         for person in range(state.size):
+            if len(lives) and lives[person].seat < 0:  # gone, or of the environment
+                continue
             if quantity.steady or compartment < 0 or memory.compartment[person] == compartment:
                 most = max(most, value(state, index, person))
         memory.highest[index] = most

@@ -45,6 +45,8 @@ class _PairRunner(Runner):
         pairs = np.array(sorted(ends | {pair[::-1] for pair in ends}), np.int64).reshape(-1, 2)
         self.state = IcmState(
             default=int(np.argmax(plan.inside)),
+            ways=self.tables.ways,
+            homes=plan.group_count // plan.population.shape[0],
             compartments=stay_table(plan, COMPARTMENT, []),
             per_head=np.array([_is_multiple_of_size(t.rate) for t in in_order(plan)], bool),
             meets=plan.inside | np.isin(np.arange(len(plan.inside)), pairs),
@@ -67,9 +69,9 @@ class _PairLoop(BatchLoop):
         self.tables, self.capacities = runner.tables, self.initial.sum(axis=1).max(axis=0)
         if self.capacities.sum() > MOST_PEOPLE:
             raise too_many_people(self.plan)
-        if any(transition.source == NONE for transition in self.plan.transitions):
+        if self.plan.regroupings or any(each.source == NONE for each in self.plan.transitions):
             self.capacities += self.capacities // 8 + _SPARE_SLOTS
-        self.crowd = new_crowd(self.capacities, len(self.plan.compartments))
+        self._seat()
         self.totals = np.zeros(2, np.int64)
         self.state = runner.state._replace(
             rates=open_rates(runner.tables, batch.inputs),
@@ -80,21 +82,28 @@ class _PairLoop(BatchLoop):
             totals=self.totals,
         )
 
+    def _seat(self) -> None:
+        regroups = bool(self.plan.regroupings)
+        self.crowd = new_crowd(self.capacities, len(self.plan.compartments), regroups)
+
     def make_room(self) -> None:
         group, spare = self.totals[CROWDED], MOST_PEOPLE - self.capacities.sum()
         if spare <= 0:
             raise too_many_people(self.plan)
         self.capacities[group] += min(3 * self.capacities[group], spare)
-        self.crowd = new_crowd(self.capacities, len(self.plan.compartments))
+        self._seat()
 
     def keep_people(self, run: Run) -> KeptPeople:
         seats = [self.crowd.order[bounds[0] : bounds[-2]] for bounds in self.crowd.bounds]
-        return {"slots": self.crowd.slots[np.concatenate(seats)], "totals": self.totals.copy()}
+        slots, crowd = np.concatenate(seats), self.crowd
+        lives = crowd.lives[slots] if len(crowd.lives) else crowd.lives
+        return {"slots": crowd.slots[slots], "lives": lives, "totals": self.totals.copy()}
 
     def call_kernel(self, run: Run, people: KeptPeople | None) -> Stop:
         state = self.state._replace(run=run, crowd=self.crowd)
         if people is not None:
-            state, self.totals[:] = state._replace(resumed=people["slots"]), people["totals"]
+            state = state._replace(resumed=people["slots"], resumed_lives=people["lives"])
+            self.totals[:] = people["totals"]
         return run_steps(with_kernels(state, self.tables, bounds=False))
 
 
@@ -107,11 +116,15 @@ def _is_multiple_of_size(tree: Expression | None) -> bool:
 
 def _cells(tables: GroupTables) -> np.ndarray:
     population = tables.plan.population
+    strata, places, bands = population.shape
+    # A place's groups, from its first on: every stratum of each band.
+    own = (np.arange(strata)[:, None] * places * bands + np.arange(bands)).ravel().tolist()
+    matrices = (np.tile(matrix, (strata, strata)) for matrix in population.layers.values())
     cells = [
-        (matrix[i, j], matrix[j, i], place + i, place + j, layer, *tables.layers[layer])
-        for layer, matrix in enumerate(population.layers.values())
+        (matrix[i, j], matrix[j, i], place + own[i], place + own[j], layer, *tables.layers[layer])
+        for layer, matrix in enumerate(matrices)
         for i, j in np.argwhere(np.triu(matrix + matrix.T)).tolist()
-        for place in range(0, len(population.groups), len(population.bands))
+        for place in range(0, places * bands, bands)
     ]
     return np.array(cells, CELL)
 

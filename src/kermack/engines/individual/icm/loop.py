@@ -16,8 +16,9 @@ from kermack.engines.individual.icm.state import (
     pick_distinct,
     seat_everyone,
 )
-from kermack.engines.individual.rates import NOW, begin_rates, evaluate_rates
+from kermack.engines.individual.rates import NOW, begin_rates, draw_ageing, evaluate_rates
 from kermack.engines.individual.run import (
+    NO_ROOM,
     RUNNING,
     STEPPING,
     Stop,
@@ -28,6 +29,7 @@ from kermack.engines.individual.run import (
     write_output,
 )
 from kermack.engines.individual.transitions import FLOW, HAZARD
+from kermack.engines.individual.ways import END
 from kermack.engines.runtime.status import ENDLESS, OVER_ONE_A_STEP
 from kermack.engines.runtime.switches import NEARLY, on_breaks
 from kermack.jit.compiling import inline, kernel, routine
@@ -66,6 +68,10 @@ def run_steps(given: IcmState) -> Stop:
 @inline
 def _step(state: IcmState) -> None:
     _count_heads(state, state.run.inside, state.sizes)
+    for group in range(state.homes, len(state.sizes)):
+        state.sizes[group % state.homes] += state.sizes[group]
+    for group in range(state.homes, len(state.sizes)):
+        state.sizes[group] = state.sizes[group % state.homes]
     _end_instant_durations(state)
     _draw_exponential_ends(state)
     state.step += 1
@@ -76,6 +82,8 @@ def _step(state: IcmState) -> None:
     _end_durations(state)
     _end_instant_durations(state)
     _take_exits(state, True)
+    while len(state.crowd.lives) and _grow_older(state):
+        apply_pending(state)
     _add_arrivals(state)
     give_doses(state, 0, state.dt)
     _end_instant_durations(state)
@@ -137,7 +145,7 @@ def _end_instant_durations(state: IcmState) -> None:
 
 @routine
 def _take_exits(state: IcmState, departures: bool) -> None:
-    for group in range(len(state.sizes)):
+    for group in range(len(state.sizes) * (state.run.progress != NO_ROOM)):
         for source in range(state.rates.model.gone):
             _draw_exits(state, group, source, departures)
     apply_pending(state)
@@ -165,6 +173,22 @@ def _draw_exits(state: IcmState, group: int, source: int, departures: bool) -> N
             for _ in range(count):
                 defer(state, pick_distinct(state, group, source, taken), group, index, -1, -1)
                 taken += 1
+
+
+@routine
+def _grow_older(state: IcmState) -> bool:
+    """Whether anyone has outgrown their band."""
+    crowd, now = state.crowd, state.run.time + NEARLY * state.dt
+    for group in range(len(state.sizes) * (state.run.progress == RUNNING)):
+        latest = now - state.ways.ages[group, END]
+        for source in range(state.rates.model.gone * (latest > -math.inf)):
+            stay = state.compartments[source]
+            for position in range(crowd.bounds[group, source], crowd.bounds[group, source + 1]):
+                slot = crowd.order[position]
+                if crowd.lives[slot].born <= latest and stay.end_rate < stay.end_ageing:
+                    ageing = draw_ageing(state.rates, next_key(state), stay, group)
+                    defer(state, slot, group, ageing, -1, -1)
+    return state.waiting > 0
 
 
 @inline

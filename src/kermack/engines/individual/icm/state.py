@@ -3,12 +3,15 @@
 import numpy as np
 
 from kermack.engines.individual.rates import NOW, Rates, draw_branch, draw_duration
+from kermack.engines.individual.roster import LIFE
 from kermack.engines.individual.run import NO_ROOM, Run, count_move, log_move, log_placing
 from kermack.engines.individual.transitions import STAY
+from kermack.engines.individual.ways import END, LOWEST, Ways, destination
 from kermack.engines.runtime.moves import at_random
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, routine
 from kermack.jit.structs import LATER, Row, Struct, row_type
+from kermack.populations.campus.mixing import GOLDEN
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import Key, below, derive, uniform
 
@@ -29,10 +32,13 @@ class Crowd(Struct):
     slots: np.ndarray  # SLOT
     pending: np.ndarray  # PENDING: moves that wait for the end of a phase of the step
     bounds: np.ndarray  # int64 [group, compartment + 2], in `order`
+    lives: np.ndarray  # LIFE by slot; empty if nobody changes group
 
 
 class IcmState(Struct):
     default: int
+    ways: Ways
+    homes: int  # groups, with their strata pooled
     compartments: np.ndarray  # COMPARTMENT
     per_head: np.ndarray  # bool by transition: arrivals at a multiple of N
     meets: np.ndarray  # bool by compartment: takes part in acts
@@ -47,7 +53,8 @@ class IcmState(Struct):
     interventions: Interventions = LATER
     crowd: Crowd = LATER
     resumed: np.ndarray = np.zeros(0, SLOT)  # the people with whom a run goes on, in seating order
-    sizes: np.ndarray = LATER  # [group]: N at the start of the step
+    resumed_lives: np.ndarray = np.zeros(0, LIFE)
+    sizes: np.ndarray = LATER  # [group]: N at the start of the step, over all its strata
     meeting: np.ndarray = LATER  # [group]: those who take part in acts
     expected: np.ndarray = LATER  # [cell, direction]: acts
     totals: np.ndarray = LATER  # at BORN, the people numbered so far; at CROWDED, a full group
@@ -59,11 +66,12 @@ class IcmState(Struct):
     waiting: int = 0
 
 
-def new_crowd(capacities: np.ndarray, compartments: int) -> Crowd:
+def new_crowd(capacities: np.ndarray, compartments: int, regroups: bool) -> Crowd:
     ends, size = np.cumsum(capacities), int(capacities.sum())
     bounds = np.repeat(ends[:, None], compartments + 2, axis=1)
     bounds[:, 0] -= capacities
-    return Crowd(np.empty(size, np.int32), np.empty(size, SLOT), np.empty(size, PENDING), bounds)
+    order, slots, pending = (np.empty(size, kind) for kind in (np.int32, SLOT, PENDING))
+    return Crowd(order, slots, pending, bounds, np.zeros(size * regroups, LIFE))
 
 
 @inline
@@ -87,13 +95,17 @@ def seat_everyone(state: IcmState) -> None:
             for position in range(first, end):
                 slot = crowd.slots[position]
                 crowd.order[position], slot.position, slot.pending = position, position, -1
+                if len(crowd.lives):
+                    crowd.lives[position].mark = 0
                 if compartment == gone:
                     continue
                 if run.is_resumed:
+                    if len(crowd.lives) and len(state.resumed_lives):
+                        crowd.lives[position].born = state.resumed_lives[seated].born
                     kept, seated = state.resumed[seated], seated + 1
                     slot.person, slot.due, slot.ending = kept.person, kept.due, kept.ending
                     continue
-                slot.person = _newborn(state)
+                _newborn(state, position, group, state.totals[BORN] * GOLDEN % 1.0)
                 if state.compartments[compartment].has_duration:
                     _start_clock(state, position, compartment, group)
                 if compartment != state.default:
@@ -101,9 +113,14 @@ def seat_everyone(state: IcmState) -> None:
 
 
 @inline
-def _newborn(state: IcmState) -> int:
+def _newborn(state: IcmState, slot: int, group: int, share: float) -> None:
+    """Someone who is this share of the way through their age band."""
+    state.crowd.slots[slot].person = state.totals[BORN]
     state.totals[BORN] += 1
-    return int(state.totals[BORN] - 1)
+    if len(state.crowd.lives):
+        lowest, end = state.ways.ages[group, LOWEST], state.ways.ages[group, END]
+        older = share * (end - lowest) if end < np.inf else 0.0
+        state.crowd.lives[slot].born = state.run.time - lowest - older
 
 
 @routine
@@ -149,21 +166,42 @@ def _swap(crowd: Crowd, one: int, other: int) -> None:
 
 
 @routine
-def move_slot(
-    state: IcmState, slot: int, group: int, source: int, way: Row, by: int, layer: int
-) -> None:
-    """`way` is a branch or a move."""
-    crowd, held, target, record = state.crowd, state.crowd.slots[slot], way.target, way.record
+def _reseat(crowd: Crowd, slot: int, group: int, source: int, target: int) -> None:
+    held = crowd.slots[slot]
     for boundary in range(source + 1, target + 1):
         crowd.bounds[group, boundary] -= 1
         _swap(crowd, held.position, crowd.bounds[group, boundary])
     for boundary in range(source, target, -1):
         _swap(crowd, held.position, crowd.bounds[group, boundary])
         crowd.bounds[group, boundary] += 1
-    count_move(state.run, source, target, record, group)
-    log_move(state.run, held.person, record, by, layer)
-    if state.compartments[target].has_duration:
-        _start_clock(state, slot, target, group)
+
+
+@inline
+def _has_room(state: IcmState, group: int) -> bool:
+    bounds, gone = state.crowd.bounds, state.rates.model.gone
+    if bounds[group, gone] == bounds[group, gone + 1]:
+        state.run.progress, state.totals[CROWDED] = NO_ROOM, group
+    return bool(bounds[group, gone] < bounds[group, gone + 1])
+
+
+@routine
+def move_slot(
+    state: IcmState, slot: int, group: int, source: int, way: Row, by: int, layer: int
+) -> None:
+    """`way` is a branch or a move."""
+    crowd, run, gone = state.crowd, state.run, state.rates.model.gone
+    count_move(run, source, way.target, way.record, group)
+    log_move(run, crowd.slots[slot].person, way.record, by, layer)
+    if way.into >= 0 and way.target != gone:
+        reached = destination(state.ways, run, crowd.lives[slot], way, group, next_key(state))
+        _reseat(crowd, slot, group, source, gone)
+        if not _has_room(state, reached):
+            return
+        _swap(crowd, crowd.slots[slot].position, crowd.bounds[reached, gone])
+        group, source = reached, gone
+    _reseat(crowd, slot, group, source, way.target)
+    if state.compartments[way.target].has_duration and not way.stays:
+        _start_clock(state, slot, way.target, group)
 
 
 @routine
@@ -176,12 +214,10 @@ def take(state: IcmState, slot: int, group: int, index: int, by: int, layer: int
 @inline
 def arrive(state: IcmState, group: int, index: int) -> bool:
     """Whether there was room."""
-    crowd, gone = state.crowd, state.rates.model.gone
-    if crowd.bounds[group, gone] == crowd.bounds[group, gone + 1]:
-        state.run.progress, state.totals[CROWDED] = NO_ROOM, group
+    if not _has_room(state, group):
         return False
-    slot = crowd.order[crowd.bounds[group, gone]]
-    crowd.slots[slot].person = _newborn(state)
+    slot = state.crowd.order[state.crowd.bounds[group, state.rates.model.gone]]
+    _newborn(state, slot, group, 0.0)
     take(state, slot, group, index, -1, -1)
     return True
 
@@ -205,7 +241,8 @@ def apply_pending(state: IcmState) -> None:
     for position in range(state.waiting):
         move = state.crowd.pending[position]
         state.crowd.slots[move.slot].pending = -1
-        take(state, move.slot, move.group, move.transition, move.source, move.layer)
+        if state.run.progress != NO_ROOM:
+            take(state, move.slot, move.group, move.transition, move.source, move.layer)
     state.waiting = 0
 
 

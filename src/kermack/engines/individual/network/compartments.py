@@ -3,11 +3,14 @@
 import numpy as np
 
 from kermack.engines.individual.network.state import COMPARTMENT
+from kermack.engines.individual.seating import has_turnover
 from kermack.engines.individual.tables import GroupTables
 from kermack.engines.individual.transitions import DURATION, FLOW, HAZARD, stay_table
 
 
-def compartments_of(tables: GroupTables, default: int) -> tuple[np.ndarray, np.ndarray]:
+def compartments_of(
+    tables: GroupTables, default: int, crowded: int
+) -> tuple[np.ndarray, np.ndarray]:
     """A COMPARTMENT for each, and whether someone in one can ever be in another.
 
     One is `pooled` if it has a pooled exit, `steady` if the time of leaving is known on entry, and
@@ -19,13 +22,16 @@ def compartments_of(tables: GroupTables, default: int) -> tuple[np.ndarray, np.n
     pooled, steady = stays["pooled"], stays["steady"]
     steady[:], fields = True, ["source", "kind", "first_branch", "end_branch", "varies"]
     for source, kind, first, end, varies in model.transitions[fields].tolist():
+        if source == model.gone:
+            continue
         onward[source] += model.branches["target"][first:end].tolist()
-        pooled[source] |= kind == FLOW or (kind == HAZARD and source == default)
+        pooled[source] |= kind == FLOW or (kind == HAZARD and source == crowded)
         steady[source] &= kind in (HAZARD, DURATION) and not varies and not pooled[source]
     stays["rank"] = _ranks(onward, default)
-    for move in plan.moves:
-        onward[move.source].append(move.target)
-        steady[move.source] = False
+    for source, target, _ in (ends for move in plan.moves for ends in move.ends):
+        onward[source].append(target)
+        steady[source] = False
+    steady &= not (plan.regroupings or has_turnover(plan) or tables.neighbourhood.listens.any())
     is_final = (stays["first_route"] == stays["end_route"]) & [not each for each in onward]
     stays["settles"] = steady & [is_final[targets].all() for targets in onward]
     reach = np.zeros((size, size), bool)

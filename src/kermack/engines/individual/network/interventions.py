@@ -43,8 +43,9 @@ def apply_interventions(state: NetworkState) -> float:
     run, clock, interventions = state.run, state.clock, state.interventions
     give_doses(state)
     clock.applied, clock.watchful = run.time, clock.follows_state
-    _follow_clock(state, 0, run.time, False)
-    _settle(state, run.time)
+    flipped = _follow_clock(state, 0, run.time, False)
+    flipped |= _settle(state, run.time)
+    state.stale |= flipped and state.neighbourhood.weigh != 0
     clock.watchful |= state.rates.excused
     _set_ceilings(state)
     alarm = min(next_break(interventions, 0, run.time), clock.window_end, next_dose(state))

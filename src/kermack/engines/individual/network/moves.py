@@ -3,9 +3,10 @@
 import math
 
 from kermack.engines.individual.choosing import begin_choosing, choose
-from kermack.engines.individual.network.state import NetworkState, move_person
+from kermack.engines.individual.moves import count_available, is_source, taking
+from kermack.engines.individual.network.state import NetworkState, move_person, note_moved
 from kermack.engines.individual.rates import evaluate_rates
-from kermack.engines.individual.run import RUNNING, check_limits, count_available
+from kermack.engines.individual.run import RUNNING, check_limits
 from kermack.engines.runtime.moves import doses_due, moving, output_after, until_next_dose
 from kermack.engines.runtime.switches import is_on
 from kermack.engines.runtime.tables import FLOW
@@ -15,21 +16,18 @@ _GAUSS_OFFSET = math.sqrt(0.15)
 
 
 @inline
-def _take(state: NetworkState, lane: int, index: int, first: int, end: int, count: float) -> None:
-    people, move = state.people, state.interventions.moves[index]
-    begin_choosing(state, index, first)
-    for _ in range(int(count)):
-        person = choose(state, index, first, end, people.compartment, state.graph.roster)
-        move_person(state, person, move.target, move.record, -1, -1)
-        if not people.is_moved[person]:
-            people.is_moved[person], people.moved[state.moved] = True, person
-            state.moved += 1
+def _take(state: NetworkState, index: int, first: int, end: int, source: int, count: int) -> None:
+    begin_choosing(state, index, first, source)
+    for _ in range(count):
+        person = choose(state, index, first, end, source, state.people.compartment)
+        move_person(state, person, state.ways.moves[index, source], -1, -1)
+        note_moved(state, person)
         check_limits(state.run)
         if state.run.progress != RUNNING:
             return
 
 
-make_move = moving(count_available, _take)
+make_move = moving(count_available, taking(_take))
 
 
 @routine
@@ -68,7 +66,9 @@ def next_dose(state: NetworkState) -> float:
         for member in range(
             interventions.tiers[move.first_tier], interventions.tiers[move.end_tier]
         ):
-            waiting += run.present[move.source, interventions.members[member]]
+            for source in range(len(run.inside)):
+                people = run.present[source, interventions.members[member]]
+                waiting += people * is_source(state, index, source)
         state.clock.is_dry[index] = waiting == 0
         state.clock.watchful |= waiting == 0
         if waiting:

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,23 @@ from kermack.engines.individual.choosing import new_chooser
 from kermack.engines.individual.graph import PreparedGraph, prepared
 from kermack.engines.individual.network.compartments import compartments_of
 from kermack.engines.individual.network.interventions import apply_interventions
+from kermack.engines.individual.network.neighbours import tell_neighbours, weigh_neighbours
 from kermack.engines.individual.network.state import (
     InterventionClock,
     NetworkState,
     new_node_states,
 )
+from kermack.engines.individual.partnerships.pairing import Pairing
 from kermack.engines.individual.placing import refuse_extra_people, start_of
 from kermack.engines.individual.rates import open_rates, with_kernels
 from kermack.engines.individual.run import Run, Stop
+from kermack.engines.individual.seating import Seating, is_open
 from kermack.engines.individual.tables import GroupTables
 from kermack.engines.protocol import Batch, Report, Runner
 from kermack.jit.references import address_of
 from kermack.jit.structs import LATER
 from kermack.plan.inputs import Inputs
+from kermack.plan.plan import NONE
 from kermack.plan.terms import Varies
 from kermack.scenario.settings import Settings
 
@@ -35,6 +40,8 @@ _NODES_A_BATCH = 20_000
 class NetworkRunner(Runner):
     """What both network engines do around their kernels. Each keeps its events in a `space`."""
 
+    needs_incoming = False
+
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         self.plan, self.settings = (plan := inputs.plan), settings
         assert plan.population.people
@@ -42,14 +49,22 @@ class NetworkRunner(Runner):
             cause = f"{settings.engine!r} holds up to {_MOST_LINKS // 2:,} links"
             raise plan.scenario.section("population").error(cause, "use the engine 'binomial'")
         refuse_extra_people(plan, inputs.whole_initial)
-        self.start, self.tables = start_of(plan, settings.engine), GroupTables(plan)
-        prepared(plan.population)  # before threads would each build it
+        founders = prepared(plan.population).graph.roster  # before threads would each build it
+        self.start, self.tables = start_of(plan, settings.engine, founders), GroupTables(plan)
+        self.counts_neighbours = bool(self.tables.neighbourhood.listens.any())
+        self.crowded = NONE if is_open(plan) or self.counts_neighbours else self.start.default
         self.is_static = not (self.tables.changes or plan.switches)
-        self.compartments, self.reach = compartments_of(self.tables, self.start.default)
+        self.compartments, self.reach = compartments_of(
+            self.tables, self.start.default, self.crowded
+        )
         self.batch_size = max(1, _NODES_A_BATCH // max(1, int(plan.population.sizes.sum())))
 
     @abstractmethod
-    def new_space(self, network: PreparedGraph, outgrown: Any) -> Any: ...
+    def new_space(self, network: PreparedGraph, size: int, outgrown: Any) -> Any: ...
+
+    def space_for(self, network: PreparedGraph, size: int, used: Any) -> Any:
+        """For another graph on the same people."""
+        return used
 
     @abstractmethod
     def call_kernel(self, state: NetworkState, network: PreparedGraph, space: Any) -> Stop: ...
@@ -59,22 +74,25 @@ class NetworkRunner(Runner):
         loop = _NetworkLoop(self, batch)
         report = loop.run(self.tables.quantities, self.settings.max_events)
         loop.wipe()
-        loop.spare.append((loop.state.people, loop.space))
-        return report
+        if not loop.seating.is_open and loop.network is prepared(self.plan.population):
+            loop.spare.append((loop.state.people, loop.space))
+        return replace(report, partnerships=loop.pairing.measured)
 
 
 class _NetworkLoop(BatchLoop):
     def __init__(self, runner: NetworkRunner, batch: Batch) -> None:
         super().__init__(batch, runner.settings, runner.tables.open(batch))
         self.runner, self.network = runner, prepared(self.plan.population)
+        self.seating = Seating(self, self.plan.population, runner.start.founders)
+        self.pairing = Pairing(self.seating, runner.start.founders, len(batch.runs))
         # Runners that agree on these can use each other's arrays on one network.
-        kind = type(runner), len(self.plan.transitions), runner.start.default
+        kind = type(runner), len(self.plan.transitions), runner.start.default, self.seating.size
         self.spare = self.network.spare.setdefault(kind, [])
         try:
             people, self.space = self.spare.pop()
         except IndexError:
-            people = new_node_states(self.network.graph.adjacency.size, runner.start.default)
-            self.space = runner.new_space(self.network, None)
+            people = new_node_states(self.seating.size, runner.start.default)
+            self.space = runner.new_space(self.network, self.seating.size, None)
         compartments = runner.compartments.copy()
         if batch.keeps_state or runner.settings.events or not runner.is_static:
             compartments["settles"] = False  # something watches people leave
@@ -82,16 +100,26 @@ class _NetworkLoop(BatchLoop):
             run=LATER,
             rates=open_rates(runner.tables, batch.inputs),
             interventions=self.interventions,
-            chooser=new_chooser(self.interventions, self.plan.population),
+            chooser=new_chooser(self.interventions, self.plan, self.network),
             graph=self.network.graph,
             start=runner.start,
+            ways=runner.tables.ways,
+            neighbourhood=runner.tables.neighbourhood,
+            partners=LATER,
+            crowded=runner.crowded,
+            regroups=bool(self.plan.regroupings),
             compartments=compartments,
             people=people,
             clock=self._clock(self.interventions.times),
         )
 
     def make_room(self) -> None:
-        self.space = self.runner.new_space(self.network, self.space)
+        seating, outgrown = self.seating, self.space
+        if seating.make_room():
+            people, outgrown = new_node_states(seating.size, self.runner.start.default), None
+            self.state = self.state._replace(people=people)
+        self.space = self.runner.new_space(self.network, seating.size, outgrown)
+        self.pairing.make_room()
 
     def wipe(self) -> None:
         """The kernel leaves people as they end if their state is to be kept."""
@@ -102,7 +130,27 @@ class _NetworkLoop(BatchLoop):
 
     def call_kernel(self, run: Run, people: KeptPeople | None) -> Stop:
         self.wipe()
-        state = with_kernels(self.state._replace(run=run), self.runner.tables, bounds=True)
+        if run.is_alone:
+            self.network = prepared(self.population_in(run))
+            self.space = self.runner.space_for(self.network, self.seating.size, self.space)
+            chooser = new_chooser(self.interventions, self.plan, self.network)
+            self.state = self.state._replace(chooser=chooser)
+        roster, network = self.seating.starting_with(people), self.network
+        looks_back = self.runner.counts_neighbours or self.runner.needs_incoming
+        state = self.state._replace(
+            run=run,
+            graph=(network.with_incoming if looks_back else network.graph)._replace(roster=roster),
+            partners=self.pairing.starting_with(people, run, roster, self.state.people.compartment),
+        )
+        if self.runner.counts_neighbours:
+            weigh, tell = (
+                address_of(weigh_neighbours, state, 0, 0),
+                address_of(tell_neighbours, state, 0),
+            )
+            state = state._replace(
+                neighbourhood=state.neighbourhood._replace(weigh=weigh, tell=tell)
+            )
+        state = with_kernels(state, self.runner.tables, bounds=True)
         if not self.runner.is_static:
             state = state._replace(intervener=address_of(apply_interventions, state))
         if people is not None:
@@ -110,6 +158,9 @@ class _NetworkLoop(BatchLoop):
             for name, value in ("entered", run.times[0]), ("due", people["due"]), ("stamp", 1):
                 nodes.visits[name][persons] = value
             nodes.compartment[persons] = people["compartments"]
+            if self.runner.crowded == NONE:  # everyone has clocks
+                persons = np.arange(len(people["lives"]))
+                nodes.visits["entered"][persons], nodes.visits["stamp"][persons] = run.times[0], 1
             nodes.touched[: len(persons)] = persons
             state = state._replace(touched=len(persons))
         return self.runner.call_kernel(state, self.network, self.space)
@@ -119,7 +170,9 @@ class _NetworkLoop(BatchLoop):
         nodes = self.state.people
         persons = np.flatnonzero(nodes.visits["stamp"])
         due = nodes.visits["due"][persons]
-        return {"persons": persons, "compartments": nodes.compartment[persons], "due": due}
+        kept = {"persons": persons, "compartments": nodes.compartment[persons], "due": due}
+        kept |= self.seating.kept()
+        return kept | self.pairing.kept(len(kept["lives"]))
 
     def _clock(self, times: np.ndarray) -> InterventionClock:
         tables, window = self.runner.tables, math.inf

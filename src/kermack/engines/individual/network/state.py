@@ -6,16 +6,34 @@ import numpy as np
 
 from kermack.engines.individual.choosing import Chooser
 from kermack.engines.individual.graph import Graph
-from kermack.engines.individual.placing import Start, group_of, place, random_member
-from kermack.engines.individual.rates import Rates, begin_rates, draw_branch
+from kermack.engines.individual.neighbourhood import Neighbourhood
+from kermack.engines.individual.partnerships.state import (
+    Partners,
+    begin_partnerships,
+    follow_move,
+    measure_partnerships,
+)
+from kermack.engines.individual.placing import Start, place
+from kermack.engines.individual.rates import Rates, begin_rates, draw_ageing, draw_branch
+from kermack.engines.individual.roster import (
+    SIZE,
+    admit,
+    follow_way,
+    group_of,
+    random_member,
+    seat_everyone,
+)
 from kermack.engines.individual.run import (
+    FINISHED,
     VISITING,
     Run,
     count_move,
     log_move,
+    log_placing,
     write_output,
 )
-from kermack.engines.individual.transitions import FLOW, HAZARD, STAY
+from kermack.engines.individual.transitions import AGEING, FLOW, HAZARD, STAY
+from kermack.engines.individual.ways import Ways
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, routine
 from kermack.jit.memory import aligned_zeros
@@ -30,6 +48,7 @@ from kermack.sampling.streams import Key, below, derive
 VISIT = row_type(f8="entered until due", u4="stamp round")
 COMPARTMENT = row_type(i8=f"{STAY} rank pooled steady settles")  # see `compartments_of`
 _TRIES_AMONG_ALL = 64
+_CHANGING, _TRAVELLING, _AGEING = range(-3, 0)  # tags under the key of a visit
 
 
 class NodeStates(Struct):
@@ -63,9 +82,14 @@ class NetworkState(Struct):
     chooser: Chooser
     graph: Graph
     start: Start
+    ways: Ways
+    neighbourhood: Neighbourhood
+    partners: Partners
     compartments: np.ndarray  # COMPARTMENT, with one more for those gone
     people: NodeStates
     clock: InterventionClock
+    crowded: int  # the default compartment if its hazards are pooled, or else NONE
+    regroups: bool
     intervener: int = 0  # the address of `apply_interventions`; 0 if nothing in the plan changes
     visiting: Key = np.uint64(0)
     touched: int = 0
@@ -88,6 +112,8 @@ def begin_state(state: NetworkState) -> None:
     begin_rates(state.rates, run)
     state.visiting, state.stale = derive(run.key, VISITING), True
     clock.applied, clock.window_end, clock.stride = run.time, 0.0, clock.window
+    seat_everyone(state.graph.roster, run)
+    begin_partnerships(state.partners, run)
     if not run.is_resumed:
         _place_people(state)
     intervene(state)
@@ -98,12 +124,19 @@ def begin_state(state: NetworkState) -> None:
 @inline
 def _place_people(state: NetworkState) -> None:
     run, people, roster = state.run, state.people, state.graph.roster
-    state.touched = place(run, state.start, roster, people.compartment, people.touched)
+    state.touched = place(run, state.start, people.compartment, people.touched)
     for person in people.touched[: state.touched]:
         people.visits[person].stamp = 1
     usual = state.compartments[state.start.default]
-    if usual.timed >= 0 or usual.first_route < usual.end_route:  # then everyone has clocks
-        state.touched = len(people.compartment)
+    for compartment in range(len(run.inside)):
+        for group in range(run.present.shape[1] * state.ways.environment[compartment]):
+            for _ in range(run.present[compartment, group]):
+                unit = admit(roster, state.ways, run, group, compartment)
+                if unit >= 0:
+                    people.compartment[unit] = compartment
+                    log_placing(run, unit, compartment)
+    if state.crowded < 0 or usual.timed >= 0 or usual.first_route < usual.end_route:
+        state.touched = roster.totals[SIZE]  # everyone has clocks
         for person in range(state.touched):
             people.touched[person], people.visits[person].stamp = person, 1
 
@@ -111,12 +144,15 @@ def _place_people(state: NetworkState) -> None:
 @routine
 def clear_state(state: NetworkState) -> None:
     people = state.people
+    if state.run.progress == FINISHED:
+        measure_partnerships(state.partners, state.run)
     while state.moved:
         next_moved(state)
     if state.run.keeps_state:
         return
-    everyone = state.touched > len(people.compartment) // 4
-    for position in range(len(people.compartment) if everyone else state.touched):
+    size = state.graph.roster.totals[SIZE]
+    everyone = state.touched > size // 4
+    for position in range(size if everyone else state.touched):
         person = position if everyone else people.touched[position]
         people.compartment[person], visit = state.start.default, people.visits[person]
         visit.entered, visit.until, visit.due, visit.stamp, visit.round = 0.0, 0.0, 0.0, 0, 0
@@ -146,6 +182,14 @@ def horizon(state: NetworkState) -> float:
 
 
 @inline
+def note_moved(state: NetworkState, person: int) -> None:
+    people = state.people
+    if not people.is_moved[person]:
+        people.is_moved[person], people.moved[state.moved] = True, person
+        state.moved += 1
+
+
+@inline
 def next_moved(state: NetworkState) -> int:
     state.moved -= 1
     person = state.people.moved[state.moved]
@@ -157,32 +201,53 @@ def next_moved(state: NetworkState) -> int:
 def visit_key(state: NetworkState, person: int) -> Key:
     """The key of all that is drawn for one person's present stay, whenever that began."""
     visit = (state.people.visits[person].round << 16) + state.people.compartment[person]
-    return derive(derive(state.visiting, person), visit)
+    key, lives = derive(derive(state.visiting, person), visit), state.graph.roster.lives
+    if len(lives) and lives[person].changes:
+        return derive(derive(key, _CHANGING), lives[person].changes)
+    return key
 
 
 @inline
-def move_person(
-    state: NetworkState, person: int, target: int, record: int, by: int, layer: int
-) -> None:
-    people, run = state.people, state.run
+def move_person(state: NetworkState, person: int, way: Row, by: int, layer: int) -> None:
+    people, run, roster = state.people, state.run, state.graph.roster
     source, visit = people.compartment[person], people.visits[person]
+    count_move(run, source, way.target, way.record, group_of(roster, person))
+    log_move(run, person, way.record, by, layer)
+    if len(roster.lives):
+        key = derive(visit_key(state, person), _TRAVELLING)
+        follow_way(roster, state.ways, run, person, way, key)
     if visit.stamp == 0:
         people.touched[state.touched] = person
         state.touched += 1
     visit.stamp += 1
-    visit.round += state.compartments[target].rank <= state.compartments[source].rank
-    visit.entered, visit.until, visit.due = run.time, run.time, 0.0
-    people.compartment[person] = target
-    count_move(run, source, target, record, group_of(state.graph.roster, person))
-    log_move(run, person, record, by, layer)
+    visit.entered, visit.until = run.time, run.time
+    if not way.stays:
+        visit.round += state.compartments[way.target].rank <= state.compartments[source].rank
+        people.compartment[person], visit.due = way.target, 0.0
+    follow_move(state.partners, run, person, source, way)
+    own = state.neighbourhood
+    if own.tell and (own.kinds[source] != own.kinds[way.target] or way.into >= 0):
+        call_at(own.tell, (state, np.int64(person)))
+
+
+@inline
+def own_factor(state: NetworkState, person: int, transition: int) -> float:
+    """What a person's neighbours make of their group's rate."""
+    own = state.neighbourhood
+    if own.scales[transition] < 0:
+        return 1.0
+    return float(call_at(own.weigh, (state, np.int64(person), np.int64(transition))))
 
 
 @inline
 def take_transition(state: NetworkState, person: int, transition: int, by: int, layer: int) -> None:
-    group = group_of(state.graph.roster, person)
-    chosen = draw_branch(state.rates, visit_key(state, person), transition, group)
-    branch = state.rates.model.branches[chosen]
-    move_person(state, person, branch.target, branch.record, by, layer)
+    rates, key = state.rates, visit_key(state, person)
+    group, given = group_of(state.graph.roster, person), rates.model.transitions[transition]
+    if given.kind == AGEING:
+        stay = state.compartments[given.source]
+        transition = draw_ageing(rates, derive(key, _AGEING), stay, group)
+    chosen = draw_branch(rates, key, transition, group)
+    move_person(state, person, rates.model.branches[chosen], by, layer)
 
 
 @inline
@@ -194,26 +259,37 @@ def is_pooled(state: NetworkState, transition: Row) -> bool:
     """
     return bool(
         transition.kind == FLOW
-        or (transition.kind == HAZARD and transition.source == state.start.default)
+        or (transition.kind == HAZARD and transition.source == state.crowded)
     )
 
 
 @inline
 def pool_size(state: NetworkState, transition: Row, group: int) -> float:
-    offsets = state.graph.roster.offsets
-    return 1.0 if transition.kind == FLOW else float(offsets[group + 1] - offsets[group])
+    return 1.0 if transition.kind == FLOW else float(state.graph.roster.sizes[group])
+
+
+@inline
+def is_dry(state: NetworkState, transition: Row, group: int) -> bool:
+    source = transition.source
+    return bool(source < state.rates.model.gone and not state.run.present[source, group])
 
 
 @routine
 def draw_from_pool(state: NetworkState, key: Key, index: int, group: int) -> int:
     """Who takes a turn of a pooled transition whose source is not empty, or -1."""
     transition, people, tries = state.rates.model.transitions[index], state.people, 0
+    if transition.source == state.rates.model.gone:
+        target = state.rates.model.branches[transition.first_branch].target
+        person = admit(state.graph.roster, state.ways, state.run, group, target)
+        if person >= 0:
+            people.compartment[person] = transition.source
+        return person
     while True:
         if tries < _TRIES_AMONG_ALL or transition.source == state.start.default:
             person = random_member(state.graph.roster, group, key, tries)
         else:
             person = people.touched[below(key, tries, state.touched)]
-        if people.compartment[person] == transition.source:
+        if person >= 0 and people.compartment[person] == transition.source:
             if group_of(state.graph.roster, person) == group:
                 return int(person)
         elif transition.kind != FLOW:

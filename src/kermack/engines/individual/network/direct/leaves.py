@@ -3,10 +3,16 @@
 import numpy as np
 
 from kermack.engines.individual.graph import link_weight
-from kermack.engines.individual.network.queue import Queue
-from kermack.engines.individual.network.state import NetworkState, is_pooled, pool_size
-from kermack.engines.individual.placing import group_of
+from kermack.engines.individual.network.state import (
+    NetworkState,
+    is_dry,
+    is_pooled,
+    own_factor,
+    pool_size,
+)
+from kermack.engines.individual.queue import Queue
 from kermack.engines.individual.rates import CEILING, contact_rate
+from kermack.engines.individual.roster import group_of
 from kermack.engines.runtime.sum_tree import SumTree, set_leaf
 from kermack.jit.compiling import inline, routine
 from kermack.jit.structs import Struct
@@ -15,9 +21,6 @@ from kermack.jit.structs import Struct
 class Propensities(Struct):
     tree: SumTree
     closed: Queue  # timed links that were found closed, and have no rate until they open
-    in_offsets: np.ndarray  # as `PreparedGraph.incoming`
-    in_rows: np.ndarray
-    in_links: np.ndarray
     first_person: int  # leaves
     first_pool: int
 
@@ -48,7 +51,9 @@ def exit_rate(state: NetworkState, plane: int, person: int, level: float) -> tup
     for index in range(kind.first_exit, kind.end_rate):
         transition = state.rates.model.transitions[index]
         if not is_pooled(state, transition):
-            rate += state.rates.values[plane, transition.first, group]
+            rate += state.rates.values[plane, transition.first, group] * own_factor(
+                state, person, index
+            )
             if rate > level:
                 return rate, index
     return rate, -1
@@ -70,7 +75,7 @@ def update_pools(state: NetworkState, propensities: Propensities, group: int) ->
         if is_pooled(state, transition):
             rate = state.rates.values[CEILING, transition.first, group]
             rate *= pool_size(state, transition, group)
-            rate = rate if state.run.present[transition.source, group] else 0.0
+            rate = 0.0 if is_dry(state, transition, group) else rate
             leaf = propensities.first_pool + group * len(transitions) + index
             set_leaf(propensities.tree, leaf, rate, True)
 
@@ -80,13 +85,19 @@ def update_person(state: NetworkState, propensities: Propensities, person: int) 
     """Recompute every leaf that depends on one person's compartment."""
     adjacency, rate = state.graph.adjacency, exit_rate(state, CEILING, person, np.inf)[0]
     set_leaf(propensities.tree, propensities.first_person + person, rate, True)
-    update_pools(state, propensities, group_of(state.graph.roster, person))
+    own = group_of(state.graph.roster, person)  # or they may have come from any
+    first, end = (0, state.run.present.shape[1]) if state.regroups else (own, own + 1)
+    for group in range(first, end):
+        update_pools(state, propensities, group)
+    if person >= adjacency.size:
+        return
     for layer in range(adjacency.layers):
         row = layer * adjacency.size + person
         for link in range(adjacency.offsets[row], adjacency.offsets[row + 1]):
             update_link(state, propensities, person, layer, link)
-    for position in range(propensities.in_offsets[person], propensities.in_offsets[person + 1]):
-        layer, source = divmod(propensities.in_rows[position], adjacency.size)
+    incoming = state.graph.incoming
+    for position in range(incoming.offsets[person], incoming.offsets[person + 1]):
+        layer, source = divmod(incoming.rows[position], adjacency.size)
         other = state.compartments[state.people.compartment[source]]
         if other.first_route < other.end_route:
-            update_link(state, propensities, source, layer, propensities.in_links[position])
+            update_link(state, propensities, source, layer, incoming.links[position])

@@ -11,7 +11,6 @@ from kermack.engines.individual.network.direct.leaves import (
     update_person,
     update_pools,
 )
-from kermack.engines.individual.network.queue import clear, earliest, pop, push
 from kermack.engines.individual.network.state import (
     NetworkState,
     begin_state,
@@ -23,6 +22,7 @@ from kermack.engines.individual.network.state import (
     pass_time,
     take_transition,
 )
+from kermack.engines.individual.queue import clear, earliest, pop, push
 from kermack.engines.individual.rates import CEILING, NOW, evaluate_rates
 from kermack.engines.individual.run import (
     RUNNING,

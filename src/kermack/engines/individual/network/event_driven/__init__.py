@@ -5,9 +5,9 @@ import numpy as np
 from kermack.engines.individual.graph import PreparedGraph
 from kermack.engines.individual.network.event_driven.loop import run_events
 from kermack.engines.individual.network.event_driven.scheduling import Scheduler
-from kermack.engines.individual.network.queue import Queue, new_queue
 from kermack.engines.individual.network.runner import NetworkRunner
 from kermack.engines.individual.network.state import NetworkState
+from kermack.engines.individual.queue import Queue, new_queue
 from kermack.engines.individual.run import Stop
 from kermack.jit.vectors import WIDTH
 
@@ -16,9 +16,8 @@ _AMPLE = 4_000_000
 
 
 class _EventRunner(NetworkRunner):
-    def new_space(self, network: PreparedGraph, outgrown: Queue | None) -> Queue:
+    def new_space(self, network: PreparedGraph, size: int, outgrown: Queue | None) -> Queue:
         if outgrown is None:
-            size = network.graph.adjacency.size
             return new_queue(_LEAST_CAPACITY + min(2 * size, _AMPLE + size // 4))
         return new_queue(3 * len(outgrown.far))
 

@@ -6,13 +6,14 @@ from kermack.engines.individual.network.event_driven.scheduling import (
     EXIT,
     POOL,
     Scheduler,
+    group_at_risk,
     pool_key,
     schedule_contact,
+    schedule_partner,
     schedule_person,
     schedule_pool,
     schedule_trial,
 )
-from kermack.engines.individual.network.queue import clear, earliest, pop
 from kermack.engines.individual.network.state import (
     NetworkState,
     begin_state,
@@ -26,8 +27,10 @@ from kermack.engines.individual.network.state import (
     take_transition,
     visit_key,
 )
-from kermack.engines.individual.placing import group_of
+from kermack.engines.individual.partnerships.state import form_next
+from kermack.engines.individual.queue import clear, earliest, pop
 from kermack.engines.individual.rates import BASE, CEILING, NOW, contact_rate, evaluate_rates
+from kermack.engines.individual.roster import group_of
 from kermack.engines.individual.run import (
     NO_ROOM,
     RUNNING,
@@ -61,6 +64,8 @@ def run_events(given: NetworkState, whole_scheduler: Scheduler) -> Stop:
             time = earliest(scheduler.queue)
             if scheduler.queue.room < 0:
                 run.progress = NO_ROOM
+            elif state.partners.next < min(time, horizon(state)):
+                _form_link(state, scheduler, min(time, horizon(state)))
             elif time > horizon(state):
                 pass_time(state)
             else:
@@ -98,6 +103,28 @@ def _catch_up(state: NetworkState, scheduler: Scheduler) -> None:
                 return
 
 
+@routine
+def _form_link(state: NetworkState, scheduler: Scheduler, before: float) -> None:
+    partners, link = state.partners, form_next(state.partners, state.run, before)
+    for _ in range(2 * (link >= 0)):
+        held = partners.links[link]
+        state.run.time, kind = held.start, state.compartments[state.people.compartment[held.owner]]
+        for index in range(kind.first_route, kind.end_route):
+            route = state.rates.model.routes[index]
+            for strip in range((1 + route.varies) * (route.layer == held.layer)):
+                key = visit_key(state, held.owner)
+                schedule_partner(state, scheduler, 2 * index + strip, link, key)
+        link = int(partners.heads[held.partner, held.layer])
+
+
+@inline
+def _has_parted(state: NetworkState, entry: Row) -> bool:
+    """Whether a partnership has ended early, since one of the two has left."""
+    held = state.partners.links[entry.link]
+    is_same = held.owner == entry.source and held.partner == entry.person
+    return not (is_same and state.run.time <= held.end)
+
+
 @inline
 def _look_ahead(state: NetworkState, scheduler: Scheduler) -> None:
     """On a large network, waiting for memory would take most of the time.
@@ -108,6 +135,9 @@ def _look_ahead(state: NetworkState, scheduler: Scheduler) -> None:
     if queue.head + 3 * _AHEAD >= queue.tail:
         return
     _fetch_person(state, scheduler, queue.near[queue.head + 3 * _AHEAD])
+    if state.partners.address:
+        prefetch(state.partners.links, queue.near[queue.head + 3 * _AHEAD].link)
+        return
     if queue.heap_size > 2 and queue.heap[1].time == state.run.time:
         _fetch_person(state, scheduler, queue.heap[2])
         _fetch_person(state, scheduler, queue.heap[3])
@@ -151,6 +181,12 @@ def _fire(state: NetworkState, scheduler: Scheduler, entry: Row) -> bool:
         if not state.compartments[route.by].steady and people.visits[source].stamp != entry.stamp:
             return False
         transition, layer = route.transition, route.layer
+        if (
+            state.partners.follows
+            and state.graph.layers[layer].changes
+            and _has_parted(state, entry)
+        ):
+            return False
         moves = people.compartment[person] == route.source
         moves = moves and (not route.varies or _is_contact_kept(state, entry))
     elif entry.link == EXIT:
@@ -177,14 +213,12 @@ def _is_kept(entry: Row, base: float, ceiling: float, now: float) -> bool:
 def _is_contact_kept(state: NetworkState, entry: Row) -> bool:
     rates, roster = state.rates, state.graph.roster
     route = rates.model.routes[entry.clock >> 1]
-    giver, taker = (
-        group_of(roster, entry.source),
-        group_of(roster, entry.person),
-    )
+    giver, taker = group_of(roster, entry.source), group_of(roster, entry.person)
+    scheduled = group_at_risk(state, entry.person)
     return _is_kept(
         entry,
-        contact_rate(rates, BASE, route, giver, taker),
-        contact_rate(rates, CEILING, route, giver, taker),
+        contact_rate(rates, BASE, route, giver, scheduled),
+        contact_rate(rates, CEILING, route, giver, scheduled),
         contact_rate(rates, NOW, route, giver, taker),
     )
 

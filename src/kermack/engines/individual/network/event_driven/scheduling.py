@@ -18,9 +18,16 @@ from kermack.engines.individual.network.event_driven.poisson_processes import (
     next_point,
     strip_of,
 )
-from kermack.engines.individual.network.queue import Queue, push
-from kermack.engines.individual.network.state import NetworkState, is_pooled, pool_size, visit_key
-from kermack.engines.individual.placing import group_of
+from kermack.engines.individual.network.state import (
+    NetworkState,
+    is_dry,
+    is_pooled,
+    own_factor,
+    pool_size,
+    visit_key,
+)
+from kermack.engines.individual.partnerships.state import first_link
+from kermack.engines.individual.queue import Queue, push
 from kermack.engines.individual.rates import (
     BASE,
     CEILING,
@@ -29,12 +36,13 @@ from kermack.engines.individual.rates import (
     draw_branch,
     draw_duration,
 )
+from kermack.engines.individual.roster import birthday, group_of
 from kermack.engines.individual.run import POOLING
-from kermack.engines.individual.transitions import CONTACT, DURATION
+from kermack.engines.individual.transitions import AGEING, CONTACT, DURATION
 from kermack.engines.interpreter import count_up_to
 from kermack.jit.bits import lowest_bit
 from kermack.jit.compiling import inline, routine
-from kermack.jit.instructions import just_before
+from kermack.jit.instructions import just_before, to_bits
 from kermack.jit.references import prefetch
 from kermack.jit.structs import Row, Struct
 from kermack.jit.vectors import WIDTH
@@ -69,7 +77,7 @@ def pool_key(state: NetworkState, index: int, group: int) -> Key:
 @routine
 def schedule_pool(state: NetworkState, scheduler: Scheduler, clock: int, group: int) -> None:
     transition = state.rates.model.transitions[clock >> 1]
-    scheduler.resting[clock, group] = state.run.present[transition.source, group] == 0
+    scheduler.resting[clock, group] = is_dry(state, transition, group)
     if not scheduler.resting[clock, group]:
         key, people = pool_key(state, clock >> 1, group), pool_size(state, transition, group)
         process = _exit_process(state, key, clock, group, people)
@@ -82,7 +90,9 @@ def schedule_pool(state: NetworkState, scheduler: Scheduler, clock: int, group: 
 def schedule_trial(state: NetworkState, scheduler: Scheduler, clock: int, person: int) -> None:
     """The next chance to take an exit whose rate varies."""
     visit, group = state.people.visits[person], group_of(state.graph.roster, person)
-    process = _exit_process(state, visit_key(state, person), clock, group, 1.0)
+    key, factor = visit_key(state, person), own_factor(state, person, clock >> 1)
+    key = key if factor == 1.0 else derive(key, to_bits(factor))  # a process for each rate
+    process = _exit_process(state, key, clock, group, factor)
     end = min(visit.until, scheduler.end)
     time, number = next_point(process, visit.entered, state.run.time, end, 0.0)
     if time < math.inf:
@@ -96,6 +106,12 @@ def _earlier_twins(adjacency: Adjacency, layer: int, source: int, link: int) -> 
     while twin > first and adjacency.neighbours[twin - 1] == adjacency.neighbours[link]:
         twin -= 1
     return link - twin
+
+
+@inline
+def group_at_risk(state: NetworkState, person: int) -> int:
+    """If they may change group, contacts come at the highest rate of any, and are thinned."""
+    return state.rates.bases.shape[2] if state.regroups else group_of(state.graph.roster, person)
 
 
 @routine
@@ -113,15 +129,19 @@ def schedule_contact(
     graph, people, rates = state.graph, state.people, state.rates
     route, visit = rates.model.routes[clock >> 1], people.visits[source]
     after, end = state.run.time, min(visit.until, scheduler.end)
+    changes = graph.layers[route.layer].changes
+    if changes:
+        end = min(end, state.partners.links[link].end)
     if state.compartments[people.compartment[target]].steady:
         after = max(after, people.visits[target].until)
         if after >= end:
             return
-    giver, taker = group_of(graph.roster, source), group_of(graph.roster, target)
+    giver, taker = group_of(graph.roster, source), group_at_risk(state, target)
     base = contact_rate(rates, BASE, route, giver, taker)
     ceiling = contact_rate(rates, CEILING, route, giver, taker) if clock & 1 else base
-    name, weight = target, link_weight(graph, route.layer, link)
-    if scheduler.has_twins:
+    name = target
+    weight = graph.layers[route.layer].weight if changes else link_weight(graph, route.layer, link)
+    if scheduler.has_twins and not changes:
         name += _earlier_twins(graph.adjacency, route.layer, source, link) << 32
     process = strip_of(key, name, clock & 1, base, ceiling, weight)
     if graph.layers[route.layer].timed:
@@ -151,12 +171,31 @@ def _while_open(
 
 
 @inline
+def schedule_partner(
+    state: NetworkState, scheduler: Scheduler, clock: int, link: int, own: Key
+) -> None:
+    route, held = state.rates.model.routes[clock >> 1], state.partners.links[link]
+    if (
+        held.end > state.run.time
+        and scheduler.reach[state.people.compartment[held.partner], route.source]
+    ):
+        key = derive(own, route.tag)
+        schedule_contact(state, scheduler, clock, held.owner, held.partner, link, key, 0.0)
+
+
+@inline
 def _schedule_links(
     state: NetworkState, scheduler: Scheduler, clock: int, person: int, group: int, own: Key
 ) -> None:
     graph, rates, people = state.graph, state.rates, state.people
     route, visit = rates.model.routes[clock >> 1], people.visits[person]
     if clock & 1 and not _has_surplus(rates, route, group):
+        return
+    if graph.layers[route.layer].changes:
+        link = first_link(state.partners, state.run, person, route.layer, state.run.time)
+        while link >= 0:
+            schedule_partner(state, scheduler, clock, link, own)
+            link = state.partners.links[link].next
         return
     most = contact_rate(rates, BASE, route, group, rates.bases.shape[2])
     exposure = most * graph.layers[route.layer].weight * (visit.until - visit.entered)
@@ -221,6 +260,8 @@ def schedule_person(state: NetworkState, scheduler: Scheduler, person: int) -> N
                 own = derive(key, transition.tag)
                 visit.due = visit.entered + draw_duration(state.rates, own, transition, group)
             time = visit.due
+        elif transition.kind == AGEING:
+            time = max(birthday(state.graph.roster, state.ways, person), state.run.time)
         elif not (transition.kind == CONTACT or transition.varies or is_pooled(state, transition)):
             process = _exit_process(state, key, 2 * index, group, 1.0)
             time = next_point(process, visit.entered, visit.entered, scheduler.end, 0.0)[0]

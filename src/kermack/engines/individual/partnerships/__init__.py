@@ -1,0 +1,1 @@
+"""Links that form and end during a run."""

@@ -1,0 +1,275 @@
+"""Draws partnerships.
+
+Each two blocks of people have a keyed Poisson stream of offers, which a pair takes up if both are
+free. Where nothing limits or interrupts partnerships the streams are independent. A block's are
+then drawn only once one of its people is asked about, and the history is the same whoever asks.
+"""
+
+import math
+
+from kermack.engines.individual.partnerships import state as at
+from kermack.engines.individual.partnerships.state import Partners
+from kermack.engines.individual.queue import clear, earliest, pop, push
+from kermack.engines.individual.roster import NOBODY, group_of, member
+from kermack.engines.individual.run import NO_ROOM, PAIRING, RUNNING, Run, check_limits
+from kermack.jit.compiling import inline, kernel, routine
+from kermack.jit.references import forward
+from kermack.sampling.fastmath import log_positive
+from kermack.sampling.streams import Key, below, derive, uniform
+
+_GAP, _FIRST, _SECOND, _LENGTH, _THINNING, _DRAWS = range(6)
+_TAKEN = 1 << 40
+_HEADROOM = 1.05
+_OFFERS_BETWEEN_CHECKS = 4096
+
+
+@kernel
+def tend(given: Partners, run: Run, task: int, person: int, time: float) -> float:
+    partners: Partners = forward(given)
+    link = NOBODY
+    if task == at.FORM:
+        link = _form_next(partners, run, time)
+    elif task == at.WATCH:
+        _watch(partners, run, partners.block_of[person], time)
+    elif task == at.FOLLOW:
+        _follow(partners, run, person, time)
+    elif task == at.BEGIN:
+        _begin(partners, run)
+    else:
+        _measure(partners, run, time)
+    partners.next = earliest(partners.streams)
+    return float(link)
+
+
+@routine
+def _partners_of(partners: Partners, person: int, layer: int, other: int, time: float) -> int:
+    """How many at a time, and _TAKEN more if `other` is one. Links long over are let go."""
+    links, ledger = partners.links, partners.ledger[0]
+    before, link, count = NOBODY, int(partners.heads[person, layer]), 0
+    while link >= 0:
+        own, following = links[link], int(links[link].next)
+        if own.end >= time - partners.memory:
+            before, count = link, count + (own.end > time) * (1 + _TAKEN * (own.partner == other))
+        else:
+            if before >= 0:
+                links[before].next = following
+            else:
+                partners.heads[person, layer] = following
+            own.next, ledger.free = ledger.free, link
+        link = following
+    return count
+
+
+@inline
+def _add(partners: Partners, owner: int, other: int, layer: int, start: float, end: float) -> int:
+    ledger = partners.ledger[0]
+    link = int(ledger.free if ledger.free >= 0 else ledger.used)
+    own = partners.links[link]
+    ledger.free, ledger.used = own.next if ledger.free >= 0 else NOBODY, max(ledger.used, link + 1)
+    own.start, own.end, own.owner, own.partner, own.layer = start, end, owner, other, layer
+    own.next, partners.heads[owner, layer] = partners.heads[owner, layer], link
+    return link
+
+
+@inline
+def _seated(partners: Partners, block: int, rank: int) -> int:
+    home, rank = partners.blocks[block].home, partners.blocks[block].first + rank
+    person = member(partners.roster, home, rank) if rank < partners.roster.sizes[home] else NOBODY
+    if partners.follows and person >= 0 and not partners.linked[partners.compartment[person]]:
+        return NOBODY
+    return person
+
+
+@routine
+def _offer(
+    partners: Partners,
+    run: Run,
+    layer: int,
+    one: int,
+    other: int,
+    key: Key,
+    at_turn: int,
+    time: float,
+) -> int:
+    """The link that an offer between two blocks makes, or NOBODY."""
+    kind, same, blocks = partners.kinds[layer], one == other, partners.blocks
+    rank = below(key, at_turn + _FIRST, blocks[one].size)
+    second = below(key, at_turn + _SECOND, blocks[other].size - same)
+    first = _seated(partners, one, rank)
+    second = _seated(partners, other, second + (same and second >= rank))
+    if min(first, second) < 0:
+        return NOBODY
+    # Each person has as many offers in a population of any size.
+    is_spare = uniform(key, at_turn + _THINNING) * (partners.people - 1) > partners.fewest - 1
+    if partners.follows and is_spare:
+        return NOBODY
+    limit = kind.limit or _TAKEN
+    if _partners_of(partners, first, layer, second, time) >= limit:
+        return NOBODY
+    if _partners_of(partners, second, layer, first, time) >= limit:
+        return NOBODY
+    if partners.ledger[0].used + 2 > len(partners.links):
+        run.progress = NO_ROOM
+        return NOBODY
+    length = -kind.duration * log_positive(uniform(key, at_turn + _LENGTH))
+    end = length + (time if kind.limit else max(time, 0.0))
+    partners.sums[layer, at.TIME_LINKED] += max(end, 0.0) - max(time, 0.0)
+    partners.sums[layer, at.ENDED] += end > 0.0
+    _add(partners, second, first, layer, time, end)
+    return _add(partners, first, second, layer, time, end)
+
+
+@inline
+def _stream_key(partners: Partners, layer: int, one: int, other: int) -> Key:
+    return derive(derive(partners.key, partners.kinds[layer].tag), one << 24 | other)
+
+
+@inline
+def _gap(partners: Partners, layer: int, one: int, other: int, key: Key, at_turn: int) -> float:
+    first, second = partners.blocks[one], partners.blocks[other]
+    pairs = first.size * (0.5 * (first.size - 1) if one == other else 1.0 * second.size)
+    rate = partners.rates[layer, first.home, second.home] * pairs
+    rate *= (partners.founders - 1) / (partners.fewest - 1)
+    return float(-log_positive(uniform(key, at_turn + _GAP)) / rate) if rate > 0.0 else math.inf
+
+
+@routine
+def _open(partners: Partners, run: Run, one: int, other: int, since: float, now: float) -> None:
+    """Start two blocks' streams, at `since` or else from the first, and draw them up to `now`."""
+    homes = partners.blocks[one].home, partners.blocks[other].home
+    for layer in range(len(partners.kinds)):
+        key, turn = _stream_key(partners, layer, one, other), 0
+        time = max(since, -partners.leads[layer, homes[0], homes[1]])
+        while True:
+            time += _gap(partners, layer, one, other, key, turn * _DRAWS)
+            if time >= now:
+                break
+            _offer(partners, run, layer, one, other, key, turn * _DRAWS, time)
+            turn += 1
+        if time < math.inf:
+            push(partners.streams, time, one, other, 0, layer, turn >> 32, turn)
+
+
+@routine
+def _watch(partners: Partners, run: Run, block: int, now: float) -> None:
+    for other in range(len(partners.blocks) * (not partners.blocks[block].is_watched)):
+        if not partners.blocks[other].is_watched:
+            _open(partners, run, min(block, other), max(block, other), -math.inf, now)
+    partners.blocks[block].is_watched = True
+
+
+@routine
+def _form_next(partners: Partners, run: Run, before: float) -> int:
+    streams, link = partners.streams, NOBODY
+    while link < 0 and run.progress == RUNNING:
+        time = earliest(streams)
+        if time >= before:
+            break
+        entry = pop(streams, time)
+        layer, one, other = int(entry.clock), int(entry.person), int(entry.source)
+        key, turn = _stream_key(partners, layer, one, other), int(entry.stamp) * 2**32 + entry.mark
+        link = _offer(partners, run, layer, one, other, key, turn * _DRAWS, time)
+        turn += 1
+        time += _gap(partners, layer, one, other, key, turn * _DRAWS)
+        push(streams, time, one, other, 0, layer, turn >> 32, turn)
+        if turn % _OFFERS_BETWEEN_CHECKS == 0:
+            check_limits(run)
+    return link
+
+
+@routine
+def _count_people(partners: Partners, run: Run) -> None:
+    partners.people = 0
+    for compartment in range(len(run.inside)):
+        for group in range(run.present.shape[1] * partners.linked[compartment]):
+            partners.people += run.present[compartment, group]
+
+
+@routine
+def _restart(partners: Partners, run: Run, since: float) -> None:
+    """Offers have no memory, so every running stream can begin again at other rates."""
+    blocks, partners.fewest = partners.blocks, max(partners.founders, 2)
+    if partners.follows:
+        partners.fewest = max(int(partners.people / _HEADROOM), 2)
+        for block in blocks:
+            block.size = int(partners.roster.sizes[block.home] * _HEADROOM) + 1
+    clear(partners.streams)
+    partners.key = derive(partners.key, 0)
+    for one in range(len(blocks)):
+        for other in range(len(blocks) * blocks[one].is_watched):
+            if one <= other or not blocks[other].is_watched:
+                _open(partners, run, min(one, other), max(one, other), since, -math.inf)
+
+
+@routine
+def _begin(partners: Partners, run: Run) -> None:
+    ledger, partners.key = partners.ledger[0], derive(run.key, PAIRING)
+    _count_people(partners, run)
+    if run.is_resumed:
+        _restart(partners, run, max(ledger.now, run.time))
+        return
+    ledger.now, ledger.free, ledger.used = 0.0, NOBODY, 0
+    for person in range(len(partners.heads)):
+        for layer in range(len(partners.kinds)):
+            partners.heads[person, layer] = NOBODY
+    for layer in range(len(partners.kinds)):
+        partners.sums[layer, at.TIME_LINKED] = partners.sums[layer, at.ENDED] = 0.0
+    for block in partners.blocks:
+        block.is_watched = not len(partners.block_of)
+    _restart(partners, run, -math.inf)
+    while _form_next(partners, run, 0.0) >= 0:
+        pass
+
+
+@routine
+def _follow(partners: Partners, run: Run, person: int, now: float) -> None:
+    """Someone has come, gone, or changed group."""
+    links, roster, now = partners.links, partners.roster, max(now, partners.ledger[0].now)
+    for layer in range(len(partners.kinds) * (not partners.linked[partners.compartment[person]])):
+        link = partners.heads[person, layer]
+        while link >= 0:
+            own, twin = links[link], partners.heads[links[link].partner, layer]
+            partners.sums[layer, at.TIME_LINKED] -= max(own.end - now, 0.0)
+            while own.end > now and twin >= 0:
+                if links[twin].partner == person:
+                    links[twin].end = min(links[twin].end, now)
+                twin = links[twin].next
+            own.end, link = min(own.end, now), own.next
+        _partners_of(partners, person, layer, NOBODY, math.inf)
+    _count_people(partners, run)
+    home = group_of(roster, person) % len(roster.sizes)
+    is_outgrown = roster.sizes[home] > partners.blocks[home].size
+    if is_outgrown or not partners.fewest <= max(partners.people, 2) <= 1.2 * partners.fewest + 2:
+        _restart(partners, run, now)
+
+
+@routine
+def _measure(partners: Partners, run: Run, now: float) -> None:
+    """The partners that people have as the run ends, and how long links have lasted.
+
+    Only the blocks that have a weight count: a fixed sample, which the epidemic has not chosen.
+    """
+    measured, total = partners.measured[run.position], 0.0
+    for layer in range(len(partners.kinds)):
+        measured[layer, at.DEGREE] = measured[layer, at.CONCURRENCY] = 0.0
+    for index in range(len(partners.blocks)):
+        block = partners.blocks[index]
+        if block.weight:
+            _watch(partners, run, index, now)
+        for rank in range(block.size if block.weight else 0):
+            person = _seated(partners, index, rank)
+            if person < 0:
+                continue
+            total += block.weight
+            for layer in range(len(partners.kinds)):
+                count = _partners_of(partners, person, layer, NOBODY, now)
+                measured[layer, at.DEGREE] += block.weight * count
+                measured[layer, at.CONCURRENCY] += block.weight * (count > 1)
+    for layer in range(len(partners.kinds)):
+        for column in range(at.TIME_LINKED):
+            measured[layer, column] /= total
+            measured[layer, at.TIME_LINKED + column] = partners.sums[layer, at.TIME_LINKED + column]
+    for own in partners.links[: partners.ledger[0].used]:
+        if own.end > now:
+            measured[own.layer, at.TIME_LINKED] -= 0.5 * (own.end - now)
+            measured[own.layer, at.ENDED] -= 0.5

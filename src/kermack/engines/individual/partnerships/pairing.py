@@ -1,0 +1,112 @@
+"""The arrays for a batch's partnerships."""
+
+import math
+
+import numpy as np
+
+from kermack.engines.individual.batches import KeptPeople
+from kermack.engines.individual.partnerships import state as at
+from kermack.engines.individual.partnerships.forming import tend
+from kermack.engines.individual.queue import new_queue
+from kermack.engines.individual.roster import GroupIndex
+from kermack.engines.individual.run import Run
+from kermack.engines.individual.seating import Seating, has_turnover, linked_compartments
+from kermack.engines.individual.transitions import tag_of
+from kermack.jit.references import address_of
+
+_SMALLEST_BLOCK = 32
+_SAMPLE = 2000  # people of each home, whose partners are counted
+
+
+class Pairing:
+    def __init__(self, seating: Seating, founders: GroupIndex, runs: int) -> None:
+        plan, self.seating = seating.plan, seating
+        population, size = plan.population, int(plan.population.sizes.sum())
+        layers = [*population.layers] if (given := population.partnerships) else []
+        homes = plan.group_count // population.shape[0] if given else 0
+        kinds, tables = np.zeros(len(layers), at.KIND), np.zeros((2, len(layers), homes, homes))
+        for name, kind in given.items():
+            kinds[layers.index(name)] = kind.duration, tag_of(name), kind.limit
+            tables[:, layers.index(name)] = kind.rates, kind.leads
+        follows, self.is_used = has_turnover(plan), bool(given)
+        is_lazy = self.is_used and not (follows or kinds["limit"].any())
+        blocks, block_of = _blocks(founders, homes, is_lazy)
+        self._capacity = int(sum(3 * (x.mean_degree + 1) * size + 64 for x in given.values()))
+        self.partners = at.Partners(
+            kinds=kinds,
+            rates=tables[0],
+            leads=tables[1],
+            linked=linked_compartments(plan),
+            founders=size,
+            follows=follows,
+            block_of=block_of,
+            blocks=blocks,
+            heads=np.empty((seating.size, len(layers)), np.int32),
+            links=np.empty(self._capacity, at.LINK),
+            ledger=np.zeros(1, at.LEDGER),
+            sums=np.zeros((len(layers), 4)),
+            measured=np.full((runs, len(layers), 4), np.nan),
+            streams=new_queue(len(given) * math.comb(len(blocks) + 1, 2)),
+            roster=founders,
+            compartment=np.zeros(0, np.int16),
+        )
+
+    def make_room(self) -> None:
+        self._capacity *= 2
+        heads = np.empty((self.seating.size, len(self.partners.kinds)), np.int32)
+        self.partners = self.partners._replace(heads=heads, links=np.empty(self._capacity, at.LINK))
+
+    def starting_with(
+        self, people: KeptPeople | None, run: Run, roster: GroupIndex, compartment: np.ndarray
+    ) -> at.Partners:
+        if not self.is_used:
+            return self.partners
+        while people and len(people["links"]) > self._capacity:
+            self.make_room()
+        partners = self.partners._replace(roster=roster, compartment=compartment)
+        if people:
+            partners.heads[:] = -1
+            for name in ("heads", "links", "ledger", "sums"):
+                getattr(partners, name)[: len(people[name])] = people[name]
+            if len(partners.block_of):
+                partners.blocks["is_watched"] = people["watched"]
+            elif not people["watched"].all():
+                raise self.seating.plan.scenario.section("interventions").error(
+                    "these runs drew partnerships only where they were needed, and so people "
+                    "cannot start to leave, or to change group",
+                    "simulate from time 0, with a 'start' on the intervention",
+                )
+            else:
+                partners.blocks["is_watched"] = True
+        return partners._replace(address=address_of(tend, partners, run, 0, 0, 0.0))
+
+    def kept(self, size: int) -> KeptPeople:
+        own = self.partners
+        arrays = {"heads": own.heads[:size], "links": own.links[: own.ledger[0]["used"]]}
+        arrays |= {"ledger": own.ledger, "sums": own.sums, "watched": own.blocks["is_watched"]}
+        return {name: array.copy() for name, array in arrays.items() if self.is_used}
+
+    @property
+    def measured(self) -> np.ndarray | None:
+        """For the Report."""
+        return (
+            self.partners.measured[:, self.partners.kinds["duration"] > 0] if self.is_used else None
+        )
+
+
+def _blocks(founders: GroupIndex, homes: int, is_lazy: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A block's people are about as many as the blocks, so a case costs the root of the size."""
+    sizes = founders.sizes.reshape(-1, homes).sum(axis=0).tolist() if homes else []
+    width = max(_SMALLEST_BLOCK, math.isqrt(sum(sizes))) if is_lazy else max([1, *sizes])
+    rows = []
+    for home, size in enumerate(sizes):
+        sampled = min(size, -(-_SAMPLE // width) * width)
+        for first in range(0, max(size, not is_lazy), width):
+            weight = (size / sampled if sampled else 1) * (first < _SAMPLE)
+            rows.append((weight, home, first, min(width, size - first), False))
+    blocks, block_of = np.array(rows, at.BLOCK), np.zeros(0, np.int32)
+    if is_lazy:
+        block_of = np.repeat(np.arange(len(blocks), dtype=np.int32), blocks["size"])
+        if len(founders.groups):
+            block_of[np.argsort(founders.groups % homes, kind="stable")] = block_of.copy()
+    return blocks, block_of
