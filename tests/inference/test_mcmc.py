@@ -207,6 +207,17 @@ def test_iterated_filtering_fits_an_initial_count_and_names_what_it_cannot_find(
         )
 
 
+def test_iterated_filtering_never_ends_far_below_its_start():
+    """The data are just what the start gives, and the peak is too narrow for a search to hit."""
+    left = np.rint(1e10 * np.exp(-np.arange(1, 5)))
+    scenario = decay(left=left) | {"population": {"size": 1e10}}
+    few = {"particles": 10, "iterations": 1, "searches": 1}
+    with pytest.warns(km.KermackWarning, match="every search ended below"):
+        fitted = km.fit(scenario, method="iterated-filtering", engine="ode", **few)
+    assert fitted.estimates["r"] == pytest.approx(1)
+    assert "Of the filter&#39;s 40 particles, 40 are" in fitted._repr_html_()
+
+
 def test_iterated_filtering_warns_of_a_bound_and_of_a_priors_shape():
     options = {"method": "iterated-filtering", "particles": 100, "searches": 1}
     with pytest.warns(km.KermackWarning, match="'r' is at its bound, 1;"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from kermack.errors import ScenarioError
 from kermack.inference.fitted import BaseFit, groups_of, priors_of
+from kermack.inference.iterated.maximum import FINAL_SIZE
 from kermack.inference.mcmc.diagnostics import LARGEST_R_HAT, SMALLEST_ESS
 from kermack.inference.methods import METHODS
 from kermack.views import numbers, posteriors, style
@@ -98,7 +99,9 @@ def _estimates(fit: BaseFit) -> "pd.DataFrame":
         basis = "{:g} to {:g}".format(*prior.support) if fit.draws is None else written
         rows[name] = row(fit.estimates[name], fit.intervals[name], basis)
     if posteriors.derives_r0(fit) and fit.r0 is not None:
-        rows["R0 (derived)"] = row(fit.r0, fit.r0_interval or (np.nan, np.nan), "")
+        # Beside a fitted r0 that it does not equal, it is what the season makes of that, say.
+        label = "R0 at time 0" if "r0" in fit.estimates else "R0"
+        rows[f"{label} (derived)"] = row(fit.r0, fit.r0_interval or (np.nan, np.nan), "")
     columns = ["estimate", "95% interval", "bounds" if fit.draws is None else "prior"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
     return table if _has_intervals(fit) else table.drop(columns="95% interval")
@@ -179,8 +182,10 @@ def _filter(fit: BaseFit) -> list[Block]:
         return []
     times = ess["time"].values
     when = numbers.moment(times[np.nanargmin(ess)], fit.calendar)
+    # The filters that judge an iterated fit are larger than those of its searches.
+    particles = (fit.particles or 0) * (1 if fit.chains else FINAL_SIZE)
     text = (
-        f"Of the filter's {fit.particles:,} particles, {ess.median():,.0f} are effective at a "
+        f"Of the filter's {particles:,} particles, {ess.median():,.0f} are effective at a "
         f"typical time, and {ess.min():,.0f} at the worst, {when}."
     )
     caption = "The filter's effective sample size. Dips mark data that the model did not expect."

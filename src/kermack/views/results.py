@@ -103,7 +103,10 @@ def _spread(outcome: ShownOutcome, values: np.ndarray) -> list[str]:
 
 def run_description(result: BaseResult) -> str:
     runs = f"{result.runs:,} run{'s' * (result.runs != 1)} of the {result.engine} engine"
-    drawn = provenance_of(result).drawn
+    made = provenance_of(result)
+    # Iterated filtering gives every run the same estimates.
+    same = {name for name, x in made.constants.items() if not np.ptp(x, axis=0).any()}
+    drawn = [name for name in made.drawn if result.runs == 1 or name not in same]
     if _is_random(result):
         runs += f" with seed {result.seed}"
     if not drawn:

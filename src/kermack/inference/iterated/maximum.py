@@ -16,10 +16,15 @@ from kermack.progress import advance, announce
 HISTORIES = 500
 # Filters at each search's end and then at the best, and their particles as multiples of a search's.
 _TRIALS, _TRIAL_SIZE = 2, 2
-_REPEATS, _FINAL_SIZE = 5, 4
+_REPEATS, FINAL_SIZE = 5, 4
 _TOO_UNSURE = 2.0  # a standard error
 _AT_A_BOUND = 3.0  # a logit
 _FAR_APART = 0.7  # of the prior's spread
+_LOST = (
+    "every search ended below the log-likelihood of its start, so the estimates are the starting "
+    "values",
+    "raise 'particles' or 'iterations', or narrow the priors",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,9 @@ def maximise(problem: Problem, pool: Pool, effort: Effort, checkpoint: Checkpoin
 
     advance("Fitting", done, effort.iterations, "comparing the searches")
     ends = searches.ends(progress)
-    points = searches.space.points(np.vstack([ends, ends.mean(axis=0)]))
+    points = searches.space.points(
+        np.vstack([ends, ends.mean(axis=0), searches.start().swarms[0, 0]])
+    )
     keys = progress.simulations + np.arange(len(points) * _TRIALS + _REPEATS)
     trials = passes.log_likelihoods(
         problem,
@@ -56,7 +63,9 @@ def maximise(problem: Problem, pool: Pool, effort: Effort, checkpoint: Checkpoin
         _TRIAL_SIZE * effort.particles,
     ).reshape(-1, _TRIALS)
     scores = _log_mean(trials)
-    announce(f"The searches ended at {', '.join(f'{score:,.1f}' for score in scores[:-1])}")
+    announce(f"The searches ended at {', '.join(f'{score:,.1f}' for score in scores[:-2])}")
+    if not (is_lost := _start_is_better(trials, scores)):
+        scores[-1] = -np.inf
     point, repeated = points[scores.argmax()], points[[scores.argmax()] * _REPEATS]
     if np.isinf(scores.max()):
         tried = searches.space.points(progress.swarms[:, 0])
@@ -66,7 +75,7 @@ def maximise(problem: Problem, pool: Pool, effort: Effort, checkpoint: Checkpoin
         pool,
         repeated,
         keys[:_REPEATS],
-        _FINAL_SIZE * effort.particles,
+        FINAL_SIZE * effort.particles,
         HISTORIES // _REPEATS,
     )
     if np.isinf(estimate := float(_log_mean(traced.log_likelihoods))):
@@ -85,10 +94,20 @@ def maximise(problem: Problem, pool: Pool, effort: Effort, checkpoint: Checkpoin
         [
             *ignored_settings(problem),
             *traced.warnings,
-            *_doubts(searches, ends, scores[:-1], error),
+            *([_LOST] if is_lost else _doubts(searches, ends, scores[:-2], error)),
             *_on_bounds(searches, point),
         ],
     )
+
+
+def _start_is_better(trials: np.ndarray, scores: np.ndarray) -> bool:
+    """Whether the last point beats all the others by more than the filter's noise explains.
+
+    With too few particles or passes, the jostling carries every search away from a good start.
+    """
+    best = trials[[int(scores[:-1].argmax()), -1]]
+    noise = np.sqrt(best.var(axis=1, ddof=1).mean()) if np.isfinite(best).all() else 0.0
+    return bool(scores[-1] > scores[:-1].max() + 1 + 3 * noise)
 
 
 def _log_mean(estimates: np.ndarray) -> np.ndarray:
@@ -116,7 +135,7 @@ def _doubts(
     searches: Searches, ends: np.ndarray, scores: np.ndarray, error: float
 ) -> Iterator[tuple[str, str]]:
     names = searches.problem.priors.names
-    noise = error * np.sqrt(2 * _REPEATS * _FINAL_SIZE / (_TRIALS * _TRIAL_SIZE))  # of a difference
+    noise = error * np.sqrt(2 * _REPEATS * FINAL_SIZE / (_TRIALS * _TRIAL_SIZE))  # of a difference
     if error > _TOO_UNSURE:
         yield f"the log-likelihood has a standard error of {error:.1f}", "raise 'particles'"
         return
