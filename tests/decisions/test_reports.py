@@ -78,6 +78,14 @@ def test_an_endemic_infection_has_shares_but_no_attack_rate_or_delay_of_its_peak
     assert km.simulate("malaria", until=10).plot("I / N").get_ylabel() == "Share of people in I"
 
 
+def test_a_difference_that_only_goes_the_other_way_is_worded_so():
+    comparison = km.compare(sir(outcomes={"spared": "final(S)"}), alternatives=HALVED, until=2000)
+    averted = comparison.table.loc["halved", "spared_averted"]
+    assert averted < 0
+    gains = comparison_sections(comparison)[0].blocks[2].frame
+    assert gains.to_dict("list") == {"Spared: more by": [numbers.people(-averted)]}
+
+
 def test_a_place_that_is_never_reached_has_no_time_of_its_peak():
     scenario = sir(population={"places": {"here": 900, "away": 100}}, initial={"I": {"here": 9}})
     comparison = km.compare(scenario, alternatives=HALVED, until=2000)

@@ -134,12 +134,14 @@ def _tables(comparison: BaseComparison, outcomes: Sequence[ShownOutcome], by: st
     is_averted = not (is_of_engines(comparison) or has_mixed_engines(comparison))
     for first in dict.fromkeys(references[key] for key in rows if key in references):
         others = [key for key in rows if references.get(key) == first]
-        columns = {
-            gain_heading(outcome, is_averted): [
-                _gain(outcome, rows[k], rows[first]) for k in others
-            ]
-            for outcome in gains
-        }
+        columns = {}
+        for outcome in gains:
+            changes = [_gain(outcome, rows[key], rows[first]) for key in others]
+            # Where all go the other way, say so: not "people protected averted: -6,200".
+            totals = np.array([np.nansum(each) for each in changes])
+            is_turned = bool((totals <= 0).all() and totals.any())
+            cells = [_gain_text(outcome, -each if is_turned else each) for each in changes]
+            columns[gain_heading(outcome, is_averted, is_turned)] = cells
         is_paired = any(rows[key].runs > 1 for key in others)
         blocks.append(Text(f"Against {names[first]}{', run for run' * is_paired},{by}:"))
         blocks += _grids(columns, [names[key] for key in others], left_out)
@@ -197,21 +199,25 @@ def _r0(result: BaseResult) -> str:
     return numbers.estimate(*np.round([values.mean(), *np.quantile(values, (0.025, 0.975))], 2))
 
 
-def _gain(outcome: ShownOutcome, result: BaseResult, first: BaseResult) -> str:
-    if not all(outcome.name in shown_outcomes(each) for each in (result, first)):
+def _gain(outcome: ShownOutcome, result: BaseResult, first: BaseResult) -> np.ndarray:
+    """By run: how much lower it is, or for a time how much later. NaN where that is not known."""
+    for each in (first, result):
+        shown = shown_outcomes(each).get(outcome.name)
+        if not shown or shown.is_yet_to_come(summary_arrays(each)[outcome.name]):
+            return np.array([np.nan])
+    fall = paired_change(*(summary_arrays(each)[outcome.name] for each in (first, result)))
+    return -fall if outcome.kind is Kind.MOMENT else fall
+
+
+def _gain_text(outcome: ShownOutcome, gain: np.ndarray) -> str:
+    if np.isnan(gain).all():
         return numbers.MISSING
-    sides = {each: summary_arrays(each)[outcome.name] for each in (first, result)}
-    if any(shown_outcomes(each)[outcome.name].is_yet_to_come(x) for each, x in sides.items()):
-        return numbers.MISSING
-    fall = paired_change(sides[first], sides[result])
     if outcome.kind is Kind.CONDITION:
-        return numbers.MISSING if len(fall) == 1 else f"{round(100 * fall.mean())} points"
-    if np.isnan(fall).all():
-        return numbers.MISSING
+        return numbers.MISSING if len(gain) == 1 else f"{round(100 * gain.mean())} points"
     if outcome.kind is Kind.MOMENT:
-        return replace(outcome, kind=Kind.DURATION).estimate(-fall)
+        return replace(outcome, kind=Kind.DURATION).estimate(gain)
     # A difference of shares is in percentage points; "%" would read as a relative change.
-    return outcome.estimate(fall).replace("%", " points", 1).replace("%", "")
+    return outcome.estimate(gain).replace("%", " points", 1).replace("%", "")
 
 
 def _outcome_charts(comparison: BaseComparison, outcomes: list[ShownOutcome]) -> Iterator[Block]:

@@ -112,13 +112,20 @@ def shown_outcomes(result: BaseResult, every: bool = False) -> dict[str, ShownOu
     return {name: shown[name] for name in names if every or name not in hidden}
 
 
-def gain_heading(outcome: ShownOutcome, is_averted: bool = True) -> str:
+def gain_heading(outcome: ShownOutcome, is_averted: bool = True, is_turned: bool = False) -> str:
+    """`is_turned` words it for the opposite difference."""
     tree = outcome.own.tree if outcome.own else None
     is_peak = outcome.name == "peak" or (isinstance(tree, Call) and tree.operator == "peak")
     if outcome.kind is Kind.PEOPLE and not is_peak:
+        if is_turned:
+            return f"{outcome.label}: more by"
         return f"{outcome.label} averted" if is_averted else f"{outcome.label}: fewer by"
-    ways = {Kind.CONDITION: "less likely", Kind.MOMENT: "later", Kind.DURATION: "shorter"}
-    return f"{outcome.label}: {ways.get(outcome.kind, 'lower')} by"
+    ways = {
+        Kind.CONDITION: ("less likely", "more likely"),
+        Kind.MOMENT: ("later", "earlier"),
+        Kind.DURATION: ("shorter", "longer"),
+    }
+    return f"{outcome.label}: {ways.get(outcome.kind, ('lower', 'higher'))[is_turned]} by"
 
 
 def _kind(

@@ -10,7 +10,7 @@ model:
 population:
   network: {generator: regular, size: 2000, mean_degree: 6, per_run: true}
 initial: {Adopted: 20}
-simulation: {until: 300, runs: 50, seed: 1}
+simulation: {until: 500, runs: 50, seed: 1}
 outcomes:
   adopters: {value: final(Adopted / N), label: Share who adopt}
 label: random
