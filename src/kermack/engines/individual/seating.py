@@ -11,7 +11,7 @@ from kermack.populations.campus.mixing import ages_of, evenly
 from kermack.populations.population import Population
 from kermack.scenario.settings import Settings
 
-BYTES_A_PERSON = 130
+_BYTES_A_PERSON = 130
 _MOST_PEOPLE = 2**31 - 1
 _ALWAYS_FITS = 200e6
 _SPARE = 64
@@ -107,11 +107,11 @@ class Seating:
         return {"groups": groups, "lives": np.zeros(size, LIFE)}
 
 
-def check_room(plan: Plan, settings: Settings, people: float) -> None:
-    if people * BYTES_A_PERSON < _ALWAYS_FITS:
+def check_room(plan: Plan, settings: Settings, people: float, more_bytes: int = 0) -> None:
+    if people * (_BYTES_A_PERSON + more_bytes) < _ALWAYS_FITS:
         return
     workers = min(settings.runs, settings.workers or usable_cores())
-    needed, free = people * BYTES_A_PERSON * workers, usable_bytes()
+    needed, free = people * (_BYTES_A_PERSON + more_bytes) * workers, usable_bytes()
     if people > _MOST_PEOPLE or needed > 0.8 * free:
         whom = "people and units of the environment" if plan.environment.any() else "people"
         raise plan.scenario.section("population").error(

@@ -15,7 +15,7 @@ from kermack.engines.individual.agents.values import (
     kind_of,
     value,
 )
-from kermack.engines.individual.partnerships.state import first_link
+from kermack.engines.individual.partnerships.state import watched_row
 from kermack.engines.individual.transitions import ZERO
 from kermack.engines.runtime.moves import at_random
 from kermack.jit.bits import lanes_of, load_people, lowest_bit
@@ -176,12 +176,10 @@ def _trace_layer(state: AgentsState, index: int, layer: int, person: int, occasi
     row, end = version.row * adjacency.size + person, (state.step + 1) * state.dt
     start = max(end - window * state.dt, 0.0)
     if version.changes:
-        link = first_link(state.partners, state.run, person, layer, end)
-        while link >= 0:
-            own = state.partners.links[link]
+        row = watched_row(state.partners, state.run, person, layer)
+        for own in state.partners.links[row, : state.partners.counts[row]]:
             if own.end > start and kind_of(state, own.partner).present:
                 _notify(state, rule, own.partner, key, occasion)
-            link = own.next
         return
     for first in range(adjacency.offsets[row], adjacency.offsets[row + 1], WIDTH):
         inside = leading(adjacency.offsets[row + 1] - first)

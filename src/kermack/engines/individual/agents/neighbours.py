@@ -4,7 +4,7 @@ from kermack.engines.individual.agents.contact_reduction import reduction_of
 from kermack.engines.individual.agents.partners import share_of_day
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.transmission import weight_today
-from kermack.engines.individual.partnerships.state import first_link
+from kermack.engines.individual.partnerships.state import watched_row
 from kermack.jit.compiling import kernel, routine
 from kermack.jit.references import forward
 
@@ -32,10 +32,10 @@ def weigh_neighbours(given: AgentsState, person: int, which: int) -> float:
                 weight = weight_today(state, layer, incoming.links[position])
                 total += weight * _left_of(state, layer, source, person)
         if today.changes and not state.ways.environment[memory.compartment[person]]:
-            link = first_link(partners, state.run, person, layer, partners.ledger[0].now)
-            while link >= 0:
-                own = partners.links[link]
-                if counted[memory.compartment[own.partner]]:
-                    total += share_of_day(state, own) * _left_of(state, layer, own.partner, person)
-                link = own.next
+            row = watched_row(partners, state.run, person, layer)
+            for link in partners.links[row, : partners.counts[row]]:
+                if counted[memory.compartment[link.partner]]:
+                    total += share_of_day(state, link) * _left_of(
+                        state, layer, link.partner, person
+                    )
     return total

@@ -5,12 +5,14 @@ from kermack.engines.individual.agents.contact_reduction import reduction_of
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.transmission import strike
 from kermack.engines.individual.agents.values import highest
-from kermack.engines.individual.partnerships.state import first_link, form_next
+from kermack.engines.individual.partnerships.state import fetch_links, form_next, watched_row
 from kermack.jit.compiling import inline, kernel
 from kermack.jit.instructions import to_bits
 from kermack.jit.references import forward
 from kermack.jit.structs import Row
 from kermack.sampling.streams import derive, uniform
+
+_AHEAD = 8  # sources whose links are fetched before they are needed
 
 
 @kernel
@@ -21,32 +23,38 @@ def form_partnerships(given: AgentsState) -> float:
     for measure in state.measures:
         if measure.kind == at.TRACING:
             days = max(days, highest(state, measure.window, -1))
-    partners.memory, partners.ledger[0].now = (1.0 + days) * state.dt, (state.step + 1) * state.dt
-    while form_next(partners, state.run, partners.ledger[0].now) >= 0:
+    partners.memory, partners.now[0] = (1.0 + days) * state.dt, (state.step + 1) * state.dt
+    while form_next(partners, state.run, partners.now[0]):
         pass
     return 0.0
 
 
 @inline
 def share_of_day(state: AgentsState, link: Row) -> float:
-    start, end = link.start / state.dt - state.step, link.end / state.dt - state.step
-    return float(max(min(end, 1.0) - max(start, 0.0), 0.0))
+    end = link.end - state.step * state.dt
+    return float(max(min(end, state.dt) - max(end - link.length, 0.0), 0.0) / state.dt)
 
 
 @kernel
 def meet_partners(given: AgentsState, count: int, layer: int) -> float:
     state: AgentsState = forward(given)
     partners, today = state.partners, state.memory.today[layer]
-    for source in state.memory.sources[:count]:
+    for position in range(count):
+        fetch_links(partners, state.memory.sources[min(position + _AHEAD, count - 1)].person, layer)
+        source = state.memory.sources[position]
         person, transition, key = source.person, source.transition, derive(source.key, today.tag)
         exposure = source.strength * today.scale
         if today.is_reduced:
             exposure *= reduction_of(state, layer, person, -1)
-        link = first_link(partners, state.run, person, layer, partners.ledger[0].now)
-        while link >= 0:
-            own = partners.links[link]
-            if state.memory.compartment[own.partner] == state.model.transitions[transition].source:
-                u, share = uniform(derive(key, to_bits(own.start)), 0), share_of_day(state, own)
-                strike(state, transition, layer, person, own.partner, exposure * share, u)
-            link = own.next
+        most = exposure * today.ceiling * state.memory.bounds[transition]
+        row = watched_row(partners, state.run, person, layer)
+        for link in partners.links[row, : partners.counts[row]]:
+            u = uniform(key, to_bits(link.end) + link.partner)
+            if (
+                u < most
+                and state.memory.compartment[link.partner]
+                == state.model.transitions[transition].source
+            ):
+                share = share_of_day(state, link)
+                strike(state, transition, layer, person, link.partner, exposure * share, u)
     return 0.0

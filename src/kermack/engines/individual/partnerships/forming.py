@@ -7,28 +7,32 @@ then drawn only once one of its people is asked about, and the history is the sa
 
 import math
 
+import numpy as np
+
 from kermack.engines.individual.partnerships import state as at
-from kermack.engines.individual.partnerships.state import Partners
+from kermack.engines.individual.partnerships.state import Partners, fetch_links, row_of
 from kermack.engines.individual.queue import clear, earliest, pop, push
 from kermack.engines.individual.roster import NOBODY, group_of, member
 from kermack.engines.individual.run import NO_ROOM, PAIRING, RUNNING, Run, check_limits
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.references import forward
+from kermack.jit.structs import Row
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import Key, below, derive, uniform
 
 _GAP, _FIRST, _SECOND, _LENGTH, _THINNING, _DRAWS = range(6)
 _TAKEN = 1 << 40
 _HEADROOM = 1.05
+_AHEAD = 6  # offers whose people are fetched before they are needed
 _OFFERS_BETWEEN_CHECKS = 4096
 
 
 @kernel
 def tend(given: Partners, run: Run, task: int, person: int, time: float) -> float:
     partners: Partners = forward(given)
-    link = NOBODY
+    formed = False
     if task == at.FORM:
-        link = _form_next(partners, run, time)
+        formed = _form_next(partners, run, time)
     elif task == at.WATCH:
         _watch(partners, run, partners.block_of[person], time)
     elif task == at.FOLLOW:
@@ -38,37 +42,31 @@ def tend(given: Partners, run: Run, task: int, person: int, time: float) -> floa
     else:
         _measure(partners, run, time)
     partners.next = earliest(partners.streams)
-    return float(link)
+    return formed * 1.0
 
 
 @routine
 def _partners_of(partners: Partners, person: int, layer: int, other: int, time: float) -> int:
     """How many at a time, and _TAKEN more if `other` is one. Links long over are let go."""
-    links, ledger = partners.links, partners.ledger[0]
-    before, link, count = NOBODY, int(partners.heads[person, layer]), 0
-    while link >= 0:
-        own, following = links[link], int(links[link].next)
-        if own.end >= time - partners.memory:
-            before, count = link, count + (own.end > time) * (1 + _TAKEN * (own.partner == other))
-        else:
-            if before >= 0:
-                links[before].next = following
-            else:
-                partners.heads[person, layer] = following
-            own.next, ledger.free = ledger.free, link
-        link = following
+    row, kept, count = row_of(partners, person, layer), 0, 0
+    for position in range(partners.counts[row]):
+        link = partners.links[row, position]
+        count += (link.end > time) * (1 + _TAKEN * (link.partner == other))
+        is_kept, partners.links[row, kept] = link.end >= time - partners.memory, link
+        kept += is_kept
+    partners.counts[row] = kept
     return count
 
 
 @inline
-def _add(partners: Partners, owner: int, other: int, layer: int, start: float, end: float) -> int:
-    ledger = partners.ledger[0]
-    link = int(ledger.free if ledger.free >= 0 else ledger.used)
-    own = partners.links[link]
-    ledger.free, ledger.used = own.next if ledger.free >= 0 else NOBODY, max(ledger.used, link + 1)
-    own.start, own.end, own.owner, own.partner, own.layer = start, end, owner, other, layer
-    own.next, partners.heads[owner, layer] = partners.heads[owner, layer], link
-    return link
+def _add(partners: Partners, run: Run, person: int, other: int, end: float) -> None:
+    row = row_of(partners, person, partners.layer)
+    if partners.counts[row] == partners.links.shape[1]:
+        run.progress = NO_ROOM
+    else:
+        link = partners.links[row, partners.counts[row]]
+        link.end, link.length, link.partner = end, end - partners.since, other
+        partners.counts[row] += 1
 
 
 @inline
@@ -80,57 +78,59 @@ def _seated(partners: Partners, block: int, rank: int) -> int:
     return person
 
 
+@inline
+def _pair(partners: Partners, one: int, other: int, key: Key, turn: int) -> tuple[int, int]:
+    """The two to whom an offer between blocks is made. Either may be NOBODY."""
+    same, blocks = one == other, partners.blocks
+    first = below(key, turn * _DRAWS + _FIRST, blocks[one].size)
+    second = below(key, turn * _DRAWS + _SECOND, blocks[other].size - same)
+    return _seated(partners, one, first), _seated(
+        partners, other, second + (same & (second >= first))
+    )
+
+
 @routine
 def _offer(
-    partners: Partners,
-    run: Run,
-    layer: int,
-    one: int,
-    other: int,
-    key: Key,
-    at_turn: int,
-    time: float,
-) -> int:
-    """The link that an offer between two blocks makes, or NOBODY."""
-    kind, same, blocks = partners.kinds[layer], one == other, partners.blocks
-    rank = below(key, at_turn + _FIRST, blocks[one].size)
-    second = below(key, at_turn + _SECOND, blocks[other].size - same)
-    first = _seated(partners, one, rank)
-    second = _seated(partners, other, second + (same and second >= rank))
+    partners: Partners, run: Run, layer: int, one: int, other: int, key: Key, turn: int, time: float
+) -> bool:
+    """Whether it is taken up."""
+    first, second = _pair(partners, one, other, key, turn)
     if min(first, second) < 0:
-        return NOBODY
+        return False
     # Each person has as many offers in a population of any size.
-    is_spare = uniform(key, at_turn + _THINNING) * (partners.people - 1) > partners.fewest - 1
-    if partners.follows and is_spare:
-        return NOBODY
+    thinning = uniform(key, turn * _DRAWS + _THINNING) if partners.follows else 0.0
+    if thinning * (partners.people - 1) > partners.fewest - 1:
+        return False
+    kind = partners.kinds[layer]
     limit = kind.limit or _TAKEN
     if _partners_of(partners, first, layer, second, time) >= limit:
-        return NOBODY
+        return False
     if _partners_of(partners, second, layer, first, time) >= limit:
-        return NOBODY
-    if partners.ledger[0].used + 2 > len(partners.links):
-        run.progress = NO_ROOM
-        return NOBODY
-    length = -kind.duration * log_positive(uniform(key, at_turn + _LENGTH))
+        return False
+    length = -kind.duration * log_positive(uniform(key, turn * _DRAWS + _LENGTH))
     end = length + (time if kind.limit else max(time, 0.0))
     partners.sums[layer, at.TIME_LINKED] += max(end, 0.0) - max(time, 0.0)
     partners.sums[layer, at.ENDED] += end > 0.0
-    _add(partners, second, first, layer, time, end)
-    return _add(partners, first, second, layer, time, end)
+    partners.first, partners.second, partners.layer, partners.since = first, second, layer, time
+    _add(partners, run, first, second, end)
+    _add(partners, run, second, first, end)
+    return True
 
 
 @inline
 def _stream_key(partners: Partners, layer: int, one: int, other: int) -> Key:
-    return derive(derive(partners.key, partners.kinds[layer].tag), one << 24 | other)
+    return derive(partners.key + np.uint64(partners.kinds[layer].tag), one << 24 | other)
 
 
 @inline
-def _gap(partners: Partners, layer: int, one: int, other: int, key: Key, at_turn: int) -> float:
+def _gap(partners: Partners, layer: int, one: int, other: int, key: Key, turn: int) -> float:
     first, second = partners.blocks[one], partners.blocks[other]
     pairs = first.size * (0.5 * (first.size - 1) if one == other else 1.0 * second.size)
     rate = partners.rates[layer, first.home, second.home] * pairs
     rate *= (partners.founders - 1) / (partners.fewest - 1)
-    return float(-log_positive(uniform(key, at_turn + _GAP)) / rate) if rate > 0.0 else math.inf
+    return (
+        float(-log_positive(uniform(key, turn * _DRAWS + _GAP)) / rate) if rate > 0.0 else math.inf
+    )
 
 
 @routine
@@ -141,10 +141,10 @@ def _open(partners: Partners, run: Run, one: int, other: int, since: float, now:
         key, turn = _stream_key(partners, layer, one, other), 0
         time = max(since, -partners.leads[layer, homes[0], homes[1]])
         while True:
-            time += _gap(partners, layer, one, other, key, turn * _DRAWS)
+            time += _gap(partners, layer, one, other, key, turn)
             if time >= now:
                 break
-            _offer(partners, run, layer, one, other, key, turn * _DRAWS, time)
+            _offer(partners, run, layer, one, other, key, turn, time)
             turn += 1
         if time < math.inf:
             push(partners.streams, time, one, other, 0, layer, turn >> 32, turn)
@@ -159,22 +159,32 @@ def _watch(partners: Partners, run: Run, block: int, now: float) -> None:
 
 
 @routine
-def _form_next(partners: Partners, run: Run, before: float) -> int:
-    streams, link = partners.streams, NOBODY
-    while link < 0 and run.progress == RUNNING:
+def _form_next(partners: Partners, run: Run, before: float) -> bool:
+    streams, formed = partners.streams, False
+    while not formed and run.progress == RUNNING:
         time = earliest(streams)
         if time >= before:
             break
+        if streams.head + _AHEAD < streams.tail:
+            _look_ahead(partners, streams.near[streams.head + _AHEAD])
         entry = pop(streams, time)
         layer, one, other = int(entry.clock), int(entry.person), int(entry.source)
         key, turn = _stream_key(partners, layer, one, other), int(entry.stamp) * 2**32 + entry.mark
-        link = _offer(partners, run, layer, one, other, key, turn * _DRAWS, time)
+        formed = _offer(partners, run, layer, one, other, key, turn, time)
         turn += 1
-        time += _gap(partners, layer, one, other, key, turn * _DRAWS)
+        time += _gap(partners, layer, one, other, key, turn)
         push(streams, time, one, other, 0, layer, turn >> 32, turn)
         if turn % _OFFERS_BETWEEN_CHECKS == 0:
             check_limits(run)
-    return link
+    return formed
+
+
+@inline
+def _look_ahead(partners: Partners, entry: Row) -> None:
+    key = _stream_key(partners, entry.clock, entry.person, entry.source)
+    first, second = _pair(partners, entry.person, entry.source, key, entry.mark)
+    fetch_links(partners, first, entry.clock)
+    fetch_links(partners, second, entry.clock)
 
 
 @routine
@@ -203,39 +213,36 @@ def _restart(partners: Partners, run: Run, since: float) -> None:
 
 @routine
 def _begin(partners: Partners, run: Run) -> None:
-    ledger, partners.key = partners.ledger[0], derive(run.key, PAIRING)
+    partners.key = derive(run.key, PAIRING)
     _count_people(partners, run)
     if run.is_resumed:
-        _restart(partners, run, max(ledger.now, run.time))
+        _restart(partners, run, max(partners.now[0], run.time))
         return
-    ledger.now, ledger.free, ledger.used = 0.0, NOBODY, 0
-    for person in range(len(partners.heads)):
-        for layer in range(len(partners.kinds)):
-            partners.heads[person, layer] = NOBODY
+    partners.now[0] = 0.0
+    for row in range(len(partners.counts)):
+        partners.counts[row] = 0
     for layer in range(len(partners.kinds)):
         partners.sums[layer, at.TIME_LINKED] = partners.sums[layer, at.ENDED] = 0.0
     for block in partners.blocks:
         block.is_watched = not len(partners.block_of)
     _restart(partners, run, -math.inf)
-    while _form_next(partners, run, 0.0) >= 0:
+    while _form_next(partners, run, 0.0):
         pass
 
 
 @routine
 def _follow(partners: Partners, run: Run, person: int, now: float) -> None:
     """Someone has come, gone, or changed group."""
-    links, roster, now = partners.links, partners.roster, max(now, partners.ledger[0].now)
+    links, roster = partners.links, partners.roster
     for layer in range(len(partners.kinds) * (not partners.linked[partners.compartment[person]])):
-        link = partners.heads[person, layer]
-        while link >= 0:
-            own, twin = links[link], partners.heads[links[link].partner, layer]
-            partners.sums[layer, at.TIME_LINKED] -= max(own.end - now, 0.0)
-            while own.end > now and twin >= 0:
-                if links[twin].partner == person:
-                    links[twin].end = min(links[twin].end, now)
-                twin = links[twin].next
-            own.end, link = min(own.end, now), own.next
-        _partners_of(partners, person, layer, NOBODY, math.inf)
+        row = row_of(partners, person, layer)
+        for link in links[row, : partners.counts[row]]:
+            lost, other = max(link.end - now, 0.0), row_of(partners, link.partner, layer)
+            partners.sums[layer, at.TIME_LINKED] -= lost
+            for twin in links[other, : partners.counts[other]]:
+                if twin.partner == person and twin.end > now:
+                    twin.end, twin.length = now, twin.length - lost
+        partners.counts[row] = 0
     _count_people(partners, run)
     home = group_of(roster, person) % len(roster.sizes)
     is_outgrown = roster.sizes[home] > partners.blocks[home].size
@@ -269,7 +276,8 @@ def _measure(partners: Partners, run: Run, now: float) -> None:
         for column in range(at.TIME_LINKED):
             measured[layer, column] /= total
             measured[layer, at.TIME_LINKED + column] = partners.sums[layer, at.TIME_LINKED + column]
-    for own in partners.links[: partners.ledger[0].used]:
-        if own.end > now:
-            measured[own.layer, at.TIME_LINKED] -= 0.5 * (own.end - now)
-            measured[own.layer, at.ENDED] -= 0.5
+    for row in range(len(partners.counts)):
+        for position in range(partners.counts[row]):
+            left, layer = partners.links[row, position].end - now, row % len(partners.kinds)
+            measured[layer, at.TIME_LINKED] -= 0.5 * max(left, 0.0)
+            measured[layer, at.ENDED] -= 0.5 * (left > 0.0)

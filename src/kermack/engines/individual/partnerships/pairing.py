@@ -1,6 +1,7 @@
 """The arrays for a batch's partnerships."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,14 @@ from kermack.engines.individual.partnerships.forming import tend
 from kermack.engines.individual.queue import new_queue
 from kermack.engines.individual.roster import GroupIndex
 from kermack.engines.individual.run import Run
-from kermack.engines.individual.seating import Seating, has_turnover, linked_compartments
+from kermack.engines.individual.seating import (
+    Seating,
+    check_room,
+    has_turnover,
+    linked_compartments,
+)
 from kermack.engines.individual.transitions import tag_of
+from kermack.jit.memory import aligned_zeros
 from kermack.jit.references import address_of
 
 _SMALLEST_BLOCK = 32
@@ -31,7 +38,11 @@ class Pairing:
         follows, self.is_used = has_turnover(plan), bool(given)
         is_lazy = self.is_used and not (follows or kinds["limit"].any())
         blocks, block_of = _blocks(founders, homes, is_lazy)
-        self._capacity = int(sum(3 * (x.mean_degree + 1) * size + 64 for x in given.values()))
+        most = (
+            x.limit + 1 if x.limit else x.mean_degree + 7 * x.mean_degree**0.5 + 4
+            for x in given.values()
+        )
+        self._width = 4 * math.ceil(max(most, default=0) / 4)  # whole cache lines
         self.partners = at.Partners(
             kinds=kinds,
             rates=tables[0],
@@ -41,9 +52,8 @@ class Pairing:
             follows=follows,
             block_of=block_of,
             blocks=blocks,
-            heads=np.empty((seating.size, len(layers)), np.int32),
-            links=np.empty(self._capacity, at.LINK),
-            ledger=np.zeros(1, at.LEDGER),
+            **self._rows(len(layers)),
+            now=np.zeros(1),
             sums=np.zeros((len(layers), 4)),
             measured=np.full((runs, len(layers), 4), np.nan),
             streams=new_queue(len(given) * math.comb(len(blocks) + 1, 2)),
@@ -51,23 +61,35 @@ class Pairing:
             compartment=np.zeros(0, np.int16),
         )
 
+    def _rows(self, layers: int) -> dict[str, Any]:
+        rows = self.seating.size * layers
+        check_room(
+            self.seating.plan,
+            self.seating.settings,
+            self.seating.size,
+            self._width * layers * at.LINK.itemsize,
+        )
+        links = aligned_zeros(rows * self._width, at.LINK).reshape(rows, self._width)
+        return {"counts": np.zeros(rows, np.int32), "links": links}
+
     def make_room(self) -> None:
-        self._capacity *= 2
-        heads = np.empty((self.seating.size, len(self.partners.kinds)), np.int32)
-        self.partners = self.partners._replace(heads=heads, links=np.empty(self._capacity, at.LINK))
+        if (self.partners.counts == self._width).any():
+            self._width *= 2
+        self.partners = self.partners._replace(**self._rows(len(self.partners.kinds)))
 
     def starting_with(
         self, people: KeptPeople | None, run: Run, roster: GroupIndex, compartment: np.ndarray
     ) -> at.Partners:
         if not self.is_used:
             return self.partners
-        while people and len(people["links"]) > self._capacity:
+        if people and people["links"].shape[1] > self._width:
+            self._width = people["links"].shape[1]
             self.make_room()
         partners = self.partners._replace(roster=roster, compartment=compartment)
         if people:
-            partners.heads[:] = -1
-            for name in ("heads", "links", "ledger", "sums"):
-                getattr(partners, name)[: len(people[name])] = people[name]
+            partners.counts[:] = 0
+            for name in ("counts", "links", "now", "sums"):
+                getattr(partners, name)[tuple(map(slice, people[name].shape))] = people[name]
             if len(partners.block_of):
                 partners.blocks["is_watched"] = people["watched"]
             elif not people["watched"].all():
@@ -82,8 +104,9 @@ class Pairing:
 
     def kept(self, size: int) -> KeptPeople:
         own = self.partners
-        arrays = {"heads": own.heads[:size], "links": own.links[: own.ledger[0]["used"]]}
-        arrays |= {"ledger": own.ledger, "sums": own.sums, "watched": own.blocks["is_watched"]}
+        counts = own.counts[: size * len(own.kinds)]
+        arrays = {"counts": counts, "links": own.links[: len(counts), : counts.max(initial=0)]}
+        arrays |= {"now": own.now, "sums": own.sums, "watched": own.blocks["is_watched"]}
         return {name: array.copy() for name, array in arrays.items() if self.is_used}
 
     @property

@@ -1,4 +1,4 @@
-"""A run's partnerships as lists by person, and what an engine asks of them."""
+"""A run's partnerships in a row for each person and layer, and what an engine asks of them."""
 
 import math
 
@@ -8,16 +8,15 @@ from kermack.engines.individual.queue import Queue
 from kermack.engines.individual.roster import GroupIndex
 from kermack.engines.individual.run import Run
 from kermack.jit.compiling import inline
-from kermack.jit.references import call_at
+from kermack.jit.references import call_at, prefetch
 from kermack.jit.structs import Row, Struct, row_type
 from kermack.sampling.streams import Key
 
 # A partnership is held once for each of its two people.
-LINK = row_type(f8="start end", i4="owner partner next layer")
+LINK = row_type(f8="end", f4="length", i4="partner")
 KIND = row_type(f8="duration", i8="tag limit")  # of a layer; lasting links have the duration 0
 # Seats of one home, whose partnerships are drawn together. `weight` is for `measured`.
 BLOCK = row_type(f8="weight", i8="home first size", b1="is_watched")
-LEDGER = row_type(f8="now", i8="free used")
 DEGREE, CONCURRENCY, TIME_LINKED, ENDED = range(4)
 BEGIN, WATCH, FORM, FOLLOW, MEASURE = range(5)
 
@@ -31,9 +30,9 @@ class Partners(Struct):
     follows: bool  # whether people come, go, or change home
     block_of: np.ndarray  # by person; empty if each home is a block, watched from the start
     blocks: np.ndarray  # BLOCK
-    heads: np.ndarray  # int32 [person, layer]
-    links: np.ndarray  # LINK
-    ledger: np.ndarray  # LEDGER[1]: how far links have been formed, and the first free one
+    counts: np.ndarray  # int32 by row, which is person * layers + layer
+    links: np.ndarray  # LINK [row, k]
+    now: np.ndarray  # [1]: how far links have been formed, if that is ahead of the run
     sums: np.ndarray  # [layer, column], so far
     measured: np.ndarray  # [run, layer, column]
     streams: Queue  # the next offer between each two blocks, of which either is watched
@@ -42,6 +41,11 @@ class Partners(Struct):
     address: int = 0  # of `forming.tend`; 0 if there are no partnerships
     memory: float = 0.0  # how long a link is kept once it has ended
     next: float = math.inf  # the time of the next offer
+    # The partnership that has just formed.
+    first: int = 0
+    second: int = 0
+    layer: int = 0
+    since: float = 0.0
     key: Key = np.uint64(0)
     people: int = 0  # in linked compartments
     fewest: int = 0  # offers come at the rate for so few, and are thinned
@@ -59,27 +63,49 @@ def begin_partnerships(partners: Partners, run: Run) -> None:
 
 
 @inline
-def first_link(partners: Partners, run: Run, person: int, layer: int, now: float) -> int:
-    """The head of a person's list. From now on their partnerships are drawn as they form."""
-    if len(partners.block_of) and not partners.blocks[partners.block_of[person]].is_watched:
-        _ask(partners, run, WATCH, person, now)
-    return int(partners.heads[person, layer])
+def row_of(partners: Partners, person: int, layer: int) -> int:
+    return person * len(partners.kinds) + layer
 
 
 @inline
-def form_next(partners: Partners, run: Run, before: float) -> int:
-    """The next link that forms before a time, or -1. Its twin heads the partner's list."""
-    return _ask(partners, run, FORM, 0, before)
+def watched_row(partners: Partners, run: Run, person: int, layer: int) -> int:
+    """Some of its links may have ended. From now on new ones are drawn as they form."""
+    if len(partners.block_of) and not partners.blocks[partners.block_of[person]].is_watched:
+        _ask(partners, run, WATCH, person, max(run.time, partners.now[0]))
+    return row_of(partners, person, layer)
+
+
+@inline
+def end_of(partners: Partners, person: int, layer: int, other: int) -> float:
+    """When the two last part, of the links so far."""
+    row, end = row_of(partners, person, layer), -math.inf
+    for position in range(partners.counts[row]):
+        link = partners.links[row, position]
+        end = max(end, link.end if link.partner == other else -math.inf)
+    return end
+
+
+@inline
+def fetch_links(partners: Partners, person: int, layer: int) -> None:
+    first = row_of(partners, person, layer) * partners.links.shape[1]
+    prefetch(partners.links, first)
+    prefetch(partners.links, first + 4)
+
+
+@inline
+def form_next(partners: Partners, run: Run, before: float) -> bool:
+    """Whether another partnership forms before a time."""
+    return _ask(partners, run, FORM, 0, before) != 0
 
 
 @inline
 def follow_move(partners: Partners, run: Run, person: int, source: int, way: Row) -> None:
     linked = partners.linked
     if partners.follows and (linked[source] != linked[way.target] or way.into >= 0):
-        _ask(partners, run, FOLLOW, person, run.time)
+        _ask(partners, run, FOLLOW, person, max(run.time, partners.now[0]))
 
 
 @inline
 def measure_partnerships(partners: Partners, run: Run) -> None:
     if partners.address:
-        _ask(partners, run, MEASURE, 0, max(run.time, partners.ledger[0].now))
+        _ask(partners, run, MEASURE, 0, max(run.time, partners.now[0]))

@@ -27,7 +27,7 @@ from kermack.engines.individual.network.state import (
     take_transition,
     visit_key,
 )
-from kermack.engines.individual.partnerships.state import form_next
+from kermack.engines.individual.partnerships.state import end_of, fetch_links, form_next
 from kermack.engines.individual.queue import clear, earliest, pop
 from kermack.engines.individual.rates import BASE, CEILING, NOW, contact_rate, evaluate_rates
 from kermack.engines.individual.roster import group_of
@@ -105,24 +105,18 @@ def _catch_up(state: NetworkState, scheduler: Scheduler) -> None:
 
 @routine
 def _form_link(state: NetworkState, scheduler: Scheduler, before: float) -> None:
-    partners, link = state.partners, form_next(state.partners, state.run, before)
-    for _ in range(2 * (link >= 0)):
-        held = partners.links[link]
-        state.run.time, kind = held.start, state.compartments[state.people.compartment[held.owner]]
+    partners = state.partners
+    if not form_next(partners, state.run, before):
+        return
+    state.run.time, source, target = partners.since, partners.first, partners.second
+    for _ in range(2):
+        kind = state.compartments[state.people.compartment[source]]
         for index in range(kind.first_route, kind.end_route):
             route = state.rates.model.routes[index]
-            for strip in range((1 + route.varies) * (route.layer == held.layer)):
-                key = visit_key(state, held.owner)
-                schedule_partner(state, scheduler, 2 * index + strip, link, key)
-        link = int(partners.heads[held.partner, held.layer])
-
-
-@inline
-def _has_parted(state: NetworkState, entry: Row) -> bool:
-    """Whether a partnership has ended early, since one of the two has left."""
-    held = state.partners.links[entry.link]
-    is_same = held.owner == entry.source and held.partner == entry.person
-    return not (is_same and state.run.time <= held.end)
+            for strip in range((1 + route.varies) * (route.layer == partners.layer)):
+                key = visit_key(state, source)
+                schedule_partner(state, scheduler, 2 * index + strip, source, target, key)
+        source, target = target, source
 
 
 @inline
@@ -136,7 +130,8 @@ def _look_ahead(state: NetworkState, scheduler: Scheduler) -> None:
         return
     _fetch_person(state, scheduler, queue.near[queue.head + 3 * _AHEAD])
     if state.partners.address:
-        prefetch(state.partners.links, queue.near[queue.head + 3 * _AHEAD].link)
+        fetch_links(state.partners, queue.near[queue.head + 3 * _AHEAD].person, 0)
+        fetch_links(state.partners, queue.near[queue.head + 3 * _AHEAD].source, 0)
         return
     if queue.heap_size > 2 and queue.heap[1].time == state.run.time:
         _fetch_person(state, scheduler, queue.heap[2])
@@ -181,11 +176,8 @@ def _fire(state: NetworkState, scheduler: Scheduler, entry: Row) -> bool:
         if not state.compartments[route.by].steady and people.visits[source].stamp != entry.stamp:
             return False
         transition, layer = route.transition, route.layer
-        if (
-            state.partners.follows
-            and state.graph.layers[layer].changes
-            and _has_parted(state, entry)
-        ):
+        may_have_parted = state.partners.follows and state.graph.layers[layer].changes
+        if may_have_parted and end_of(state.partners, source, layer, person) < state.run.time:
             return False
         moves = people.compartment[person] == route.source
         moves = moves and (not route.varies or _is_contact_kept(state, entry))

@@ -26,7 +26,7 @@ from kermack.engines.individual.network.state import (
     pool_size,
     visit_key,
 )
-from kermack.engines.individual.partnerships.state import first_link
+from kermack.engines.individual.partnerships.state import end_of, watched_row
 from kermack.engines.individual.queue import Queue, push
 from kermack.engines.individual.rates import (
     BASE,
@@ -131,7 +131,7 @@ def schedule_contact(
     after, end = state.run.time, min(visit.until, scheduler.end)
     changes = graph.layers[route.layer].changes
     if changes:
-        end = min(end, state.partners.links[link].end)
+        end = min(end, end_of(state.partners, source, route.layer, target))
     if state.compartments[people.compartment[target]].steady:
         after = max(after, people.visits[target].until)
         if after >= end:
@@ -172,15 +172,11 @@ def _while_open(
 
 @inline
 def schedule_partner(
-    state: NetworkState, scheduler: Scheduler, clock: int, link: int, own: Key
+    state: NetworkState, scheduler: Scheduler, clock: int, source: int, target: int, own: Key
 ) -> None:
-    route, held = state.rates.model.routes[clock >> 1], state.partners.links[link]
-    if (
-        held.end > state.run.time
-        and scheduler.reach[state.people.compartment[held.partner], route.source]
-    ):
-        key = derive(own, route.tag)
-        schedule_contact(state, scheduler, clock, held.owner, held.partner, link, key, 0.0)
+    route = state.rates.model.routes[clock >> 1]
+    if scheduler.reach[state.people.compartment[target], route.source]:
+        schedule_contact(state, scheduler, clock, source, target, 0, derive(own, route.tag), 0.0)
 
 
 @inline
@@ -192,10 +188,10 @@ def _schedule_links(
     if clock & 1 and not _has_surplus(rates, route, group):
         return
     if graph.layers[route.layer].changes:
-        link = first_link(state.partners, state.run, person, route.layer, state.run.time)
-        while link >= 0:
-            schedule_partner(state, scheduler, clock, link, own)
-            link = state.partners.links[link].next
+        row = watched_row(state.partners, state.run, person, route.layer)
+        for link in state.partners.links[row, : state.partners.counts[row]]:
+            if link.end > state.run.time:
+                schedule_partner(state, scheduler, clock, person, link.partner, own)
         return
     most = contact_rate(rates, BASE, route, group, rates.bases.shape[2])
     exposure = most * graph.layers[route.layer].weight * (visit.until - visit.entered)
