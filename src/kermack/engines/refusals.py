@@ -68,6 +68,11 @@ def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
             f"{name!r} differs from person to person, which {{engine}} cannot honour",
             plan.scenario.parameter_nodes[name].place,
         )
+    for counter, place in plan.counters.items():
+        if counter.record == NONE:
+            yield Need(
+                lambda able: able.personal, f"{{engine}} keeps no tally of {counter.name!r}", place
+            )
     if settings.events:
         yield Need(
             lambda able: able.follows_people,
@@ -181,6 +186,14 @@ def warn_of_approximations(inputs: Inputs, settings: Settings) -> None:
     if not able.follows_people:
         for approximation in plan.approximations:
             warn(approximation.cause, approximation.remedy, approximation.place)
+    dt = settings.dt if able.steps and able.order == 1 else None
+    if dt and plan.counters and abs(1 / dt - round(1 / dt)) > 1e-6:
+        warn(
+            f"steps of {dt:g} do not end at whole times, so a condition reads the count up to the "
+            "end of the step that passes one",
+            "choose a 'dt' that divides 1",
+            next(iter(plan.counters.values())),
+        )
     noisy = next((each for each in plan.transitions if each.noise is not None), None)
     if noisy and not able.has_chance:
         warn(

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from kermack.engines.catalogue import capabilities_of
+from kermack.engines.counters import Past
 from kermack.engines.protocol import Batch, Report, Runner, joined_events, joined_reports
 from kermack.engines.registry import inputs_for, prepare
 from kermack.ensemble.batches import gather
@@ -174,8 +175,11 @@ class _ResumedRunner(Runner):
                 leg = runner.batch(inputs.take(runs), runs, batch.cancel, keeps_state=True)
                 report = runner.run(leg)
             else:
+                past = Past(
+                    inputs.plan, times[:done], batch.flows[part, :done], reports[-1].tallies
+                )
                 leg, report = runner.advance(
-                    state.under(inputs.take(runs)), times[done:], batch.cancel
+                    state.under(inputs.take(runs), past), times[done:], batch.cancel
                 )
             if batch.cancel[0]:
                 break

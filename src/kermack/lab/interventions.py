@@ -128,4 +128,5 @@ def _part(intervention: Node, path: KeyPath, sliders: list[Slider]) -> Part:
         words = f"{'Sets' if 'value' in plain else 'Multiplies'} {plain['parameter']}"
     else:
         words = str(next(iter(plain), "")).capitalize()
-    return Part(words + (f" when {plain['when']}" if "when" in plain else ""), sliders, target)
+    words += "".join(f" {key} {plain[key]}" for key in ("when", "for") if key in plain)
+    return Part(words, sliders, target)

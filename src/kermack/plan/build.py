@@ -61,7 +61,8 @@ def _build(scenario: Scenario, varied: frozenset[str], observed: Collection[str]
     )
     resolved = interventions.with_entry_moves(resolved, records)
     transitions = tuple(lower_transition(transition, lowering) for transition in resolved)
-    switches, moves = interventions.switches(), interventions.moves(records)
+    moves = interventions.moves(records)
+    switches = interventions.switches(records)
     layers, travel = (
         tuple(map(interventions.layer, population.layers)),
         interventions.layer(TRAVEL_LAYER),

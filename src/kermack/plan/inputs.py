@@ -12,7 +12,18 @@ from kermack.errors import ScenarioError
 from kermack.plan.evaluation import Known, compute, compute_constant
 from kermack.plan.initial import drawn_people, initial_counts, whole_people
 from kermack.plan.plan import Plan
-from kermack.plan.terms import Active, Count, Series, Size, Slot, Time, Walk, varies
+from kermack.plan.terms import (
+    NO_COUNT,
+    Active,
+    Count,
+    Recent,
+    Series,
+    Size,
+    Slot,
+    Time,
+    Walk,
+    varies,
+)
 from kermack.scenario.expressions import Expression
 
 _BY_ROW = ("slots", "initial", "starts", "ends", "breaks")
@@ -125,11 +136,14 @@ class Inputs:
         counts: np.ndarray | None = None,
         time: np.ndarray | float = 0.0,
         active: np.ndarray | None = None,
+        *,
+        recent: Mapping[Recent, np.ndarray] | None = None,
     ) -> np.ndarray:
         """A lowered expression, as an array that broadcasts to [..., row, group].
 
         `counts` is [..., row, compartment, group] (by default `initial`), `time` is [..., row] and
-        `active` is [..., row, switch] (by default all off); each may broadcast.
+        `active` is [..., row, switch] (by default all off); each may broadcast. `recent` has
+        counts by row, of which by default there are none yet.
         """
         people = self.initial if counts is None else counts
         clock = np.asarray(time, dtype=float)[..., None]
@@ -149,6 +163,8 @@ class Inputs:
                     return clock
                 case Series(index):
                     return self.plan.series[index].at(clock)
+                case Recent():
+                    return recent[node][:, None] if recent else np.float64(NO_COUNT)
                 case Active(switch):
                     return np.float64(0) if active is None else active[..., switch, None] * 1.0
             raise TypeError(f"{node} has no value for a whole group")

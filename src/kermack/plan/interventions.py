@@ -5,26 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from kermack.errors import ScenarioError
+from kermack.plan.conditions import lower_condition
 from kermack.plan.groups import group_mask
 from kermack.plan.lowering import Lowering
 from kermack.plan.moves import lower_move, with_entry_move
 from kermack.plan.plan import Layer, Measure, Move, Switch, Transition
-from kermack.plan.pooling import Pooling
-from kermack.plan.terms import Active, Slot, Targeted, Time, Varies, added, multiplied, varies
+from kermack.plan.terms import Active, Slot, Targeted, Varies, added, multiplied, varies
 from kermack.plan.transitions import Records
 from kermack.populations.campus.attributes import chosen_by
 from kermack.populations.population import TRAVEL_LAYER
 from kermack.scenario.expressions import (
-    COMPARISONS,
     Call,
     Expression,
-    Formula,
     Name,
     Number,
     call,
     names_in,
-    walk,
 )
 from kermack.scenario.interventions import Intervention
 
@@ -69,6 +65,10 @@ class InterventionLowering:
                 lowering.require(
                     Number(1), moment, f"the {key} is {{}}", "give a finite time", fields[key].place
                 )
+        if intervention.length:
+            length, remedy = self._length(intervention), "give a finite time above 0"
+            cause = "the intervention lasts for {}"
+            lowering.require(call(">", length, 0), length, cause, remedy, fields["for"].place)
         # Fitted times may cross; the intervention is then never in force.
         if "end" in fields and lowering.is_settled(call("-", end, start)):
             begins = lowering.value(start).item()
@@ -85,7 +85,14 @@ class InterventionLowering:
             formula and self.lowering.constant(formula, f"the intervention's {key}", scalar=True)
             for key, formula in (("start", intervention.start), ("end", intervention.end))
         )
-        return start or (_NEVER if intervention.when else Number(0)), end or _NEVER
+        start = start or (_NEVER if intervention.when else Number(0))
+        if intervention.length and not intervention.when:
+            end = call("+", start, self._length(intervention))
+        return start, end or _NEVER
+
+    def _length(self, intervention: Intervention) -> Expression:
+        assert intervention.length
+        return self.lowering.constant(intervention.length, "the intervention's 'for'", scalar=True)
 
     def _is_idle(self, intervention: Intervention) -> bool:
         if intervention.is_personal or intervention.action == "move" or not intervention.amount:
@@ -127,17 +134,20 @@ class InterventionLowering:
             return None
         return group_mask(self.lowering.population, np.concatenate(self._tiers(intervention)))
 
-    def switches(self) -> tuple[Switch, ...]:
-        return tuple(
-            Switch(
-                *self._window(i),
-                self._condition(i.when),
-                self._condition(i.lift),
-                i.node.place,
-                position,
+    def switches(self, records: Records) -> tuple[Switch, ...]:
+        """Call it once `records` has all the transitions and moves."""
+        lowering, found = self.lowering, []
+        for given, position in zip(self.kept, self._positions, strict=True):
+            when, lift = (
+                lower_condition(x, lowering, records) if x else None
+                for x in (given.when, given.lift)
             )
-            for i, position in zip(self.kept, self._positions, strict=True)
-        )
+            length = lowering.lower(self._length(given)) if when and given.length else None
+            assert length is None or isinstance(length, Slot)
+            found.append(
+                Switch(*self._window(given), when, lift, given.node.place, position, length)
+            )
+        return tuple(found)
 
     def without_idle(
         self, switches: tuple[Switch, ...], moves: tuple[Move, ...], rates: list[Expression | None]
@@ -166,7 +176,7 @@ class InterventionLowering:
     def _only_if_any(self, switch: Switch, signs: list[Expression]) -> Switch:
         signs = [sign for sign in dict.fromkeys(signs) if self._differ(sign, Number(0))]
         if not signs:
-            return replace(switch, start=_NEVER, end=_NEVER, when=None, lift=None)
+            return replace(switch, start=_NEVER, end=_NEVER, when=None, lift=None, length=None)
         if any(map(self.lowering.is_settled, signs)):
             return switch
         matters = call("total", added(signs))
@@ -179,29 +189,6 @@ class InterventionLowering:
         """False only if the two are sure to be equal in every run."""
         same = call("==", left, right)
         return not (self.lowering.is_settled(same) and self.lowering.value(same).all())
-
-    def _condition(self, formula: Formula | None) -> Expression | None:
-        if formula is None:
-            return None
-        tree = self.lowering.resolve(formula, "the condition", totals=True)
-        if not (isinstance(tree, Call) and tree.operator in (*COMPARISONS, "and", "or", "not")):
-            raise ScenarioError(
-                "this is a value, not a condition", "compare it, as in I > 100", formula.place
-            )
-        for part in walk(tree):
-            if isinstance(part, Call) and part.operator == "==" and Time() in part.arguments:
-                raise ScenarioError(
-                    "a run can step over the instant at which this holds",
-                    "write t >= ..., or use 'start'",
-                    formula.place,
-                )
-        if Varies.PERSON in varies(tree):
-            cause = "the condition differs from person to person"
-            raise ScenarioError(cause, "use parameters that everyone shares", formula.place)
-        self.lowering.check_scalar(tree, formula.place, "the condition")
-        return self.lowering.lower(
-            Pooling(self.lowering, "the condition", formula.place).seen(tree)
-        )
 
     def layer(self, name: str) -> Layer:
         lowering, factors, participations = self.lowering, [], []

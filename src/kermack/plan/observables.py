@@ -4,7 +4,7 @@
 `as_sums` makes them arithmetic on weighted sums of counts and flows.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,10 +16,8 @@ from kermack.plan.terms import Active, Count, Moved, Size, Time, added
 from kermack.scenario.expressions import Call, Expression, Formula, Name, Number, call, walk
 
 # What `agents` tallies: in each period, and as it stands at an output time.
-_TALLIED_MOVES = (
-    *("tests", "diagnoses", "false_positives", "traced", "quarantines", "isolations"),
-    *("outside_exposures", "imported", "local"),
-)
+MORNING_TALLIES = ("tests", "diagnoses", "false_positives", "traced", "quarantines", "isolations")
+_TALLIED_MOVES = (*MORNING_TALLIES, "outside_exposures", "imported", "local")
 TALLIED_STATES = ("quarantined", "isolated", "quarantine_beds", "isolation_beds", "effective_r")
 
 
@@ -179,8 +177,16 @@ def read_observable(formula: Formula, plan: Plan, groups: np.ndarray) -> Express
 
 
 def tallies_of(plan: Plan) -> tuple[str, ...]:
-    by_layer = (f"infections_{name}".replace("/", "_") for name in plan.population.layers)
-    return (*_TALLIED_MOVES, *TALLIED_STATES, *by_layer)
+    return (*_TALLIED_MOVES, *TALLIED_STATES, *tallies_by_layer(plan.population.layers))
+
+
+def tallies_by_layer(layers: Iterable[str]) -> tuple[str, ...]:
+    return tuple(f"infections_{name}".replace("/", "_") for name in layers)
+
+
+def counted_tallies(layers: Iterable[str]) -> tuple[str, ...]:
+    """Those that count what happened in a period."""
+    return (*_TALLIED_MOVES, *tallies_by_layer(layers))
 
 
 def counts_moves(observable: Expression) -> bool:

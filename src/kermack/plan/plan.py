@@ -15,7 +15,7 @@ import numpy as np
 
 from kermack.errors import Place, ScenarioError
 from kermack.plan.maps import GroupMap, GroupMaps
-from kermack.plan.terms import Slot, Walk
+from kermack.plan.terms import Recent, Slot, Walk
 from kermack.populations.population import Population
 from kermack.scenario.distributions import Distribution, Requirement
 from kermack.scenario.expressions import Expression, Formula, names_in, walk
@@ -101,6 +101,7 @@ class Switch:
     lift: Expression | None
     place: Place
     position: int  # of its intervention among the scenario's
+    length: Slot | None = None  # it goes off so long after `when` turned it on
 
 
 @dataclass(frozen=True)
@@ -287,7 +288,13 @@ class Plan:
 
     @property
     def is_personal(self) -> bool:
-        return bool(self.personal or self.measures)
+        return bool(self.personal or self.measures or any(x.record == NONE for x in self.counters))
+
+    @cached_property
+    def counters(self) -> dict[Recent, Place]:
+        """The counts that conditions read, each with the place of an intervention that does."""
+        trees = [(tree, x.place) for x in self.switches for tree in (x.when, x.lift) if tree]
+        return {x: place for tree, place in trees for x in walk(tree) if isinstance(x, Recent)}
 
     @property
     def runs_differ(self) -> bool:

@@ -18,6 +18,8 @@ from kermack.scenario.expressions import Expression, Number, call, walk
 
 Part = TypeVar("Part")
 
+NO_COUNT = -1.0
+
 
 @dataclass(frozen=True)
 class Slot(Expression):
@@ -68,6 +70,17 @@ class Active(Expression):
 class Moved(Expression):
     """The moves of `Plan.records[record]` in a period. Only observations read them."""
 
+    record: int
+
+
+@dataclass(frozen=True)
+class Recent(Expression):
+    """A count over all groups in the last whole unit of time, or NO_COUNT before there is one.
+
+    It is of `Plan.records[record]`, or with the record NONE of a tally. Only conditions read it.
+    """
+
+    name: str
     record: int
 
 
@@ -139,6 +152,7 @@ class Varies(Flag):
 _CAUSES = {
     Walk: Varies.WALK,
     Active: Varies.SWITCH,
+    Recent: Varies.SWITCH,  # it too changes only where the switches are brought up to date
     Time: Varies.TIME,
     Series: Varies.TIME,
     Count: Varies.STATE,

@@ -145,7 +145,9 @@ def frozen(start: Conditions) -> Inputs:
         layers=tuple(held_in(layer, "factor", "participation") for layer in plan.layers),
         travel=held_in(plan.travel, "factor", "participation"),
         moves=tuple(held_in(move, "amount") for move in plan.moves if move.kind == "flow"),
-        switches=tuple(replace(switch, when=None, lift=None) for switch in plan.switches),
+        switches=tuple(
+            replace(switch, when=None, lift=None, length=None) for switch in plan.switches
+        ),
         series=tuple(TimeSeries(np.zeros(1), s.at(np.zeros(1)), False) for s in plan.series),
     )
     assert start.active is not None

@@ -16,7 +16,7 @@ _AMOUNTS = {
 }
 _OF_MOVES = ("choose", "entering", "trigger", "rings")
 _TIMING = ("start", "end", "when", "lift")
-_SHARED = ("name", "groups", *_TIMING, *TARGETING_KEYS)
+_SHARED = ("name", "groups", "for", *_TIMING, *TARGETING_KEYS)
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Intervention:
     lift: Formula | None
     fields: Mapping[str, Node]
     node: Node
+    length: Formula | None = None  # `for`
 
     @property
     def is_personal(self) -> bool:
@@ -71,8 +72,9 @@ def _read_intervention(node: Node, calendar: Calendar) -> Intervention:
         for key in _TIMING
     )
     amount = read_formula(fields[given[0]]) if given else None
+    length = read_formula(fields["for"]) if "for" in fields else None
     return Intervention(
-        action, given[0] if given else None, amount, start, end, when, lift, fields, node
+        action, given[0] if given else None, amount, start, end, when, lift, fields, node, length
     )
 
 
@@ -95,6 +97,12 @@ def _check_timing(fields: Mapping[str, Node], once: bool) -> None:
         )
     if "lift" in fields and "when" not in fields:
         raise fields["lift"].error("'lift' has no 'when' to undo", "add 'when', or use 'end'")
+    for key in fields.keys() & {"end", "lift"} if "for" in fields else ():
+        raise fields["for"].error(f"'for' and {key!r} both say when it ends", "keep one of the two")
+    if once and "for" in fields and "when" not in fields:
+        raise fields["for"].error(
+            "this move happens once, so it does not last", "remove 'for', or give a 'flow'"
+        )
     if once and "end" in fields:
         raise fields["end"].error(
             "this move happens once, so it has no end", "remove 'end', or give a 'flow'"

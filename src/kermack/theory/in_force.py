@@ -8,12 +8,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kermack.engines.catalogue import capabilities_of
+from kermack.engines.counters import LAST, Past
 from kermack.errors import ScenarioError, warn
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import NONE, Channel, Record
+from kermack.plan.plan import NONE, Channel, Plan, Record
 from kermack.plan.terms import Active, Varies, varies
-from kermack.reproduction.conditions import Conditions, at_start
-from kermack.results.result import BaseResult, curve_by_run, layout_of, provenance_of, with_paths
+from kermack.reproduction.conditions import at_start
+from kermack.results.result import (
+    BaseResult,
+    curve_by_run,
+    layout_of,
+    output_of,
+    provenance_of,
+    with_paths,
+)
+from kermack.scenario.expressions import Number
 from kermack.theory.trajectory import solve
 
 if TYPE_CHECKING:
@@ -89,22 +98,53 @@ def switches_along(result: BaseResult, inputs: Inputs, times: np.ndarray) -> np.
         runs = [_watched(inputs.take(slice(r, r + 1)), times) for r in range(len(inputs))]
         active[..., conditional] = np.array(runs)[..., conditional]
         return active
-    if result.dt is None or not np.allclose(np.diff(times)[:-1], result.dt):
+    if not _outputs_show_all(result, inputs.plan, times):
         warn(
             "the conditions of interventions are checked at the output times only, so this "
             "misses any switch that came and went between them",
             "lower 'every'",
         )
-    counts = curve_by_run(result, "counts")
-    on = np.broadcast_to(np.asarray(at_start(inputs).active), active[:, 0].shape)
+    return _at_outputs(result, inputs, times, active, conditional)
+
+
+def _outputs_show_all(result: BaseResult, plan: Plan, times: np.ndarray) -> bool:
+    """Whether a switch can flip only at an output: at each step, or as a unit of time ends."""
+    gaps = np.diff(times)[:-1]
+    if result.dt is not None and np.allclose(gaps, result.dt):
+        return True
+    conditions = [tree for switch in plan.switches for tree in (switch.when, switch.lift)]
+    lengths = [plan.slots[switch.length.index] for switch in plan.switches if switch.length]
+    are_whole = all(isinstance(x, Number) and x.value % 1 == 0 for x in lengths)
+    return bool(varies(*conditions) == Varies.SWITCH and are_whole and np.allclose(gaps, 1))
+
+
+def _at_outputs(
+    result: BaseResult,
+    inputs: Inputs,
+    times: np.ndarray,
+    active: np.ndarray,
+    conditional: list[int],
+) -> np.ndarray:
+    """`active`, with the conditional switches as the outputs would have flipped them."""
+    plan, counts = inputs.plan, curve_by_run(result, "counts")
+    on = np.broadcast_to(np.asarray(at_start(inputs).active), active[:, 0].shape).copy()
+    output, since = output_of(result), np.zeros(on.shape)
+    assert output.flows is not None
+    past = Past(plan, result.times, output.flows, output.tallies)
     for step, time in enumerate(times):
-        now = Conditions(inputs, counts[:, step] * 1.0, float(time), on)
+        recent = {x: past.counter(x, time)[:, LAST] for x in plan.counters}
+        value = partial(inputs.evaluate, counts=counts[:, step] * 1.0, time=time, recent=recent)
+        for index in conditional:
+            if length := plan.switches[index].length:
+                on[:, index] &= since[:, index] + value(length)[:, 0] > time * (1 + 1e-9)
         for index in conditional:
             switch = plan.switches[index]
-            starts = now.value(switch.when)[:, 0] != 0
-            lifts = now.value(switch.lift)[:, 0] != 0 if switch.lift else np.zeros_like(starts)
+            starts, lifts = (
+                np.atleast_2d(value(tree, active=on))[:, 0] != 0 if tree else False
+                for tree in (switch.when, switch.lift)
+            )
             active[:, step, index] = np.where(starts == lifts, on[:, index], starts)
-        on = active[:, step]
+        since[active[:, step] & ~on], on = time, active[:, step].copy()
     return active
 
 

@@ -3,6 +3,7 @@
 from conformance.cases import (
     chance,
     contacts,
+    counts,
     durations,
     links,
     moves,
@@ -12,7 +13,18 @@ from conformance.cases import (
     transitions,
 )
 
-_MODULES = transitions, durations, contacts, switches, moves, people, chance, regrouping, links
+_MODULES = (
+    transitions,
+    durations,
+    contacts,
+    switches,
+    moves,
+    people,
+    chance,
+    regrouping,
+    links,
+    counts,
+)
 CASES = {
     f"{module.__name__.rpartition('.')[2]}.{name}": case
     for module in _MODULES

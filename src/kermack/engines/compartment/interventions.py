@@ -1,12 +1,12 @@
 """What the runtime's switches and moves need of a compartment engine."""
 
-from kermack.engines.compartment.lanes import fail
+from kermack.engines.compartment.lanes import fail, unwritten
 from kermack.engines.compartment.system import TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
 from kermack.engines.runtime.moves import dosing, move_uniform, moving
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER
-from kermack.engines.runtime.switches import switching
+from kermack.engines.runtime.switches import UNDATED, switching
 from kermack.jit.compiling import inline, kernel, outline, routine
 from kermack.jit.instructions import floor
 from kermack.jit.references import call_at
@@ -82,7 +82,7 @@ def make_move(work: Workspace, lane: int, index: int, wanted: float) -> None:
 
 
 give_doses = dosing(make_move)
-_follow_clock, _settle = switching(_evaluate, make_move, _chatter)
+_follow_clock, _settle = switching(_evaluate, make_move, _chatter, unwritten)
 
 
 @inline
@@ -95,7 +95,7 @@ def follow_clock(work: Workspace, lane: int, time: float) -> None:
 def settle(work: Workspace, first: int) -> bool:
     """Execute from `first`, and flip switches until none is pending. True if any flipped."""
     work.first = first
-    return _settle(work, 0.0)
+    return _settle(work, UNDATED)
 
 
 @outline

@@ -5,6 +5,7 @@ from typing import Any
 
 from kermack.engines.compartment.system import LIVE, OUTSIDE, STATES
 from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.counters import CARRIED
 from kermack.engines.cutoff import past_cutoff
 from kermack.engines.runtime.status import OK, OVERFLOW, record_fault
 from kermack.engines.runtime.switches import begin_run, set_register
@@ -113,6 +114,8 @@ def write_output(work: Workspace, lane: int) -> bool:
             counts[compartment, group] = int(people) if is_whole else to_bits(people)
             if not people < limit:
                 fail(work, OVERFLOW, lane, work.interventions.times[index], 0)
+    if index and len(work.interventions.counters):
+        _carry_counts(work, lane)
     for record in range(len(flows)):
         if is_summed:
             row = _add_up(work, moved, record, record + 1, lane, True)
@@ -129,6 +132,21 @@ def write_output(work: Workspace, lane: int) -> bool:
     if is_over and len(work.kept):
         _keep(work, lane)
     return bool(is_over)
+
+
+@inline
+def unwritten(work: Workspace, lane: int, counter: Row) -> float:
+    moves = 0.0
+    for group in range(work.tables.code.groups):
+        moves += work.moved[counter.column, group * work.lanes + lane]
+    return moves
+
+
+@outline
+def _carry_counts(work: Workspace, lane: int) -> None:
+    counters, counted = work.interventions.counters, work.interventions.counted
+    for index in range(len(counters)):
+        counted[work.lane[lane].run, index, CARRIED] += unwritten(work, lane, counters[index])
 
 
 @outline

@@ -35,7 +35,8 @@ class CompartmentRunner(Runner):
 
     def report(self, batch: Batch, work: Workspace, culprit: int) -> Report:
         """`culprit` is what the kernel returns."""
-        kept = work.kept, work.interventions.switches, work.interventions.doses
+        given = work.interventions
+        kept = work.kept, given.switches, given.doses, given.counted
         state, error = batch.end_state(work.faults, *kept), None
         if culprit != NONE:
             fault = diagnosed(self.system, work.faults[culprit], work.at_fault)

@@ -54,7 +54,7 @@ class System:
     @property
     def first_leaf(self) -> int:
         """The register of the first of the engine's own leaves."""
-        return self.interventions.fixed.active + 2 * len(self.plan.switches)
+        return self.interventions.fixed.active + len(switch_leaves(self.plan))
 
 
 def expanded_channels(rates: RateBuilder) -> list[Channel]:

@@ -77,7 +77,7 @@ class BatchLoop(ABC):
         faults, plan, log = run.faults, self.plan, np.concatenate([run.log[:0], *events])
         is_new = (faults["status"] != 0) & (batch.open_faults()["status"] == 0)
         culprit = int(is_new.argmax())
-        kept = interventions.switches, interventions.doses
+        kept = interventions.switches, interventions.doses, interventions.counted
         return Report(
             faults["status"],
             error_of(faults[culprit], plan, self.settings, quantities) if is_new.any() else None,
@@ -104,6 +104,8 @@ class BatchLoop(ABC):
             cutoff=batch.cutoff,
             log=np.empty(_FIRST_LOG if self.settings.events else 0, EVENT),
             faults=batch.open_faults(),
+            counters=self.interventions.counters,
+            counted=self.interventions.counted,
             most_events=most_events,
             stops_at_fault=batch.stops_at_fault,
             keeps_state=batch.keeps_state,

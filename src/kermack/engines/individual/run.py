@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from kermack.engines.counters import CARRIED
 from kermack.engines.cutoff import Cutoff, past_cutoff
 from kermack.engines.runtime.status import CHATTER, TOO_MANY_EVENTS, record_fault
-from kermack.engines.runtime.switches import begin_run
+from kermack.engines.runtime.switches import after_switches, begin_run
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, is_set, routine
 from kermack.jit.references import value_of
-from kermack.jit.structs import Struct, row_type
+from kermack.jit.structs import Row, Struct, row_type
 from kermack.sampling.streams import Key
 
 RUNNING, FINISHED, FAILED, CANCELLED, NO_ROOM, LOG_FULL, WAITING = range(7)
@@ -35,6 +36,8 @@ class Run(Struct):
     cutoff: Cutoff
     log: np.ndarray  # EVENT; empty if none are kept
     faults: np.ndarray  # FAULT by run
+    counters: np.ndarray  # as in Interventions
+    counted: np.ndarray
     most_events: int
     stops_at_fault: bool
     keeps_state: bool  # then each call of the kernel makes one run, and leaves its people in place
@@ -114,7 +117,7 @@ def log_placing(run: Run, person: int, compartment: int) -> None:
 def write_leaves(run: Run, interventions: Interventions, time: float) -> None:
     """Bring the time, N and the counts up to date in the registers, as `first_leaves` has them."""
     registers, stride = interventions.registers, interventions.stride
-    size = 1 + 2 * len(interventions.flips)
+    size = after_switches(interventions)
     for group in range(run.present.shape[1]):
         for column in range(group * stride, (group + 1) * stride):
             people = 0
@@ -139,6 +142,20 @@ def fail(run: Run, status: int, culprit: int, group: int, value: float) -> None:
         record_fault(run.faults, run.position, status, run.time, culprit, group, value)
 
 
+@inline
+def _moves_of(run: Run, record: int) -> float:
+    moves = 0.0
+    for group in range(run.flows.shape[3]):
+        moves += run.flows[run.position, run.output, record, group]
+    return moves
+
+
+@inline
+def unwritten(state: Any, lane: int, counter: Row) -> float:
+    """For `runtime.switches`."""
+    return _moves_of(state.run, counter.column)
+
+
 @routine
 def write_output(run: Run) -> None:
     check_limits(run)
@@ -152,6 +169,9 @@ def write_output(run: Run) -> None:
         if index == 0:  # the moves that make up the state at time 0 are no flows
             for record in range(flows.shape[2]):
                 flows[position, 0, record, group] = 0
+    for counter in range(len(run.counters)):
+        if not run.counters[counter].is_tally:
+            run.counted[position, counter, CARRIED] += _moves_of(run, run.counters[counter].column)
     run.output += 1
     if run.output == len(run.times):
         run.progress = FINISHED

@@ -62,7 +62,7 @@ def _infections(plan: Plan, infected: np.ndarray) -> list[Transition]:
             continue
         if t.contact != NONE and plan.inside[t.source]:
             found.append(t)
-        elif t.contact != NONE or Varies.STATE in varies(replaced(t.rate, Size, Number(0))):
+        elif t.contact != NONE or varies(replaced(t.rate, Size, Number(0))) & Varies.OTHERS:
             raise NotDefined(f"in {t.name!r} no one person infects another, as they do with 'by'")
     if not found:
         raise NotDefined(NO_INFECTION)

@@ -1,21 +1,26 @@
 """When interventions are in force, in every engine.
 
-At one instant the switches that go by time act first. Conditions are then read again and again
-until none calls for a change, so a move that meets another's condition sets it off at once.
+At one instant the counts of a unit of time that has ended are taken first, and then the switches
+that go by time act. Conditions are then read again and again until none calls for a change, so a
+move that meets another's condition sets it off at once.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+from kermack.engines.counters import CARRIED, LAST, UNITS
 from kermack.engines.interpreter import count_up_to, is_anywhere
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, outline, routine
-from kermack.jit.instructions import unsigned
+from kermack.jit.instructions import floor, unsigned
 from kermack.jit.structs import Row
 from kermack.plan.plan import NONE
+from kermack.plan.terms import NO_COUNT
 from kermack.sampling.streams import Key
 
 NEARLY = 1e-6  # of a step: times closer than this are the same
+UNDATED = -1.0  # for `settle`, where lanes differ in their times; `date_flips` follows
 _MOST_ROUNDS = 10_000
 
 
@@ -52,6 +57,36 @@ def begin_run(interventions: Interventions, lane: int, run: int, row: int, key: 
         set_register(interventions, interventions.active + count + index, lane, is_armed * 1.0)
     for index in range(len(interventions.moves) if run != NONE else 0):
         interventions.doses[run, index].draws = 0
+    for index in range(len(interventions.counters)):
+        _show_count(interventions, lane, index)
+
+
+@inline
+def after_switches(interventions: Interventions) -> int:
+    """The first register beyond `switch_leaves`."""
+    return int(interventions.active + 2 * len(interventions.flips) + len(interventions.counters))
+
+
+@outline
+def _show_count(interventions: Interventions, lane: int, index: int) -> None:
+    run, counted, count = interventions.lanes[lane].run, interventions.counted, NO_COUNT
+    if run != NONE and counted[run, index, UNITS]:
+        count = counted[run, index, LAST]
+    set_register(
+        interventions, interventions.active + 2 * len(interventions.flips) + index, lane, count
+    )
+
+
+@inline
+def _end_unit(
+    interventions: Interventions, lane: int, index: int, units: float, held: float
+) -> None:
+    """`held` is what the engine has yet to write out. A long step gives its mean count."""
+    counted, run = interventions.counted, interventions.lanes[lane].run
+    count = (counted[run, index, CARRIED] + held) / (units - counted[run, index, UNITS])
+    counted[run, index, LAST] = NO_COUNT if math.isnan(count) else max(count, 0.0)
+    counted[run, index, UNITS], counted[run, index, CARRIED] = units, -held
+    _show_count(interventions, lane, index)
 
 
 @inline
@@ -65,16 +100,43 @@ def is_on(interventions: Interventions, switch: int) -> bool:
     return bool(switch == NONE or switch_of(interventions, 0, switch).is_on)
 
 
+@inline
+def _expiry(interventions: Interventions, lane: int, index: int) -> float:
+    """When a switch goes off because of its `for`."""
+    own, slot = interventions.lanes[lane], interventions.lengths[index]
+    if slot == NONE or own.run == NONE or not switch_of(interventions, lane, index).is_on:
+        return math.inf
+    return float(
+        switch_of(interventions, lane, index).since + interventions.slots[own.row, slot, 0]
+    )
+
+
+@outline
+def date_flips(interventions: Interventions, lane: int, time: float) -> bool:
+    """Give a lane's UNDATED flips their time. True if its next break may now be sooner."""
+    is_sooner = False
+    for index in range(len(interventions.flips) if interventions.has_lengths else 0):
+        if _expiry(interventions, lane, index) < math.inf:
+            switch = switch_of(interventions, lane, index)
+            if switch.since == UNDATED:
+                switch.since, is_sooner = time, True
+    return is_sooner
+
+
 @outline
 def next_break(interventions: Interventions, lane: int, time: float) -> float:
     """The first time after this one at which a lane's rates or switches may jump or bend."""
     knots, breaks = interventions.knots, interventions.breaks[interventions.lanes[lane].row]
-    return float(
-        min(
-            knots[count_up_to(knots, 0, len(knots) - 1, time)],
-            breaks[count_up_to(breaks, 0, len(breaks) - 1, time)],
-        )
+    found = min(
+        knots[count_up_to(knots, 0, len(knots) - 1, time)],
+        breaks[count_up_to(breaks, 0, len(breaks) - 1, time)],
     )
+    if len(interventions.counters):
+        found = min(found, floor(time) + 1.0)
+    for index in range(len(interventions.flips) if interventions.has_lengths else 0):
+        if time < _expiry(interventions, lane, index) < found:
+            found = _expiry(interventions, lane, index)
+    return float(found)
 
 
 @outline
@@ -87,13 +149,18 @@ def on_breaks(interventions: Interventions, lane: int, time: float, dt: float) -
 
 
 def switching(
-    evaluate: Callable[..., None], make_move: Callable[..., None], chatter: Callable[..., None]
+    evaluate: Callable[..., None],
+    make_move: Callable[..., None],
+    chatter: Callable[..., None],
+    unwritten: Callable[..., float],
 ) -> tuple[Callable[..., bool], Callable[..., bool]]:
-    """`follow_clock` and `settle`, from three routines of an engine that has `interventions`.
+    """`follow_clock` and `settle`, from four routines of an engine that has `interventions`.
 
     - `evaluate(engine, again)` brings its registers up to date; `again` after a flip.
     - `make_move(engine, lane, move, amount)` is as `moves.moving` makes it.
     - `chatter(engine, lane, switch)` fails the lane's run.
+    - `unwritten(engine, lane, counter)` is what a COUNTER has counted since the last output. As it
+      writes an output, the engine adds that to the counter's CARRIED.
     """
 
     @outline
@@ -110,17 +177,22 @@ def switching(
 
     @outline
     def follow_clock(engine: Any, lane: int, time: float, only_moves: bool) -> bool:
-        """Bring the switches that go by time up to date. True if any flipped.
+        """Bring the counts, and the switches that go by time, up to date. True if any flipped.
 
         An output that falls within a step shows the moves dated by then, and no other change.
         """
         interventions: Interventions = engine.interventions
         row, flipped = interventions.lanes[lane].row, False
+        for index in range(0 if only_moves else len(interventions.counters)):
+            if floor(time) > interventions.counted[interventions.lanes[lane].run, index, UNITS]:
+                held = unwritten(engine, lane, interventions.counters[index])
+                _end_unit(interventions, lane, index, floor(time), held)
         for index in range(len(interventions.flips)):
             is_due = interventions.starts[row, index] <= time < interventions.ends[row, index]
             is_wanted = not only_moves or interventions.once[index] != NONE
             is_timed = is_wanted and interventions.flips[index] == NONE
-            if is_timed and is_due != switch_of(interventions, lane, index).is_on:
+            has_expired = not only_moves and time >= _expiry(interventions, lane, index)
+            if has_expired or (is_timed and is_due != switch_of(interventions, lane, index).is_on):
                 flip(engine, lane, index, time)
                 flipped = True
         return flipped

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from kermack.engines.counters import COUNTER_COLUMNS
 from kermack.engines.protocol import Batch
 from kermack.engines.runtime.timing import Timing
 from kermack.engines.runtime.wording import KEEP_SOUND
@@ -31,6 +32,8 @@ RANDOM, DEGREE, ACQUAINTANCE = map(CHOICES.index, ("random", "degree", "acquaint
 MOVE = row_type(
     i8="switch kind source target amount record choose first_tier end_tier tag is_computed"
 )
+# `column` is a record, or the engine's own number for a tally.
+COUNTER = row_type(i8="column is_tally")
 # `flipped` is the switch that a condition last flipped; the engine may clear `has_flipped`.
 LANE = row_type(i8="run row flipped has_flipped", u8="key")
 
@@ -48,6 +51,9 @@ class Interventions(Struct):
     slot_registers: np.ndarray  # rows of (register, slot)
     active: int  # the register of the first switch
     flips: np.ndarray  # by switch, the register that calls for a flip; NONE if it goes by time
+    lengths: np.ndarray  # by switch, the slot that says how long it stays on, or NONE
+    has_lengths: bool
+    counters: np.ndarray  # COUNTER; their registers follow those of the switches
     pending: int  # the sum of those registers, or NONE
     moves: np.ndarray  # MOVE
     once: np.ndarray  # by switch, the move that it makes as it turns on, or NONE
@@ -65,6 +71,7 @@ class Interventions(Struct):
     slots: np.ndarray = LATER  # [row of inputs, slot, group]
     switches: np.ndarray = LATER  # as in State
     doses: np.ndarray = LATER
+    counted: np.ndarray = LATER  # `State.counters`
     # The lanes.
     registers: np.ndarray = LATER
     stride: int = 1
@@ -74,7 +81,7 @@ class Interventions(Struct):
 
 def switch_leaves(plan: Plan) -> list[Expression]:
     switches = range(len(plan.switches))
-    return [*map(Active, switches), *map(Armed, switches)]
+    return [*map(Active, switches), *map(Armed, switches), *plan.counters]
 
 
 def amount_of(move: Move) -> Quantity:
@@ -100,9 +107,19 @@ def _flip(index: int, switch: Switch) -> Expression:
 
 
 class InterventionTables:
-    """`outputs` are the registers of `expressions`, and `active` that of the first switch."""
+    """`outputs` are the registers of `expressions`, and `active` that of the first switch.
 
-    def __init__(self, plan: Plan, program: Program, outputs: Sequence[int], active: int) -> None:
+    `tallies` names the columns of an engine that keeps them.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        program: Program,
+        outputs: Sequence[int],
+        active: int,
+        tallies: Sequence[str] = (),
+    ) -> None:
         self.timing, conditions = Timing(plan), list(outputs[len(plan.moves) :])
         pending, flips = conditions.pop() if conditions else NONE, np.full(len(plan.switches), NONE)
         flips[[switch.when is not None for switch in plan.switches]] = conditions
@@ -112,10 +129,18 @@ class InterventionTables:
         sizes = [sum(map(len, move.tiers)) for move in plan.moves]
         positions[np.repeat(np.arange(len(sizes)), sizes), members] = np.arange(len(members))
         once = {move.switch: k for k, move in enumerate(plan.moves) if move.kind != "flow"}
+        lengths = [switch.length.index if switch.length else NONE for switch in plan.switches]
+        counters = [
+            (tallies.index(x.name), True) if x.record == NONE else (x.record, False)
+            for x in plan.counters
+        ]
         self.fixed = Interventions(
             slot_registers=program.slots,
             active=active,
             flips=flips,
+            lengths=np.array(lengths, np.int64),
+            has_lengths=any(length != NONE for length in lengths),
+            counters=np.array(counters, COUNTER),
             pending=pending,
             moves=table(MOVE, [*_move_rows(plan, outputs)]),
             once=np.array([once.get(k, NONE) for k in range(len(flips))], np.int64),
@@ -147,6 +172,9 @@ class InterventionTables:
             if start
             else np.zeros((runs, len(fixed.once)), SWITCHED),
             doses=start.doses.copy() if start else np.zeros((runs, len(fixed.moves)), DOSES),
+            counted=start.counters.copy()
+            if start
+            else np.zeros((runs, len(fixed.counters), COUNTER_COLUMNS)),
             registers=registers,
             stride=stride,
             lanes=np.full(lanes, np.array((NONE, NONE, 0, 0, 0), LANE)),
@@ -155,9 +183,10 @@ class InterventionTables:
 
 
 def rewind(interventions: Interventions, batch: Batch, runs: Any) -> None:
-    """Put back the switches and doses of runs that are to be made again."""
+    """Put back the switches, doses and counters of runs that are to be made again."""
     interventions.switches[runs] = batch.start.switches[runs] if batch.start else 0
     interventions.doses[runs] = batch.start.doses[runs] if batch.start else 0
+    interventions.counted[runs] = batch.start.counters[runs] if batch.start else 0
 
 
 def _move_rows(plan: Plan, amounts: Sequence[int]) -> Iterator[dict[str, int]]:

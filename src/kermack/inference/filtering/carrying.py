@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from kermack.engines.catalogue import capabilities_of, engine_with
+from kermack.engines.counters import Past
 from kermack.engines.protocol import Batch, Report, Runner
 from kermack.ensemble.draws import RunInputs, typical
 from kermack.ensemble.pool import Pool
@@ -45,7 +46,8 @@ class CarryingRunner(Runner):
         if size == len(batch.times):
             return Report(np.zeros(len(batch.runs), int))
         state = past.state(self.filtered.take(batch.runs), batch.runs, batch.keys)
-        state = state.under(batch.inputs.without_paths())
+        so_far = Past(self.plan, past.times, batch.flows[:, :size], {})
+        state = state.under(batch.inputs.without_paths(), so_far)
         leg, report = self.engine.advance(state, batch.times[size:], batch.cancel)
         batch.counts[:, size:], batch.flows[:, size:] = leg.counts[:, 1:], leg.flows[:, 1:]
         for name, path in leg.inputs.paths.items():

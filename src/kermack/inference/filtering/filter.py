@@ -205,6 +205,7 @@ class ParticleFilter:
             status=status,
             counts=by_group(state.counts),
             switches=state.switches[ancestors[:, 0]],
+            counters=state.counters[ancestors[:, 0]],
             doses=descended(state.doses, ancestors, givers) if plan.moves else state.doses,
             walks=None if state.walks is None else by_group(state.walks),
         )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.engines.counters import COUNTER_COLUMNS
 from kermack.engines.state import DOSES, SWITCHED, State
 from kermack.plan.inputs import Inputs
 
@@ -23,6 +24,7 @@ _DIMENSIONS = {
     "is_on": ("switch",),
     "since": ("switch",),
     "owed": ("move",),
+    "counters": ("counter", "counter_column"),
 }
 
 
@@ -41,6 +43,7 @@ class Histories:
     is_on: np.ndarray
     since: np.ndarray
     owed: np.ndarray
+    counters: np.ndarray
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -55,6 +58,7 @@ class Histories:
             is_on=end.switches["is_on"],
             since=end.switches["since"],
             owed=end.doses["owed"],
+            counters=end.counters,
         )
 
     def take(self, rows: np.ndarray) -> "Histories":
@@ -75,7 +79,8 @@ class Histories:
         for index, walk in enumerate(inputs.plan.walks):
             walks[:, index] = self.paths[walk.name][:, -1]
         status, time = np.zeros(len(self), np.int64), float(self.times[-1])
-        return State(inputs, time, runs, keys, status, self.stages, switches, doses, None, walks)
+        carried = self.stages, switches, doses, self.counters
+        return State(inputs, time, runs, keys, status, *carried, None, walks)
 
     def to_dataset(self) -> "xr.Dataset":
         import xarray as xr
@@ -91,6 +96,9 @@ class Histories:
 
     @classmethod
     def from_dataset(cls, dataset: "xr.Dataset") -> "Histories":
+        if "counters" not in dataset:  # it was stored before conditions could read counts
+            none = np.zeros((dataset.sizes["draw"], 0, COUNTER_COLUMNS))
+            dataset = dataset.assign(counters=(("draw", *_DIMENSIONS["counters"]), none))
         walks = (x for name, x in dataset.data_vars.items() if name not in _DIMENSIONS)
         paths = {walk.attrs["long_name"]: walk.values for walk in walks}
         return cls(dataset["time"].values, paths, **{k: dataset[k].values for k in _DIMENSIONS})

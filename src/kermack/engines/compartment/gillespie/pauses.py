@@ -28,7 +28,7 @@ from kermack.engines.runtime.moves import (
     until_next_dose,
 )
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER, STALLED, TOO_MANY_EVENTS
-from kermack.engines.runtime.switches import next_break, set_register
+from kermack.engines.runtime.switches import date_flips, next_break, set_register
 from kermack.engines.runtime.tables import FLOW
 from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.instructions import from_bits, just_after, just_before
@@ -109,6 +109,7 @@ def _pass_break(work: Workspace, waiting: Waiting, lane: int) -> None:
 @outline
 def open_window(work: Workspace, waiting: Waiting, lane: int) -> None:
     now, window, tables = waiting.clock[NOW, lane], waiting.window[lane], work.tables
+    date_flips(work.interventions, lane, now)
     window.end = next_break(work.interventions, lane, now)
     if waiting.is_bounded:
         window.end = min(window.end, max(now + window.width, just_after(just_after(now))))

@@ -42,7 +42,9 @@ class OdeRunner(CompartmentRunner):
 
         alone, together = self.work_for(batch, 1, pulses=True), work.interventions
         rewind(together, batch, positions)
-        own = alone.interventions._replace(switches=together.switches, doses=together.doses)
+        own = alone.interventions._replace(
+            switches=together.switches, doses=together.doses, counted=together.counted
+        )
         alone = alone._replace(faults=work.faults, kept=work.kept, interventions=own)
         for position in positions:
             if culprit != NONE and batch.stops_at_fault:

@@ -33,7 +33,7 @@ from kermack.engines.compartment.ode.steps import (
 from kermack.engines.compartment.system import STATES, TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER, OVERFLOW, STALLED
-from kermack.engines.runtime.switches import next_break, set_register
+from kermack.engines.runtime.switches import date_flips, next_break, set_register
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.instructions import just_after, just_before
 from kermack.jit.references import refer
@@ -96,10 +96,16 @@ def _begin(work: Workspace, solver: Solver, lane: int) -> None:
 
 @routine
 def _pass_break(work: Workspace, solver: Solver, lane: int, time: float) -> None:
-    pace = solver.pace[lane]
     follow_clock(work, lane, time)
-    pace.stop, pace.is_fresh = min(next_break(work.interventions, lane, time), solver.horizon), True
+    solver.pace[lane].is_fresh = True
     _set(work, solver, EARLIEST, lane, just_after(time))
+    _plan_stop(work, solver, lane, time)
+
+
+@routine
+def _plan_stop(work: Workspace, solver: Solver, lane: int, time: float) -> None:
+    pace = solver.pace[lane]
+    pace.stop = min(next_break(work.interventions, lane, time), solver.horizon)
     _set(work, solver, LATEST, lane, just_before(pace.stop))
 
 
@@ -124,6 +130,8 @@ def _refresh(work: Workspace, solver: Solver) -> bool:
     began = False
     for lane in range(work.lanes):
         time = clock[NOW, lane]
+        if work.interventions.has_lengths and date_flips(work.interventions, lane, time):
+            _plan_stop(work, solver, lane, time)
         is_over = next_output(work, lane) <= time and write_output(work, lane)
         if not is_over and rounds and largest(work, clock, FAULTY, lane):
             fail(work, BAD_VALUE, lane, time, 0)

@@ -14,7 +14,7 @@ from kermack.engines.compartment.system import STATES, TIME, System
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER, OVERFLOW, STALLED
-from kermack.engines.runtime.switches import next_break
+from kermack.engines.runtime.switches import date_flips, next_break
 from kermack.jit.compiling import kernel
 from kermack.jit.references import refer
 from kermack.plan.plan import NONE
@@ -35,6 +35,7 @@ def _act(whole_work: Workspace, action: int, time: float) -> float:
     elif action == _SETTLE:
         follow_clock(work, 0, time)
         settle(work, 0)
+        date_flips(work.interventions, 0, time)
         return next_break(work.interventions, 0, time)
     elif action == _WRITE:
         write_output(work, 0)
@@ -90,12 +91,14 @@ class StiffRun:
         people = self.values[: self.states]
         np.maximum(people, 0.0, out=self.people)
         self.cells[TIME] = math.nextafter(self.time, math.inf)
+        unwritten = self.values[self.states :] - self.reported
+        self.work.moved[:-1, : self.groups] = unwritten
         stop = _act(self.work, _SETTLE, self.time)
         self.origin, self.stop = self.time, min(stop, self.solver.horizon)
         self.dry[:] = self.people[self.drained] < self.empty
         people[:] = self.people
         people[self.drained] *= 1.0 - self.dry
-        self.values[self.states :] += self.work.moved[:-1, : self.groups]
+        self.values[self.states :] += self.work.moved[:-1, : self.groups] - unwritten
         self.work.moved[:] = 0.0
         self.restarts += 1
 

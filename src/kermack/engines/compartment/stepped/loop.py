@@ -30,7 +30,7 @@ from kermack.engines.compartment.stepped.speeds import correct_speeds
 from kermack.engines.compartment.system import TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute, execute_part
-from kermack.engines.runtime.switches import NEARLY, next_break
+from kermack.engines.runtime.switches import NEARLY, date_flips, next_break
 from kermack.jit.compiling import inline, kernel, outline, routine
 from kermack.jit.instructions import floor, from_bits, select, to_bits
 from kermack.jit.masked import any_of
@@ -61,7 +61,8 @@ def run_steps(whole_work: Workspace, whole_stepper: Stepper) -> int:
         if is_waking:
             _follow_clocks(work, stepper)
         if is_waking or work.interventions.pending != NONE or not stepper.is_split:
-            settle(work, 0 if is_waking else first)
+            has_flipped = settle(work, 0 if is_waking else first)
+            is_waking |= has_flipped and _date_flips(work, stepper)
         if not (is_waking and _write_outputs(work, stepper)):
             is_waking = _step(work, stepper)
     return work.culprit
@@ -94,6 +95,17 @@ def _follow_clocks(work: Workspace, stepper: Stepper) -> None:
         for lane in range(work.lanes):
             if clock[NOW, lane] >= clock[WAKE, lane]:
                 follow_clock(work, lane, clock[NOW, lane] + _slack(stepper))
+
+
+@outline
+def _date_flips(work: Workspace, stepper: Stepper) -> bool:
+    """Wake the lanes that have a new break ahead. True if any has."""
+    clock, is_waking = stepper.clock, False
+    for lane in range(work.lanes):
+        if date_flips(work.interventions, lane, clock[NOW, lane]):
+            fill(clock, WAKE, lane, work.lanes, work.period, clock[NOW, lane])
+            is_waking = True
+    return is_waking
 
 
 @routine

@@ -10,16 +10,18 @@ from kermack.engines.individual.agents.values import (
     group_of,
     is_targeted,
     overall,
+    period_of,
     refresh,
 )
 from kermack.engines.individual.choosing import begin_choosing, choose
 from kermack.engines.individual.moves import count_available, is_source, taking
 from kermack.engines.individual.roster import NOBODY
-from kermack.engines.individual.run import RUNNING, chatter
+from kermack.engines.individual.run import RUNNING, chatter, unwritten
 from kermack.engines.runtime.moves import dosing, moving
 from kermack.engines.runtime.switches import switching
 from kermack.jit.compiling import inline, kernel, routine
 from kermack.jit.references import call_at, forward
+from kermack.jit.structs import Row
 
 
 @inline
@@ -83,8 +85,19 @@ def _evaluate(state: AgentsState, again: bool) -> None:
     refresh(state)
 
 
+@inline
+def _unwritten(state: AgentsState, lane: int, counter: Row) -> float:
+    """A tally is kept from time 0 through every leg, so all of it counts as unwritten."""
+    if not counter.is_tally:
+        return unwritten(state, lane, counter)
+    total = 0.0
+    for period in range(period_of(state) + 1):
+        total += state.tally[state.run.position, period, counter.column]
+    return total
+
+
 _give_doses = dosing(_make_move)
-_follow_clock, _settle = switching(_evaluate, _make_move, chatter)
+_follow_clock, _settle = switching(_evaluate, _make_move, chatter, _unwritten)
 
 
 @kernel

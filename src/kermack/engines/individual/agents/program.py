@@ -19,6 +19,7 @@ from kermack.engines.interpreter import new_registers
 from kermack.engines.runtime.tables import InterventionTables
 from kermack.errors import ScenarioError
 from kermack.jit.structs import table
+from kermack.plan.observables import tallies_by_layer
 from kermack.plan.plan import Plan
 from kermack.plan.program import PRODUCT, SERIES, compile_program
 from kermack.plan.terms import (
@@ -90,7 +91,8 @@ def build_evaluator(
         size=leaves.index(Size()),
         **cells,
     )
-    return evaluator, registers, InterventionTables(plan, program, other.tolist(), 1)
+    tallies = (*at.TALLIES, *tallies_by_layer(plan.population.layers))
+    return evaluator, registers, InterventionTables(plan, program, other.tolist(), 1, tallies)
 
 
 def drawn_of(plan: Plan) -> list[str]:

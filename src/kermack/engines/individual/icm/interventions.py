@@ -3,7 +3,7 @@
 from kermack.engines.individual.icm.state import IcmState, move_slot, pick_distinct
 from kermack.engines.individual.moves import count_available, taking
 from kermack.engines.individual.rates import evaluate_rates
-from kermack.engines.individual.run import RUNNING, chatter
+from kermack.engines.individual.run import RUNNING, chatter, unwritten
 from kermack.engines.runtime.moves import dosing, moving
 from kermack.engines.runtime.switches import switching
 from kermack.jit.compiling import inline
@@ -29,4 +29,4 @@ def _evaluate(state: IcmState, again: bool) -> None:
 
 _make_move = moving(count_available, taking(_take))
 give_doses = dosing(_make_move)
-follow_clock, settle = switching(_evaluate, _make_move, chatter)
+follow_clock, settle = switching(_evaluate, _make_move, chatter, unwritten)

@@ -17,7 +17,7 @@ from kermack.engines.individual.rates import (
     evaluate_rates,
     matters,
 )
-from kermack.engines.individual.run import RUNNING, chatter, check_limits, fail
+from kermack.engines.individual.run import RUNNING, chatter, check_limits, fail, unwritten
 from kermack.engines.runtime.moves import flows_vary
 from kermack.engines.runtime.status import BAD_VALUE
 from kermack.engines.runtime.switches import next_break, switching
@@ -34,7 +34,7 @@ def _evaluate(state: NetworkState, again: bool) -> None:
     evaluate_rates(state, just_after(state.run.time))
 
 
-_follow_clock, _settle = switching(_evaluate, make_move, chatter)
+_follow_clock, _settle = switching(_evaluate, make_move, chatter, unwritten)
 
 
 @kernel
