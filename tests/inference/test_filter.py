@@ -284,7 +284,6 @@ def test_measles_in_london():
 
 
 @pytest.mark.skipif(not MEASLES.exists(), reason="the Hastings data are not bundled")
-@pytest.mark.filterwarnings("ignore:.*compared with continuous time")  # the model is in days
 def test_measles_in_hastings():
     demography = pd.read_csv(MEASLES / "hastings_demography.csv")
     names = [

@@ -42,6 +42,7 @@ SIMULATION_KEYS = (
     "start",
     "unit",
     "events",
+    "discrete",
 )
 
 
@@ -59,6 +60,7 @@ class Settings:
     probability: str = "exponential"
     acts: str = "fixed"
     events: bool = False
+    discrete: bool = False  # the model is defined in its steps, which stand for nothing finer
     max_events: int = 1_000_000_000  # a run
     calendar: Calendar = field(default_factory=Calendar)
     given: dict[str, Node] = field(default_factory=dict, compare=False)  # the keys the user set
@@ -99,7 +101,7 @@ def read_settings(node: Node) -> Settings:
             values[key] = child.positive()
         elif key == "rtol":
             values[key] = child.number(1e-13, 0.1)
-        elif key == "events":
+        elif key in ("events", "discrete"):
             values[key] = child.flag()
         elif key == "until":
             values[key] = dated_to_time(child, calendar).number(low=0)

@@ -4,8 +4,7 @@ description: >
   of weekly reports. Transmission follows the school terms and is noisy, part of each year's
   children start school on one day, and half of the cases are reported. With 5,000 particles the
   filter gives a log-likelihood of about -3798. Everyone mixes evenly, which is one reason that R0
-  comes out so high. The model is defined in steps of a day; a fit takes some minutes, and warns
-  that continuous time would differ.
+  comes out so high. The model is defined in steps of a day. A fit takes some minutes.
 model:
   compartments: [S, E, I, R]
   infected: [E, I]
@@ -39,7 +38,8 @@ parameters:
   size: 3391729
 population: {size: 3391729}
 initial: {E: 5.17e-5 * size, I: 5.14e-5 * size, R: (1 - 0.0297 - 5.17e-5 - 5.14e-5) * size}
-simulation: {engine: binomial, dt: 1, start: 1949-12-30, until: 1963-12-27, every: 7, runs: 20, seed: 1950}
+simulation:
+  {engine: binomial, dt: 1, discrete: true, start: 1949-12-30, until: 1963-12-27, every: 7, runs: 20, seed: 1950}
 outcomes:
   worst_week: {value: peak(recovery), label: Most cases in a week}
 fit:
