@@ -1,4 +1,4 @@
-"""The compartment engines against epydemix, NumPy, rebop and SciPy."""
+"""The compartment engines against diffrax, epydemix, NumPy, rebop and SciPy, and one another."""
 
 import warnings
 
@@ -95,6 +95,17 @@ def chain_with_numpy(quick):
     return Timed(call, lambda counts: {"attack rate": 1 - counts[-1, 0].sum(axis=1) / PEOPLE})
 
 
+def at_its_chosen_step(engine):
+    def prepare(quick):
+        scenario = seir()
+        return Timed(
+            lambda: km.simulate(scenario, engine=engine, runs=chain_runs(quick)),
+            lambda result: attack_rates(result) | {"peak": result.outcomes["peak"]},
+        )
+
+    return prepare
+
+
 def events_with_kermack(quick):
     scenario = km.load(
         {
@@ -163,7 +174,52 @@ def sweep_with_lsoda(quick):
     )
 
 
+def sweep_with_diffrax(quick):
+    """It saves the counts alone, where Kermack keeps the flows too."""
+    import diffrax
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+
+    def slopes(time, state, beta):
+        susceptible, exposed, infectious, _ = state
+        infections = beta * susceptible * (CONTACTS @ (infectious / SIZES))
+        onsets, recoveries = SIGMA * exposed, GAMMA * infectious
+        return jax.numpy.stack([-infections, infections - onsets, onsets - recoveries, recoveries])
+
+    cases = np.full(GROUPS, float(CASES_A_GROUP))
+    initial = jax.numpy.stack([SIZES - cases, 0 * cases, cases, 0 * cases])
+
+    @jax.jit
+    @jax.vmap
+    def solve(beta):
+        return diffrax.diffeqsolve(
+            *(diffrax.ODETerm(slopes), diffrax.Tsit5(), 0, DAYS, None, initial, beta),
+            saveat=diffrax.SaveAt(ts=np.arange(DAYS + 1.0)),
+            stepsize_controller=diffrax.PIDController(rtol=1e-6, atol=1e-6),
+        ).ys
+
+    return Timed(
+        lambda: solve(swept_rates(quick)).block_until_ready(),
+        lambda found: {"attack rate": 1 - found[:, -1, 0].sum(axis=1).mean() / PEOPLE},
+    )
+
+
 CASES = [
+    Comparison(
+        work="Tau-leap: 16-group SEIR, N = 1e7, 200 days at its chosen step, 1,000 runs",
+        engine="tau-leap",
+        prepare=at_its_chosen_step("tau-leap"),
+        peers=[
+            Peer(
+                "`binomial` at its chosen step",
+                at_its_chosen_step("binomial"),
+                at_least=6,
+                aim=15,
+                tolerance=0.01,
+            )
+        ],
+    ),
     Comparison(
         work="Chain binomial: 16-group SEIR, N = 1e7, 200 steps of 1, 1,000 runs",
         engine="binomial",
@@ -184,6 +240,7 @@ CASES = [
         engine="ode",
         prepare=sweep_with_kermack,
         peers=[
+            Peer("diffrax", sweep_with_diffrax, at_least=3, aim=8, tolerance=1e-5),
             Peer(
                 "SciPy LSODA",
                 sweep_with_lsoda,
@@ -191,7 +248,7 @@ CASES = [
                 aim=100,
                 tolerance=1e-4,
                 package="scipy",
-            )
+            ),
         ],
     ),
 ]

@@ -70,7 +70,7 @@ CASES = [
         work=f"Particle filter: London's measles, {PARTICLES:,} particles",
         engine="binomial",
         prepare=with_kermack,
-        peers=[Peer("pypomp", with_pypomp, at_least=1, aim=5, tolerance=0.002)],
+        peers=[Peer("pypomp", with_pypomp, at_least=2, aim=5, tolerance=0.002)],
     ),
     Study(memory_by_step),
 ]
