@@ -194,7 +194,7 @@ def test_an_extended_observer_reads_as_one_with_more_data():
         ({"delay": {"dist": "normal", "mean": 3, "sd": 1}}, "can be negative"),
         ({"delay": "rising"}, "a delay must be known before the run"),
         ({"delay": "lat"}, "did you mean 'late'"),
-        ({"delay": "rho"}, "differs between the groups"),
+        ({"delay": "rho"}, "differs between (the )?groups"),
         ({"delay": 2, "value": "B"}, "counts no moves"),
         ({"weekdays": [1, 2]}, "seven factors from Monday"),
         ({"weekdays": [1, 1, 1, 1, 1, 1, -1]}, "factor for 'y' is -1"),

@@ -12,6 +12,7 @@ from scenarios import sir
 
 from kermack.jit import compiling, pipeline
 from kermack.jit.compiling import kernel, routine
+from kermack.scenario.settings import ENGINE_NAMES
 
 MODULE = """
 from kermack.jit.compiling import kernel
@@ -138,4 +139,4 @@ except km.ScenarioError as error:
 """
     (lines,) = printed(start(folder, program, NUMBA_DISABLE_JIT="1"))
     remedy = "unset that environment variable, and start Python again"
-    assert lines.splitlines() == ["NUMBA_DISABLE_JIT is set"] * 8 + [remedy]
+    assert lines.splitlines() == ["NUMBA_DISABLE_JIT is set"] * len(ENGINE_NAMES) + [remedy]

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from kermack.jit.compiling import kernel
-from kermack.sampling.lanes import binomials, poissons, scratch_for
+from kermack.jit.instructions import to_bits
+from kermack.jit.packs import PACK, load, pack_of, padded, store
+from kermack.sampling.gamma import gammas
+from kermack.sampling.lanes import draw_counts, new_queue
+from kermack.sampling.quantiles import SMALLEST_MEAN, normal_quantiles
 from kermack.sampling.scalar import (
     KINDS,
     binomial,
@@ -11,7 +15,7 @@ from kermack.sampling.scalar import (
     negative_binomial,
     poisson,
 )
-from kermack.sampling.streams import stream_keys
+from kermack.sampling.streams import as_uniform, stream_keys
 
 LEVEL = 1e-5
 TAILS = np.array([3e-5, 1e-4, 1e-3, 1e-2])
@@ -41,24 +45,36 @@ def singly(keys, kind, first, second):
 
 
 @kernel
-def fill(keys, kind, counts, chances, out, size, scratch):
-    if kind == BINOMIAL:
-        binomials(keys, counts, chances, out, size, scratch)
-    else:
-        poissons(keys, counts, out, size, scratch)
+def fill(uniforms, counts, chances, out, size, queue, is_poisson):
+    draw_counts(uniforms, counts, chances, out, size, queue, is_poisson)
+
+
+@kernel
+def by_packs(rows, shape):
+    """Gammas from the keys in the first row, or with no shape, normals from its uniforms."""
+    for i in range(0, rows.shape[1], PACK):
+        given = load(rows, 0, i)
+        found = gammas(to_bits(given), pack_of(shape)) if shape else normal_quantiles(given)
+        store(rows, 0, i, found)
+    return rows[0]
 
 
 def one_by_one(keys, kind, first, second=0):
     return singly(keys, kind, float(first), float(second))
 
 
-def in_lanes(keys, kind, counts, chances=0):
-    size = len(keys)
-    keys, out = np.append(keys, keys[:1]), np.full(size + 1, -7.0)
-    counts, chances = (np.append(np.broadcast_to(x, size), 0.9) for x in (counts, chances))
-    fill(keys, kind, counts, chances, out, size, scratch_for(size))
+def quantiles(uniforms, kind, counts, chances=0):
+    size, room = len(uniforms), padded(len(uniforms))
+    arrays = uniforms, counts, counts if kind == POISSON else chances
+    arrays = [np.append(np.broadcast_to(x, size), np.full(room - size, 0.5)) for x in arrays]
+    out = np.full(room + 1, -7.0)
+    fill(*arrays, out, room, new_queue(), kind == POISSON)
     assert out[-1] == -7
-    return out[:-1]
+    return out[:size]
+
+
+def in_lanes(keys, kind, counts, chances=0):
+    return quantiles(as_uniform(keys), kind, counts, chances)
 
 
 @pytest.fixture(scope="module")
@@ -100,10 +116,46 @@ def test_a_draw_does_not_depend_on_its_place_or_neighbours(keys, kind):
     size = 9001
     counts, chances = np.floor(10 ** random.uniform(-0.5, 5, size)), random.random(size) ** 3
     whole = in_lanes(keys[:size], kind, counts, chances)
-    for length in 1, 15, 16, 17, 2048, 2049, size:
+    for length in 1, 15, 16, 17, 1024, 1025, size:
         chosen = random.permutation(size)[:length]
         part = in_lanes(keys[chosen], kind, counts[chosen], chances[chosen])
         np.testing.assert_array_equal(part, whole[chosen])
+
+
+@pytest.mark.parametrize("p", [0, 1e-3, 0.1, 0.3, 0.5, 0.7, 0.999])
+def test_lanes_step_where_the_distribution_function_does(p):
+    """Just below and above each of its steps, where the series must be right or own up to doubt."""
+    for mean in 0.01, 1, 7.9, *SMALLEST_MEAN * np.geomspace(1, 1e4, 40):
+        n = np.ceil(mean / min(p, 1 - p)) if p else mean
+        law = stats.binom(n, p) if p else stats.poisson(mean)
+        counts = np.arange(law.ppf(1e-12), law.isf(1e-10))
+        steps, masses = law.cdf(counts), np.minimum(law.pmf(counts), law.pmf(counts + 1))
+        margins = 1e-6 * masses + 1e-12 * (1 if p > 0.5 else steps)  # with room for rounding
+        is_clear = margins < 0.1 * masses
+        for side in 0, 1:
+            uniforms = (steps + (2 * side - 1) * margins)[is_clear]
+            found = quantiles(uniforms, BINOMIAL if p else POISSON, n, p)
+            np.testing.assert_array_equal(found, counts[is_clear] + side)
+
+
+def test_the_most_extreme_uniforms_give_counts_in_the_tails():
+    for mean in np.geomspace(0.5, 1e6, 200):
+        low, high = quantiles(np.array([2.0**-53, 1 - 1e-12]), POISSON, mean)
+        assert low == stats.poisson.ppf(2.0**-53, mean)
+        assert stats.poisson.sf(high, mean) / 1.1 < 1e-12 < 1.1 * stats.poisson.sf(high - 1, mean)
+
+
+def test_normal_quantiles():
+    lower = np.append(np.geomspace(2.0**-53, 0.5, 4000), np.linspace(1e-3, 0.5, 4000))
+    uniforms = np.append(lower, 1 - lower)
+    errors = abs(by_packs(uniforms[None].copy(), 0.0) - special.ndtri(uniforms))
+    assert errors.max() < 2e-12
+    assert errors[abs(uniforms - 0.5) < 0.499].max() < 1e-13
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.35, 0.99, 1.0, 3.0, 1e6])
+def test_gammas_in_lanes(keys, shape):
+    assert_follows(by_packs(keys.view(float)[None].copy(), shape), stats.gamma(shape))
 
 
 def test_bad_means_stay_visible_in_lanes(keys):

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Sweep:
     def points(self) -> list[tuple[Node, ...]]:
         return list(itertools.product(*self.axes.values())) if self.axes else []
 
+    @cached_property
     def names(self) -> list[str]:
         """Such as 'beta=0.2, gamma=0.1', in the order of `points`."""
         last = [path.rpartition(".")[2] for path in self.axes]
@@ -132,7 +133,7 @@ def expand(scenario: Scenario, one_engine: bool = False) -> dict[str, Scenario]:
     if one_engine:
         named = on_one_engine(scenario)[0]
     points = (sweep.at(named[BASELINE], point) for point in sweep.points())
-    return named | dict(zip(sweep.names(), points, strict=True))
+    return named | dict(zip(sweep.names, points, strict=True))
 
 
 def check_alternatives(scenario: Scenario) -> None:

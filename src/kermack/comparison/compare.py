@@ -63,14 +63,14 @@ def compare(
             "there is nothing to compare the scenario with",
             "add 'alternatives' or a 'sweep', or name several engines",
         )
-    for name in named.keys() & set(sweep.names()):
+    for name in named.keys() & set(sweep.names):
         raise scenario.section("sweep").error(
             f"the sweep makes a second {name!r}", "rename the alternative"
         )
     jobs = {name: bind_alternative_runs(baseline, other, draws) for name, other in named.items()}
     swept = None if draws else _sweep_as_rows(baseline, sweep)
     if swept is None:
-        for done, (name, point) in enumerate(zip(sweep.names(), sweep.points(), strict=True)):
+        for done, (name, point) in enumerate(zip(sweep.names, sweep.points(), strict=True)):
             progress.advance("Preparing", done + 1, len(sweep))
             jobs[name] = bind_alternative_runs(baseline, sweep.at(baseline, point), draws)
     every_job: list[RunInputs] = [*jobs.values(), *([swept] if swept else [])]
@@ -85,7 +85,7 @@ def compare(
         if swept:
             whole = run_prepared(swept, prepare(swept), pool, task="Sweeping")
             results |= _split_sweep(whole, swept.plan.scenario, sweep)
-            endings |= zip(sweep.names(), endings_of(whole, swept, apart=True), strict=True)
+            endings |= zip(sweep.names, endings_of(whole, swept, apart=True), strict=True)
     axes = {path: [value.plain() for value in values] for path, values in sweep.axes.items()}
     is_unfitted = draws is None and scenario.section("fit").value is not None
     comparison = BaseComparison(
@@ -163,7 +163,7 @@ def _split_sweep(whole: BaseResult, first: Scenario, sweep: Sweep) -> dict[str, 
     layout, output, made = layout_of(whole), output_of(whole), provenance_of(whole)
     assert made.inputs is not None
     results = {}
-    for row, (name, point) in enumerate(zip(sweep.names(), sweep.points(), strict=True)):
+    for row, (name, point) in enumerate(zip(sweep.names, sweep.points(), strict=True)):
         one = slice(row, row + 1)
         inputs = made.inputs.take(one)
         part = RunOutput(

@@ -210,6 +210,9 @@ def multiply(
     if dense and lanes == 1:
         _multiply_dense(reals, integers[table], size, r[out], r[source], groups)
         return
+    if dense and lanes == PACK and size % 2 == 0:
+        _multiply_by_pairs(reals, integers[table], size, r, out, source, groups)
+        return
     values, offsets, columns = integers[table] + dense, table + 4, table + 5 + size
     for block in range(0, groups * lanes, size * width):
         for row in range(size):
@@ -239,6 +242,24 @@ def multiply(
                     total = fma(reals[unsigned(values + k)], r[source, unsigned(i)], total)
                 r[out, target + done] = total
                 done += 1
+
+
+@inline
+def _multiply_by_pairs(
+    reals: Any, start: int, size: int, r: Any, out: int, source: int, groups: int
+) -> None:
+    """With one pack a group, two rows at a time, since one alone would wait on its own sum."""
+    for block in range(0, groups * PACK, size * PACK):
+        for row in range(0, size, 2):
+            s0 = s1 = pack_of(0.0)
+            for column in range(size):
+                entry, values = (
+                    unsigned(start + column * size + row),
+                    load(r, source, block + column * PACK),
+                )
+                s0, s1 = fma(reals[entry], values, s0), fma(reals[entry + unsigned(1)], values, s1)
+            store(r, out, block + row * PACK, s0)
+            store(r, out, block + (row + 1) * PACK, s1)
 
 
 @inline

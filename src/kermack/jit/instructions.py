@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -51,11 +52,13 @@ def polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
         terms = [builder.extract_value(packed, i) for i in range(len(coefficients))]
         if kind == FLOATS:
             terms = [spread(builder, term) for term in terms]
-        while len(terms) > 1:  # Estrin's scheme, whose chain of dependencies is short
-            pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
-            terms = [call_llvm(builder, "fma", p[1], power, p[0]) if p[1:] else p[0] for p in pairs]
-            power = builder.fmul(power, power)
-        return terms[0]
+        # Horner's rule on the even and the odd powers: more chains would spill out of registers.
+        square = builder.fmul(power, power)
+        even, odd = (
+            reduce(lambda total, term: call_llvm(builder, "fma", total, square, term), part[::-1])
+            for part in (terms[::2], terms[1::2])
+        )
+        return call_llvm(builder, "fma", odd, power, even)
 
     return _converting(kind, [x, coefficients], [kind, coefficients], emit)
 

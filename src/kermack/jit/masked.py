@@ -1,5 +1,6 @@
 """Moving `vectors` to and from contiguous arrays of float64 or uint64. No bounds are checked."""
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -7,7 +8,7 @@ from numba import boolean, float64, int64, types, uint64
 from numba.core import cgutils
 
 from kermack.jit.compiling import instruction
-from kermack.jit.vectors import FLOATS, MASK, WIDTH, WORDS, spread
+from kermack.jit.vectors import FLOATS, MASK, WIDTH, WORDS, has_wide_masks, opaque, spread, widened
 
 _VECTOR_OF = {float64: FLOATS, uint64: WORDS}
 _LANE_NUMBERS = WORDS.machine_type(list(range(WIDTH)))
@@ -40,6 +41,17 @@ def _as_integer(builder: Any, mask: Any) -> Any:
     return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _INT64)
 
 
+def _folded(builder: Any, mask: Any, join: Any) -> Any:
+    """A mask's lanes as a few bits, with each machine vector joined to the next."""
+    if not has_wide_masks():
+        return builder.bitcast(mask, ir.IntType(WIDTH))
+    words, lanes = widened(builder, mask), ir.VectorType(ir.IntType(32), 4)
+    firsts = range(0, WIDTH, 4)
+    parts = [builder.shuffle_vector(words, words, lanes([*range(k, k + 4)])) for k in firsts]
+    joined = reduce(join, parts)
+    return builder.bitcast(builder.icmp_signed("<", joined, joined.type(None)), ir.IntType(4))
+
+
 @instruction
 def positions(typing_context: Any, start: Any) -> Any:
     """The words start, start + 1, and so on."""
@@ -63,7 +75,17 @@ def leading(typing_context: Any, number: Any) -> Any:
 @instruction
 def any_of(typing_context: Any, mask: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.icmp_unsigned("!=", _as_integer(builder, arguments[0]), _INT64(0))
+        flags = _folded(builder, arguments[0], builder.or_)
+        return builder.icmp_unsigned("!=", flags, flags.type(0))
+
+    return boolean(MASK), generate
+
+
+@instruction
+def all_of(typing_context: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flags = _folded(builder, arguments[0], builder.and_)
+        return builder.icmp_unsigned("==", flags, flags.type(-1))
 
     return boolean(MASK), generate
 
@@ -106,7 +128,8 @@ def store(typing_context: Any, array: Any, start: Any, values: Any, mask: Any) -
         )
         with builder.if_else(is_whole, likely=True) as (whole, part):
             with whole:
-                builder.store(arguments[2], address, align=8)
+                stored = opaque(builder, arguments[2]) if values == FLOATS else arguments[2]
+                builder.store(stored, address, align=8)
             with part:
                 _call(builder, name, ir.VoidType(), arguments[2], address, _ALIGNMENT, arguments[3])
 

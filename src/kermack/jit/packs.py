@@ -13,7 +13,7 @@ from numba.core import cgutils
 
 from kermack.jit.compiling import instruction
 from kermack.jit.memory import aligned_zeros
-from kermack.jit.vectors import FLOATS, WIDTH, convert
+from kermack.jit.vectors import FLOATS, WIDTH, convert, opaque
 
 PACK = WIDTH
 
@@ -53,7 +53,8 @@ def store(typing_context: Any, array: Any, row: Any, column: Any, value: Any) ->
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, signature, arguments)
-        pack = convert(context, builder, arguments[3], value, FLOATS)
+        # LLVM would make a masked store of a choice, and those are slow on AMD processors.
+        pack = opaque(builder, convert(context, builder, arguments[3], value, FLOATS))
         builder.store(pack, builder.bitcast(address, pack.type.as_pointer()), align=8)
 
     return void(array, int64, int64, value), generate
@@ -69,8 +70,8 @@ def _of_packs(emit: Callable[..., Any], *given: Any) -> Any:
 
 def _extreme(symbol: str) -> Callable[..., Any]:
     def emit(builder: Any, x: Any, y: Any) -> Any:
-        keep = builder.or_(builder.fcmp_ordered(symbol, x, y), builder.fcmp_unordered("!=", x, x))
-        return builder.select(keep, x, y)
+        keep = builder.select(builder.fcmp_ordered(symbol, x, y), x, y)  # one instruction
+        return builder.select(builder.fcmp_unordered("!=", x, x), x, opaque(builder, keep))
 
     return emit
 

@@ -7,10 +7,12 @@ and gives the same bits for both. LLVM splits a vector into the registers that t
 import math
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
@@ -57,6 +59,37 @@ def call_llvm(builder: Any, name: str, *operands: Any) -> Any:
     return builder.call(function, operands)
 
 
+@cache
+def has_wide_masks() -> bool:
+    """Whether the processor holds a mask as a vector of words, as with AVX2 and not AVX-512."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return "+avx2" in features and "+avx512f" not in features
+
+
+def opaque(builder: Any, floats: Any) -> Any:
+    """The same vector, where LLVM cannot see how it was made. It costs no instruction."""
+    return call_llvm(builder, "arithmetic.fence", floats) if has_wide_masks() else floats
+
+
+def widened(builder: Any, mask: Any) -> Any:
+    """A mask as words. Left to itself, LLVM packs each into bytes and unpacks it again."""
+    floats = builder.bitcast(builder.sext(mask, WORDS.machine_type), FLOATS.machine_type)
+    return builder.bitcast(opaque(builder, floats), WORDS.machine_type)
+
+
+def _of_masks(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def emit_widely(builder: Any, *masks: Any) -> Any:
+        if not has_wide_masks():
+            return emit(builder, *masks)
+        words = emit(builder, *(widened(builder, mask) for mask in masks))
+        return builder.icmp_signed("<", words, words.type(None))
+
+    return emit_widely
+
+
+either = _of_masks(ir.IRBuilder.or_)
+
+
 def _define_binary(function: Any, emitters: dict[Vector, Any], result: Any = None) -> None:
     def kind_of(left: Any, right: Any) -> Any:
         return left if isinstance(left, Vector) else right
@@ -89,8 +122,8 @@ _define_binary(operator.add, {FLOATS: _Builder.fadd, WORDS: _Builder.add})
 _define_binary(operator.sub, {FLOATS: _Builder.fsub})
 _define_binary(operator.mul, {FLOATS: _Builder.fmul, WORDS: _Builder.mul})
 _define_binary(operator.truediv, {FLOATS: _Builder.fdiv})
-_define_binary(operator.and_, {WORDS: _Builder.and_, MASK: _Builder.and_})
-_define_binary(operator.or_, {WORDS: _Builder.or_, MASK: _Builder.or_})
+_define_binary(operator.and_, {WORDS: _Builder.and_, MASK: _of_masks(_Builder.and_)})
+_define_binary(operator.or_, {WORDS: _Builder.or_, MASK: either})
 _define_binary(operator.xor, {WORDS: _Builder.xor})
 _define_binary(operator.lshift, {WORDS: _Builder.shl})
 _define_binary(operator.rshift, {WORDS: _Builder.lshr})

@@ -67,8 +67,11 @@ def lanes_for(batch: Batch, most: int) -> int:
 def open_workspace(system: System, batch: Batch, lanes: int, pulses: bool = False) -> Workspace:
     plan, inputs = system.plan, batch.inputs
     is_whole, cells = batch.counts.dtype == np.int64, plan.group_count * lanes
-    registers = new_registers(system.program, None, lanes)
+    is_alike = len(inputs) == 1  # then all lanes get their slots at once
+    registers = new_registers(system.program, inputs.slots[0] if is_alike else None, lanes)
     interventions = system.interventions.open(batch, registers, lanes, lanes, pulses)
+    if is_alike:
+        interventions.lanes["row"] = 0
     shape = (len(batch.runs) * batch.keeps_state, len(plan.states), plan.group_count)
     is_rounded = is_whole and not batch.start
     return Workspace(

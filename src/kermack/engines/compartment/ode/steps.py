@@ -15,6 +15,7 @@ from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import fma, select
+from kermack.jit.masked import all_of
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
 from kermack.jit.references import prefetch
 from kermack.jit.structs import LATER, Struct
@@ -152,20 +153,17 @@ def evaluate_fluxes(work: Workspace, solver: Solver, stage: int) -> None:
     registers, channels = work.registers, work.tables.channels
     fluxes, clock, wrap = solver.fluxes, solver.clock, work.period - 1
     for i in range(0, work.columns, PACK):
-        faulty = load(clock, FAULTY, i & wrap)
         for k in range(len(channels)):
             channel = channels[k]
-            speed, is_open = (
-                load(registers, channel.speed, i),
-                load(registers, channel.gate, i) > 0.0,
-            )
-            is_sound = (speed >= channel.lowest) & (speed < math.inf)
+            speed = load(registers, channel.speed, i)
             flux = speed * load(registers, channel.factor, i)
-            store(
-                fluxes, k * BLOCK + stage, i, select(is_open & is_sound & (flux > 0.0), flux, 0.0)
-            )
-            faulty = select(is_open & ~is_sound, 1.0, faulty)
-        store(clock, FAULTY, i & wrap, faulty)
+            if not all_of(abs(flux) - flux == 0.0):  # one is negative, infinite or NaN
+                is_open = load(registers, channel.gate, i) > 0.0
+                is_sound = (speed >= channel.lowest) & (speed < math.inf)
+                flux = select(is_open & is_sound & (flux > 0.0), flux, 0.0)
+                faulty = select(is_open & ~is_sound, 1.0, load(clock, FAULTY, i & wrap))
+                store(clock, FAULTY, i & wrap, faulty)
+            store(fluxes, k * BLOCK + stage, i, flux)
 
 
 @routine
@@ -280,4 +278,5 @@ def interpolate(work: Workspace, solver: Solver, is_last: bool) -> None:
                 last = load(fluxes, block + STAGES - 1, i)
                 store(fluxes, block, i, select(share == 1.0, last, load(fluxes, block, i)))
         for state in states:
-            store(registers, state, i, greater(load(registers, state, i), 0.0))
+            people = load(registers, state, i)
+            store(registers, state, i, select(people < 0.0, 0.0, people))

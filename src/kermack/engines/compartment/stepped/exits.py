@@ -8,28 +8,29 @@ import math
 
 import numpy as np
 
-from kermack.engines.compartment.lanes import carry, fail
+from kermack.engines.compartment.lanes import fail
 from kermack.engines.compartment.system import LIVE, OUTSIDE
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.runtime.status import BAD_VALUE, OVERDRAWN
 from kermack.jit.compiling import inline, routine
-from kermack.jit.instructions import from_bits, select, to_bits
-from kermack.jit.masked import any_of
+from kermack.jit.instructions import select, to_bits
+from kermack.jit.masked import all_of, any_of
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
 from kermack.jit.structs import Pack, Struct
 from kermack.sampling.fastmath import expm1
-from kermack.sampling.lanes import binomials, poissons
-from kermack.sampling.streams import bits
+from kermack.sampling.lanes import draw_counts
+from kermack.sampling.streams import uniform
 
 # Rows of `Stepper.clock`, with one value a lane. TURN counts whole steps; no step passes STOP;
-# WAKE is the next output or break; STEEPEST gathers the largest hazard times a pass's length.
+# WAKE is the next output or break; STEEPEST gathers hazards times a pass's length, if over 1.
 NOW, STEP, TURN, STOP, WAKE, STEEPEST, CLOCK_ROWS = range(7)
 
 # Rows of `Stepper.rows`. Each cell has a KEY for the step in hand: the next link of a chain, or
 # where steps end at breaks, what its FIRST_KEY and the time give, so that paired runs keep in step.
-# After these come a row for each channel, with its chance among those left in its exit, and one
-# for each exit. An exit's last channel takes all who are left, so its row holds those who stay.
-KEY, FIRST_KEY, DRAW_KEY, DRAWN, SHARES = range(5)
+# After these come two rows for each channel: its chance among those left in its exit, and the speed
+# times the pass's length that gave it. An exit's last channel takes all who are left, so its first
+# row holds those who stay. Then come two for each exit: its chance or mean, and how many take it.
+KEY, FIRST_KEY, UNIFORM, DRAWN, SHARES = range(5)
 
 TAGS_A_HALF = 1 << 32
 _ROUNDING = 1e-12
@@ -46,8 +47,8 @@ class Stepper(Struct):
     exits: np.ndarray  # offsets into `by_exit`
     clock: np.ndarray
     rows: np.ndarray
-    keys: np.ndarray  # the row DRAW_KEY as integers
-    scratch: np.ndarray
+    queue: np.ndarray
+    shared: np.ndarray  # what lanes at one time need work out only once: see `shared_registers`
     halved: np.ndarray  # see `speeds`
     noisy: np.ndarray
     add_noise: int = 0  # that kernel's address, if any channel is noisy
@@ -58,41 +59,79 @@ class Stepper(Struct):
     share: float = 1.0
 
 
+def row_count(channels: int, exits: int) -> int:
+    return SHARES + 2 * channels + 2 * exits
+
+
+@inline
+def _weighed_row(stepper: Stepper, position: int) -> int:
+    return SHARES + len(stepper.by_exit) + position
+
+
+@inline
+def _chance_row(stepper: Stepper, each: int) -> int:
+    """The next one is for those who leave."""
+    return SHARES + 2 * len(stepper.by_exit) + 2 * each
+
+
 @routine
 def weigh_exits(work: Workspace, stepper: Stepper) -> None:
     """Work out each exit's chance or mean, and its split, before anyone has moved."""
-    registers, channels = work.registers, work.tables.channels
-    rows, clock, by_exit, exits = stepper.rows, stepper.clock, stepper.by_exit, stepper.exits
-    wrap, is_linear, is_capped = work.period - 1, stepper.is_linear, not stepper.may_overdraw
+    registers, channels, rows = work.registers, work.tables.channels, stepper.rows
+    clock, by_exit, wrap, share = stepper.clock, stepper.by_exit, work.period - 1, stepper.share
     for each in range(stepper.first, stepper.end):
-        first, last = exits[each], exits[each + 1] - 1
-        source, is_hazard = channels[by_exit[first]].source, channels[by_exit[first]].factor != LIVE
+        first, end = stepper.exits[each], stepper.exits[each + 1]
         for i in range(0, work.columns, PACK):
-            step, total = stepper.share * load(clock, STEP, i & wrap), pack_of(0.0)
-            for position in range(last, first - 1, -1):
-                channel = channels[by_exit[position]]
-                speed = load(registers, channel.speed, i)
-                is_sound = (speed >= channel.lowest) & (speed < math.inf)
-                is_bad = ~is_sound & (load(registers, channel.gate, i) > 0.0) & (step > 0.0)
-                if any_of(is_bad):
-                    _report(work, stepper, BAD_VALUE, i, is_bad)
-                speed = select(is_sound & (speed > 0.0), speed, 0.0)
-                total = total + speed
-                if position < last:
-                    store(rows, SHARES + position, i, select(total > 0.0, speed / total, 0.0))
-            total = total * step
-            if is_hazard:
-                total = select(load(registers, source, i) > 0.0, total, 0.0)
-                store(clock, STEEPEST, i & wrap, greater(load(clock, STEEPEST, i & wrap), total))
-                if not is_linear:
-                    total = -expm1(-total)
-                elif is_capped:
-                    if any_of(total > 1.0 + _ROUNDING):
-                        _report(work, stepper, OVERDRAWN, i, total > 1.0 + _ROUNDING)
-                    total = lesser(total, 1.0)
-            else:
-                total = select(load(registers, LIVE, i) > 0.0, total, 0.0)
-            store(rows, SHARES + len(by_exit) + each, i, total)
+            span, position = share * load(clock, STEP, i & wrap), first
+            while position < end and all_of(  # most speeds are the same at every step
+                load(registers, channels[by_exit[position]].speed, i) * span
+                == load(rows, _weighed_row(stepper, position), i)
+            ):
+                position += 1
+            if position < end:
+                _weigh(work, stepper, each, i, span)
+
+
+@inline
+def _weigh(work: Workspace, stepper: Stepper, each: int, i: int, span: Pack) -> None:
+    registers, channels, rows = work.registers, work.tables.channels, stepper.rows
+    first, last, total = stepper.exits[each], stepper.exits[each + 1] - 1, pack_of(0.0)
+    for position in range(last, first - 1, -1):
+        channel = channels[stepper.by_exit[position]]
+        speed = load(registers, channel.speed, i)
+        weight = speed * span
+        if not (all_of(speed >= 0.0) and all_of(speed < math.inf)):
+            is_sound = (speed >= channel.lowest) & (speed < math.inf)
+            is_bad = ~is_sound & (load(registers, channel.gate, i) > 0.0) & (span > 0.0)
+            if any_of(is_bad):
+                _report(work, stepper, BAD_VALUE, i, is_bad)
+            weight = select(is_sound & (speed > 0.0), weight, 0.0)
+        store(rows, _weighed_row(stepper, position), i, weight)
+        total = total + weight
+        if position < last:
+            store(rows, SHARES + position, i, select(total > 0.0, weight / total, 0.0))
+    channel = channels[stepper.by_exit[first]]
+    if channel.factor == LIVE:
+        total = select(load(registers, LIVE, i) > 0.0, total, 0.0)
+    else:
+        total = _chance_of_leaving(work, stepper, channel.source, first, i, total)
+    store(rows, _chance_row(stepper, each), i, total)
+
+
+@inline
+def _chance_of_leaving(
+    work: Workspace, stepper: Stepper, source: int, first: int, i: int, total: Pack
+) -> Pack:
+    if any_of(total > 1.0):  # so steep a step matters once the source holds someone
+        store(stepper.rows, _weighed_row(stepper, first), i, math.nan)
+        total = select(load(work.registers, source, i) > 0.0, total, 0.0)
+        lane = i & (work.period - 1)
+        store(stepper.clock, STEEPEST, lane, greater(load(stepper.clock, STEEPEST, lane), total))
+        if stepper.is_linear and not stepper.may_overdraw:
+            if any_of(total > 1.0 + _ROUNDING):
+                _report(work, stepper, OVERDRAWN, i, total > 1.0 + _ROUNDING)
+            total = lesser(total, 1.0)
+    return total if stepper.is_linear else -expm1(-total)
 
 
 @routine
@@ -106,21 +145,27 @@ def _report(work: Workspace, stepper: Stepper, status: int, i: int, is_bad: Pack
 
 @routine
 def _draw(
-    work: Workspace, stepper: Stepper, tag: int, counts: np.ndarray, count: int, chance: int
+    work: Workspace,
+    stepper: Stepper,
+    tag: int,
+    counts: np.ndarray,
+    count: int,
+    chance: int,
+    out: int,
 ) -> None:
-    """Fill the row DRAWN with binomials, or with Poissons if `count` is LIVE; or their means."""
-    rows, size = stepper.rows, work.tables.code.groups * work.lanes
+    """Fill a row with binomials, or with Poissons if `count` is LIVE; or with their means."""
+    rows, columns = stepper.rows, work.columns
     if not work.is_whole:
-        for i in range(0, work.columns, PACK):
-            store(rows, DRAWN, i, load(counts, count, i) * load(rows, chance, i))
+        for i in range(0, columns, PACK):
+            store(rows, out, i, load(counts, count, i) * load(rows, chance, i))
         return
     tag += stepper.half * TAGS_A_HALF
-    for i in range(0, work.columns, PACK):
-        store(rows, DRAW_KEY, i, from_bits(bits(to_bits(load(rows, KEY, i)), tag)))
-    if count == LIVE:
-        poissons(stepper.keys, rows[chance], rows[DRAWN], size, stepper.scratch)
-    else:
-        binomials(stepper.keys, counts[count], rows[chance], rows[DRAWN], size, stepper.scratch)
+    for i in range(0, columns, PACK):
+        store(rows, UNIFORM, i, uniform(to_bits(load(rows, KEY, i)), tag))
+    poisson = count == LIVE
+    draw_counts(
+        rows[UNIFORM], counts[count], rows[chance], rows[out], columns, stepper.queue, poisson
+    )
 
 
 @routine
@@ -128,13 +173,11 @@ def take_exits(work: Workspace, stepper: Stepper) -> None:
     registers, channels = work.registers, work.tables.channels
     rows, by_exit, exits = stepper.rows, stepper.by_exit, stepper.exits
     for each in range(stepper.first, stepper.end):
-        leaving, k = SHARES + len(by_exit) + each, by_exit[exits[each]]
-        _draw(work, stepper, 2 * k + 1, registers, channels[k].factor, leaving)
-        for i in range(0, work.columns, PACK):
-            store(rows, leaving, i, load(rows, DRAWN, i))
+        chance, k = _chance_row(stepper, each), by_exit[exits[each]]
+        _draw(work, stepper, 2 * k + 1, registers, channels[k].factor, chance, chance + 1)
         if len(stepper.halved):
             for i in range(0, work.columns, PACK):
-                staying = load(registers, channels[k].factor, i) - load(rows, DRAWN, i)
+                staying = load(registers, channels[k].factor, i) - load(rows, chance + 1, i)
                 store(rows, SHARES + exits[each + 1] - 1, i, staying)
     for each in range(stepper.first, stepper.end):
         _spread_over_channels(work, stepper, each)
@@ -144,7 +187,7 @@ def take_exits(work: Workspace, stepper: Stepper) -> None:
 def _spread_over_channels(work: Workspace, stepper: Stepper, each: int) -> None:
     registers, moved, channels = work.registers, work.moved, work.tables.channels
     rows, by_exit, exits = stepper.rows, stepper.by_exit, stepper.exits
-    leaving, first, last = SHARES + len(by_exit) + each, exits[each], exits[each + 1] - 1
+    leaving, first, last = _chance_row(stepper, each) + 1, exits[each], exits[each + 1] - 1
     source = channels[by_exit[first]].source
     if source != OUTSIDE and channels[by_exit[first]].factor == LIVE:  # a flow takes who is left
         for i in range(0, work.columns, PACK):
@@ -153,12 +196,17 @@ def _spread_over_channels(work: Workspace, stepper: Stepper, each: int) -> None:
     for position in range(first, last + 1):
         channel = channels[by_exit[position]]
         if position < last:
-            _draw(work, stepper, 2 * by_exit[position] + 2, rows, leaving, SHARES + position)
+            _draw(work, stepper, 2 * by_exit[position] + 2, rows, leaving, SHARES + position, DRAWN)
+        # Read once, since the compiler cannot tell that the stores leave them alone.
+        source, target, record = channel.source, channel.target, channel.record
         for i in range(0, work.columns, PACK):
-            people = load(rows, DRAWN if position < last else leaving, i)
-            store(rows, leaving, i, load(rows, leaving, i) - people)
-            carry(registers, channel, i, people)
-            store(moved, channel.record, i, load(moved, channel.record, i) + people)
+            people = load(rows, leaving, i)
+            if position < last:
+                store(rows, leaving, i, people - load(rows, DRAWN, i))
+                people = load(rows, DRAWN, i)
+            store(registers, source, i, load(registers, source, i) - people)
+            store(registers, target, i, load(registers, target, i) + people)
+            store(moved, record, i, load(moved, record, i) + people)
 
 
 @routine

@@ -27,6 +27,7 @@ from kermack.engines.compartment.stepped.exits import (
     weigh_exits,
 )
 from kermack.engines.compartment.stepped.speeds import correct_speeds
+from kermack.engines.compartment.stepped.time_terms import evaluate_time_terms
 from kermack.engines.compartment.system import TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute, execute_part
@@ -38,6 +39,8 @@ from kermack.jit.packs import PACK, load, store
 from kermack.jit.references import call_at, refer
 from kermack.plan.plan import NONE
 from kermack.sampling.streams import bits, derive
+
+_ROUNDING = 1e-15
 
 
 @kernel
@@ -61,7 +64,7 @@ def run_steps(whole_work: Workspace, whole_stepper: Stepper) -> int:
         if is_waking:
             _follow_clocks(work, stepper)
         if is_waking or work.interventions.pending != NONE or not stepper.is_split:
-            has_flipped = settle(work, 0 if is_waking else first)
+            has_flipped = _settle_from(work, stepper, 0 if is_waking else first)
             is_waking |= has_flipped and _date_flips(work, stepper)
         if not (is_waking and _write_outputs(work, stepper)):
             is_waking = _step(work, stepper)
@@ -81,6 +84,16 @@ def _begin(work: Workspace, stepper: Stepper, lane: int) -> None:
     for group in range(work.tables.code.groups):
         column, key = group * work.lanes + lane, from_bits(derive(own.key, group))
         stepper.rows[KEY, column] = stepper.rows[FIRST_KEY, column] = key
+
+
+@inline
+def _settle_from(work: Workspace, stepper: Stepper, first: int) -> bool:
+    code = work.tables.code
+    if len(stepper.shared):
+        execute_part(code, work.registers, first, code.from_time, 0, work.lanes, work.lanes)
+        evaluate_time_terms(work, stepper.shared)
+        first = code.from_state
+    return settle(work, first)
 
 
 @inline
@@ -164,14 +177,13 @@ def _step(work: Workspace, stepper: Stepper) -> bool:
 @inline
 def _open_split_step(work: Workspace, stepper: Stepper) -> None:
     """Key the step by its time, take terms of time at mid-step, and give half of the doses."""
-    rows, clock, code, wrap = stepper.rows, stepper.clock, work.tables.code, work.period - 1
+    rows, clock, wrap = stepper.rows, stepper.clock, work.period - 1
     for i in range(0, work.columns, PACK):
         now = load(clock, NOW, i & wrap)
         store(rows, KEY, i, from_bits(bits(to_bits(load(rows, FIRST_KEY, i)), to_bits(now))))
         store(work.registers, TIME, i, now + 0.5 * load(clock, STEP, i & wrap))
     if work.tables.is_timed:
-        cells = code.groups * work.lanes
-        execute_part(code, work.registers, code.from_time, code.from_state, 0, cells, work.lanes)
+        evaluate_time_terms(work, stepper.shared)
     if work.interventions.has_doses:
         _give_doses(work, stepper)
 
@@ -209,4 +221,6 @@ def _next_time(stepper: Stepper, i: int, slack: float) -> tuple[float, float, fl
     now, turn, stop = load(clock, NOW, i), load(clock, TURN, i), load(clock, STOP, i)
     regular = (turn + 1.0) * stepper.numerator / stepper.denominator
     time = select(stop < math.inf, select(regular < stop - slack, regular, stop), now)
-    return time, select(regular <= time + slack, turn + 1.0, turn), time - now
+    step = stepper.numerator / stepper.denominator  # but for rounding, most are exactly this long
+    step = select(abs(time - now - step) <= _ROUNDING * time, step, time - now)
+    return time, select(regular <= time + slack, turn + 1.0, turn), step

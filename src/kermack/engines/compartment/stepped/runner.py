@@ -8,16 +8,17 @@ import numpy as np
 
 from kermack.engines.catalogue import capabilities_of, is_linear
 from kermack.engines.compartment.runner import CompartmentRunner
-from kermack.engines.compartment.stepped.exits import CLOCK_ROWS, DRAW_KEY, SHARES, Stepper
+from kermack.engines.compartment.stepped.exits import CLOCK_ROWS, Stepper, row_count
 from kermack.engines.compartment.stepped.loop import run_steps
 from kermack.engines.compartment.stepped.passes import one_pass, split_passes
 from kermack.engines.compartment.stepped.speeds import add_noise, adjusted_system
+from kermack.engines.compartment.stepped.time_terms import shared_registers
 from kermack.engines.compartment.workspace import Workspace, most_lanes
 from kermack.engines.protocol import Batch, Report
-from kermack.jit.packs import pack_rows
+from kermack.jit.packs import PACK, pack_rows
 from kermack.jit.references import address_of
 from kermack.plan.plan import Plan
-from kermack.sampling.lanes import scratch_for
+from kermack.sampling.lanes import new_queue
 from kermack.scenario.settings import Settings
 
 _CELLS = 512  # the samplers do best with this many draws a call
@@ -34,6 +35,7 @@ class SteppedRunner(CompartmentRunner):
 
     def __post_init__(self) -> None:
         self.plan, self.dt = self.system.plan, self.step
+        self.shared = shared_registers(self.system)
 
     @property
     def order(self) -> int:
@@ -49,7 +51,7 @@ class SteppedRunner(CompartmentRunner):
 
     def stepper_for(self, work: Workspace) -> Stepper:
         numerator, denominator = as_fraction(self.step)
-        rows = pack_rows(SHARES + len(self.by_exit) + len(self.exits), work.columns)
+        is_alike = len(work.interventions.slots) == 1 and work.lanes > PACK
         stepper = Stepper(
             numerator=numerator,
             denominator=denominator,
@@ -60,9 +62,9 @@ class SteppedRunner(CompartmentRunner):
             by_exit=self.by_exit,
             exits=self.exits,
             clock=pack_rows(CLOCK_ROWS, work.period),
-            rows=rows,
-            keys=rows[DRAW_KEY].view(np.uint64),
-            scratch=scratch_for(work.columns) if work.is_whole else np.zeros((0, 0)),
+            rows=pack_rows(row_count(len(self.by_exit), len(self.exits) - 1), work.columns),
+            queue=new_queue() if work.is_whole else np.zeros((0, 0)),
+            shared=self.shared[: None if is_alike else 0],
             halved=self.halved,
             noisy=self.noisy,
         )

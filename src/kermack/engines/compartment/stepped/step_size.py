@@ -113,7 +113,9 @@ def _check_given(runner: SteppedRunner, inputs: Inputs) -> None:
             place,
         )
     if settings.until > 0 and plan.infected is not None and plan.infected.any():
-        warn_of_steps(inputs, settings, *(([], "") if settings.discrete else _shifts(runner, inputs)))
+        warn_of_steps(
+            inputs, settings, *(([], "") if settings.discrete else _shifts(runner, inputs))
+        )
 
 
 def _shifts(runner: SteppedRunner, inputs: Inputs) -> tuple[list[str], str]:

@@ -47,7 +47,7 @@ class Trial:
     order: int
     values: np.ndarray  # [row, 1 + time, figure]: each figure, and then the curve that peaks in it
     weights: np.ndarray  # [1 + time, figure]: how much the error in each value counts
-    steepest: float  # the largest hazard times the step
+    steepest: float  # the largest hazard times the step, where that is over 1
 
     @property
     def figures(self) -> np.ndarray:
