@@ -110,6 +110,7 @@ def test_groups_reach_the_final_size_of_their_r0(subject):
     population = {"groups": {"a": 5000, "b": 15_000}, "contacts": contacts.tolist()}
     made = outbreak("seir", {"for_r0": 1.65}, population, {"fraction": seeds})
     dt = 1 if subject.can.steps else None
+    dt = 1 / 8 if subject.can.order == 2 else dt  # its steps are no part of what is solved for
     result = subject.run(made, until=400, every=400, runs=32, dt=dt)
     generation, attack = 1.65 * contacts / np.linalg.eigvals(contacts).max(), np.ones(2)
     for _ in range(200):

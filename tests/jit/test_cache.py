@@ -100,6 +100,12 @@ def test_a_folder_that_cannot_be_written_only_costs_a_compile(folder):
     assert [hits_when_doubling(1), hits_when_doubling(1)] == [0, 0]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs file locks")
+def test_of_two_processes_that_need_a_kernel_one_compiles_it(folder):
+    assert sorted(printed(start(folder), start(folder))) == ["10 0", "10 1"]
+    assert not [*folder.rglob("*.lock")]
+
+
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names x86 processors")
 def test_two_processors_can_fill_one_cold_folder_at_once(folder):
     def both():
@@ -126,7 +132,7 @@ import kermack as km
 
 mixed = km.load({sir(population={"size": 100, "contacts": 2})})
 linked = km.load({sir(population={"network": [[0, 1], [1, 2]]}, initial={"I": 1})})
-engines = dict.fromkeys(["ode", "euler", "binomial", "gillespie", "icm", "agents"], mixed)
+engines = dict.fromkeys({ENGINE_NAMES}, mixed)
 for engine, scenario in (engines | dict.fromkeys(["network", "network-gillespie"], linked)).items():
     try:
         km.simulate(scenario, engine=engine)

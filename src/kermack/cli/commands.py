@@ -398,6 +398,16 @@ def campus(
     _hand_over("catalogue", "campus", locals())
 
 
+@app.command("compile")
+def compile_kernels(
+    engines: Annotated[
+        list[str] | None, Argument(metavar="[ENGINE]...", help="By default, all of them.")
+    ] = None,
+) -> None:
+    """Compile the engines now, on every core, and not as each is first used."""
+    _hand_over("compiling", "compile_kernels", locals())
+
+
 @app.command()
 def lab(
     source: Annotated[

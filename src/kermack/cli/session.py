@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from rich.console import Console
@@ -42,6 +42,7 @@ class Session(Watcher):
         super().__init__()
         self.console = plain_console(stderr=True)
         self.warnings: list[str] = []
+        self.stack = ExitStack()  # what lasts as long as the command
         self._announced: set[str] = set()
         self._tasks: dict[str, TaskID] = {}
         self._began = self._logged = time.monotonic()
@@ -124,7 +125,7 @@ def run_command(work: Callable[[Session], None]) -> None:
 
     def attempt() -> None:
         try:
-            with watching(session):
+            with watching(session), session.stack:
                 work(session)
         except BaseException as error:
             failures.append(error)

@@ -10,6 +10,7 @@ from typing import Any
 from kermack import api
 from kermack.atomic import write_together
 from kermack.cli import outputs
+from kermack.cli.compiling import compiling_for
 from kermack.cli.options import parse_value, split_setting
 from kermack.cli.session import Session
 from kermack.cli.terminal import as_json, print_sections
@@ -53,6 +54,7 @@ def fit(session: Session, source: str, json: bool, out: Path | None = None, **op
     runs = options.get("runs")
     scenario, scheduler = load(source, options, out), options.get("scheduler")
     resumable = out / "checkpoint.nc" if out and "checkpoint" not in options else None
+    session.stack.enter_context(compiling_for(scenario))
     fitted = api.fit(scenario, **({"checkpoint": resumable} if resumable else {}) | options)
     files = {
         "result.nc": fitted.save,
@@ -88,7 +90,8 @@ def compare(
     from kermack.views.comparisons import full_comparison_sections
 
     scenario, subject = _scenario_or_fit(source, options, out)
-    comparison = api.compare(subject, **options)
+    with compiling_for(scenario, options.get("engines", "")):
+        comparison = api.compare(subject, **options)
     if json:
         for note in fit_notes(comparison):
             session.say(note)

@@ -24,7 +24,7 @@ parameters:
   first_error: 1
   seeded: min(first_rate * first_error * stage / reported, 0.25)
 initial: {E: {fraction: seeded}, I: {fraction: seeded}}
-simulation: {engine: binomial, dt: 0.25, probability: linear, seed: 1}
+simulation: {engine: tau-leap, dt: 0.5, seed: 1}
 fit:
   priors:
     first_r: {dist: lognormal, mean: 1.3, sd: 0.7}

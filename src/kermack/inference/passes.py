@@ -76,9 +76,10 @@ def why_impossible(
     ((_, found, _),) = pool.map(_filter, problem, [task])
     assert found
     best = np.isinf(found.terms).sum(axis=(1, 2)).argmin(keepdims=True)
-    nearest = Filtered(
-        found.terms[best], found.ess_by_block[best], found.culprits[best], found.fault
-    )
+    terms, is_hopeless = found.terms[best], np.isinf(found.terms).all(axis=0)
+    if is_hopeless.any():  # what another filter could give is not to blame
+        terms = np.where(is_hopeless, terms, 0.0)
+    nearest = Filtered(terms, found.ess_by_block[best], found.culprits[best], found.fault)
     return _as_error(problem, nearest, particles)
 
 

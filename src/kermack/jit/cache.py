@@ -10,6 +10,8 @@ import os
 import pickle
 import re
 import sys
+import time
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,8 +21,10 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from kermack.atomic import atomically
+from kermack.jit.pipeline import IS_TESTED
 from kermack.progress import announce
 from kermack.version import __version__
 
@@ -29,10 +33,20 @@ _IMPORT = re.compile(r"^from kermack([\w.]*) import (\([^)]*\)|.*)", re.MULTILIN
 # Numba's settings that change the machine code, beside those that name the processor.
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_LONGEST_WAIT, _POLL_SECONDS = 120.0, 0.05
+
+# Each is called once, with the module of the next kernel that is not in the cache.
+AT_FIRST_MISS: list[Callable[[str], None]] = []
 
 
 def cache_folder() -> Path:
     return Path(os.environ.get("KERMACK_CACHE") or platformdirs.user_cache_dir("kermack"))
+
+
+def is_writable() -> bool:
+    with contextlib.suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+    return cache_folder().is_dir() and os.access(cache_folder(), os.W_OK)
 
 
 @cache
@@ -40,6 +54,7 @@ def _source(file: Path) -> str:
     return file.read_text(encoding="utf-8")
 
 
+@cache
 def _imported_files(file: Path) -> list[Path]:
     files = []
     for module, names in _IMPORT.findall(_source(file)):
@@ -69,22 +84,35 @@ class KernelCache(caching.NullCache):
     def __init__(self, function: Any) -> None:
         self._function = function
         self._stamp = _stamp(Path(function.__code__.co_filename))
+        self.claim = contextlib.ExitStack()  # held from a miss until the compile has ended
 
     @property
     def cache_path(self) -> Path:
         return cache_folder() / f"kernels-{__version__}"
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        file = self._file(signature, target_context.codegen())
+        if compiled := self._read(file, signature, target_context):
+            return compiled
+        announce("Compiling for this machine; later runs start at once.")
+        while AT_FIRST_MISS:
+            AT_FIRST_MISS.pop()(self._function.__module__)
+        self.claim.enter_context(_claimed(file))
+        return self._read(file, signature, target_context)
+
+    def _read(self, file: Path, signature: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
-            file = self._file(signature, target_context.codegen())
             content = file.read_bytes()
             digest, pickled = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
             if digest == _digest(file, pickled):
+                # Machine code needs only the runtime. A refresh imports all that a compile needs.
+                if IS_TESTED:
+                    rtsys.initialize(target_context)
+                else:
+                    target_context.refresh()
                 saved_for, parts = pickle.loads(pickled)
                 if saved_for == signature:  # two types may print alike
                     return compiler.CompileResult._rebuild(target_context, *parts)
-        announce("Compiling for this machine; later runs start at once.")
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -108,6 +136,30 @@ class KernelCache(caching.NullCache):
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
         name = f"{function.__name__}-{processor}-numba{numba.__version__}-{digest}"
         return self.cache_path / re.sub(r"[^\w.-]", "_", f"{name}.kernel")
+
+
+@contextlib.contextmanager
+def _claimed(file: Path) -> Iterator[None]:
+    """Wait while another process compiles this kernel. Without locks, both would compile it."""
+    path, deadline = file.with_suffix(".lock"), time.monotonic() + _LONGEST_WAIT
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock = stack.enter_context(path.open("ab"))
+            stack.callback(_remove, path)
+            while time.monotonic() < deadline:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(_POLL_SECONDS)
+        yield
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def _digest(file: Path, content: bytes) -> bytes:

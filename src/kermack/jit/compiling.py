@@ -1,6 +1,7 @@
 """The decorators that compile kernels and what they call."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -53,13 +54,15 @@ def outline(function: Function) -> Function:
 class _Dispatcher(registry.CPUDispatcher):
     """What `njit` makes, except that it never falls back on the plain Python function."""
 
+    _cache: Any
+
     def compile(self, signature: Any) -> Any:
         if getattr(numba.config, "DISABLE_JIT", False):
             raise ScenarioError(
                 "NUMBA_DISABLE_JIT is set, and Kermack's kernels cannot run without being compiled",
                 "unset that environment variable, and start Python again",
             )
-        with hurried():
+        with hurried(), getattr(self._cache, "claim", nullcontext()):
             return super().compile(signature)
 
 

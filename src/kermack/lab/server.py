@@ -56,9 +56,12 @@ def _run(source: str | None, listener: socket.socket, scratch: Path, browser: bo
     from kermack.lab.app import make_app
     from kermack.lab.catalogue import ScenarioCatalogue
     from kermack.lab.guard import guarded
+    from kermack.lab.work import PageChoices
+    from kermack.precompile import in_the_background
 
     catalogue = ScenarioCatalogue(source, scratch)
     catalogue.check_first()
+    in_the_background(PageChoices.engines)
     config = uvicorn.Config(
         guarded(make_app(catalogue, scratch)),
         lifespan="off",

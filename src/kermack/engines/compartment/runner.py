@@ -8,6 +8,7 @@ from kermack.engines.compartment.system import System
 from kermack.engines.compartment.transit import deliver
 from kermack.engines.compartment.workspace import Workspace, lanes_for, open_workspace
 from kermack.engines.protocol import Batch, Report, Runner
+from kermack.engines.runtime.pulses import PulseFinder
 from kermack.engines.runtime.wording import error_of
 from kermack.jit.references import address_of
 from kermack.plan.plan import NONE
@@ -23,7 +24,9 @@ class CompartmentRunner(Runner):
     def __post_init__(self) -> None:
         self.plan = self.system.plan
 
-    def work_for(self, batch: Batch, lanes: int = 0, pulses: bool = False) -> Workspace:
+    def work_for(
+        self, batch: Batch, lanes: int = 0, pulses: PulseFinder | None = None
+    ) -> Workspace:
         """Moves are compiled only for the scenarios that have them, and once for all engines."""
         lanes = lanes or lanes_for(batch, self.batch_size)
         work = open_workspace(self.system, batch, lanes, pulses)

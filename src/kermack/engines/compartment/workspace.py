@@ -6,6 +6,7 @@ from kermack.engines.compartment.system import System, SystemTables
 from kermack.engines.cutoff import NO_CUTOFF, Cutoff
 from kermack.engines.interpreter import new_registers
 from kermack.engines.protocol import Batch
+from kermack.engines.runtime.pulses import PulseFinder
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.packs import PACK, pack_rows, padded
 from kermack.jit.structs import Struct
@@ -64,7 +65,9 @@ def lanes_for(batch: Batch, most: int) -> int:
     return min(most, 1 << (runs - 1).bit_length())
 
 
-def open_workspace(system: System, batch: Batch, lanes: int, pulses: bool = False) -> Workspace:
+def open_workspace(
+    system: System, batch: Batch, lanes: int, pulses: PulseFinder | None = None
+) -> Workspace:
     plan, inputs = system.plan, batch.inputs
     is_whole, cells = batch.counts.dtype == np.int64, plan.group_count * lanes
     is_alike = len(inputs) == 1  # then all lanes get their slots at once

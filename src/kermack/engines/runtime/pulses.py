@@ -26,10 +26,13 @@ _COARSEST_CRAWL = 2.0**-16  # of the run, where the bounds never settle
 
 
 class PulseFinder:
-    """For lowered expressions that vary with the time and nothing else."""
+    """For lowered expressions that vary with the time and nothing else.
 
-    def __init__(self, plan: Plan, trees: Sequence[Expression]) -> None:
-        self.plan, self.curves = plan, list(dict.fromkeys(map(without_scaling, trees)))
+    Without `turns` it finds only where they jump or bend.
+    """
+
+    def __init__(self, plan: Plan, trees: Sequence[Expression], turns: bool = True) -> None:
+        self.plan, self.curves = plan, list(dict.fromkeys(map(without_scaling, trees))) * turns
         conditions = list(dict.fromkeys(c for tree in trees for c in _conditions_in(tree)))
         self.program = compile_program(plan, [*conditions, *self.curves], [Time()])
         clocks = [sum(isinstance(x, Time | Series) for x in walk(tree)) for tree in self.curves]

@@ -13,6 +13,7 @@ import numpy as np
 
 from kermack.engines.counters import COUNTER_COLUMNS
 from kermack.engines.protocol import Batch
+from kermack.engines.runtime.pulses import PulseFinder
 from kermack.engines.runtime.timing import Timing
 from kermack.engines.runtime.wording import KEEP_SOUND
 from kermack.engines.state import DOSES, SWITCHED
@@ -152,14 +153,19 @@ class InterventionTables:
         )
 
     def open(
-        self, batch: Batch, registers: np.ndarray, lanes: int, stride: int, pulses: bool = False
+        self,
+        batch: Batch,
+        registers: np.ndarray,
+        lanes: int,
+        stride: int,
+        pulses: PulseFinder | None = None,
     ) -> Interventions:
-        """With `pulses`, the breaks include where each function of time switches or turns."""
+        """With `pulses`, the breaks include the times that it finds."""
         inputs, start, fixed, runs = batch.inputs, batch.start, self.fixed, len(batch.runs)
         breaks = _as_breaks(inputs.starts, inputs.ends, inputs.breaks)
         times = self.timing.output_times(batch.times, breaks)
-        if pulses and self.timing.pulses:
-            found = self.timing.pulses.find(inputs, float(times[0]), float(times[-1]))
+        if pulses:
+            found = pulses.find(inputs, float(times[0]), float(times[-1]))
             breaks = _as_breaks(breaks, found)
         return fixed._replace(
             is_whole=bool(batch.counts.dtype == np.int64),

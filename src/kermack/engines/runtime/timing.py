@@ -73,6 +73,12 @@ class Timing:
                     curves.append(tree)
         return PulseFinder(self.plan, curves) if curves else None
 
+    @cached_property
+    def jumps(self) -> PulseFinder | None:
+        """As `pulses`, for an engine that takes a smooth curve's turns in its stride."""
+        finder = self.pulses and PulseFinder(self.plan, self.pulses.curves, turns=False)
+        return finder if finder and len(finder.tolerances) else None
+
     def output_times(self, times: np.ndarray, breaks: np.ndarray) -> np.ndarray:
         """Each output time, or the break that only rounding puts after it."""
         times = np.array(times, float)

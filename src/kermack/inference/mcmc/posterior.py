@@ -18,6 +18,7 @@ _RUNS_A_PARAMETER, _PASSES_A_PARAMETER = 100_000, 30_000
 _A_DRAW = 20
 _FIRST_PARTICLES = 64
 _PROBES, _NOTABLE_SHARE = 128, 0.01
+_FEWEST_PROBES, _PROBING_PARTICLES = 8, 2**13
 
 
 def usual_budget(problem: Problem, draws: int) -> int:
@@ -45,7 +46,8 @@ def run_chains(
     except NothingPossible:
         if filters:
             points = problem.priors.low_discrepancy_points(_PROBES)
-            valid = problem.bind_valid(problem.values(points))[0][:8]
+            valid = problem.bind_valid(problem.values(points))[0]
+            valid = valid[: max(_FEWEST_PROBES, _PROBING_PARTICLES // progress.particles)]
             raise passes.why_impossible(problem, pool, points[valid], progress.particles) from None
         raise _why_impossible(problem, pool) from None
     if not filters:

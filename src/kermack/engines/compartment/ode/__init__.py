@@ -30,7 +30,7 @@ class OdeRunner(CompartmentRunner):
     solver: Solver
 
     def run(self, batch: Batch) -> Report:
-        work = self.work_for(batch, pulses=True)
+        work = self.work_for(batch, pulses=self.system.interventions.timing.pulses)
         solver = self._solver_for(work)
         culprit = solve(work, solver)
         if solver.stiff.any():
@@ -40,7 +40,10 @@ class OdeRunner(CompartmentRunner):
     def _run_stiff(self, batch: Batch, work: Workspace, positions: list[int], culprit: int) -> int:
         from kermack.engines.compartment.ode.stiff import StiffRun
 
-        alone, together = self.work_for(batch, 1, pulses=True), work.interventions
+        alone, together = (
+            self.work_for(batch, 1, pulses=self.system.interventions.timing.pulses),
+            work.interventions,
+        )
         rewind(together, batch, positions)
         own = alone.interventions._replace(
             switches=together.switches, doses=together.doses, counted=together.counted

@@ -15,6 +15,7 @@ from kermack.engines.compartment.stepped.speeds import add_noise, adjusted_syste
 from kermack.engines.compartment.stepped.time_terms import shared_registers
 from kermack.engines.compartment.workspace import Workspace, most_lanes
 from kermack.engines.protocol import Batch, Report
+from kermack.engines.runtime.pulses import PulseFinder
 from kermack.jit.packs import PACK, pack_rows
 from kermack.jit.references import address_of
 from kermack.plan.plan import Plan
@@ -41,8 +42,11 @@ class SteppedRunner(CompartmentRunner):
     def order(self) -> int:
         return capabilities_of(self.settings.engine).order
 
-    def work_for(self, batch: Batch, lanes: int = 0, pulses: bool = False) -> Workspace:
-        return super().work_for(batch, lanes, pulses or self.order == 2)
+    def work_for(
+        self, batch: Batch, lanes: int = 0, pulses: PulseFinder | None = None
+    ) -> Workspace:
+        jumps = self.system.interventions.timing.jumps if self.order == 2 else None
+        return super().work_for(batch, lanes, pulses or jumps)
 
     def run(self, batch: Batch) -> Report:
         work = self.work_for(batch)
