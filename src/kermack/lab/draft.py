@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import zipfile
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
@@ -47,7 +48,20 @@ class Draft:
 
     def changed(self, changes: Changes) -> "Draft":
         self.root.entries()  # refuses text that is not a mapping
+        if len(changes) == 1 and (quickly := self._with_number(*next(iter(changes.items())))):
+            return quickly
         return replace(self, text=rewritten(self.text, changes)) if changes else self
+
+    def _with_number(self, path: KeyPath, value: object) -> "Draft | None":
+        """One number typed over another, which spares a slider a round trip through YAML."""
+        node, lines = self.at(*path), self.text.split("\n")
+        if not (node and node.is_number and node.line and type(value) in (int, float)):
+            return None
+        pattern = rf"(?<=(?<![\w-]){re.escape(str(path[-1]))}: )[-+.\w]+"
+        lines[node.line - 1], count = re.subn(pattern, f"{value:.15g}", lines[node.line - 1])
+        draft = replace(self, text="\n".join(lines))
+        is_it = count == 1 and node.key == ".".join(map(str, path))  # and not an alias of it
+        return draft if is_it and draft.plain(*map(str, path)) == value else None
 
     def at(self, *path: str | int) -> Node | None:
         """The value under these keys, if the text has one."""

@@ -2,7 +2,6 @@
 
 import html
 import json
-import math
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -51,8 +50,11 @@ def listed(values: Any, digits: int = 5) -> list[Any]:
     values = np.asarray(values)
     if values.dtype.kind == "M":
         return np.datetime_as_string(values.astype("datetime64[s]"), unit="auto").tolist()
-    numbers = values.astype(float).tolist()
-    return [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in numbers]
+    is_known = np.isfinite(values := values.astype(float))
+    values = np.where(is_known, values, 0)
+    decimals = digits - 1 - np.floor(np.log10(np.maximum(abs(values), 1e-12)))
+    scale = 10.0 ** decimals.clip(min=0)
+    return np.where(is_known, (np.round(values * scale) / scale).astype(object), None).tolist()
 
 
 def positions(times: Any, calendar: Calendar) -> list[Any]:
