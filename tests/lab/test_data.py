@@ -93,6 +93,16 @@ def test_a_line_list_is_tallied(school):
     assert counts(school.read("tally", "week")) == [6, 1]
 
 
+def test_a_repeated_date_among_counts_is_asked_about(school):
+    school.upload("d.csv", b"date,cases\n2020-01-01,4\n2020-01-01,5\n2020-01-02,6\n")
+    assert "listed twice" in school.error
+    assert counts(school.read("tally", "day")) == [9, 6]
+
+
+def test_years_are_of_the_calendar(open_page):
+    assert start(open_page().upload("y.csv", b"year,cases\n2001,1\n2002,3\n")) == "2000-12-31"
+
+
 def test_dates_across_the_header_give_a_series_for_each_row(school):
     school.upload("w.csv", b"place,2020-03-01,2020-03-02\nAlba,1,3\nBree,5,4\n")
     assert counts(school.read("column", "Bree", column="Alba")) == [5, 4]

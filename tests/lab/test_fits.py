@@ -58,7 +58,9 @@ def test_a_table_and_a_fit_survive_a_change_of_model(school):
     assert school.session.draft.plain("initial") == {"E": "first_cases"}
     assert [*school.do("fit").fit.estimates] == ["beta", "sigma", "gamma", "first_cases"]
     assert school.do("open", "model:sir").fit is fitted
-    assert "set aside" in school.do("open", "example:awareness").words("status")
+    assert "set aside" in school.do("type", "model: [").do("open", "example:awareness").words(
+        "status"
+    )
     assert school.do("open", "model:sir").fit is fitted
     assert "fit:" not in school.do("reset").text
     assert school.do("undo").fit is fitted

@@ -64,6 +64,13 @@ def test_the_workplace_has_room_for_each_person_and_few_links(opened):
     assert len(seating.drawn) <= 2 * people < len(seating.pairs)
 
 
+def test_the_links_drawn_are_those_of_the_run(page):
+    network = "{network: {generator: regular, size: 40, mean_degree: 4, per_run: true}}"
+    text = page.text.replace("{size: 1000}", network).replace("engine: ode", "seed: 1")
+    _, replay, seating, _ = page.do("tab", "network").do("type", text).answer.found
+    assert set() < {*map(frozenset, replay.caught())} <= {*map(frozenset, seating.pairs)}
+
+
 def test_a_large_network_is_said_to_be(page):
     page.do("tab", "network").do("population", "erdos-renyi")
     assert "population of 1,000 is too large to draw" in page.words("lead")

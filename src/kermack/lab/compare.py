@@ -29,6 +29,7 @@ from kermack.views.blocks import Chart, percent
 from kermack.views.comparisons import comparison_sections, full_comparison_sections
 from kermack.views.curves import Options
 from kermack.views.labels import curve_axis
+from kermack.views.numbers import figure
 from kermack.views.outcome_charts import Subject, levels_for, subject_of
 from kermack.views.overlays import Overlay, are_unlike, results_to_draw
 from kermack.views.results import ending_time
@@ -89,7 +90,10 @@ def _on_the_fit(request: Request) -> list[Note]:
         draws = f"each of {draws_of(fitted.fit):,} runs takes its own draw of the unknowns"
         if all(math.isnan(low) for low, _ in fitted.fit.intervals.values()):
             draws = "the runs have the model’s chance, but no doubt about the unknowns"
-        return [Note(f"This uses your fit by {fitted.fit.method}: {draws}.")]
+        engine = request.draft.scenario.settings.engine or fitted.fit.engine
+        other = f" It was fitted on {fitted.fit.engine}, and these runs are on {engine}."
+        text = f"This uses your fit by {fitted.fit.method}: {draws}."
+        return [Note(text + other * (engine != fitted.fit.engine))]
     if request.has_fitted:
         text = "This uses the sliders and not your fit, as the scenario has changed since."
         return [Note(text, "Fit again", FIT)] if request.draft.at("fit", "data") else []
@@ -133,24 +137,26 @@ def _averted(comparison: Comparison) -> list[Headline]:
     if math.isnan(total):
         return []
 
-    def chances(name: str) -> list[str]:
-        return [f"{k}: {x}" for k, x in thresholds.chances(comparison.results[name]).items()]
+    def outcomes(name: str) -> list[str]:
+        return [f"{k}: {x}" for k, x in thresholds.own_outcomes(comparison.results[name]).items()]
 
     label, until = first[0][:1].upper() + first[0][1:], ending_time(comparison.results[first[0]])
-    headlines = [Headline(label, people(total), f"infections by {until}", more=chances(first[0]))]
+    headlines = [Headline(label, people(total), f"infections by {until}", more=outcomes(first[0]))]
     references = references_of(comparison)
     for name, row in others:
         if references.get(name) != first[0]:  # other people, of whom nothing is averted
             cases = row["new_cases"] if row.get("new_cases", 0) > 0 else row["infections"]
-            headlines.append(Headline(str(name), people(cases), "new cases", more=chances(name)))
+            headlines.append(Headline(str(name), people(cases), "new cases", more=outcomes(name)))
             continue
         averted = row["infections_averted"]
         share = percent(abs(averted) / total) + " " if total else ""
         change = f"{share}{'more' if averted < 0 else 'fewer'} infections"
+        if total and -averted > total:
+            change = f"{figure(1 - averted / total, width=1)} times as many infections"
         ends = (row.get(f"infections_averted_{end}", math.nan) for end in ("low", "high"))
         low, high = sorted(-x if averted < 0 else x for x in ends)
         within = [f"95%: {people(low)} to {people(high)}"] if high > low else []
-        verb, more = "added" if averted < 0 else "averted", within + chances(name)
+        verb, more = "added" if averted < 0 else "averted", within + outcomes(name)
         headlines.append(Headline(str(name), people(abs(averted)), change, unit=verb, more=more))
     return headlines
 

@@ -156,7 +156,8 @@ def _headlines(draft: Draft, reading: Reading) -> list[Headline]:
     if not np.isnan(rows.values).all():
         top = int(np.nanargmax(rows.values))
         when = rows.periods.name(rows.periods.ends[top])
-        found.append(Headline("Highest count", people(rows.values[top]), when))
+        of = f"{rows.labelled(rows.name)}, " * (len(reading.rows) > 1)
+        found.append(Headline("Highest count", people(rows.values[top]), of + when))
     if start and reading.is_dated and (span := reading.span()):
         days = round(span[0] - start.toordinal())
         gap = f"{counted(abs(days), 'day')} {'before' if days > 0 else 'after'} the table begins"

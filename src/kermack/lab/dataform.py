@@ -17,6 +17,7 @@ from kermack.lab.observations import (
     likely_column,
     likely_quantity,
     looks_cumulative,
+    names_counts,
     observations_of,
 )
 from kermack.lab.reading import Reading, reading_of, sheets_of
@@ -40,7 +41,7 @@ OPTIONS = {
 }
 UNITS = {unit: f"{unit}s" for unit in ("day", "week", "month", "year")}
 _FEWEST_AHEAD = 4  # periods
-_A_YEAR = 366
+_A_YEAR, _FIRST_YEAR = 366, 1000
 
 
 def with_table(old: Draft, draft: Draft, upload: str) -> Draft:
@@ -82,7 +83,8 @@ def _read(draft: Draft) -> Reading:
 
 def _observing(old: Draft, draft: Draft) -> Draft:
     """The columns that were used before, if the table has them; or else its likeliest."""
-    if _read(draft).is_line_list and not draft.at("fit", "tally"):
+    has_counts = any(map(names_counts, _read(draft).counts))  # then a repeated time is asked about
+    if _read(draft).is_line_list and not (has_counts or draft.at("fit", "tally")):
         draft = draft.changed({("fit", "tally"): "day"})
     reading = _read(draft)
     assert reading.table is not None
@@ -93,7 +95,7 @@ def _observing(old: Draft, draft: Draft) -> Draft:
     before = observations_of(old)
     kept = {each.name: each.written for each in before if each.name in reading.counts}
     if not kept:
-        column = reading.counts[0] if draft.at("fit", "tally") else likely_column(reading.counts)
+        column = likely_column(reading.counts)
         kept = {column: _guess(draft, column, before[0].written if before else {})}
     unread = {
         name: {key: x for key, x in entry.items() if key not in (*DATA_KEYS, "cumulative")}
@@ -117,12 +119,23 @@ def _with_totals(draft: Draft) -> Draft:
     return draft.changed(changes)
 
 
+def _with_calendar_years(draft: Draft) -> Draft:
+    """The reader takes 2001 for a year only once time 0 has a date."""
+    periods = _read(draft).periods
+    if periods is None or periods.is_dated or periods.unit != "year":
+        return draft
+    first = np.nanmin(periods.ends, initial=np.inf)
+    if not _FIRST_YEAR <= first < datetime.MAXYEAR:
+        return draft
+    return draft.changed({("simulation", "start"): datetime.date(int(first) - 1, 12, 31)})
+
+
 def with_clock(old: Draft, draft: Draft) -> Draft:
     """Time 0 is where the first row begins, and the runs end a while after the last.
 
     Time 0 stays only if the first row does, or if the scenario had one before it had a table.
     """
-    draft = _with_totals(draft)
+    draft = _with_totals(_with_calendar_years(draft))
     reading, before = _read(draft), reading_of(old)
     if not (span := reading.span()):
         return draft

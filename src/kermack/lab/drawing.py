@@ -22,7 +22,7 @@ _BARE = {"visible": False}
 def people_plot(replay: Replay, seating: Seating, step: int, names: tuple[str, ...]) -> Plot:
     """`static/charts.js` sizes what is marked `meta: people` to the room that there is."""
     points, now, states = seating.points, replay.steps[step], replay.states(step)
-    caught = [(x.source, x.person) for x in replay.steps[: step + 1] if x.source != NOBODY]
+    caught = replay.caught(step)
     faint = float(np.clip(12 / np.sqrt(len(seating.drawn) + 1), 0.12, 0.5))
     own = seating.pairs[(seating.pairs == now.person).any(axis=1)]
     traces = [
@@ -67,6 +67,8 @@ def _caption(replay: Replay, seating: Seating) -> str:
         caption += f" Of {len(seating.pairs):,} links, each person’s two strongest are drawn."
     if len(seating.pairs):
         caption += " Those of whoever has just moved are orange."
+    if seating.has_partnerships:
+        caption += " Partnerships form and end, so one shows only once it has transmitted."
     if replay.has_pairs:
         caption += (
             " The engine records only the pairs that pass the infection on; the others are drawn"

@@ -169,7 +169,7 @@ def _headlines(result: Result, theory: Theory, in_steps: float | None) -> list[H
         span = f"{typical}by {ending_time(result)}"
         if rate <= 1 and any(transition.by for transition in result.scenario.model.transitions):
             headlines.append(Headline("Attack rate", percent(rate), span))
-        else:
+        elif outcomes["infections"].any():
             infections = people(np.median(outcomes["infections"]))
             headlines.append(Headline("Infections", infections, span))
         day = numbers.moment(float(when), result.calendar, result.scenario.settings.every)
@@ -177,5 +177,5 @@ def _headlines(result: Result, theory: Theory, in_steps: float | None) -> list[H
     if theory.herd_immunity is not None and in_steps is None:
         note = "immune stops growth" if theory.herd_immunity else "as cases do not grow"
         headlines.append(Headline("Herd immunity", percent(theory.herd_immunity), note))
-    note = f"of {result.runs:,} runs" if result.runs > 1 else "in the one run"
-    return headlines + [Headline(k, x, note) for k, x in thresholds.chances(result).items()]
+    note = f"over {result.runs:,} runs" if result.runs > 1 else "in the one run"
+    return headlines + [Headline(k, x, note) for k, x in thresholds.own_outcomes(result).items()]

@@ -11,6 +11,7 @@ from kermack.errors import ScenarioError
 from kermack.inference.methods import METHODS
 from kermack.lab import data, limits, projection
 from kermack.lab.draft import FILE, Draft
+from kermack.lab.fitform import method_in
 from kermack.lab.fits import Fitted
 from kermack.lab.jobs import collecting_warnings
 from kermack.lab.reading import reading_of
@@ -25,6 +26,7 @@ from kermack.lab.work import (
     checked,
 )
 from kermack.objects.fit import Fit
+from kermack.plan.build import build_plan
 from kermack.scenario.parameters import joined_parts
 from kermack.scenario.scenario import Scenario
 from kermack.views.blocks import Section, format_number
@@ -40,6 +42,10 @@ def fitted(draft: Draft) -> Fitted:
     with collecting_warnings(warnings):
         scenario = checked(draft, lambda whole: [whole.replace(runs=1)])
         data.check(draft)
+        if build_plan(scenario).is_personal and not method_in(draft).is_abc:
+            raise ScenarioError(
+                "people differ in this model", "only ABC can fit it, so choose that"
+            )
         if not draft.at("fit", "priors"):
             raise ScenarioError("nothing is unknown", "tick at least one parameter")
         return Fitted(api.fit(scenario), draft, warnings)
@@ -54,7 +60,7 @@ def work(request: Request, earlier: Answer | None) -> Answer | Note:
         if earlier is None:
             return Note("Tick what is unknown, choose a method and fit.", "Fit", FIT)
         cause = f"The scenario has changed since this fit of {earlier.draft.scenario.name}."
-        return earlier.noting(Note(f"{cause} Undo brings it back.", "Fit again", FIT))
+        return earlier.noting(Note(f"{cause} It holds again if you go back.", "Fit again", FIT))
     limits.check_as_written(draft.scenario)
     fitted.warn_again()
     last, length = data.ending(draft, reading) or (math.inf, 1)

@@ -133,7 +133,7 @@ def with_noise(draft: Draft, noise: str) -> Draft:
 def _tunings(method: Method) -> list[dict[str, int]]:
     """The keys that tune the method, for each of EFFORTS. Without any it has its defaults."""
     if method.is_abc:
-        sizes = ((100, 4), (300, 6), (1000, 10))
+        sizes = ((100, 8), (300, 12), (1000, 16))
         tunings = [{"particles": particles, "generations": rounds} for particles, rounds in sizes]
     elif method.gives_posterior:
         quick, thorough = (2000, 200_000) if method.filters else (20_000, 2_000_000)

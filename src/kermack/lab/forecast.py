@@ -74,7 +74,7 @@ def _from_model(request: Request) -> tuple[Forecast, str, Note]:
         return api.forecast(scenario), f'km.forecast("{FILE}")', note
     fitted.warn_again()
     note = Note(
-        f"From your fit of {scenario.name} by {fitted.fit.method}, with its uncertainty. It "
+        f"From your fit of {scenario.name} by {fitted.fit.method}. It "
         "expects transmission to go on as that model has it."
     )
     found = api.forecast(fitted.fit, **fitted.changes_for(scenario))

@@ -19,6 +19,7 @@ _PRESENT = re.compile(
 )
 _TOTAL = re.compile(r"(?i)cum|kum|acum|tot|to.?date|so.?far")
 _CASES = re.compile(r"(?i)cas[eio]|f[aä]ll|count|value")
+_ID = re.compile(r"(?i)id\b|code|county|country|fips")
 _DEATHS = re.compile(r"(?i)death|dead|died|deced")
 
 
@@ -68,12 +69,15 @@ def usual_quantity(model: Model, is_new: bool) -> str:
     return next(entries, infectious) if is_new else infectious
 
 
+def names_counts(column: str) -> bool:
+    return bool(_CASES.search(column) or _PRESENT.search(column)) and not _ID.search(column)
+
+
 def likely_column(columns: list[str]) -> str:
     """New cases before their running total, and either before the rest."""
 
     def rank(name: str) -> tuple[bool, ...]:
-        is_cases = bool(_CASES.search(name) or _PRESENT.search(name))
-        return not is_cases, not _NEW.search(name), bool(_TOTAL.search(name))
+        return not names_counts(name), not _NEW.search(name), bool(_TOTAL.search(name))
 
     return min(columns, key=rank)
 

@@ -28,6 +28,7 @@ from kermack.lab.work import (
 )
 from kermack.objects.result import Result
 from kermack.plan.build import build_plan
+from kermack.populations.networks.per_run import in_run
 from kermack.results.result import layout_of
 from kermack.views import numbers
 from kermack.views.blocks import Chart, Section, format_number
@@ -69,7 +70,9 @@ def _simulated(draft: Draft) -> Answer | Note:
     replay = replay_of(result, plan)
     if len(replay.people) > 2 * limits.DRAWN_PEOPLE:
         return _instead(draft, f"This run has {len(replay.people):,} people, too many to draw.")
-    seating = seating_of(plan.population.people, len(replay.people))
+    seating = seating_of(
+        in_run(plan.population, result.seed or 0, 0), len(replay.people), replay.caught()
+    )
     assert result.events is not None
     cut_short = Note(f"Of {len(result.events):,} events, the first {MOST_STEPS:,} are shown.")
     return Answer(

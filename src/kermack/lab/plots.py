@@ -54,7 +54,9 @@ def listed(values: Any, digits: int = 5) -> list[Any]:
     values = np.where(is_known, values, 0)
     decimals = digits - 1 - np.floor(np.log10(np.maximum(abs(values), 1e-12)))
     scale = 10.0 ** decimals.clip(min=0)
-    return np.where(is_known, (np.round(values * scale) / scale).astype(object), None).tolist()
+    rounded = (np.round(values * scale) / scale).astype(object)
+    rounded[~is_known] = None
+    return list(rounded.tolist())
 
 
 def positions(times: Any, calendar: Calendar) -> list[Any]:

@@ -34,6 +34,12 @@ class Replay:
     steps: list[Step]  # the first is time 0
     has_pairs: bool = False
 
+    def caught(self, step: int | None = None) -> np.ndarray:
+        """[infection, (source, person)], up to a step or the end."""
+        steps = self.steps if step is None else self.steps[: step + 1]
+        pairs = [(each.source, each.person) for each in steps if each.source != NOBODY]
+        return np.array(pairs, int).reshape(-1, 2)
+
     def states(self, step: int) -> np.ndarray:
         states = self.first.copy()
         for each in self.steps[: step + 1]:

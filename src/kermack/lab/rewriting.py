@@ -1,6 +1,8 @@
 """Changes to a scenario's text that keep its comments and its layout."""
 
+import datetime
 import io
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -72,6 +74,8 @@ def _assign(parent: Any, key: Any, value: Any) -> None:
 def _styled(value: Any, key: Any) -> Any:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return int(value)
+    if key in ("start", "until", "end") and re.fullmatch(r"\d{4}-\d\d-\d\d", str(value)):
+        return datetime.date.fromisoformat(str(value))  # or it would be quoted
     if isinstance(value, dict):
         styled: Any = CommentedMap({name: _styled(child, name) for name, child in value.items()})
         if key not in _BLOCKS and "interventions" not in value:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
 
-from kermack.populations.population import Links, People
+from kermack.populations.population import Links, People, Population
 
 _MOST_IN_A_RING = 24
 _MOST_LINKS_EACH = 8  # on average; more would hide the people
@@ -25,21 +25,26 @@ class Seating:
     points: np.ndarray  # [person, 2]
     pairs: np.ndarray  # [link, 2]: all who are linked
     drawn: np.ndarray  # those of them that are always shown
+    has_partnerships: bool = False
 
 
-def seating_of(people: People | None, count: int) -> Seating:
-    """`count` includes any who arrive later."""
-    none = np.zeros((0, 2), int)
-    if people is None or people.size != count:
+def seating_of(population: Population, count: int, caught: np.ndarray) -> Seating:
+    """`count` includes any who arrive later. Partnerships leave no links to draw, so there the
+    pairs in which the infection is `caught` sit together."""
+    people, none = population.people, np.zeros((0, 2), int)
+    if people is None:
         return Seating(_unlinked(count), none, none)
-    if people not in _seatings:
-        strengths = np.zeros((count, count))
-        for links in people.links.values():
-            sources = np.repeat(np.arange(count), np.diff(links.offsets))
-            np.add.at(strengths, (sources, links.neighbours), _strengths(links))
-        strengths += strengths.T
-        pairs, drawn = np.argwhere(np.triu(strengths, 1)), np.argwhere(np.triu(_kept(strengths), 1))
-        _seatings[people] = Seating(_placed(drawn, count), pairs, drawn)
+    if people in _seatings and len(_seatings[people].points) == count:
+        return _seatings[people]
+    strengths = np.zeros((count, count))
+    for links in people.links.values():
+        sources = np.repeat(np.arange(people.size), np.diff(links.offsets))
+        np.add.at(strengths, (sources, links.neighbours), _strengths(links))
+    strengths += strengths.T
+    pairs, drawn = np.argwhere(np.triu(strengths, 1)), np.argwhere(np.triu(_kept(strengths), 1))
+    if population.partnerships:
+        return Seating(_placed(np.vstack([drawn, caught]), count), pairs, drawn, True)
+    _seatings[people] = Seating(_placed(drawn, count), pairs, drawn)
     return _seatings[people]
 
 

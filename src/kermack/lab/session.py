@@ -27,7 +27,7 @@ from kermack.lab.jobs import collecting_warnings
 from kermack.lab.panel import Panel, PanelState, Work, as_refusal
 from kermack.lab.rendering import render
 from kermack.lab.sidebar import Sidebar
-from kermack.lab.uploads import has_upload, with_upload
+from kermack.lab.uploads import with_an_upload, with_upload
 from kermack.lab.wording import as_note, in_words
 from kermack.lab.work import Answer, Note, PageChoices, Request
 
@@ -143,7 +143,7 @@ class LabSession:
     def _open(self, key: str) -> None:
         """An upload goes along to a built-in model. An example has a population of its own."""
         opened = self._catalogue.open(key)
-        with_table = self.draft if has_upload(self.draft) else self._set_aside
+        with_table = with_an_upload([self.draft, *self._history.earlier()]) or self._set_aside
         if with_table and key.startswith("model:"):
             self._history.record(with_table_of(with_table, opened))
             self._sidebar, self._set_aside = Sidebar(), None

@@ -9,6 +9,7 @@ from kermack.results.result import BaseResult, summary_arrays
 from kermack.views.labels import Kind, shown_outcomes
 
 _NAME = "over_threshold"
+_MOST_SHOWN = 2
 _USUAL_SHARE = 0.05  # of the people
 
 
@@ -29,7 +30,11 @@ def threshold_changes(draft: Draft, curve: str, level: float | None) -> Changes:
     return {("outcomes", _NAME): outcome}
 
 
-def chances(result: BaseResult) -> dict[str, str]:
-    """By its label, the share of runs that meet each outcome that is a condition."""
-    conditions = (x for x in shown_outcomes(result).values() if x.kind is Kind.CONDITION)
-    return {each.label: each.estimate(summary_arrays(result)[each.name]) for each in conditions}
+def own_outcomes(result: BaseResult) -> dict[str, str]:
+    """The first of the scenario's outcomes by label: a condition's chance, or else the mean."""
+    own = [outcome for outcome in shown_outcomes(result).values() if outcome.is_users]
+    own.sort(key=lambda outcome: (outcome.name != _NAME, outcome.kind is not Kind.CONDITION))
+    return {
+        each.label: each.estimate(summary_arrays(result)[each.name]).partition(" (")[0]
+        for each in own[:_MOST_SHOWN]
+    }

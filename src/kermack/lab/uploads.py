@@ -1,8 +1,10 @@
 """A table from the page, kept where only the scenario that names it can read it."""
 
+import contextlib
 import re
 import shutil
 import tempfile
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,12 +16,13 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _LONGEST_STEM = 60
 
 
-def has_upload(draft: Draft) -> bool:
-    """Whether the table to fit came from the page."""
-    try:
-        return str(draft.plain("fit", "data")) in draft.uploads
-    except ScenarioError:
-        return False
+def with_an_upload(drafts: Iterable[Draft]) -> Draft | None:
+    """The first of them that parses, if the table that it fits came from the page."""
+    for draft in drafts:
+        with contextlib.suppress(ScenarioError):
+            data = draft.scenario.section("fit").entries().get("data")
+            return draft if data and data.is_text and data.value in draft.uploads else None
+    return None
 
 
 def with_upload(draft: Draft, name: str, received: Path, store: Path) -> tuple[Draft, str]:

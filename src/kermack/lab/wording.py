@@ -37,7 +37,7 @@ _CONTROLS = {
 
 def in_words(message: object) -> str:
     """A place in the scenario becomes its control's name, or else its line. A table's stays."""
-    text = str(message)
+    text = re.sub("raise '(simulations|generations)'", "raise Effort", str(message))
     if not (found := _IN_THE_TEXT.match(text)):
         return text
     rest = text[found.end() :]

@@ -118,7 +118,7 @@ class Answer:
 
 def people(count: float) -> str:
     """A headline's count: whole, unless it is small."""
-    return format_number(np.round(count, 0 if count >= 20 else 1))
+    return format_number(np.round(count, 0 if abs(count) >= 20 else 1))
 
 
 def checked(draft: Draft, variants: Callable[[Scenario], list[Scenario]] | None = None) -> Scenario:

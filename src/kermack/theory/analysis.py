@@ -231,10 +231,10 @@ class BaseTheory:
     @quantity
     def attack_rate_by_group(self) -> dict[str, float | None]:
         """As `attack_rate`, as a share of each group."""
-        system = self._system
+        system, infected = self._system, BaseTheory._ever_infected.of(self)
         if any(t.into for t in system.live) or any(x.into for x in flowing_moves(system.start)):
             raise NotDefined("people change group")
-        return self._by_group(BaseTheory._ever_infected.of(self) / self._system.start.sizes[0])
+        return self._by_group(infected / system.start.sizes[0])
 
     @quantity
     def overshoot(self) -> float:
