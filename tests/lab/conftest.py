@@ -77,8 +77,10 @@ class Page:
 
     def download(self, kind):
         from kermack.lab.downloads import download
+        from kermack.lab.jobs import collecting_warnings
 
-        name, pieces = download(kind, self.session.panel.state, self.session.draft)
+        with collecting_warnings([]):
+            name, pieces = download(kind, self.session.panel.state, self.session.draft)
         return name, b"".join(pieces)
 
     def words(self, part):

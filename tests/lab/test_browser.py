@@ -144,7 +144,7 @@ def test_an_outbreak_is_stepped_through(tab):
     tab.get_by_role("button", name="Network").click()
     tab.get_by_role("button", name="small network").click()
     assert (headline(tab, "Day"), headline(tab, "Infected now")) == ("0", "2")
-    assert len(tab.locator("#lead .plot.tall .textpoint").all()) == 60
+    assert len(tab.locator("#lead .plot").first.locator(".textpoint").all()) == 60
     tab.get_by_label("A step on").click()
     assert headline(tab, "Infected now") in ("1", "3")
     tab.fill("#moment", str(int(tab.get_attribute("#moment", "max")) - 2))

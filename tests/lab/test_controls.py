@@ -36,6 +36,12 @@ def test_r0_is_that_of_the_runs_where_steps_change_it(open_page):
     assert float(page.headline("Attack rate").value[:-1]) == pytest.approx(79.7, abs=3)
 
 
+def test_r0_is_counted_in_simulated_outbreaks_only_when_asked(page):
+    page.do("tab", "data").do("open", "example:workplace").set("simulation.runs", 2)
+    assert "R₀" not in [each.label for each in page.do("tab", "explore").answer.headlines]
+    assert "by simulation" in page.press("Count it in simulated outbreaks").headline("R₀").note
+
+
 def test_contacts_come_back_with_a_well_mixed_population(page):
     page.do("tab", "data").do("open", "model:covid").do("population", "country")
     assert "take the place of 20 a day" in page.words("status")

@@ -87,14 +87,14 @@ def test_eight_weeks_are_projected_in_the_chart_and_the_table(open_page, weekly)
     assert drawn["x"] == ahead["date"].tolist()
 
 
-@pytest.mark.filterwarnings("ignore:.*the step dt = 1 lowers R0")
 def test_individuals_are_projected_though_no_filter_follows_them(school):
     school.do("method", "abc-rejection").do("engine", "icm").set("population.contacts", 10)
     school.set("fit.priors.beta.high", 0.4).set("fit.priors.gamma.high", 0.9)
     table = school.set("fit.particles", 10).set("fit.simulations", 100).do("fit").table()
     ahead = table[table["part"] == "projection"]
     assert ahead["date"].tolist() == [f"1978-02-{day:02}" for day in range(5, 12)]
-    counts = school.fit.project(21).counts.sel(compartment="I", time=range(15, 22))
+    with pytest.warns(UserWarning, match="the step dt = 1"):
+        counts = school.fit.project(21).counts.sel(compartment="I", time=range(15, 22))
     assert ahead["median"].tolist() == counts.median("run").values.ravel().tolist()
 
 
@@ -105,6 +105,12 @@ def test_the_spread_of_the_noise_is_fitted_in_sight(school):
     school.do("prior", False, name="dispersion")
     assert 'value="10" aria-label="dispersion, held at"' in school.parts["side"]
     assert "dispersion" not in school.do("noise", "poisson").text
+
+
+def test_to_tick_no_unknown_is_said_in_words(school):
+    for name in ("beta", "gamma", "first_cases"):
+        school.do("prior", False, name=name)
+    assert school.do("fit").words("status") == "nothing is unknown; tick at least one parameter"
 
 
 def test_a_share_that_is_reported_is_fitted(open_page, weekly):

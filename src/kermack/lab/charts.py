@@ -17,5 +17,6 @@ def for_the_page(section: Section, is_lead: bool) -> Section:
 
 
 def _drawn(chart: Chart, shape: str) -> Any:
-    ax = axes_of(chart, chart.size or _SMALL_CHART)
+    width, height = chart.size or _SMALL_CHART
+    ax = axes_of(chart, (min(width, _SMALL_CHART[0]), height))
     return read_plot(ax, chart.caption, shape) or Drawing(lambda: figure_of(ax), chart.caption)

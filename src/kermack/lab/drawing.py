@@ -15,7 +15,7 @@ from kermack.views import style
 from kermack.views.transmission import tree_heights
 
 _NOW = "#E69F00"
-_MOST_LABELLED = 60  # cases in the tree
+_MOST_IN_A_LOW_TREE, _MOST_LABELLED = 18, 40  # cases
 _BARE = {"visible": False}
 
 
@@ -116,4 +116,5 @@ def tree_plot(cases: pd.DataFrame, is_shown: np.ndarray, calendar: Calendar) -> 
     span = max(times.max(), 1)
     layout["xaxis"]["range"] = plots.positions([-0.03 * span, 1.06 * span], calendar)
     layout["yaxis"] = _BARE | {"range": [-1, len(cases)]}
-    return Plot([branches, dots], layout, "Who has infected whom so far.")
+    shape = "low" if len(cases) <= _MOST_IN_A_LOW_TREE else "tall"
+    return Plot([branches, dots], layout, "Who has infected whom so far.", shape)

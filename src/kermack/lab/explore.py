@@ -19,8 +19,9 @@ from kermack.lab.jobs import collecting_warnings
 from kermack.lab.work import Answer, Downloads, Headline, Note, Request, checked, people
 from kermack.objects.result import Result
 from kermack.objects.theory import Theory
+from kermack.plan.build import build_plan
 from kermack.reproduction.conditions import NotDefined, disease_free
-from kermack.reproduction.for_r0 import r0_under
+from kermack.reproduction.for_r0 import bind_solved, r0_under
 from kermack.results.result import has_curves, outcome_arrays, provenance_of
 from kermack.results.tables import trajectory_chunks
 from kermack.scenario.model import Model
@@ -39,16 +40,24 @@ _SHORTER = 20  # times, for a step that moves R0
 
 def work(request: Request, earlier: Answer | None) -> Answer:
     draft = request.draft
-    answer = earlier if earlier and earlier.draft == draft else _simulated(draft)
-    result, twin, notes = answer.found
+    basis = draft, request.choices.counts_r0
+    answer = earlier if earlier and earlier.found[0] == basis else _simulated(*basis)
+    _, result, twin, notes = answer.found
     lead = [main_chart(result, twin, request.choices.curve)] if has_curves(result) else []
     return replace(answer, lead=lead, notes=[*notes, *_on_the_fit(request)])
 
 
-def _simulated(draft: Draft) -> Answer:
+def _simulated(draft: Draft, counts_r0: bool) -> Answer:
     scenario = checked(draft)
-    result, theory = api.simulate(scenario), api.analyze(scenario)
+    result = api.simulate(scenario)
+    # To count R0 in simulated outbreaks may take far longer than the runs.
+    theory = Theory(bind_solved(build_plan(scenario)), simulates=counts_r0)
     in_steps = _r0_in_steps(result, theory)
+    notes = _on_steps(result) if in_steps else []
+    can_count = capabilities_of(result.engine).follows_people and not counts_r0
+    if can_count and theory.r0 is None and any(each.by for each in scenario.model.transitions):
+        count = {"action": "choose", "name": "counts_r0", "value": True}
+        notes = [Note("R₀ has no formula here.", "Count it in simulated outbreaks", count)]
     return Answer(
         draft,
         _headlines(result, theory, in_steps),
@@ -59,7 +68,7 @@ def _simulated(draft: Draft) -> Answer:
             partial(full_sections, result),
             f"kermack run {FILE} --out results",
         ),
-        found=(result, _deterministic_twin(result), _on_steps(result) if in_steps else []),
+        found=((draft, counts_r0), result, _deterministic_twin(result), notes),
     )
 
 

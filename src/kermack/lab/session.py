@@ -213,12 +213,13 @@ class LabSession:
             place = error.place if error else None
             is_behind = answer and answer.draft != draft and state.phase != "working"
             is_stale = bool(is_behind or state.phase in ("failed", "cancelled"))
+            notes = answer.notes if answer and state.phase != "failed" else ()
             status = render(
                 "status.html",
                 busy=busy,
                 again="fit" if busy is self._fitting.state else "run",
                 error=error and as_note(error),
-                notes=[Note(self._note)] * bool(self._note) + [*(answer.notes if answer else ())],
+                notes=[Note(self._note)] * bool(self._note) + [*notes],
                 warnings=[] if is_stale else [*map(in_words, state.warnings)],
             )
             is_marked = place and place.file == FILE and error is not self._refusal

@@ -29,6 +29,7 @@ class PageChoices:
     """The display options of the page, which are no part of the scenario."""
 
     curve: str = ""  # the one compartment to show
+    counts_r0: bool = False  # in simulated outbreaks, where it has no formula
     compared: str = "alternatives"  # or engines
     engines: tuple[str, ...] = ("ode", "tau-leap", "gillespie")
     step: float = 0.0  # of the outbreak on a network

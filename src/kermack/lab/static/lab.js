@@ -231,7 +231,7 @@ window.addEventListener("beforeunload", (event) => {
 });
 
 document.addEventListener("toggle", drawCharts, { capture: true });
-new ResizeObserver(drawCharts).observe(byId("view"));
+new ResizeObserver(drawCharts).observe(byId("lead"));
 
 // Ahead of Shiny's own listener, so that a file over the limit is never sent.
 byId("uploading").addEventListener(
