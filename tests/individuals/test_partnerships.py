@@ -178,6 +178,26 @@ def test_alternatives_share_their_chance_events(engine, more):
     assert 0 < np.std(first[:, -1] - second[:, -1]) < 0.3 * np.std(first[:, -1])
 
 
+@ENGINES
+def test_runs_with_births_deaths_and_ageing_resume_from_the_same_past(engine):
+    transitions = {
+        "infection": {"from": "S", "to": "I", "rate": 0.1, "by": "I"},
+        "birth": {"to": "S", "flow": "0.01 * N"},
+        "death": {"from": ["S", "I"], "rate": 0.01},
+    }
+    contacts = [[0.5, 0.2], [0.1, 0.8]]
+    network = partnerships(300, 1, 10, groups={"0-0": 100, "1+": 200}, contacts=contacts)
+    scenario = {
+        "model": {"compartments": ["S", "I"], "transitions": transitions},
+        "population": {"network": network, "ageing": True},
+        "initial": {"I": 30},
+    }
+    first = km.simulate(scenario, engine=engine, runs=3, until=200, seed=1)
+    assert first.resume(until=220).counts[:, :201].equals(first.counts)
+    asked = np.array(contacts) / (0.7 / 3 + 0.9 * 2 / 3)
+    np.testing.assert_allclose(km.contact_matrix(scenario), asked)
+
+
 def test_tracing_reaches_recent_partners():
     """Those of the last 30 days: 1 at its start, and 1 more every 10 days."""
     scenario = {

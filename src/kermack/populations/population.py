@@ -66,6 +66,7 @@ class Partnerships:
     limit: int  # on a person's partners at one time; 0: none
     rates: np.ndarray  # at which a free pair forms
     leads: np.ndarray  # how long before time 0 they must begin to, for a steady state
+    chances: np.ndarray  # that a pair is linked
     mean_degree: float  # as asked for
     concurrency: float  # the share of people with several partners that this implies
 

@@ -104,10 +104,10 @@ def draw_branch(rates: Rates, key: Key, index: int, group: int) -> int:
 
 
 @routine
-def draw_ageing(rates: Rates, key: Key, stay: Row, group: int) -> int:
+def draw_ageing(rates: Rates, key: Key, first: int, end: int, group: int) -> int:
     """The transition that someone takes on outgrowing their band."""
-    chosen, total = int(stay.end_rate), 0.0
-    for index in range(stay.end_rate, stay.end_ageing):
+    chosen, total = first, 0.0
+    for index in range(first, end):
         rate = rates.values[NOW, rates.model.transitions[index].first, group]
         total += rate
         chosen = index if uniform(key, index) * total < rate else chosen

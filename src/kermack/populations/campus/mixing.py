@@ -62,7 +62,13 @@ def contact_matrix(
     matrix, shares = np.zeros((count, count)), np.bincount(band, minlength=count) / people.size
     names = population.layers
     for name in names if layer is None else [from_python(layer, "layer").choice(names, "layer")]:
-        if links := people.links.get(name):
+        if forming := population.partnerships.get(name):
+            homes = len(forming.chances)
+            home = 0 if people.group is None else people.group % homes
+            held = np.bincount(band * homes + home, minlength=count * homes).reshape(count, homes)
+            pairs = held @ forming.chances @ held.T - np.diag(held @ forming.chances.diagonal())
+            matrix += pairs * people.links[name].weight / np.maximum(held.sum(1, keepdims=True), 1)
+        elif links := people.links.get(name):
             matrix += contacts_by_band(links, band, count)
         else:
             matrix += np.outer(shares > 0, shares) * population.layers[name][0].sum()

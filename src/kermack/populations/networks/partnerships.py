@@ -40,7 +40,7 @@ def partnership_links(recipe: Recipe) -> Links:
         lead = -np.log1p(-chances) / np.maximum(odds, 1e-300)  # as many are linked as should be
         concurrent = 1 - ((1 - chances) ** others).prod(axis=1) * (1 + (odds * others).sum(1))
     asked = (float(sizes @ values / size) for values in (degrees, concurrent))
-    partnerships = Partnerships(duration, limit, odds / duration, lead * duration, *asked)
+    partnerships = Partnerships(duration, limit, odds / duration, lead * duration, chances, *asked)
     return Links(
         np.zeros(int(size) + 1, np.int64), np.zeros(0, np.int32), partnerships=partnerships
     )

@@ -7,7 +7,7 @@ decide between rivals, as in continuous time, and the winner takes effect when t
 import math
 
 from kermack.engines.individual.agents import state as at
-from kermack.engines.individual.agents.sets import exclude, include
+from kermack.engines.individual.agents.sets import exclude, include, list_members
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import (
     count,
@@ -25,7 +25,7 @@ from kermack.engines.individual.roster import NOBODY, follow_way
 from kermack.engines.individual.run import RUNNING, count_move, fail, log_move
 from kermack.engines.runtime.moves import at_random
 from kermack.engines.runtime.status import BAD_VALUE, ENDLESS
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.references import prefetch
 from kermack.jit.structs import Row
 from kermack.sampling.scalar import exponential
@@ -325,11 +325,25 @@ def _count_infection(state: AgentsState, is_external: bool, source: int, layer: 
         count(state, at.OUTSIDE_EXPOSURES, is_external and layer == NOBODY)
 
 
+@outline
+def _sort_due(state: AgentsState) -> None:
+    """Seats go by the order of moves, which must not depend on when each was proposed."""
+    memory = state.memory
+    while memory.due[state.step] >= 0:
+        include(state, at.DUE, memory.due[state.step])
+        _withdraw(state, memory.due[state.step])
+    for person in memory.listed[: list_members(state, at.DUE, memory.listed)]:
+        exclude(state, at.DUE, person)
+        enlist(state, person, state.step)
+
+
 @routine
 def make_due_moves(state: AgentsState) -> bool:
     """Make the moves that are due, and say whether there were any."""
     model, memory = state.model, state.memory
     last, repeats = NOBODY, 0
+    if len(state.graph.roster.lives) and memory.due[state.step] >= 0:
+        _sort_due(state)
     while memory.due[state.step] >= 0 and state.run.progress == RUNNING:
         person = memory.due[state.step]
         clock = memory.clocks[person]

@@ -23,7 +23,7 @@ ACCEPTING, COMPLYING, DRAWING, IMPORTING, ARRIVING, QUEUING = range(-16, -10)
 CHANGING, TRAVELLING, LASTING, ROUNDING, WAITING, BRANCHING, CHANCES = range(-7, 0)
 
 # Sets of people, a bit each. The active are visited every day. Notices wait in a set for each day.
-ACTIVE, AWAITING, CONFINED, NOTIFIED = range(4)
+ACTIVE, AWAITING, CONFINED, DUE, NOTIFIED = range(5)
 NOTICE_DAYS = 64
 # The ring that is being traced, and then by measure those who wait for its move.
 NEXT_RING, RINGS = NOTIFIED + NOTICE_DAYS, NOTIFIED + NOTICE_DAYS + 1

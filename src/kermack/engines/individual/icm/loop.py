@@ -186,7 +186,9 @@ def _grow_older(state: IcmState) -> bool:
             for position in range(crowd.bounds[group, source], crowd.bounds[group, source + 1]):
                 slot = crowd.order[position]
                 if crowd.lives[slot].born <= latest and stay.end_rate < stay.end_ageing:
-                    ageing = draw_ageing(state.rates, next_key(state), stay, group)
+                    ageing = draw_ageing(
+                        state.rates, next_key(state), stay.end_rate, stay.end_ageing, group
+                    )
                     defer(state, slot, group, ageing, -1, -1)
     return state.waiting > 0
 

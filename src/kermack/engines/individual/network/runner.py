@@ -118,8 +118,8 @@ class _NetworkLoop(BatchLoop):
         if seating.make_room():
             people, outgrown = new_node_states(seating.size, self.runner.start.default), None
             self.state = self.state._replace(people=people)
-        self.space = self.runner.new_space(self.network, seating.size, outgrown)
-        self.pairing.make_room()
+        if not self.pairing.make_room() or outgrown is None:
+            self.space = self.runner.new_space(self.network, seating.size, outgrown)
 
     def wipe(self) -> None:
         """The kernel leaves people as they end if their state is to be kept."""

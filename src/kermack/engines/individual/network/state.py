@@ -245,7 +245,7 @@ def take_transition(state: NetworkState, person: int, transition: int, by: int, 
     group, given = group_of(state.graph.roster, person), rates.model.transitions[transition]
     if given.kind == AGEING:
         stay = state.compartments[given.source]
-        transition = draw_ageing(rates, derive(key, _AGEING), stay, group)
+        transition = draw_ageing(rates, derive(key, _AGEING), stay.end_rate, stay.end_ageing, group)
     chosen = draw_branch(rates, key, transition, group)
     move_person(state, person, rates.model.branches[chosen], by, layer)
 

@@ -62,7 +62,7 @@ def _partners_of(partners: Partners, person: int, layer: int, other: int, time: 
 def _add(partners: Partners, run: Run, person: int, other: int, end: float) -> None:
     row = row_of(partners, person, partners.layer)
     if partners.counts[row] == partners.links.shape[1]:
-        run.progress = NO_ROOM
+        run.progress, partners.is_full[0] = NO_ROOM, True
     else:
         link = partners.links[row, partners.counts[row]]
         link.end, link.length, link.partner = end, end - partners.since, other

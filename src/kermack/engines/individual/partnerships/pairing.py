@@ -70,12 +70,14 @@ class Pairing:
             self._width * layers * at.LINK.itemsize,
         )
         links = aligned_zeros(rows * self._width, at.LINK).reshape(rows, self._width)
-        return {"counts": np.zeros(rows, np.int32), "links": links}
+        return {"counts": np.zeros(rows, np.int32), "links": links, "is_full": np.zeros(1, bool)}
 
-    def make_room(self) -> None:
-        if (self.partners.counts == self._width).any():
-            self._width *= 2
+    def make_room(self) -> bool:
+        """For as many people as are now seated. False if it was not a row that was full."""
+        was_full = bool(self.partners.is_full[0])
+        self._width *= 1 + was_full
         self.partners = self.partners._replace(**self._rows(len(self.partners.kinds)))
+        return was_full
 
     def starting_with(
         self, people: KeptPeople | None, run: Run, roster: GroupIndex, compartment: np.ndarray

@@ -33,6 +33,7 @@ class Partners(Struct):
     counts: np.ndarray  # int32 by row, which is person * layers + layer
     links: np.ndarray  # LINK [row, k]
     now: np.ndarray  # [1]: how far links have been formed, if that is ahead of the run
+    is_full: np.ndarray  # bool[1]: a row has run out of room
     sums: np.ndarray  # [layer, column], so far
     measured: np.ndarray  # [run, layer, column]
     streams: Queue  # the next offer between each two blocks, of which either is watched
