@@ -3,7 +3,7 @@
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.sets import exclude, include, list_members
 from kermack.engines.individual.agents.state import AgentsState
-from kermack.engines.individual.agents.transmission import fetch_row, time_open, weekday
+from kermack.engines.individual.agents.transmission import time_open, weekday
 from kermack.engines.individual.agents.values import (
     complies,
     count,
@@ -202,7 +202,8 @@ def _fetch_links(state: AgentsState, soon: int, later: int) -> None:
     for layer in range(adjacency.layers * (soon < adjacency.size)):
         first = state.memory.today[layer].first_row
         prefetch(adjacency.offsets, first + later)
-        fetch_row(adjacency.neighbours, adjacency.offsets[first + soon])
+        for line in range(3):  # two vectors' worth of links
+            prefetch(adjacency.neighbours, adjacency.offsets[first + soon] + line * WIDTH)
 
 
 @routine

@@ -53,6 +53,7 @@ def build_contacts(
         versions.append(
             {
                 "weight": people.links[name].weight,
+                "heaviest": 1.0 if links.weights is None else links.weights.max(initial=0.0),
                 "days_at": days_so_far - graph.adjacency.offsets[row * people.size],
                 "layer": names.index(name),
                 "row": row,
@@ -91,7 +92,7 @@ def build_contacts(
         )
     tables = table(at.LAYER, layers), table(at.VERSION, versions), table(at.REDUCTION, listed)
     graph = graph._replace(adjacency=graph.adjacency._replace(layers=len(people.links)))
-    return graph, at.Contacts(*tables, weekdays, prepared(extended).has_twins)
+    return graph, at.Contacts(*tables, weekdays)
 
 
 def _with_versions(

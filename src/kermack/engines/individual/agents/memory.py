@@ -37,7 +37,7 @@ def new_memory(state: at.AgentsState, drawn: int, size: int) -> at.AgentMemory:
         active=np.empty(size, np.int32),
         listed=np.empty(size + 1, np.int32),
         sources=np.empty(at.SOURCES_AT_ONCE + len(model.routes), at.SOURCE),
-        hits=np.empty(at.SOURCES_AT_ONCE, at.HIT),
+        hits=np.empty(at.SOURCES_AT_ONCE + len(model.routes), at.HIT),
         scratch=np.empty(size, np.int16),
         one=np.zeros(1, np.int32),
         due=np.empty(steps, np.int32),

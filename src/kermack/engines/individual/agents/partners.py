@@ -10,6 +10,7 @@ from kermack.jit.compiling import inline, kernel
 from kermack.jit.instructions import to_bits
 from kermack.jit.references import forward
 from kermack.jit.structs import Row
+from kermack.sampling.fastmath import log1p_positive
 from kermack.sampling.streams import derive, uniform
 
 _AHEAD = 8  # sources whose links are fetched before they are needed
@@ -56,5 +57,13 @@ def meet_partners(given: AgentsState, count: int, layer: int) -> float:
                 == state.model.transitions[transition].source
             ):
                 share = share_of_day(state, link)
-                strike(state, transition, layer, person, link.partner, exposure * share, u)
+                strike(
+                    state,
+                    transition,
+                    layer,
+                    person,
+                    link.partner,
+                    exposure * share,
+                    -log1p_positive(-u),
+                )
     return 0.0

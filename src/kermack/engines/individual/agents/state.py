@@ -54,7 +54,7 @@ MOVE = row_type(i4="who amount ring")
 LAYER = row_type(i8="tag", i4="factor first_reduction end_reduction")
 # `row` is the graph's layer, or -1 for random contacts. A link's weekdays are at `days_at` more.
 VERSION = row_type(
-    f8="weight", i8="days_at", i4="layer row switch", b1="weekly weighted timed changes"
+    f8="weight heaviest", i8="days_at", i4="layer row switch", b1="weekly weighted timed changes"
 )
 REDUCTION = row_type(i4="measure outward inward once")
 MEASURE = row_type(
@@ -69,10 +69,10 @@ PERSON = row_type(i4="entered lap cell", f4="freedom")
 CLOCK = row_type(f8="moment", i4="next previous source cohort", u4="seen", i2="transition layer")
 CASE = row_type(i4="result_due free_from", i2="measure hospital", b1="is_false until_recovered")
 TODAY = row_type(
-    f8="weight scale ceiling", i8="version first_row tag", b1="is_reduced weighted changes"
+    f8="weight heaviest scale ceiling", i8="version first_row tag", b1="is_reduced changes"
 )
 SOURCE = row_type(u8="key", f8="strength", i4="person transition")
-HIT = row_type(u8="key", f8="exposure", i8="start lanes", i4="person transition")
+HIT = row_type(u8="key", f8="exposure most", i8="start size", i4="person transition")
 SOURCES_AT_ONCE = 256
 # Of a measure: the time from which it was last in force, and how far its screening has come.
 SPELL = row_type(f8="since", i8="screened")
@@ -112,7 +112,6 @@ class Contacts(Struct):
     versions: np.ndarray  # VERSION: each layer as it is built, and then as measures regroup it
     reductions: np.ndarray  # REDUCTION
     weekdays: np.ndarray
-    has_twins: bool  # whether any two people have several links in one layer
 
 
 class RandomMixing(Struct):
@@ -157,7 +156,7 @@ class AgentMemory(Struct):
     active: np.ndarray  # the members of ACTIVE, as far as `AgentsState.active`
     listed: np.ndarray  # room to list any other people
     sources: np.ndarray  # SOURCE: a batch of today's
-    hits: np.ndarray  # HIT: their links whose draws are low enough to be worth a closer look
+    hits: np.ndarray  # HIT: those of them whose lowest threshold is worth a closer look
     scratch: np.ndarray  # int16 by person
     one: np.ndarray  # a list of one person
     due: np.ndarray  # by step, the first person of its list

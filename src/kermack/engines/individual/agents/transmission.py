@@ -1,6 +1,6 @@
 """A day's transmission, worked out from the sources, so that the rest of the links cost nothing."""
 
-import numpy as np
+import math
 
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.contact_reduction import reduction_of, susceptibility
@@ -11,15 +11,14 @@ from kermack.engines.individual.graph import open_time
 from kermack.engines.individual.run import RUNNING, check_limits
 from kermack.engines.individual.transitions import CONTACT
 from kermack.engines.runtime.switches import is_on
-from kermack.jit.bits import equal_lanes, lanes_of, load_people, lowest_bit
 from kermack.jit.compiling import inline, routine
-from kermack.jit.masked import leading, load
 from kermack.jit.references import call_at, prefetch
-from kermack.jit.vectors import WIDTH
-from kermack.sampling.fastmath import log1p_positive
-from kermack.sampling.streams import derive, uniform
+from kermack.jit.structs import Row
+from kermack.sampling.fastmath import expm1, log1p_positive, log_positive
+from kermack.sampling.streams import below, derive, uniform
 
-_AHEAD = 16  # sources whose links are fetched before they are needed
+_AHEAD = 16  # people whose records are fetched before they are needed
+_SPARSE = 0.5  # a hazard; 0.7 of it, as a chance, is a lower one
 
 
 @routine
@@ -29,7 +28,7 @@ def open_layers(state: AgentsState) -> None:
     for index in range(len(contacts.versions)):
         version = contacts.versions[index]
         if is_on(state.interventions, version.switch):
-            today[version.layer].version, today[version.layer].weighted = index, version.weighted
+            today[version.layer].version, today[version.layer].heaviest = index, version.heaviest
             today[version.layer].first_row = version.row * max(state.graph.adjacency.size, 1)
             factor = overall(state, contacts.layers[version.layer].factor)
             today[version.layer].weight = version.weight * factor
@@ -54,87 +53,76 @@ def weekday(state: AgentsState) -> int:
     return (state.first_weekday + state.step) % 7
 
 
-@inline
-def fetch_row(neighbours: np.ndarray, start: int) -> None:
-    """Two vectors' worth of links, which lie across three cache lines."""
-    for line in range(3):
-        prefetch(neighbours, start + line * WIDTH)
-
-
 @routine
 def _along_links(state: AgentsState, layer: int, count: int) -> None:
-    """Draw for every link of a batch of sources, and note the few draws that might transmit.
+    """Each link has an exponential threshold for the day, and transmits if its hazard passes that.
 
-    A second link to the same person is always noted, since it needs a draw of its own.
+    The thresholds of a source's links are drawn from the lowest up, as a Poisson process whose
+    points fall on links at random. So most sources take one draw, and read none of their links.
     """
-    graph, memory, today = state.graph, state.memory, state.memory.today[layer]
-    offsets, neighbours = graph.adjacency.offsets[today.first_row :], graph.adjacency.neighbours
-    sources, hits, bounds, found = memory.sources, memory.hits, memory.bounds, 0
-    scale, ceiling, tag, has_twins = (
-        today.scale,
-        today.ceiling,
-        today.tag,
-        state.contacts.has_twins,
-    )
+    memory, today, found = state.memory, state.memory.today[layer], 0
+    offsets, neighbours = state.graph.adjacency.offsets, state.graph.adjacency.neighbours
     to_next_layer = memory.today[min(layer + 1, len(memory.today) - 1)].first_row - today.first_row
-    for position in range(min(_AHEAD, count)):
-        fetch_row(neighbours, offsets[sources[position].person])
-    for position in range(count):
-        fetch_row(neighbours, offsets[sources[min(position + _AHEAD, count - 1)].person])
-        source = sources[position]
-        person, transition, exposure = source.person, source.transition, source.strength * scale
-        prefetch(offsets, to_next_layer + person)
+    for source in memory.sources[:count]:
+        row, exposure, hit = (
+            today.first_row + source.person,
+            source.strength * today.scale,
+            memory.hits[found],
+        )
+        prefetch(offsets, row + to_next_layer)
         if today.is_reduced:
-            exposure *= reduction_of(state, layer, person, -1)
-        key, most = derive(source.key, tag), exposure * ceiling * bounds[transition]
-        start, end, repeats = offsets[person], offsets[person + 1], 0
-        while start < end:
-            inside = leading(end - start)
-            targets = load_people(neighbours, start, inside)
-            if today.weighted:
-                lanes = lanes_of(uniform(key, targets) < most * load(graph.weights, start, inside))
-            else:
-                lanes = lanes_of(uniform(key, targets) < most)
-            if has_twins:
-                following = leading(end - start - 1)
-                same = equal_lanes(targets, load_people(neighbours, start + 1, following))
-                repeats = repeats >> WIDTH | (same & lanes_of(following)) << 1
-            lanes, hit = (lanes | repeats) & lanes_of(inside), hits[found]
-            hit.key, hit.exposure, hit.start, hit.lanes = key, exposure, start, lanes
-            hit.person, hit.transition = person, transition
-            found, start = found + (lanes != 0), start + WIDTH
-            if found == len(hits):
-                _follow_up(state, layer, found)
-                found = 0
-    _follow_up(state, layer, found)
+            exposure *= reduction_of(state, layer, source.person, -1)
+        key, size = derive(source.key, today.tag), offsets[row + 1] - offsets[row]
+        most = exposure * today.ceiling * today.heaviest * memory.bounds[source.transition]
+        hit.key, hit.exposure, hit.most, hit.start, hit.size = (
+            key,
+            exposure,
+            most,
+            offsets[row],
+            size,
+        )
+        hit.person, hit.transition = source.person, source.transition
+        found += (size > 0) & (
+            (most > 0.7 * _SPARSE) | ((1.0 - uniform(key, 0)) * (1.0 - most) < size * most)
+        )
+    for hit in memory.hits[:found]:
+        prefetch(neighbours, _link_at(hit, 0))
+    for hit in memory.hits[:found]:
+        target = neighbours[_link_at(hit, 0)]
+        prefetch(memory.compartment, target)
+        prefetch(memory.people, target)
+    for hit in memory.hits[:found]:
+        _follow_up(state, layer, hit)
+
+
+@inline
+def _link_at(hit: Row, turn: int) -> int:
+    return int(hit.start + below(hit.key, 2 * turn + 1, hit.size))
+
+
+@inline
+def _follow_up(state: AgentsState, layer: int, hit: Row) -> None:
+    """Past _SPARSE many points would fall on a link that has had one, so each draws its own."""
+    level, turn, spacing = hit.most, 0, 1.0 / hit.size
+    if state.linear:
+        level = -log1p_positive(-level) if level < 1.0 else math.inf
+    threshold = -log_positive(uniform(hit.key, 0)) * spacing
+    while threshold < min(level, _SPARSE):
+        _attempt(state, layer, hit, _link_at(hit, turn), threshold)
+        turn += 1
+        threshold -= log_positive(uniform(hit.key, 2 * turn)) * spacing
+    for position in range(hit.size if level > _SPARSE else 0):
+        threshold = _SPARSE - log_positive(uniform(hit.key, -1 - position))
+        if threshold < level:
+            _attempt(state, layer, hit, hit.start + position, threshold)
 
 
 @routine
-def _follow_up(state: AgentsState, layer: int, count: int) -> None:
-    adjacency, memory, today = (state.graph.adjacency, state.memory, state.memory.today[layer])
-    neighbours = adjacency.neighbours
-    for position in range(count):
-        target = neighbours[memory.hits[position].start + lowest_bit(memory.hits[position].lanes)]
-        prefetch(memory.compartment, target)
-        prefetch(memory.people, target)
-        prefetch(memory.clocks, target)
-    for position in range(count):
-        hit = memory.hits[position]
-        lanes, first = hit.lanes, adjacency.offsets[today.first_row + hit.person]
-        while lanes:
-            link = earliest = hit.start + lowest_bit(lanes)
-            lanes &= lanes - 1
-            target = neighbours[link]
-            if memory.compartment[target] == state.model.transitions[hit.transition].source:
-                while earliest > first and neighbours[earliest - 1] == target:
-                    earliest -= 1
-                u = uniform(hit.key, (link - earliest) << 32 | target)
-                if (
-                    today.weighted
-                    or u < hit.exposure * today.ceiling * memory.bounds[hit.transition]
-                ):
-                    exposure = hit.exposure * weight_today(state, layer, link)
-                    strike(state, hit.transition, layer, hit.person, target, exposure, u)
+def _attempt(state: AgentsState, layer: int, hit: Row, link: int, threshold: float) -> None:
+    target = state.graph.adjacency.neighbours[link]
+    if state.memory.compartment[target] == state.model.transitions[hit.transition].source:
+        exposure = hit.exposure * weight_today(state, layer, link)
+        strike(state, hit.transition, layer, hit.person, target, exposure, threshold)
 
 
 @inline
@@ -158,13 +146,13 @@ def strike(
     source: int,
     target: int,
     exposure: float,
-    u: float,
+    threshold: float,
 ) -> None:
-    """A day's contact along a link, which transmits if its draw `u` is low enough."""
+    """A day's contact along a link, which transmits if its hazard passes the threshold."""
     if not exposure:
         return
     hazard = exposure * susceptibility(state, transition, layer, source, target)
-    needed = u if state.linear else -log1p_positive(-u)
+    needed = -expm1(-threshold) if state.linear else threshold
     if needed < hazard:
         propose_today(state, target, needed / hazard, transition, source, layer)
 
