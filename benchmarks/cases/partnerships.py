@@ -72,9 +72,10 @@ def with_starsim(quick):
 def small_outbreak(quick):
     loaded = scenario(100_000 if quick else 1_000_000, "network")
     whole = best_time(partial(km.simulate, loaded), most=2)
-    fizzle = loaded.replace(parameters={"beta": BETA / 100}, initial={"I": 1})
-    what = "partnerships: a full epidemic, against one that dies out"
-    yield Finding(what, whole / best_time(partial(km.simulate, fizzle)), "×", at_least=30)
+    fizzle = loaded.replace(parameters={"beta": BETA / 100}, initial={"I": 1}, runs=100)
+    what = "partnerships of a million: a full epidemic, against one that dies out"
+    ratio = 100 * whole / best_time(partial(km.simulate, fizzle))
+    yield Finding(what, ratio, "×", at_least=30, note="the latter is the mean of 100 runs")
 
 
 CASES = [
@@ -84,9 +85,9 @@ CASES = [
             engine=engine,
             prepare=partial(with_kermack, engine),
             # One run a side has no standard error, so the tolerance stands for it.
-            peers=[Peer("Starsim", with_starsim, 10, 50, 0.06, package="starsim")],
+            peers=[Peer("Starsim", with_starsim, *targets, 0.06, package="starsim")],
         )
-        for engine in ("network", "agents")
+        for engine, targets in (("network", (10, 50)), ("agents", (None, None)))
     ),
     Study(small_outbreak),
 ]

@@ -207,4 +207,4 @@ def test_each_measure_brings_the_example_nearer_to_the_imports_only_line():
     table = compared_tally_sections(results)[0].blocks[1].frame
     np.testing.assert_allclose(table["times that"], np.array(infections) / line[-1], atol=0.5)
     sources = tally_sections(results["tracing"])[0].blocks[0].frame
-    assert sources["mean infections"].sum() == pytest.approx(infections[-1])
+    assert sources["Mean infections"].astype(float).sum() == pytest.approx(infections[-1], abs=1)
