@@ -1,6 +1,5 @@
 """Rates that count neighbours, and graphs drawn for each run."""
 
-import numpy as np
 import pytest
 from individuals.graphs import (
     NETWORK_ENGINES,
@@ -41,18 +40,10 @@ def test_adoption_and_giving_up_match_the_master_equation(engine):
     assert_matches(result, master_equation("SA", "AASS", exits, 2, lambda t: {"adopt": 1 + t}))
 
 
-def test_agents_count_partners():
-    """With brief partnerships, a day's neighbours are the mean degree times the share adopted."""
-    model = adopting("0.1 * neighbours(X)")
-    model["compartments"].append("X")
-    network = {"generator": "partnerships", "size": 400, "mean_degree": 2, "duration": 0.02}
-    result = run(model, network, {"X": 200}, engine="agents", runs=20, until=3)
-    expected = -200 * np.expm1(-0.3 * 2 * 200 / 399)
-    assert totals(result, "A")[:, -1].mean() == pytest.approx(
-        expected, abs=4 * np.sqrt(expected / 20)
-    )
-    with pytest.raises(km.ScenarioError, match=r"only along links that last.*'agents'"):
-        run(model, network, {"X": 200}, engine="network")
+def test_timed_links_are_refused_by_the_direct_method():
+    network = {"links": {"source": [0], "target": [1], "time": [0]}, "resolution": 1, "repeat": 2}
+    with pytest.raises(km.ScenarioError, match=r"only along links that last.*'network'"):
+        run(adopting("neighbours(A)"), network, {"A": 1}, engine="network-gillespie")
 
 
 def test_a_parameter_may_be_called_neighbours():

@@ -104,7 +104,7 @@ def _needs(plan: Plan, settings: Settings) -> Iterator[Need]:
             assert people
             if any(x.timetable or x.partnerships for x in people.links.values()):
                 yield Need(
-                    lambda able: able.personal,
+                    lambda able: able.partnerships,
                     "{engine} counts neighbours only along links that last",
                     transition.place,
                 )

@@ -7,6 +7,7 @@ MIXED = "as a well-mixed population"
 RING = {"generator": "watts-strogatz", "size": 30, "mean_degree": 4, "rewire": 0}
 # Twenty people, each with links from one of the first two, of the weights 1 and 3.
 FANS = {"links": [[s, k, w] for k in range(2, 22) for s, w in ((0, 1), (1, 3))], "directed": True}
+SPELLS = {"source": [0] * 20, "target": [*range(1, 21)], "time": [0, 0.5] * 10}
 COUPLE = {"generator": "partnerships", "size": 2, "mean_degree": 0.5, "duration": 1}
 
 
@@ -42,6 +43,30 @@ CASES = {
         needs=("partnerships",),
         warns=MIXED,
         resume_at=(1, 2),
+    ),
+    "a_partner_is_a_neighbour": Case(
+        scenario(
+            "SIX",
+            infected="I",
+            meet=go("S", "X", rate="neighbours(I)"),
+            population={"network": COUPLE},
+            initial={"I": 1},
+        ),
+        {"X": lambda t: 1 - untouched(t)},
+        needs=("partnerships",),
+        resume_at=(1,),
+    ),
+    "neighbours_count_while_their_links_are_open": Case(
+        scenario(
+            "SIX",
+            infected="I",
+            meet=go("S", "X", rate="neighbours(I)"),
+            population={"network": {"links": SPELLS, "resolution": 0.25, "repeat": 1}},
+            initial={"I": {"nodes": [0]}},
+        ),
+        {"X": gone(20, 0.25)},
+        needs=("partnerships",),
+        lag=0,
     ),
     "a_graph_for_each_run": Case(
         scenario(

@@ -177,6 +177,13 @@ def next_opening(graph: Graph, layer: int, link: int, time: float) -> float:
 
 
 @routine
+def next_closing(graph: Graph, layer: int, link: int, time: float) -> float:
+    """Of a timed link that is open at `time`."""
+    within = _repeats(time, graph.layers[layer].period)[1]
+    return float(time + graph.spells[_spell_at(graph, link, _START, within), _END] - within)
+
+
+@routine
 def open_time(graph: Graph, layer: int, link: int, time: float) -> float:
     """How long a timed link has been open by `time`."""
     rounds, within = _repeats(time, graph.layers[layer].period)

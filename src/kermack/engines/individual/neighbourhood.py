@@ -25,6 +25,7 @@ class Neighbourhood(Struct):
     layers: np.ndarray  # [layer, (factor, participation)]: quantities
     weigh: int = 0  # the addresses of the kernels in `network.neighbours`
     tell: int = 0
+    until: float = 0.0  # when a link that the last person's sums count next opens or ends
 
 
 def sums_in(*trees: Expression | None) -> list[Neighbours]:

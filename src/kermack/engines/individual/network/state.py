@@ -224,10 +224,18 @@ def move_person(state: NetworkState, person: int, way: Row, by: int, layer: int)
     if not way.stays:
         visit.round += state.compartments[way.target].rank <= state.compartments[source].rank
         people.compartment[person], visit.due = way.target, 0.0
-    follow_move(state.partners, run, person, source, way)
     own = state.neighbourhood
     if own.tell and (own.kinds[source] != own.kinds[way.target] or way.into >= 0):
         call_at(own.tell, (state, np.int64(person)))
+    follow_move(state.partners, run, person, source, way)
+
+
+@inline
+def count_again(state: NetworkState, person: int) -> None:
+    """Their neighbours have changed."""
+    if state.neighbourhood.listens[state.people.compartment[person]]:
+        state.people.visits[person].stamp += 1  # which voids what is scheduled for them
+        note_moved(state, person)
 
 
 @inline

@@ -5,6 +5,7 @@ from kermack.engines.individual.network.event_driven.poisson_processes import he
 from kermack.engines.individual.network.event_driven.scheduling import (
     EXIT,
     POOL,
+    RECOUNT,
     Scheduler,
     group_at_risk,
     pool_key,
@@ -18,6 +19,7 @@ from kermack.engines.individual.network.state import (
     NetworkState,
     begin_state,
     clear_state,
+    count_again,
     draw_from_pool,
     horizon,
     intervene,
@@ -116,6 +118,7 @@ def _form_link(state: NetworkState, scheduler: Scheduler, before: float) -> None
             for strip in range((1 + route.varies) * (route.layer == partners.layer)):
                 key = visit_key(state, source)
                 schedule_partner(state, scheduler, 2 * index + strip, source, target, key)
+        count_again(state, source)
         source, target = target, source
 
 
@@ -181,6 +184,10 @@ def _fire(state: NetworkState, scheduler: Scheduler, entry: Row) -> bool:
             return False
         moves = people.compartment[person] == route.source
         moves = moves and (not route.varies or _is_contact_kept(state, entry))
+    elif entry.link == RECOUNT:
+        if people.visits[person].stamp == entry.stamp:
+            count_again(state, person)
+        return False
     elif entry.link == EXIT:
         moves = people.visits[person].stamp == entry.stamp
     else:

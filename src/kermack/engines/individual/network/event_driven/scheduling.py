@@ -48,7 +48,7 @@ from kermack.jit.structs import Row, Struct
 from kermack.jit.vectors import WIDTH
 from kermack.sampling.streams import Key, derive
 
-EXIT, TRIAL, POOL = -1, -2, -3  # in place of a link
+EXIT, TRIAL, POOL, RECOUNT = -1, -2, -3, -4  # in place of a link
 
 
 class Scheduler(Struct):
@@ -286,3 +286,6 @@ def _schedule_unsteady(state: NetworkState, scheduler: Scheduler, person: int, g
                 schedule_pool(state, scheduler, clock, group)
         elif transition.varies:
             schedule_trial(state, scheduler, clock, person)
+    own, stamp = state.neighbourhood, state.people.visits[person].stamp
+    if own.listens[state.people.compartment[person]] and own.until <= scheduler.end:
+        push(scheduler.queue, own.until, person, -1, RECOUNT, 0, stamp, 0)
