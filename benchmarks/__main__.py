@@ -15,10 +15,11 @@ from typing import Any
 
 from benchmarks import cases
 from benchmarks.harness import CPU_TIME_VARIABLE, Comparison, Study
-from benchmarks.tables import SECTIONS, Measurements, with_sections
+from benchmarks.tables import Measurements, with_sections
 
 ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs" / "performance.md"
+PAGES = ROOT / "README.md", ROOT / "docs" / "performance.md"
+REPORTED_ELSEWHERE = ("forecasts", "posteriors", "towns")  # beside what they check, in the manual
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -28,8 +29,8 @@ class Bench:
     def __init__(self, folder: Path, options: argparse.Namespace) -> None:
         self.folder = folder
         self.options = options
-        self.measurements = Measurements(options.quick, options.cpu_time)
-        self.compile_times: dict[str, float] = {}
+        self.measurements = Measurements(options.quick)
+        self.compile_times = self.measurements.compile_times
 
     def run(self, module: str, index: int, case: Comparison | Study) -> None:
         request = {"module": module, "index": index, "quick": self.options.quick, "cold": False}
@@ -41,8 +42,7 @@ class Bench:
             empty = Path(tempfile.mkdtemp(dir=self.folder))
             self.compile_times[case.engine] = self._ask(request | {"cold": True}, empty, 1)
             shutil.copytree(empty, warm, dirs_exist_ok=True)
-        measured = self._ask(request, warm, 1) | {"compile": self.compile_times[case.engine]}
-        self.measurements.comparisons.append(measured)
+        self.measurements.comparisons.append(self._ask(request, warm, 1))
 
     def _ask(self, request: dict[str, Any], cache: Path, cores: int) -> Any:
         answer = self.folder / "answer.json"
@@ -74,17 +74,17 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("names", nargs="*", help=f"of {', '.join(known)}; NAME:0 is its first case")
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that all runs")
     parser.add_argument("--cpu-time", action="store_true", help="steadier on a busy machine")
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update the README and the manual")
     options = parser.parse_args()
     if unknown := [name for name in options.names if name.partition(":")[0] not in known]:
         parser.error(f"no benchmark is named {unknown[0]}; choose from {', '.join(known)}")
     if options.write:
-        if options.quick or options.names:
-            parser.error("--write needs the whole run, without names or --quick")
-        try:
-            with_sections(PAGE.read_text(encoding="utf-8"), dict.fromkeys(SECTIONS, ""))
-        except (OSError, ValueError) as error:
-            parser.error(f"cannot update {PAGE}: {error}")
+        if options.quick:
+            parser.error("--write needs the full sizes, without --quick")
+        if any(name.startswith(REPORTED_ELSEWHERE) for name in options.names):
+            parser.error(f"--write has no place for {', '.join(REPORTED_ELSEWHERE)}")
+        known = [name for name in known if name not in REPORTED_ELSEWHERE]
+    options.is_partial = bool(options.names)
     options.names = options.names or known
     return options
 
@@ -108,13 +108,14 @@ def main() -> int:
                 print(f"{module}:{index} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
     sections = bench.measurements.sections()
     print("\n\n".join(filter(None, sections.values())))
-    failures += bench.measurements.mismatches()
-    if failures:
-        print("", *failures, sep="\n", file=sys.stderr)
-        return 1
-    if options.write:
-        PAGE.write_text(with_sections(PAGE.read_text(encoding="utf-8"), sections), encoding="utf-8")
-    return 0
+    mismatches = bench.measurements.mismatches()
+    for page in PAGES if options.write and not mismatches else ():
+        text = page.read_text(encoding="utf-8")
+        text = with_sections(text, sections, keeps_others=options.is_partial or bool(failures))
+        page.write_text(text, encoding="utf-8")
+    if failures or mismatches:
+        print("", *failures, *mismatches, sep="\n", file=sys.stderr)
+    return int(bool(failures or mismatches))
 
 
 if __name__ == "__main__":

@@ -56,7 +56,9 @@ def against(peer: Peer, ours: dict[str, Any], quick: bool) -> dict[str, Any]:
         for name, values in theirs.items()
     ]
     return {
-        "name": f"{peer.name} {version_of(peer)}".strip(),
+        "name": peer.name,
+        "package": peer.package,
+        "version": "" if peer.package == "kermack" else version_of(peer),
         "seconds": seconds,
         "sample": side.sample,
         "at_least": peer.at_least,

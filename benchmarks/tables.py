@@ -1,4 +1,4 @@
-"""Measurements as Markdown, and their marked places in the performance page."""
+"""Measurements as Markdown, and their marked places in the README and the performance page."""
 
 import os
 import platform
@@ -10,22 +10,26 @@ from typing import Any
 
 import psutil
 
-SECTIONS = ("speed", "outcomes", "costs", "studies", "method")
-_METHOD = (
-    "Each case runs in a fresh process, pinned to one core unless it says otherwise. A time is the "
-    "shortest {clock} time of up to seven whole public calls, warm, with inputs built beforehand. "
-    "Where a peer's sample is named, its time is scaled up to the whole work. Mean outcomes must "
-    "agree within four standard errors, plus any tolerance that the case states. First compile is "
-    "what a first call with an empty kernel cache takes beyond a second one. Peak memory is the "
-    "whole process's, Python and its libraries included."
-)
+# The README's jobs, and how the work of the comparison behind each one begins.
+HEADLINES = {
+    "stochastic SEIR in 16 groups, within 1% of continuous time": "Tau-leap",
+    "exact stochastic SIR": "Gillespie",
+    "a sweep of 1,000 ODEs": "ODE",
+    "SIR on a network of 100,000": "network SIR to t = 200: 100,000 nodes, ER",
+    "SIR on 100,000 agents": "agents: SIR",
+    "400,000 agents, tested and traced": "agents with testing and tracing: 400,000",
+    "a particle filter on London's measles": "Particle filter",
+    "effective MCMC draws": "MCMC",
+    "ABC-SMC": "ABC-SMC",
+}
+_NAMING_CELLS = {"speed": 2}  # how many of a row's cells say what it is of; otherwise one
 
 
 @dataclass
 class Measurements:
     quick: bool
-    cpu_time: bool
     comparisons: list[dict[str, Any]] = field(default_factory=list)
+    compile_times: dict[str, float] = field(default_factory=dict)
     findings: list[dict[str, Any]] = field(default_factory=list)
 
     def mismatches(self) -> list[str]:
@@ -41,26 +45,33 @@ class Measurements:
         pairs = [(case, peer) for case in self.comparisons for peer in case["peers"]]
         return {
             "speed": _table(
-                "work | peer | peer's time | Kermack's time | times faster | at least | aim",
+                "work | peer | peer's time | Kermack's time | times faster | at least | aim | "
+                "memory",
                 [self._speed_row(case, peer) for case, peer in pairs],
             ),
             "outcomes": _table(
                 "work | peer | outcome | peer's mean | Kermack's mean | agree",
                 [_outcome_row(*pair, outcome) for pair in pairs for outcome in pair[1]["outcomes"]],
             ),
-            "costs": _table(
-                "work | first compile | peak memory",
-                [
-                    [case["work"], _duration(case["compile"]), f"{case['memory']:,.0f} MB"]
-                    for case in self.comparisons
-                ],
+            "compile": _table(
+                "engine | first compile",
+                [[f"`{name}`", _duration(time)] for name, time in self.compile_times.items()],
             ),
             "studies": _table(
                 "study | measured | target | note", [*map(self._finding_row, self.findings)]
             ),
-            "method": _METHOD.format(clock="CPU" if self.cpu_time else "wall-clock")
-            + f"\n\n{_machine()}",
+            "headlines": _table("job | fastest peer | times faster", self._headline_rows()),
+            "machine": _machine(),
         }
+
+    def _headline_rows(self) -> list[list[str]]:
+        rows = []
+        for job, work in HEADLINES.items():
+            for case in [each for each in self.comparisons if each["work"].startswith(work)][:1]:
+                others = (peer for peer in case["peers"] if peer["package"] != "kermack")
+                peer = min(others, key=lambda peer: peer["seconds"])
+                rows.append([job, peer["name"], _amount(peer["seconds"] / case["seconds"], "", 2)])
+        return rows
 
     def _judged(self, text: str, missed: bool) -> str:
         return f"{text} (missed)" if missed and not self.quick else text
@@ -69,11 +80,12 @@ class Measurements:
         ratio = peer["seconds"] / case["seconds"]
         return [
             case["work"],
-            peer["name"],
+            f"{peer['name']} {peer['version']}".strip(),
             _duration(peer["seconds"]) + (f" (from {peer['sample']})" if peer["sample"] else ""),
             _duration(case["seconds"]),
             self._judged(_amount(ratio, "×"), ratio < (peer["at_least"] or 0)),
             *(f"{peer[target]:g}×" if peer[target] else "" for target in ("at_least", "aim")),
+            f"{case['memory']:,.0f} MB",
         ]
 
     def _finding_row(self, finding: dict[str, Any]) -> list[str]:
@@ -89,14 +101,26 @@ class Measurements:
         ]
 
 
-def with_sections(page: str, sections: dict[str, str]) -> str:
-    """Replace what stands between `<!-- benchmarks: NAME -->` and `<!-- end -->`."""
-    for name, text in sections.items():
-        marked = re.search(rf"(?s)<!-- benchmarks: {name} -->(.*?)<!-- end -->", page)
-        if not marked:
-            raise ValueError(f"the page lacks <!-- benchmarks: {name} --> ... <!-- end -->")
-        page = f"{page[: marked.start(1)]}\n{text}\n{page[marked.end(1) :]}"
-    return page
+def with_sections(page: str, sections: dict[str, str], keeps_others: bool) -> str:
+    """Replace what stands between each `<!-- benchmarks: NAME -->` and its `<!-- end -->`.
+
+    With `keeps_others`, a table keeps its rows for whatever has not been measured again.
+    """
+
+    def replaced(marked: re.Match[str]) -> str:
+        name, old = marked[1], marked[2].strip()
+        lines = sections[name].splitlines()
+        if keeps_others and old.startswith("|"):
+            lines = list({_subject(name, row): row for row in old.splitlines() + lines}.values())
+        return "\n".join([f"<!-- benchmarks: {name} -->", *lines, "<!-- end -->"])
+
+    return re.sub(r"(?s)<!-- benchmarks: (\w+) -->(.*?)<!-- end -->", replaced, page)
+
+
+def _subject(section: str, row: str) -> tuple[str, ...]:
+    """What a row is of. A peer is the same one in any version."""
+    first, *others = row.split(" | ")[: _NAMING_CELLS.get(section, 1)]
+    return first, *(re.sub(r" [\d.][\w.-]*$", "", cell) for cell in others)
 
 
 def _outcome_row(case: dict[str, Any], peer: dict[str, Any], outcome: dict[str, Any]) -> list[str]:

@@ -1,6 +1,7 @@
 """The compartment engines against diffrax, epydemix, NumPy, rebop and SciPy, and one another."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -29,8 +30,8 @@ def seir(**sections):
     )
 
 
-def attack_rates(result):
-    return {"attack rate": result.outcomes["attack_rate"]}
+def headlines(result):
+    return {"attack rate": result.outcomes["attack_rate"], "peak": result.outcomes["peak"]}
 
 
 def chain_runs(quick):
@@ -44,7 +45,7 @@ def chain_with_kermack(quick):
         with warnings.catch_warnings(action="ignore", category=km.KermackWarning):  # of step bias
             return km.simulate(scenario, engine="binomial", dt=1, runs=chain_runs(quick))
 
-    return Timed(call, attack_rates)
+    return Timed(call, headlines)
 
 
 def chain_with_epydemix(quick):
@@ -77,30 +78,40 @@ def chain_with_epydemix(quick):
     )
 
 
-def chain_with_numpy(quick):
+def chain_with_numpy(quick, steps_a_day=1, share=1):
+    """It times a `share` of the runs."""
+    runs = round(share * chain_runs(quick))
+
     def call():
-        generator, runs = np.random.default_rng(1), chain_runs(quick)
+        generator = np.random.default_rng(1)
         counts = np.zeros((DAYS + 1, 4, runs, GROUPS), np.int64)
         flows = np.zeros((DAYS + 1, 3, runs, GROUPS), np.int64)
         counts[0, 0], counts[0, 2] = SIZES - CASES_A_GROUP, CASES_A_GROUP
-        for day in range(DAYS):
-            now, moved = counts[day], flows[day + 1]
-            for stage, hazard in enumerate((BETA * (now[2] / SIZES) @ CONTACTS.T, SIGMA, GAMMA)):
-                moved[stage] = generator.binomial(now[stage], -np.expm1(-hazard))
-            counts[day + 1] = now
-            counts[day + 1, :3] -= moved
-            counts[day + 1, 1:] += moved
+        moved = np.empty_like(flows[0])
+        for day in range(1, DAYS + 1):
+            counts[day] = counts[day - 1]
+            now = counts[day]
+            for _ in range(steps_a_day):
+                hazards = BETA * (now[2] / SIZES) @ CONTACTS.T, SIGMA, GAMMA
+                for stage, hazard in enumerate(hazards):
+                    moved[stage] = generator.binomial(now[stage], -np.expm1(-hazard / steps_a_day))
+                now[:3] -= moved
+                now[1:] += moved
+                flows[day] += moved
         return counts
 
-    return Timed(call, lambda counts: {"attack rate": 1 - counts[-1, 0].sum(axis=1) / PEOPLE})
+    def outcome(counts):
+        peaks = counts[:, 1:3].sum(axis=(1, 3)).max(axis=0)
+        return {"attack rate": 1 - counts[-1, 0].sum(axis=1) / PEOPLE, "peak": peaks}
+
+    return Timed(call, outcome, 1 / share, f"{runs} runs" * (share < 1))
 
 
 def at_its_chosen_step(engine):
     def prepare(quick):
         scenario = seir()
         return Timed(
-            lambda: km.simulate(scenario, engine=engine, runs=chain_runs(quick)),
-            lambda result: attack_rates(result) | {"peak": result.outcomes["peak"]},
+            lambda: km.simulate(scenario, engine=engine, runs=chain_runs(quick)), headlines
         )
 
     return prepare
@@ -116,7 +127,7 @@ def events_with_kermack(quick):
             "simulation": {"engine": "gillespie", "until": DAYS, "seed": 1, "workers": 1},
         }
     )
-    return Timed(lambda: km.simulate(scenario, runs=200 if quick else 2000), attack_rates)
+    return Timed(lambda: km.simulate(scenario, runs=200 if quick else 2000), headlines)
 
 
 def events_with_rebop(quick):
@@ -145,7 +156,11 @@ def sweep_with_kermack(quick):
         swept = list(comparison.results.values())[-len(swept_rates(quick)) :]
         return {"attack rate": np.mean([each.outcomes["attack_rate"][0] for each in swept])}
 
-    return Timed(lambda: km.compare(scenario, engine="ode", rtol=1e-6), outcome)
+    def call():
+        with warnings.catch_warnings(action="ignore", category=km.KermackWarning):  # some go on
+            return km.compare(scenario, engine="ode", rtol=1e-6)
+
+    return Timed(call, outcome)
 
 
 def sweep_with_lsoda(quick):
@@ -217,7 +232,14 @@ CASES = [
                 at_least=6,
                 aim=15,
                 tolerance=0.01,
-            )
+                package="kermack",
+            ),
+            Peer(  # with the step that `binomial` needs for the same 1%
+                "a chain binomial in NumPy",
+                partial(chain_with_numpy, steps_a_day=25, share=0.2),
+                tolerance=0.01,
+                package="numpy",
+            ),
         ],
     ),
     Comparison(

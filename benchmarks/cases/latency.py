@@ -1,7 +1,9 @@
 """How long the smallest requests take."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
 
@@ -11,7 +13,7 @@ from benchmarks.harness import Finding, Study, best_time
 
 
 def one_run(quick):
-    for engine in "ode", "binomial", "gillespie":
+    for engine in "ode", "tau-leap", "binomial", "gillespie":
         scenario = scenarios.school(engine=engine, runs=1)
         betas = (1.7 + step / 1000 for step in range(1000))
 
@@ -37,4 +39,18 @@ def start_up(quick):
     yield Finding(what, ours / libraries, "×", at_most=1, note=note)
 
 
-CASES = [Study(one_run), Study(start_up)]
+def demo(quick):
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "kermack", "fit", "boarding-school", "--out", folder]
+        cold = {} if quick else {"KERMACK_CACHE": os.path.join(folder, "cache")}
+        run = partial(
+            subprocess.run, command, check=True, capture_output=True, env=os.environ | cold
+        )
+        first = best_time(run, least=1, most=1, timer=time.perf_counter)
+        yield Finding("`make demo` on two cores, with an empty cache", first, "s")
+        yield Finding(
+            "`make demo` again", best_time(run, timer=time.perf_counter), "s", at_most=1.65
+        )
+
+
+CASES = [Study(one_run), Study(start_up), Study(demo, cores=2)]
