@@ -190,3 +190,39 @@ def test_a_fit_is_refused_a_parameter_that_r0_would_be_simulated_for():
     }
     with pytest.raises(ScenarioError, match="depends on 'k', which varies"):
         km.fit(unsolvable(personal("beta * k", size=2000, k=1)) | {"fit": fit})
+
+
+@pytest.mark.parametrize("limit", [None, 1])
+def test_partnerships_match_their_closed_forms(limit):
+    """Each link transmits unless it or the infection ends first. The monogamous must part first."""
+    beta, gamma, parting, degree = 4, 0.4, 0.8, 0.6
+    pairing = parting * degree / (1 - degree)
+    again = parting / (parting + gamma) * pairing / (pairing + gamma)
+    partners = again / (1 - again) if limit else degree * (1 + parting / gamma)
+    how = {"mean_degree": degree, "duration": 1 / parting, "max_degree": limit, "size": 3000}
+    theory = km.analyze(
+        on_network(beta, generator="partnerships", **how), parameters={"gamma": gamma}
+    )
+    exact = partners * beta / (beta + gamma + parting)
+    assert abs(theory.r0 - exact) < 4 * theory.r0_standard_error < 0.12 * exact
+
+
+def test_strata_on_graphs_drawn_for_each_run():
+    scenario = on_network({"by": "dose", "values": [0.1, 0]}, size=5000, per_run=True)
+    scenario["population"]["strata"] = {"dose": {"none": 0.5, "one": 0.5}}
+    assert_near(km.analyze(scenario), 0.5 * 10 * 0.1 / 0.3)
+
+
+def test_adoption_by_neighbours_has_no_r0():
+    assert "no one person infects another" in km.analyze("adoption").reasons["r0"]
+
+
+def test_ages_are_held_too():
+    town = {"town": {"country": "KEN", "size": 5000}}
+    still, ageing = (
+        km.analyze(personal(beta=0.02) | {"population": town | more})
+        for more in ({}, {"ageing": True})
+    )
+    assert abs(still.r0 - ageing.r0) < 4 * np.hypot(
+        still.r0_standard_error, ageing.r0_standard_error
+    )

@@ -28,8 +28,10 @@ Window = tuple[int, int]  # the first and last generations counted
 # Each holds an even number, since types that take turns would otherwise tilt the mean.
 _WINDOWS: tuple[Window, ...] = ((5, 12), (3, 6), (1, 2))
 _PILOT, _BATCH, _MOST_SEEDS = 600, 2000, 40_000  # cases at time 0, over all runs
-_PEOPLE_A_SEED, _FEWEST_RUNS = 1000, 10
-_AIM = 0.01  # the standard error, as a share
+_FEWEST_RUNS = 10
+# Susceptible people to each seed, and the standard error aimed at, as a share. With partnerships a
+# run pays for those of the healthy too.
+_USUAL, _WITH_PARTNERSHIPS = (1000, 0.01), (80, 0.025)
 _MOST_UNFINISHED, _LONGEST = 0.003, 40_000  # of the cases counted; days
 _USUAL_DEPLETION, _MOST_DEPLETION = 0.1, 0.3
 
@@ -66,6 +68,7 @@ class Outbreaks:
                 raise NotDefined(f"the recording of {name!r} ends, having no 'repeat'")
         self.experiment, self.settings = Experiment(inputs, interventions, immunity), settings
         self.runs, self.susceptible = 0, 0.0
+        self.room, self.aim = _WITH_PARTNERSHIPS if inputs.plan.population.partnerships else _USUAL
         try:
             refuse_unsupported(self.experiment.plan, settings)
         except ScenarioError as refusal:
@@ -93,7 +96,9 @@ class Outbreaks:
             if last == 12 and abs(_share_kept(value) / kept - 1) < 0.1:
                 break
         parts: list[Cases] = []
-        while not parts or (found.error > _AIM * found.value and len(parts) * _BATCH < _MOST_SEEDS):
+        while not parts or (
+            found.error > self.aim * found.value and len(parts) * _BATCH < _MOST_SEEDS
+        ):
             parts.append(self._cases(_BATCH, _share_kept(value), found.window[1]))
             found = self._mean(parts, found.window)
         if found.depletion > _MOST_DEPLETION:
@@ -103,10 +108,11 @@ class Outbreaks:
     def _cases(self, seeds: int, kept: float, last: int) -> Cases:
         """From runs so long that nearly all cases up to the generation `last` have ended."""
         until = (last + 2 * last**0.5) * self.delay + self.life
-        each = int(np.clip(self.susceptible * kept / _PEOPLE_A_SEED, 1, seeds // _FEWEST_RUNS))
-        if not self.susceptible:  # the first pilot, which finds that out
-            people = self.experiment.plan.population.sizes.sum()
-            each = int(np.clip(people / _PEOPLE_A_SEED, 1, seeds // _FEWEST_RUNS))
+        # The first pilot finds out how many are susceptible.
+        people = (
+            self.susceptible * kept if self.runs else self.experiment.plan.population.sizes.sum()
+        )
+        each = int(np.clip(people / self.room, 1, seeds // _FEWEST_RUNS))
         inputs, runs = self.experiment.inputs(each, kept), self.runs + np.arange(seeds // each)
         self.runs += len(runs)
         while until * self.settings.calendar.days_per_unit < _LONGEST * (last + 1):

@@ -10,6 +10,7 @@ from kermack.plan.infected import reach
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import NONE, Branch, Placement, Plan, Record, Transition
 from kermack.plan.terms import Size, Slot, Varies, varies
+from kermack.populations.population import Population
 from kermack.reproduction.conditions import NotDefined, at_start, frozen, replaced, uninfect
 from kermack.reproduction.generations import NO_INFECTION
 from kermack.reproduction.linearise import require_infected
@@ -29,7 +30,7 @@ class Experiment:
         assert start.active is not None
         held = frozen(replace(start, active=start.active & np.array(counts, bool)))
         infections = _infections(held.plan, infected)
-        courses = [t for t in held.plan.transitions if infected[t.source]]
+        courses = [t for t in held.plan.transitions if infected[t.source] and not t.is_ageing]
         self.entry = _entry(plan, infected, infections, courses)
         self.susceptible = sorted({t.source for t in infections})
         moves = [x for x in plan.moves if x.kind != "flow" and counts[x.switch]]
@@ -114,6 +115,7 @@ def _with_set_aside(
     place = plan.scenario.model.place
     plan = replace(
         plan,
+        population=_held(plan.population),
         compartments=(*plan.compartments, _ASIDE),
         inside=np.append(plan.inside, True),
         infected=infected[:-1],
@@ -130,3 +132,11 @@ def _with_set_aside(
     )
     initial = widened(inputs.initial, 1) * plan.inside[:, None]
     return replace(inputs, plan=plan, slots=widened(inputs.slots, 2), initial=initial)
+
+
+def _held(population: Population) -> Population:
+    """Nobody ages, and one draw stands for the graphs of all runs, as it does in the formulas."""
+    if (people := population.people) and people.differs_by_run:
+        links = {name: replace(layer, redraw=None) for name, layer in people.links.items()}
+        population = replace(population, people=replace(people, links=links))
+    return replace(population, ageing=False) if population.ageing else population
