@@ -87,7 +87,7 @@ def test_errors_give_file_line_cause_and_remedy(tmp_path, old, new, line, words)
         ({"layer": "all", "factor": 0.5, "lift": "I < 5"}, "no 'when'"),
         ({"layer": "all", "factor": 0.5, "when": "I"}, "not a condition"),
         ({"layer": "all", "factor": 0.5, "when": "t == 5"}, "use 'start'"),
-        ({"layer": "all", "factor": 0.5, "when": "infection > 5"}, "a transition"),
+        ({"layer": "all", "factor": "1 / infection"}, "a transition"),
         ({"move": {"from": "S", "to": "R"}, "fraction": 1.2}, "between 0 and 1"),
         ({"move": {"from": "S", "to": "R"}, "count": 5, "end": 3}, "happens once"),
     ],
