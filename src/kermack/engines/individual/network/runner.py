@@ -142,6 +142,8 @@ class _NetworkLoop(BatchLoop):
             graph=(network.with_incoming if looks_back else network.graph)._replace(roster=roster),
             partners=self.pairing.starting_with(people, run, roster, self.state.people.compartment),
         )
+        records = state.people.visits.view(np.uint8).reshape(self.seating.size, -1)
+        state = state._replace(partners=state.partners._replace(records=records))
         if self.runner.counts_neighbours:
             weigh, tell = (
                 address_of(weigh_neighbours, state, 0, 0),

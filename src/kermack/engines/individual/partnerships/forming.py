@@ -15,7 +15,7 @@ from kermack.engines.individual.queue import clear, earliest, pop, push
 from kermack.engines.individual.roster import NOBODY, group_of, member
 from kermack.engines.individual.run import NO_ROOM, PAIRING, RUNNING, Run, check_limits
 from kermack.jit.compiling import inline, kernel, routine
-from kermack.jit.references import forward
+from kermack.jit.references import forward, prefetch
 from kermack.jit.structs import Row
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import Key, below, derive, uniform
@@ -23,7 +23,7 @@ from kermack.sampling.streams import Key, below, derive, uniform
 _GAP, _FIRST, _SECOND, _LENGTH, _THINNING, _DRAWS = range(6)
 _TAKEN = 1 << 40
 _HEADROOM = 1.05
-_AHEAD = 6  # offers whose people are fetched before they are needed
+_AHEAD = 4  # offers whose people are fetched before they are needed
 _OFFERS_BETWEEN_CHECKS = 4096
 
 
@@ -126,8 +126,7 @@ def _stream_key(partners: Partners, layer: int, one: int, other: int) -> Key:
 def _gap(partners: Partners, layer: int, one: int, other: int, key: Key, turn: int) -> float:
     first, second = partners.blocks[one], partners.blocks[other]
     pairs = first.size * (0.5 * (first.size - 1) if one == other else 1.0 * second.size)
-    rate = partners.rates[layer, first.home, second.home] * pairs
-    rate *= (partners.founders - 1) / (partners.fewest - 1)
+    rate = partners.rates[layer, first.home, second.home] * pairs * partners.pace
     return (
         float(-log_positive(uniform(key, turn * _DRAWS + _GAP)) / rate) if rate > 0.0 else math.inf
     )
@@ -183,8 +182,10 @@ def _form_next(partners: Partners, run: Run, before: float) -> bool:
 def _look_ahead(partners: Partners, entry: Row) -> None:
     key = _stream_key(partners, entry.clock, entry.person, entry.source)
     first, second = _pair(partners, entry.person, entry.source, key, entry.mark)
-    fetch_links(partners, first, entry.clock)
-    fetch_links(partners, second, entry.clock)
+    for person in (first, second):
+        fetch_links(partners, person, entry.clock)
+        prefetch(partners.compartment, person)
+        prefetch(partners.records, person * partners.records.shape[1])
 
 
 @routine
@@ -203,6 +204,7 @@ def _restart(partners: Partners, run: Run, since: float) -> None:
         partners.fewest = max(int(partners.people / _HEADROOM), 2)
         for block in blocks:
             block.size = int(partners.roster.sizes[block.home] * _HEADROOM) + 1
+    partners.pace = (partners.founders - 1) / (partners.fewest - 1)
     clear(partners.streams)
     partners.key = derive(partners.key, 0)
     for one in range(len(blocks)):

@@ -42,7 +42,8 @@ class Pairing:
             x.limit + 1 if x.limit else x.mean_degree + 7 * x.mean_degree**0.5 + 4
             for x in given.values()
         )
-        self._width = 4 * math.ceil(max(most, default=0) / 4)  # whole cache lines
+        # An odd number of cache lines, or the rows would crowd into a few of the cache's sets.
+        self._width = 4 * (math.ceil(max(most, default=0) / 4) | 1)
         self.partners = at.Partners(
             kinds=kinds,
             rates=tables[0],
@@ -75,7 +76,7 @@ class Pairing:
     def make_room(self) -> bool:
         """For as many people as are now seated. False if it was not a row that was full."""
         was_full = bool(self.partners.is_full[0])
-        self._width *= 1 + was_full
+        self._width += (self._width + 4) * was_full
         self.partners = self.partners._replace(**self._rows(len(self.partners.kinds)))
         return was_full
 
@@ -122,7 +123,7 @@ class Pairing:
 def _blocks(founders: GroupIndex, homes: int, is_lazy: bool) -> tuple[np.ndarray, np.ndarray]:
     """A block's people are about as many as the blocks, so a case costs the root of the size."""
     sizes = founders.sizes.reshape(-1, homes).sum(axis=0).tolist() if homes else []
-    width = max(_SMALLEST_BLOCK, math.isqrt(sum(sizes))) if is_lazy else max([1, *sizes])
+    width = max(_SMALLEST_BLOCK, 2 * math.isqrt(sum(sizes))) if is_lazy else max([1, *sizes])
     rows = []
     for home, size in enumerate(sizes):
         sampled = min(size, -(-_SAMPLE // width) * width)

@@ -39,6 +39,7 @@ class Partners(Struct):
     streams: Queue  # the next offer between each two blocks, of which either is watched
     roster: GroupIndex
     compartment: np.ndarray  # by person
+    records: np.ndarray = np.zeros((0, 0), np.uint8)  # by person: what the engine reads of a pair
     address: int = 0  # of `forming.tend`; 0 if there are no partnerships
     memory: float = 0.0  # how long a link is kept once it has ended
     next: float = math.inf  # the time of the next offer
@@ -50,6 +51,7 @@ class Partners(Struct):
     key: Key = np.uint64(0)
     people: int = 0  # in linked compartments
     fewest: int = 0  # offers come at the rate for so few, and are thinned
+    pace: float = 1.0  # that rate, over the one for the founders
 
 
 @inline
@@ -91,6 +93,8 @@ def fetch_links(partners: Partners, person: int, layer: int) -> None:
     first = row_of(partners, person, layer) * partners.links.shape[1]
     prefetch(partners.links, first)
     prefetch(partners.links, first + 4)
+    prefetch(partners.counts, row_of(partners, person, layer))
+    prefetch(partners.block_of, person)
 
 
 @inline

@@ -130,12 +130,12 @@ def schedule_contact(
     route, visit = rates.model.routes[clock >> 1], people.visits[source]
     after, end = state.run.time, min(visit.until, scheduler.end)
     changes = graph.layers[route.layer].changes
-    if changes:
-        end = min(end, end_of(state.partners, source, route.layer, target))
     if state.compartments[people.compartment[target]].steady:
         after = max(after, people.visits[target].until)
         if after >= end:
             return
+    if changes:
+        end = min(end, end_of(state.partners, source, route.layer, target))
     giver, taker = group_of(graph.roster, source), group_at_risk(state, target)
     base = contact_rate(rates, BASE, route, giver, taker)
     ceiling = contact_rate(rates, CEILING, route, giver, taker) if clock & 1 else base
