@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kermack.engines.birthdays import warn_of_birthdays
 from kermack.engines.catalogue import ENGINES, Capabilities, capabilities_of, engine_with
 from kermack.errors import Place, ScenarioError, warn
 from kermack.plan.inputs import Inputs
@@ -213,6 +214,8 @@ def warn_of_approximations(inputs: Inputs, settings: Settings) -> None:
         )
     elif plan.population.people:
         warn_of_recording(plan.population.people, settings.until, settings.calendar.unit)
+    if able.follows_people and plan.population.ageing:
+        warn_of_birthdays(inputs, settings)
     if able.whole_people:
         _check_whole_people(inputs, f"{settings.engine!r} counts whole people")
 
