@@ -56,7 +56,7 @@ class OutputLayout:
     def transitions(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(record.name for record in self.records))
 
-    @property
+    @cached_property
     def has_people_at_risk(self) -> bool:
         """Without any, as in the growth games, an attack rate means nothing."""
         return self.infected is None or bool((self.inside & ~self.infected).any())

@@ -8,7 +8,7 @@ population:
   places: {city: 200000, suburb: 40000, town: 15000, village: 2000}
   commuting: flows.csv
 initial: {I: {city: 10}}
-simulation: {engine: binomial, until: 240, runs: 200, seed: 1}
+simulation: {engine: tau-leap, until: 240, runs: 200, seed: 1}
 alternatives:
   travel cut by 95%:
     interventions: [{layer: travel, factor: 0.05}]

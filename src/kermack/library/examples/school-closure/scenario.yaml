@@ -13,7 +13,7 @@ parameters:
   doses: 4000
 population: {country: GBR, size: 1000000, ages: [0, 20, 65]}
 initial: {I: 50}
-simulation: {engine: binomial, until: 200, runs: 64, seed: 1}
+simulation: {engine: tau-leap, until: 200, runs: 64, seed: 1}
 alternatives:
   schools shut:
     interventions:
