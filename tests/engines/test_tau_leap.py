@@ -151,6 +151,14 @@ def test_paired_runs_share_their_chance_after_a_split_step():
     np.testing.assert_array_equal(arrivals(), arrivals(move("A", "B", count=1, start=0.4)))
 
 
+@pytest.mark.parametrize(
+    "rate", ["0.25 - t / 100", "0.25 - I / 200", "0.1 * sqrt(1 - I / 60)", "0.1 / (t < 2.2)"]
+)
+def test_a_bad_rate_stops_the_run_in_any_pass(rate):
+    with pytest.raises(km.ScenarioError, match="the rate of 'recovery' is"):
+        leap(small("SIR", 1000, 20, recovery=go("I", "R", rate=rate)), dt=0.5, runs=40)
+
+
 def test_a_long_step_is_warned_of():
     with pytest.warns(km.KermackWarning, match=r"dt = 5 \w+ the (attack rate|peak).*a 'dt' of 0\."):
         leap(MODELS["sir"], dt=5, every=5)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kermack.jit import masked as packing
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.instructions import floor, fma, select, unsigned
 from kermack.jit.masked import any_of
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, pack_rows, store
@@ -146,6 +146,11 @@ def library_function(operation: int, x: float, y: float) -> float:
         return math.sin(x)
     if operation == op.COS:
         return math.cos(x)
+    return _power(x, y)
+
+
+@outline
+def _power(x: float, y: float) -> float:
     if _is_by_logs(x, y):
         return exp(y * log_positive(x))
     return x * x if y == 2.0 else math.pow(x, y)
