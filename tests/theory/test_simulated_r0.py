@@ -226,3 +226,9 @@ def test_ages_are_held_too():
     assert abs(still.r0 - ageing.r0) < 4 * np.hypot(
         still.r0_standard_error, ageing.r0_standard_error
     )
+
+
+def test_people_who_differ_by_age_have_no_attack_rate_by_group():
+    town = {"town": {"country": "GBR", "size": 300}}
+    theory = km.analyze({"model": "covid", "population": town, "initial": {"E": 3}})
+    assert theory.attack_rate_by_group is None
