@@ -1,3 +1,4 @@
+import re
 import zipfile
 
 import networkx as nx
@@ -38,11 +39,15 @@ def test_a_small_matrix_is_not_taken_for_a_list_of_links(matrix):
         reached(matrix, 1)
 
 
-def test_layers_that_repeat_their_pairs_have_no_network_theory():
+def test_layers_that_repeat_their_pairs_have_no_formula():
+    """A case has two partners besides its infector, and each pair transmits at twice the rate."""
     graph = nx.random_regular_graph(3, 200, seed=1)
     theory = km.analyze(sir(population={"network": {"layers": {"a": graph, "b": graph}}}))
-    assert theory.r0 is None
-    assert "50% of the links" in theory.reasons["r0"]
+    beta, gamma = theory.parameters["beta"], theory.parameters["gamma"]
+    correction = float(re.search(r"([\d.]+) of R0 makes up", " ".join(theory.notes))[1])
+    admitted = correction + 3 * theory.r0_standard_error
+    assert abs(theory.r0 - 2 * 2 * beta / (2 * beta + gamma)) < admitted < 0.15
+    assert "50% of the links" in theory.reasons["r0_formula"]
 
 
 def test_an_archives_member_is_not_rewritten_as_a_path(tmp_path, monkeypatch):

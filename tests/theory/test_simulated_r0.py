@@ -115,7 +115,7 @@ def test_it_is_repeatable_and_says_that_it_was_simulated():
     assert f"± {theory.r0_standard_error:.2f}, by simulation" in as_html(theory_sections(theory))
     summary = theory.summary()
     assert summary["r0_standard_error"] == theory.r0_standard_error
-    assert [note[:16] for note in summary["notes"]] == ["R0 was simulated"]
+    assert [note[:16] for note in summary["notes"]] == ["R0 was simulated", "Those outbreaks "]
     assert km.analyze(on_network(0.05)).r0_standard_error is None
 
 

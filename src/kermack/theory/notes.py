@@ -67,10 +67,10 @@ def _on_the_simulation(system: AutonomousSystem) -> Iterator[str]:
         f"of generations {first} to {last}, with a standard error of {found.error:.2g}. "
         "Thresholds of immunity follow from it."
     )
-    if found.depletion >= 0.05:
+    if (correction := found.depletion * found.value) > found.error:
         yield (
-            f"The population is small enough for those outbreaks to use people up, and "
-            f"{found.depletion:.0%} of R0 makes up for that."
+            f"Those outbreaks use people up, and {correction:.2g} of R0 makes up for that. It is "
+            "approximate, so R0 may be out by as much beyond its standard error."
         )
     if system.plan.measures:
         yield "R0 leaves out what is done to individuals, such as testing."
