@@ -48,7 +48,7 @@ def test_the_readme_lists_every_page():
 
 @pytest.mark.parametrize("name", library.examples())
 def test_examples_run_without_a_warning(name):
-    scenario = km.load(name).replace(runs=3)
+    scenario = km.load(name)
     if scenario.section("alternatives").value or scenario.section("sweep").value:
         results = km.compare(scenario).results.values()
     else:

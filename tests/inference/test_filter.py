@@ -303,12 +303,13 @@ def test_measles_in_hastings():
         name: {"file": demography, "column": name, "interpolate": "linear"}
         for name in ("population", "entrants")
     }
-    found = km.particle_filter(
-        "measles-london",
-        particles=5000,
-        data=MEASLES / "hastings_cases.csv",
-        parameters=dict(zip(names, values, strict=True)) | series,
-        population={"size": 1526},  # 2.33% of the town; its first cases round to none
-        initial={},
-    )
+    with pytest.warns(km.KermackWarning, match="dt = 1 raises R0"):  # a case lasts five steps
+        found = km.particle_filter(
+            "measles-london",
+            particles=5000,
+            data=MEASLES / "hastings_cases.csv",
+            parameters=dict(zip(names, values, strict=True)) | series,
+            population={"size": 1526},  # 2.33% of the town; its first cases round to none
+            initial={},
+        )
     assert found.log_likelihood == pytest.approx(-1583.9, abs=4 * 2.2)

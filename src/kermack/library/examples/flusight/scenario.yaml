@@ -37,7 +37,7 @@ parameters:
 population:
   places: locations.csv
 initial: {E: {fraction: seeded * latent}, I: {fraction: seeded * infectious}}
-simulation: {engine: euler, dt: 1, until: 140, seed: 1}
+simulation: {engine: euler, dt: 1, until: 140, runs: 100, seed: 1}
 fit:
   data: vintages.csv.gz
   by: location
