@@ -162,7 +162,7 @@ def _sweep_as_rows(baseline: Scenario, sweep: Sweep) -> Inputs | None:
 def _split_sweep(whole: BaseResult, first: Scenario, sweep: Sweep) -> dict[str, BaseResult]:
     layout, output, made = layout_of(whole), output_of(whole), provenance_of(whole)
     assert made.inputs is not None
-    results = {}
+    results, outcomes = {}, outcome_arrays(whole)
     for row, (name, point) in enumerate(zip(sweep.names, sweep.points(), strict=True)):
         one = slice(row, row + 1)
         inputs = made.inputs.take(one)
@@ -170,7 +170,7 @@ def _split_sweep(whole: BaseResult, first: Scenario, sweep: Sweep) -> dict[str, 
             1,
             None if output.counts is None else output.counts[one],
             None if output.flows is None else output.flows[one],
-            {outcome: values[one] for outcome, values in outcome_arrays(whole).items()},
+            {outcome: values[one] for outcome, values in outcomes.items()},
         )
         scenario = partial(sweep.at, first, point)
         results[name] = BaseResult(

@@ -233,6 +233,8 @@ def _apportion(
     people: np.ndarray, room: np.ndarray, chance: np.ndarray | None = None
 ) -> np.ndarray:
     """Round each row without exceeding `room`: by systematic sampling, or by largest remainders."""
+    if people.shape[1] == 1:
+        return np.asarray(np.minimum(np.floor(people + 0.5), room))
     whole = np.minimum(np.floor(people + _SLACK), room)
     short = np.floor(people.sum(axis=1) + 0.5) - whole.sum(axis=1)
     remainders = np.where((whole < room) & (people > 0), people - whole, -np.inf)

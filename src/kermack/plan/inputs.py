@@ -81,9 +81,9 @@ class Inputs:
         if len(self) == 1:
             return self
         constants = {name: v if len(v) == 1 else v[rows] for name, v in self.constants.items()}
-        taken = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        by_row = self.slots[rows], self.initial[rows], self.starts[rows], self.ends[rows]
         unstepped = None if self.unstepped is None else self.unstepped.take(rows)
-        return dataclasses.replace(self, constants=constants, unstepped=unstepped, **taken)
+        return Inputs(self.plan, constants, *by_row, self.breaks[rows], unstepped)
 
     def along(self, times: np.ndarray | None, paths: Mapping[str, np.ndarray]) -> "Inputs":
         if not paths:

@@ -56,7 +56,7 @@ class Node:
 
     @property
     def is_number(self) -> bool:
-        return isinstance(self.value, int | float) and not isinstance(self.value, bool)
+        return isinstance(self.value, (int, float)) and not isinstance(self.value, bool)
 
     def error(self, cause: str, remedy: str = "") -> ScenarioError:
         return ScenarioError(cause, remedy, self.place)

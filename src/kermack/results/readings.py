@@ -1,8 +1,9 @@
 """Curves and outcomes, read off the outputs of some runs."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from kermack.errors import Place
 from kermack.plan.evaluation import common_value, compute
 from kermack.plan.inputs import Inputs
-from kermack.plan.observables import Factor, Sum, Tally, counts_moves
+from kermack.plan.observables import Factor, Sum, Tally, Term, counts_moves
 from kermack.plan.terms import Time
 from kermack.results.layout import OutputLayout
 from kermack.scenario.expressions import Call, Expression, Name, Number, call
@@ -98,13 +99,13 @@ class Readings:
             return common_value(self._by_group(node.tree, outputs, node.groups), node.place)
         assert isinstance(node, Sum)
         total: Any = 0
-        for term in node.terms:
-            people = (self.flows if term.is_flow else self.counts)[:, outputs, term.column]
+        for term, columns in _spans(node.terms):
+            people = (self.flows if term.is_flow else self.counts)[:, outputs, columns]
             if len(node.groups) < people.shape[-1]:
                 people = people[..., node.groups]
             if term.weight != _ONE:
-                people = people * self._by_group(term.weight, outputs, node.groups)
-            total = total + np.einsum("rtg->rt", people)
+                people = people * self._by_group(term.weight, outputs, node.groups)[:, :, None]
+            total = total + np.einsum("rtcg->rt", people)
         return np.asarray(total)
 
     def _by_group(self, tree: Expression, outputs: slice, groups: np.ndarray) -> np.ndarray:
@@ -182,6 +183,15 @@ class Readings:
         share = (time - times[before]) / np.where(after > 0, times[after] - times[before], 1)
         between = values[runs, before] * (1 - share) + values[runs, after] * share
         return np.where((time >= 0) & (time <= times[-1]), between, np.nan)
+
+
+def _spans(terms: Sequence[Term]) -> Iterator[tuple[Term, slice]]:
+    """Terms that are alike and in adjoining columns, which are far quicker to read together."""
+    for _, run in groupby(
+        enumerate(terms), lambda x: (x[1].column - x[0], x[1].is_flow, x[1].weight)
+    ):
+        first, *rest = (term for _, term in run)
+        yield first, slice(first.column, first.column + 1 + len(rest))
 
 
 def _in_force(name: str, inputs: Inputs, times: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.counters import CARRIED
 from kermack.engines.cutoff import past_cutoff
 from kermack.engines.runtime.status import OK, OVERFLOW, record_fault
-from kermack.engines.runtime.switches import begin_run, set_register
+from kermack.engines.runtime.switches import begin_run
 from kermack.jit.compiling import inline, is_set, outline, routine
 from kermack.jit.instructions import to_bits, unsigned
 from kermack.jit.packs import PACK, load, store
@@ -23,7 +23,7 @@ _LINE = 8  # outputs in a cache line
 @inline
 def fill(rows: Any, row: int, lane: int, lanes: int, end: int, value: float) -> None:
     """Write a value to a lane's columns, up to `end`."""
-    column = lane
+    rows[unsigned(row), unsigned(lane)], column = value, lane + lanes  # often the only one
     while column < end:
         rows[unsigned(row), unsigned(column)] = value
         column += lanes
@@ -67,21 +67,22 @@ def take_run(work: Workspace, lane: int) -> None:
     tables, registers, own = work.tables, work.registers, work.lane[lane]
     groups, lanes = tables.code.groups, work.lanes
     work.live -= own.run != NONE
-    for register in range(LIVE, STATES + tables.states):
-        set_register(work.interventions, register, lane, 0.0)
+    while work.taken < len(work.keys) and work.faults[work.taken].status != OK:
+        work.taken += 1
+    is_idle = work.taken == len(work.keys)
+    for register in range(LIVE, STATES + tables.states if is_idle or not work.first_output else 0):
+        fill(registers, register, lane, lanes, groups * lanes, 0.0)
     if work.first_output:  # or else the first output sheds what the last run has left
         for record in range(len(work.moved)):
             fill(work.moved, record, lane, lanes, work.columns, 0.0)
-    while work.taken < len(work.keys) and work.faults[work.taken].status != OK:
-        work.taken += 1
     work.outputs[lane] = work.first_output
-    if work.taken == len(work.keys):
+    if is_idle:
         begin_run(work.interventions, lane, NONE, own.row, own.key)
         return
     run, work.taken, work.live = work.taken, work.taken + 1, work.live + 1
     row = run if len(work.interventions.slots) > 1 else 0
     begin_run(work.interventions, lane, run, row, work.keys[run])
-    set_register(work.interventions, LIVE, lane, 1.0)
+    fill(registers, LIVE, lane, lanes, groups * lanes, 1.0)
     people = work.kept[run] if work.first_output else work.initial[row]
     for index in range(len(people)):
         register = STATES + index if work.first_output else tables.compartments[index]

@@ -183,7 +183,7 @@ class InterventionTables:
             else np.zeros((runs, len(fixed.counters), COUNTER_COLUMNS)),
             registers=registers,
             stride=stride,
-            lanes=np.full(lanes, np.array((NONE, NONE, 0, 0, 0), LANE)),
+            lanes=np.array([(NONE, NONE, 0, 0, 0)], LANE).repeat(lanes),
             available=np.zeros(inputs.plan.group_count),
         )
 

@@ -83,9 +83,10 @@ class Timing:
         """Each output time, or the break that only rounding puts after it."""
         times = np.array(times, float)
         if breaks.shape[1] + len(self.knots) > 2:
-            dated = np.sort(np.concatenate([[-np.inf], breaks[breaks < np.inf], self.knots]))
-            latest = dated[np.searchsorted(dated, times + _ROUNDING * times[-1], side="right") - 1]
-            times = np.maximum(times, latest)
+            reach = times + _ROUNDING * times[-1]
+            for dated in np.sort(breaks, axis=None), self.knots:
+                latest = dated[dated.searchsorted(reach, "right") - 1]  # or the last: infinity
+                np.maximum(times, latest, out=times, where=latest <= reach)
         return times
 
 

@@ -13,7 +13,7 @@ from kermack.engines.compartment.stepped.loop import run_steps
 from kermack.engines.compartment.stepped.passes import one_pass, split_passes
 from kermack.engines.compartment.stepped.speeds import add_noise, adjusted_system
 from kermack.engines.compartment.stepped.time_terms import shared_registers
-from kermack.engines.compartment.workspace import Workspace, most_lanes
+from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes
 from kermack.engines.protocol import Batch, Report
 from kermack.engines.runtime.pulses import PulseFinder
 from kermack.jit.packs import PACK, pack_rows
@@ -23,6 +23,7 @@ from kermack.sampling.lanes import new_queue
 from kermack.scenario.settings import Settings
 
 _CELLS = 512  # the samplers do best with this many draws a call
+_LANES_IN_A_LEG = 256  # a filter's legs are so short that clearing wider rows would cost more
 
 
 @dataclass(eq=False)
@@ -46,6 +47,8 @@ class SteppedRunner(CompartmentRunner):
         self, batch: Batch, lanes: int = 0, pulses: PulseFinder | None = None
     ) -> Workspace:
         jumps = self.system.interventions.timing.jumps if self.order == 2 else None
+        if batch.start and not lanes:
+            lanes = lanes_for(batch, min(self.batch_size, _LANES_IN_A_LEG))
         return super().work_for(batch, lanes, pulses or jumps)
 
     def run(self, batch: Batch) -> Report:

@@ -28,6 +28,7 @@ from kermack.engines.runtime.status import BAD_VALUE, ENDLESS
 from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.references import prefetch
 from kermack.jit.structs import Row
+from kermack.sampling.fastmath import log1p
 from kermack.sampling.scalar import exponential
 from kermack.sampling.streams import Key, derive, uniform
 
@@ -102,7 +103,7 @@ def _hazard(state: AgentsState, person: int, compartment: int) -> float:
     if hazard > 1.0 + 1e-9:
         first = state.model.transitions[here.first_exit]
         fail(state.run, BAD_VALUE, first.first, group_of(state, person), hazard / state.dt)
-    return -math.log1p(-min(hazard, 1.0))
+    return -log1p(-min(hazard, 1.0))
 
 
 @inline
@@ -173,9 +174,11 @@ def _exit_taken(
     return by_rates(state, person, here.first_exit, here.end_rate, key)
 
 
-@routine
+@inline
 def branch_taken(state: AgentsState, person: int, transition: int, key: Key) -> Row:
     given, branches = state.model.transitions[transition], state.model.branches
+    if given.first_branch + 1 == given.end_branch:
+        return branches[given.first_branch]
     left = uniform(derive(key, at.BRANCHING), 1)
     for index in range(given.first_branch, given.end_branch - 1):
         left -= value(state, branches[index].probability, person)

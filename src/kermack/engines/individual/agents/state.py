@@ -72,7 +72,7 @@ TODAY = row_type(
     f8="weight heaviest scale ceiling", i8="version first_row tag", b1="is_reduced changes"
 )
 SOURCE = row_type(u8="key", f8="strength", i4="person transition")
-HIT = row_type(u8="key", f8="exposure most", i8="start size", i4="person transition")
+HIT = row_type(u8="key", f8="exposure most lowest", i8="start size", i4="person transition")
 SOURCES_AT_ONCE = 256
 # Of a measure: the time from which it was last in force, and how far its screening has come.
 SPELL = row_type(f8="since", i8="screened")

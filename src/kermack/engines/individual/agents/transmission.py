@@ -85,12 +85,19 @@ def _along_links(state: AgentsState, layer: int, count: int) -> None:
         found += (size > 0) & (
             (most > 0.7 * _SPARSE) | ((1.0 - uniform(key, 0)) * (1.0 - most) < size * most)
         )
-    for hit in memory.hits[:found]:
+    chance = hazard = 0.0
+    for hit in memory.hits[:found]:  # logarithms are quicker here, where no branch waits for them
         prefetch(neighbours, _link_at(hit, 0))
+        hit.lowest = -log_positive(uniform(hit.key, 0)) / hit.size
+        if state.linear:
+            if hit.most != chance:
+                chance, hazard = hit.most, -log1p_positive(-hit.most) if hit.most < 1 else math.inf
+            hit.most = hazard
     for hit in memory.hits[:found]:
         target = neighbours[_link_at(hit, 0)]
         prefetch(memory.compartment, target)
         prefetch(memory.people, target)
+        prefetch(memory.clocks, target)
     for hit in memory.hits[:found]:
         _follow_up(state, layer, hit)
 
@@ -103,14 +110,14 @@ def _link_at(hit: Row, turn: int) -> int:
 @inline
 def _follow_up(state: AgentsState, layer: int, hit: Row) -> None:
     """Past _SPARSE many points would fall on a link that has had one, so each draws its own."""
-    level, turn, spacing = hit.most, 0, 1.0 / hit.size
-    if state.linear:
-        level = -log1p_positive(-level) if level < 1.0 else math.inf
-    threshold = -log_positive(uniform(hit.key, 0)) * spacing
+    level, turn, threshold = hit.most, 0, hit.lowest
     while threshold < min(level, _SPARSE):
         _attempt(state, layer, hit, _link_at(hit, turn), threshold)
         turn += 1
-        threshold -= log_positive(uniform(hit.key, 2 * turn)) * spacing
+        u = uniform(hit.key, 2 * turn)
+        if 1.0 - u >= (level - threshold) * hit.size:  # and -log(u) is greater still
+            break
+        threshold -= log_positive(u) / hit.size
     for position in range(hit.size if level > _SPARSE else 0):
         threshold = _SPARSE - log_positive(uniform(hit.key, -1 - position))
         if threshold < level:

@@ -114,8 +114,7 @@ def group_at_risk(state: NetworkState, person: int) -> int:
     return state.rates.bases.shape[2] if state.regroups else group_of(state.graph.roster, person)
 
 
-@routine
-def schedule_contact(
+def _next_contact(
     state: NetworkState,
     scheduler: Scheduler,
     clock: int,
@@ -151,6 +150,10 @@ def schedule_contact(
     if time < math.inf:
         mark = mark_of(process, number) if route.varies else 0
         push(scheduler.queue, time, target, source, link, clock, visit.stamp, mark)
+
+
+# Merged only into the loop over a new case's links, where a call would cost the most.
+schedule_contact, _schedule_contact = routine(_next_contact), inline(_next_contact)
 
 
 @routine
@@ -212,7 +215,7 @@ def _schedule_links(
         while kept:
             lane, kept = lowest_bit(kept), kept & (kept - 1)
             link, gap = start + lane, scheduler.gaps[lane] * screened
-            schedule_contact(state, scheduler, clock, person, neighbours[link], link, key, gap)
+            _schedule_contact(state, scheduler, clock, person, neighbours[link], link, key, gap)
 
 
 @routine
