@@ -101,6 +101,24 @@ def test_r0_lies_in_its_interval_when_parameters_sit_on_bounds(method):
     assert fitted.r0_interval[0] < fitted.r0 == fitted.r0_interval[1] == pytest.approx(2.5)
 
 
+@pytest.mark.parametrize("method", [*SEARCHES, "abc-rejection"])
+@pytest.mark.parametrize(
+    ("value", "said"), [("I", "reaches 2,980"), ("infection", "adds up to 15,590")]
+)
+def test_counts_above_the_population_are_not_fitted_in_silence(method, value, said):
+    data = {"time": list(range(1, 15)), "bed": [10 * count for count in BED]}
+    observe = {"bed": {"value": value, "noise": "poisson"}}
+    _, warned = fit(method=method, data=data, observe=observe)
+    assert f"'bed' {said} in a population of 763" in warned
+
+
+def test_but_a_series_may_count_something_more_numerous_than_people():
+    data = {"time": list(range(1, 15)), "bed": [10 * count for count in BED]}
+    fitted, warned = fit(method="least-squares", data=data, observe={"bed": "10 * I"})
+    assert not warned
+    assert fitted.estimates["beta"] == pytest.approx(1.669, abs=0.001)
+
+
 def test_a_fault_that_every_value_meets_does_not_blame_the_priors():
     with pytest.raises(km.ScenarioError, match="rate of 'death'") as caught:
         fit(parameters={"mu": "1 - t"})

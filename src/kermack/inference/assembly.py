@@ -13,7 +13,7 @@ from kermack.errors import ScenarioError
 from kermack.inference.abc.particles import normalised, resample, weighted_quantiles
 from kermack.inference.abc.posterior import Generation, Posterior
 from kermack.inference.abc.proposals import Calibration
-from kermack.inference.cautions import abc_cautions
+from kermack.inference.cautions import abc_cautions, beyond_the_population
 from kermack.inference.fitted import BaseFit
 from kermack.inference.iterated.maximum import Maximum
 from kermack.inference.mcmc.sampler import Sample
@@ -183,6 +183,7 @@ def _fit(
     if "until" not in settings.given and problem.settings.times[-1] > settings.until:
         changes["until"] = float(problem.settings.times[-1])
     scenario = problem.plan.scenario.replace(**{k: v for k, v in changes.items() if v is not None})
+    warnings = [*warnings, *beyond_the_population(problem, groups["trajectories"]["fitted"].values)]
     attributes = {
         "name": scenario.name,
         "method": problem.method.name,

@@ -14,6 +14,7 @@ from kermack.scenario.parameters import whole_name
 
 Caution = tuple[str, str]
 _FAR = 0.25  # a tolerance, as a share of the data's own size
+_SHORT = 0.2  # of the data's total
 
 
 def ignored_settings(problem: Problem) -> list[Caution]:
@@ -33,6 +34,22 @@ def ignored_settings(problem: Problem) -> list[Caution]:
     if engine and engine.key == "engine" and engine.text() != problem.settings.engine:
         cause = f"{method} fits the ODE, and not the engine {engine.text()!r}"
         cautions.append((cause, "the methods 'pmcmc' and 'abc-smc' fit a model with its chance"))
+    return cautions
+
+
+def beyond_the_population(problem: Problem, fitted: np.ndarray) -> list[Caution]:
+    """Series that count more people than there are, and that the fit falls short of."""
+    cautions, fitted = [], np.array(fitted, ndmin=3).mean(axis=0)  # over any draws
+    for k, series in enumerate(problem.observer.series):
+        is_seen = ~np.isnan(values := problem.observer.data.exact[:, k])
+        values, size = values[is_seen], problem.plan.population.sizes[series.members].sum()
+        most = values.sum() if series.is_periodic else values.max(initial=0)
+        if most > size and fitted[is_seen, k].sum() < (1 - _SHORT) * values.sum():
+            cause = (
+                f"{series.name!r} {'adds up to' if series.is_periodic else 'reaches'} {most:,.0f} "
+                f"in a population of {size:,.0f}, and the fit falls far short of it"
+            )
+            cautions.append((cause, "correct the population's size, or what the series counts"))
     return cautions
 
 
