@@ -94,6 +94,9 @@ def _offer(
     partners: Partners, run: Run, layer: int, one: int, other: int, key: Key, turn: int, time: float
 ) -> bool:
     """Whether it is taken up."""
+    kind = partners.kinds[layer]
+    # Noted at once, so that the logarithm is worked out while the rows are read.
+    partners.length = -kind.duration * log_positive(uniform(key, turn * _DRAWS + _LENGTH))
     first, second = _pair(partners, one, other, key, turn)
     if min(first, second) < 0:
         return False
@@ -101,14 +104,12 @@ def _offer(
     thinning = uniform(key, turn * _DRAWS + _THINNING) if partners.follows else 0.0
     if thinning * (partners.people - 1) > partners.fewest - 1:
         return False
-    kind = partners.kinds[layer]
     limit = kind.limit or _TAKEN
     if _partners_of(partners, first, layer, second, time) >= limit:
         return False
     if _partners_of(partners, second, layer, first, time) >= limit:
         return False
-    length = -kind.duration * log_positive(uniform(key, turn * _DRAWS + _LENGTH))
-    end = length + (time if kind.limit else max(time, 0.0))
+    end = partners.length + (time if kind.limit else max(time, 0.0))
     partners.sums[layer, at.TIME_LINKED] += max(end, 0.0) - max(time, 0.0)
     partners.sums[layer, at.ENDED] += end > 0.0
     partners.first, partners.second, partners.layer, partners.since = first, second, layer, time
@@ -169,10 +170,10 @@ def _form_next(partners: Partners, run: Run, before: float) -> bool:
         entry = pop(streams, time)
         layer, one, other = int(entry.clock), int(entry.person), int(entry.source)
         key, turn = _stream_key(partners, layer, one, other), int(entry.stamp) * 2**32 + entry.mark
+        then = time + _gap(partners, layer, one, other, key, turn + 1)
         formed = _offer(partners, run, layer, one, other, key, turn, time)
         turn += 1
-        time += _gap(partners, layer, one, other, key, turn)
-        push(streams, time, one, other, 0, layer, turn >> 32, turn)
+        push(streams, then, one, other, 0, layer, turn >> 32, turn)
         if turn % _OFFERS_BETWEEN_CHECKS == 0:
             check_limits(run)
     return formed

@@ -48,6 +48,7 @@ class Partners(Struct):
     second: int = 0
     layer: int = 0
     since: float = 0.0
+    length: float = 0.0
     key: Key = np.uint64(0)
     people: int = 0  # in linked compartments
     fewest: int = 0  # offers come at the rate for so few, and are thinned
@@ -79,13 +80,19 @@ def watched_row(partners: Partners, run: Run, person: int, layer: int) -> int:
 
 
 @inline
-def end_of(partners: Partners, person: int, layer: int, other: int) -> float:
-    """When the two last part, of the links so far."""
-    row, end = row_of(partners, person, layer), -math.inf
+def position_of(partners: Partners, row: int, other: int, time: float) -> int:
+    """That of the link to `other` which has not ended by a time, or -1."""
+    found = -1
     for position in range(partners.counts[row]):
         link = partners.links[row, position]
-        end = max(end, link.end if link.partner == other else -math.inf)
-    return end
+        found = position if (link.partner == other) & (link.end >= time) else found
+    return found
+
+
+@inline
+def start_of(link: Row) -> float:
+    """Never late, though its length is rounded."""
+    return float(link.end - link.length * (1.0 + 2.0**-22))
 
 
 @inline
@@ -94,7 +101,6 @@ def fetch_links(partners: Partners, person: int, layer: int) -> None:
     prefetch(partners.links, first)
     prefetch(partners.links, first + 4)
     prefetch(partners.counts, row_of(partners, person, layer))
-    prefetch(partners.block_of, person)
 
 
 @inline

@@ -29,7 +29,12 @@ from kermack.engines.individual.network.state import (
     take_transition,
     visit_key,
 )
-from kermack.engines.individual.partnerships.state import end_of, fetch_links, form_next
+from kermack.engines.individual.partnerships.state import (
+    fetch_links,
+    form_next,
+    position_of,
+    row_of,
+)
 from kermack.engines.individual.queue import clear, earliest, pop
 from kermack.engines.individual.rates import BASE, CEILING, NOW, contact_rate, evaluate_rates
 from kermack.engines.individual.roster import group_of
@@ -108,16 +113,17 @@ def _catch_up(state: NetworkState, scheduler: Scheduler) -> None:
 @routine
 def _form_link(state: NetworkState, scheduler: Scheduler, before: float) -> None:
     partners = state.partners
-    if not form_next(partners, state.run, before):
+    if not form_next(partners, state.run, before) or state.run.progress != RUNNING:
         return
     state.run.time, source, target = partners.since, partners.first, partners.second
+    row = row_of(partners, source, partners.layer)
+    link = partners.links[row, partners.counts[row] - 1]
     for _ in range(2):
         kind = state.compartments[state.people.compartment[source]]
         for index in range(kind.first_route, kind.end_route):
             route = state.rates.model.routes[index]
             for strip in range((1 + route.varies) * (route.layer == partners.layer)):
-                key = visit_key(state, source)
-                schedule_partner(state, scheduler, 2 * index + strip, source, target, key)
+                schedule_partner(state, scheduler, 2 * index + strip, source, target, link)
         count_again(state, source)
         source, target = target, source
 
@@ -131,11 +137,10 @@ def _look_ahead(state: NetworkState, scheduler: Scheduler) -> None:
     queue, people, adjacency = scheduler.queue, state.people, state.graph.adjacency
     if queue.head + 3 * _AHEAD >= queue.tail:
         return
-    _fetch_person(state, scheduler, queue.near[queue.head + 3 * _AHEAD])
     if state.partners.address:
-        fetch_links(state.partners, queue.near[queue.head + 3 * _AHEAD].person, 0)
-        fetch_links(state.partners, queue.near[queue.head + 3 * _AHEAD].source, 0)
+        _fetch_partners(state, queue.near[queue.head + _AHEAD], queue.near[queue.head + 1])
         return
+    _fetch_person(state, scheduler, queue.near[queue.head + 3 * _AHEAD])
     if queue.heap_size > 2 and queue.heap[1].time == state.run.time:
         _fetch_person(state, scheduler, queue.heap[2])
         _fetch_person(state, scheduler, queue.heap[3])
@@ -161,6 +166,23 @@ def _fetch_person(state: NetworkState, scheduler: Scheduler, entry: Row) -> None
 
 
 @inline
+def _fetch_partners(state: NetworkState, later: Row, sooner: Row) -> None:
+    people, partners = state.people, state.partners
+    prefetch(people.visits, later.person)
+    prefetch(people.compartment, later.person)
+    if later.link >= 0:
+        prefetch(people.visits, later.source)
+        prefetch(partners.block_of, later.person)
+        fetch_links(partners, later.person, 0)
+    if sooner.link >= 0:
+        row = row_of(partners, sooner.person, 0)
+        for position in range(4):  # past the row's count, they are old links or zeros
+            other = partners.links[row, position].partner
+            prefetch(people.visits, other)
+            prefetch(people.compartment, other)
+
+
+@inline
 def _fetch_links(adjacency: Adjacency, entry: Row) -> None:
     first = adjacency.offsets[entry.person * (entry.link >= 0)]
     prefetch(adjacency.neighbours, first)
@@ -179,9 +201,10 @@ def _fire(state: NetworkState, scheduler: Scheduler, entry: Row) -> bool:
         if not state.compartments[route.by].steady and people.visits[source].stamp != entry.stamp:
             return False
         transition, layer = route.transition, route.layer
-        may_have_parted = state.partners.follows and state.graph.layers[layer].changes
-        if may_have_parted and end_of(state.partners, source, layer, person) < state.run.time:
-            return False
+        if state.partners.follows and state.graph.layers[layer].changes:  # they may have parted
+            row = row_of(state.partners, person, layer)
+            if position_of(state.partners, row, source, state.run.time) < 0:
+                return False
         moves = people.compartment[person] == route.source
         moves = moves and (not route.varies or _is_contact_kept(state, entry))
     elif entry.link == RECOUNT:
@@ -197,9 +220,23 @@ def _fire(state: NetworkState, scheduler: Scheduler, entry: Row) -> bool:
         take_transition(state, person, transition, source, layer)
         schedule_person(state, scheduler, person)
     if entry.link >= 0 and scheduler.reach[people.compartment[person], route.source]:
-        key = derive(visit_key(state, source), route.tag)
-        schedule_contact(state, scheduler, clock, source, person, entry.link, key, 0.0)
+        _schedule_again(state, scheduler, entry)
     return bool(moves)
+
+
+@routine
+def _schedule_again(state: NetworkState, scheduler: Scheduler, entry: Row) -> None:
+    """The link's next contact."""
+    clock, source, target, partners = entry.clock, entry.source, entry.person, state.partners
+    route = state.rates.model.routes[clock >> 1]
+    if state.graph.layers[route.layer].changes:
+        row = row_of(partners, target, route.layer)
+        held = position_of(partners, row, source, state.run.time)
+        if held >= 0:
+            schedule_partner(state, scheduler, clock, source, target, partners.links[row, held])
+    else:
+        key = derive(visit_key(state, source), route.tag)
+        schedule_contact(state, scheduler, clock, source, target, entry.link, key, 0.0)
 
 
 @inline

@@ -26,7 +26,7 @@ from kermack.engines.individual.network.state import (
     pool_size,
     visit_key,
 )
-from kermack.engines.individual.partnerships.state import end_of, watched_row
+from kermack.engines.individual.partnerships.state import start_of, watched_row
 from kermack.engines.individual.queue import Queue, push
 from kermack.engines.individual.rates import (
     BASE,
@@ -114,7 +114,26 @@ def group_at_risk(state: NetworkState, person: int) -> int:
     return state.rates.bases.shape[2] if state.regroups else group_of(state.graph.roster, person)
 
 
-def _next_contact(
+@inline
+def _at_risk_from(state: NetworkState, person: int) -> float:
+    if state.compartments[state.people.compartment[person]].steady:
+        return float(max(state.run.time, state.people.visits[person].until))
+    return state.run.time
+
+
+@inline
+def _contact_process(
+    state: NetworkState, clock: int, source: int, target: int, key: Key, name: int, weight: float
+) -> Process:
+    rates, route = state.rates, state.rates.model.routes[clock >> 1]
+    giver, taker = group_of(state.graph.roster, source), group_at_risk(state, target)
+    base = contact_rate(rates, BASE, route, giver, taker)
+    ceiling = contact_rate(rates, CEILING, route, giver, taker) if clock & 1 else base
+    return strip_of(key, name, clock & 1, base, ceiling, weight)
+
+
+@inline
+def schedule_contact(
     state: NetworkState,
     scheduler: Scheduler,
     clock: int,
@@ -125,24 +144,15 @@ def _next_contact(
     gap: float,
 ) -> None:
     """The link's next contact that could infect, for a neighbour who may yet be susceptible."""
-    graph, people, rates = state.graph, state.people, state.rates
-    route, visit = rates.model.routes[clock >> 1], people.visits[source]
-    after, end = state.run.time, min(visit.until, scheduler.end)
-    changes = graph.layers[route.layer].changes
-    if state.compartments[people.compartment[target]].steady:
-        after = max(after, people.visits[target].until)
-        if after >= end:
-            return
-    if changes:
-        end = min(end, end_of(state.partners, source, route.layer, target))
-    giver, taker = group_of(graph.roster, source), group_at_risk(state, target)
-    base = contact_rate(rates, BASE, route, giver, taker)
-    ceiling = contact_rate(rates, CEILING, route, giver, taker) if clock & 1 else base
-    name = target
-    weight = graph.layers[route.layer].weight if changes else link_weight(graph, route.layer, link)
-    if scheduler.has_twins and not changes:
+    graph = state.graph
+    route, visit = state.rates.model.routes[clock >> 1], state.people.visits[source]
+    after, end = _at_risk_from(state, target), min(visit.until, scheduler.end)
+    if after >= end:
+        return
+    name, weight = target, link_weight(graph, route.layer, link)
+    if scheduler.has_twins:
         name += _earlier_twins(graph.adjacency, route.layer, source, link) << 32
-    process = strip_of(key, name, clock & 1, base, ceiling, weight)
+    process = _contact_process(state, clock, source, target, key, name, weight)
     if graph.layers[route.layer].timed:
         time, number = _while_open(graph, route.layer, link, process, visit.entered, after, end)
     else:
@@ -150,10 +160,6 @@ def _next_contact(
     if time < math.inf:
         mark = mark_of(process, number) if route.varies else 0
         push(scheduler.queue, time, target, source, link, clock, visit.stamp, mark)
-
-
-# Merged only into the loop over a new case's links, where a call would cost the most.
-schedule_contact, _schedule_contact = routine(_next_contact), inline(_next_contact)
 
 
 @routine
@@ -173,13 +179,22 @@ def _while_open(
         opened += after * 2.0**-52  # rounding has put it no later than `after`
 
 
-@inline
+@routine
 def schedule_partner(
-    state: NetworkState, scheduler: Scheduler, clock: int, source: int, target: int, own: Key
+    state: NetworkState, scheduler: Scheduler, clock: int, source: int, target: int, link: Row
 ) -> None:
-    route = state.rates.model.routes[clock >> 1]
-    if scheduler.reach[state.people.compartment[target], route.source]:
-        schedule_contact(state, scheduler, clock, source, target, 0, derive(own, route.tag), 0.0)
+    """As `schedule_contact`, for either side's `link`. Each partnership has its own clock."""
+    route, visit = state.rates.model.routes[clock >> 1], state.people.visits[source]
+    after, end = _at_risk_from(state, target), min(min(visit.until, scheduler.end), link.end)
+    if after >= end or not scheduler.reach[state.people.compartment[target], route.source]:
+        return
+    key, name = derive(visit_key(state, source), route.tag), target + (to_bits(link.end) << 32)
+    weight = state.graph.layers[route.layer].weight
+    process = _contact_process(state, clock, source, target, key, name, weight)
+    time, number = next_point(process, max(visit.entered, start_of(link)), after, end, 0.0)
+    if time < math.inf:
+        mark = mark_of(process, number) if route.varies else 0
+        push(scheduler.queue, time, target, source, 0, clock, visit.stamp, mark)
 
 
 @inline
@@ -194,7 +209,7 @@ def _schedule_links(
         row = watched_row(state.partners, state.run, person, route.layer)
         for link in state.partners.links[row, : state.partners.counts[row]]:
             if link.end > state.run.time:
-                schedule_partner(state, scheduler, clock, person, link.partner, own)
+                schedule_partner(state, scheduler, clock, person, link.partner, link)
         return
     most = contact_rate(rates, BASE, route, group, rates.bases.shape[2])
     exposure = most * graph.layers[route.layer].weight * (visit.until - visit.entered)
@@ -215,7 +230,7 @@ def _schedule_links(
         while kept:
             lane, kept = lowest_bit(kept), kept & (kept - 1)
             link, gap = start + lane, scheduler.gaps[lane] * screened
-            _schedule_contact(state, scheduler, clock, person, neighbours[link], link, key, gap)
+            schedule_contact(state, scheduler, clock, person, neighbours[link], link, key, gap)
 
 
 @routine
