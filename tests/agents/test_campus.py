@@ -6,6 +6,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import kermack as km
+from kermack.engines.individual import graph
 from kermack.plan.build import population_of
 from kermack.populations.campus.layers import platoon_links
 from kermack.populations.campus.meetings import seat_steps
@@ -194,6 +195,13 @@ def test_the_contact_matrix_weights_links_and_their_days(tmp_path):
     np.testing.assert_allclose(classes * 7, [[6 / 3, 4 / 3], [4, 0]])
     at_home = (2 * (35 + 4 + 1.5) + 4) / 3
     assert contact_matrix(population, [0, 30]).iloc[0, 0] == pytest.approx(2 / 7 + at_home)
+
+
+def test_a_regrouped_campus_has_its_links_copied_once(monkeypatch):
+    built, build = [], graph._adjacency
+    monkeypatch.setattr(graph, "_adjacency", lambda *given: built.append(1) or build(*given))
+    km.simulate("campus-levers", population={"campus": {"size": 600}}, runs=2, until=3)
+    assert len(built) == 1
 
 
 def test_each_measure_brings_the_example_nearer_to_the_imports_only_line():

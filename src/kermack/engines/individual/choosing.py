@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engines.individual.graph import Adjacency, PreparedGraph
+from kermack.engines.individual.graph import Adjacency, prepared
 from kermack.engines.individual.roster import SIZE, GroupIndex, group_of, random_member
 from kermack.engines.individual.run import CHOOSING
 from kermack.engines.runtime.moves import move_key
@@ -12,6 +12,7 @@ from kermack.engines.runtime.tables import ACQUAINTANCE, DEGREE, FLOW, Intervent
 from kermack.jit.compiling import inline, routine
 from kermack.jit.structs import Struct, row_type
 from kermack.plan.plan import Plan
+from kermack.populations.population import Population
 from kermack.sampling.streams import Key, below, derive
 
 SEARCH = row_type(i8="turn has_given_up")
@@ -27,9 +28,9 @@ class Chooser(Struct):
     position: int = -1  # of the run for which it is ready
 
 
-def new_chooser(interventions: Interventions, plan: Plan, network: PreparedGraph) -> Chooser:
+def new_chooser(interventions: Interventions, plan: Plan, population: Population) -> Chooser:
     is_needed = DEGREE in interventions.moves["choose"]
-    ordered = network.by_degree if is_needed else np.zeros(0, np.int32)
+    ordered = prepared(population).by_degree if is_needed else np.zeros(0, np.int32)
     searches = np.zeros((len(interventions.members), len(plan.compartments)), SEARCH)
     return Chooser(ordered, np.empty_like(ordered), searches)
 

@@ -20,7 +20,6 @@ from kermack.engines.individual.agents.tables import PreparedAgents, prepare_age
 from kermack.engines.individual.agents.testing import test_and_confine
 from kermack.engines.individual.batches import BatchLoop, KeptPeople
 from kermack.engines.individual.choosing import new_chooser
-from kermack.engines.individual.graph import prepared as prepared_graph
 from kermack.engines.individual.partnerships.pairing import Pairing
 from kermack.engines.individual.rates import duration_sampler
 from kermack.engines.individual.run import Run, Stop
@@ -72,7 +71,7 @@ class _AgentsLoop(BatchLoop):
             model=_day_by_day(state.model) if batch.keeps_state else state.model,
             graph=state.graph._replace(roster=self.seating.roster),
             interventions=interventions,
-            chooser=new_chooser(interventions, plan, prepared_graph(prepared.population)),
+            chooser=new_chooser(interventions, plan, prepared.population),
             output_steps=np.floor(batch.times / state.dt + NEARLY).astype(np.int64),
             tally=self.tally,
             past=past,
@@ -119,7 +118,7 @@ class _AgentsLoop(BatchLoop):
         return self.state._replace(
             graph=graph,
             contacts=own._replace(layers=shared.layers, reductions=shared.reductions),
-            chooser=new_chooser(self.interventions, plan, prepared_graph(population)),
+            chooser=new_chooser(self.interventions, plan, population),
         )
 
     def _kernels(self, state: at.AgentsState) -> dict[str, int]:

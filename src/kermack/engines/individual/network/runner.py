@@ -100,7 +100,7 @@ class _NetworkLoop(BatchLoop):
             run=LATER,
             rates=open_rates(runner.tables, batch.inputs),
             interventions=self.interventions,
-            chooser=new_chooser(self.interventions, self.plan, self.network),
+            chooser=new_chooser(self.interventions, self.plan, self.plan.population),
             graph=self.network.graph,
             start=runner.start,
             ways=runner.tables.ways,
@@ -131,9 +131,10 @@ class _NetworkLoop(BatchLoop):
     def call_kernel(self, run: Run, people: KeptPeople | None) -> Stop:
         self.wipe()
         if run.is_alone:
-            self.network = prepared(self.population_in(run))
+            population = self.population_in(run)
+            self.network = prepared(population)
             self.space = self.runner.space_for(self.network, self.seating.size, self.space)
-            chooser = new_chooser(self.interventions, self.plan, self.network)
+            chooser = new_chooser(self.interventions, self.plan, population)
             self.state = self.state._replace(chooser=chooser)
         roster, network = self.seating.starting_with(people), self.network
         looks_back = self.runner.counts_neighbours or self.runner.needs_incoming
