@@ -3,7 +3,7 @@ they leave, and `deliver` takes them on before anything else happens."""
 
 from kermack.engines.compartment.workspace import Workspace
 from kermack.jit.compiling import kernel
-from kermack.jit.instructions import to_bits
+from kermack.jit.instructions import to_bits, unsigned
 from kermack.sampling.scalar import binomial
 from kermack.sampling.streams import derive
 
@@ -12,23 +12,28 @@ _TRAVELLING = 1 << 61  # the tag of these draws within a run's key
 
 @kernel
 def deliver(work: Workspace, lane: int, time: float) -> float:
-    registers, tables, lanes = work.registers, work.tables, work.lanes
+    tables, lanes = work.tables, work.lanes
     moment = derive(derive(work.lane[lane].key, _TRAVELLING), to_bits(time))
     for transit in tables.transits:
-        for group in range(tables.code.groups):
-            people = registers[transit.register, group * lanes + lane]
-            if people == 0.0:
+        waiting, arrived = work.registers[transit.register], work.registers[transit.target]
+        key, inner = derive(moment, transit.register), transit.inner
+        for first in range(0, tables.code.groups, inner):
+            column, end = first * lanes + lane, (first + inner) * lanes
+            while column < end and waiting[unsigned(column)] == 0.0:
+                column += lanes
+            if column >= end:
                 continue
-            registers[transit.register, group * lanes + lane] = 0.0
-            origin = group // transit.inner % transit.size
-            key = derive(derive(moment, transit.register), group)
+            origin = first // inner % transit.size
             row = transit.first + origin
             for way in range(tables.ways[row], tables.ways[row + 1]):
                 chance, reached = tables.chances[way], tables.destinations[way]
-                going = people * chance
-                if work.is_whole and chance < 1.0:
-                    going = float(binomial(derive(key, reached), people, chance))
-                column = (group + (reached - origin) * transit.inner) * lanes + lane
-                registers[transit.target, column] += going
-                people -= going
+                is_drawn, shift = work.is_whole and chance < 1.0, (reached - origin) * inner * lanes
+                for group in range(first, first + inner):
+                    column = group * lanes + lane
+                    people = waiting[unsigned(column)]
+                    going = people * chance
+                    if is_drawn and people:
+                        going = float(binomial(derive(derive(key, group), reached), people, chance))
+                    arrived[unsigned(column + shift)] += going
+                    waiting[unsigned(column)] = people - going if chance < 1.0 else 0.0
     return 0.0
