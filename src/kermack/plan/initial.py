@@ -128,7 +128,7 @@ def initial_counts(plan: Plan, amounts: np.ndarray) -> np.ndarray:
     # Totals go last, so that they can avoid a group that other placements have filled.
     for index, placement in sorted(enumerate(plan.placements), key=lambda p: p[1].kind == "total"):
         people, inside = amounts[:, index], plan.inside[placement.compartment]
-        if placement.kind == "total":
+        if placement.kind == "total" and len(sizes) > 1:
             by_size = people * _shares(sizes)
             fits = (by_size <= room + slack).all(axis=1, keepdims=True) | ~inside
             people = np.where(fits, by_size, people * _shares(np.maximum(room, 0)))

@@ -238,6 +238,11 @@ def begin_stay(state: AgentsState, person: int, before: int) -> None:
     for profile in range(len(model.during)):
         if model.during[profile, compartment] and not model.during[profile, before]:
             memory.stays[profile, person, 0] = state.step
+    is_for_good = here.timed < 0 and here.first_exit == here.end_rate
+    if is_for_good and not (len(model.during) or len(state.graph.roster.lives)):
+        _withdraw(state, person)
+        clock.moment = math.inf
+        return
     steps = _duration(state, person, compartment, stay_key(state, person))
     if len(state.graph.roster.lives):
         state.graph.roster.lives[person].due = state.step + steps

@@ -212,7 +212,7 @@ def expose(state: AgentsState) -> None:
         for route in range(here.first_route, here.end_route):
             transition, source = model.routes[route].transition, memory.sources[count]
             source.key, source.person, source.transition = (
-                derive(day_key(state, person), model.transitions[transition].rank),
+                day_key(state, person) ^ derive(state.key, model.transitions[transition].rank),
                 person,
                 transition,
             )
