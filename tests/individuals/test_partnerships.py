@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import kermack as km
+from kermack.engines.individual.partnerships import pairing
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*compared with continuous time")
 ENGINES = pytest.mark.parametrize("engine", ["network", "agents"])
@@ -176,6 +177,26 @@ def test_alternatives_share_their_chance_events(engine, more):
     first, second = (totals(result, "I") for result in both)
     np.testing.assert_array_equal(first[:, :21], second[:, :21])
     assert 0 < np.std(first[:, -1] - second[:, -1]) < 0.3 * np.std(first[:, -1])
+
+
+@pytest.mark.parametrize(("size", "degree"), [(6, 2), (3000, 1)])
+def test_links_formed_ahead_give_the_runs_of_links_formed_in_turn(monkeypatch, size, degree):
+    """Six people are often offered a present partner. Among 3,000, blocks are first needed late."""
+    scenario = {
+        "model": "sis",
+        "parameters": {"beta": 0.8, "gamma": 0.2},
+        "population": {"network": partnerships(size, degree, 2)},
+        "initial": {"I": 1},
+        "interventions": [{"parameter": "beta", "factor": 1.3, "start": 7.5}],
+    }
+    cases = []
+    for new_in_a_span in (0, 0.5, 8):
+        monkeypatch.setattr(pairing, "_NEW_IN_A_SPAN", new_in_a_span)
+        result = km.simulate(scenario, engine="network", runs=20, until=20, seed=1)
+        cases.append(totals(result, "I"))
+    assert cases[0][:, -1].max() > size / 10
+    np.testing.assert_array_equal(cases[1], cases[0])
+    np.testing.assert_array_equal(cases[2], cases[0])
 
 
 @ENGINES

@@ -144,7 +144,9 @@ class _NetworkLoop(BatchLoop):
             partners=self.pairing.starting_with(people, run, roster, self.state.people.compartment),
         )
         records = state.people.visits.view(np.uint8).reshape(self.seating.size, -1)
-        state = state._replace(partners=state.partners._replace(records=records))
+        # Neighbours must be counted again at the moment that a link forms.
+        span = 0.0 if self.runner.counts_neighbours else self.pairing.span
+        state = state._replace(partners=state.partners._replace(records=records, span=span))
         if self.runner.counts_neighbours:
             weigh, tell = (
                 address_of(weigh_neighbours, state, 0, 0),

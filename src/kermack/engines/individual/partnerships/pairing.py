@@ -22,6 +22,7 @@ from kermack.jit.memory import aligned_zeros
 from kermack.jit.references import address_of
 
 _SMALLEST_BLOCK = 32
+_NEW_IN_A_SPAN = 0.5  # partners of a person, in the time for which links may be formed ahead
 _SAMPLE = 2000  # people of each home, whose partners are counted
 
 
@@ -38,8 +39,10 @@ class Pairing:
         follows, self.is_used = has_turnover(plan), bool(given)
         is_lazy = self.is_used and not (follows or kinds["limit"].any())
         blocks, block_of = _blocks(founders, homes, is_lazy)
+        turnover = sum(x.mean_degree / x.duration for x in given.values())
+        self.span = _NEW_IN_A_SPAN / turnover if is_lazy and turnover else 0.0
         most = (
-            x.limit + 1 if x.limit else x.mean_degree + 7 * x.mean_degree**0.5 + 4
+            x.limit + 1 if x.limit else x.mean_degree + 7 * x.mean_degree**0.5 + 6
             for x in given.values()
         )
         # An odd number of cache lines, or the rows would crowd into a few of the cache's sets.
@@ -58,6 +61,8 @@ class Pairing:
             sums=np.zeros((len(layers), 4)),
             measured=np.full((runs, len(layers), 4), np.nan),
             streams=new_queue(len(given) * math.comb(len(blocks) + 1, 2)),
+            offers=np.zeros(at.AT_ONCE, at.OFFER),
+            draws=np.zeros(2 * at.AT_ONCE),
             roster=founders,
             compartment=np.zeros(0, np.int16),
         )

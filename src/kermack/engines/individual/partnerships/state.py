@@ -14,6 +14,8 @@ from kermack.sampling.streams import Key
 
 # A partnership is held once for each of its two people.
 LINK = row_type(f8="end", f4="length", i4="partner")
+OFFER = row_type(f8="time end", f4="length", i4="first second layer")
+AT_ONCE = 32  # offers, where they need not come in the order of time
 KIND = row_type(f8="duration", i8="tag limit")  # of a layer; lasting links have the duration 0
 # Seats of one home, whose partnerships are drawn together. `weight` is for `measured`.
 BLOCK = row_type(f8="weight", i8="home first size", b1="is_watched")
@@ -37,18 +39,19 @@ class Partners(Struct):
     sums: np.ndarray  # [layer, column], so far
     measured: np.ndarray  # [run, layer, column]
     streams: Queue  # the next offer between each two blocks, of which either is watched
+    offers: np.ndarray  # OFFER[AT_ONCE]
+    draws: np.ndarray  # [2 * AT_ONCE]
     roster: GroupIndex
     compartment: np.ndarray  # by person
     records: np.ndarray = np.zeros((0, 0), np.uint8)  # by person: what the engine reads of a pair
     address: int = 0  # of `forming.tend`; 0 if there are no partnerships
     memory: float = 0.0  # how long a link is kept once it has ended
     next: float = math.inf  # the time of the next offer
-    # The partnership that has just formed.
-    first: int = 0
-    second: int = 0
-    layer: int = 0
-    since: float = 0.0
-    length: float = 0.0
+    formed: int = 0  # how many of the `offers` have just been taken up
+    # If above 0, links are formed for so long at a time, ahead of the run and in any order.
+    span: float = 0.0
+    cursor: int = 0  # the first stream that this span has yet to look at
+    due: int = 0  # streams in `streams.picked`, which have more offers in this span
     key: Key = np.uint64(0)
     people: int = 0  # in linked compartments
     fewest: int = 0  # offers come at the rate for so few, and are thinned
@@ -81,12 +84,12 @@ def watched_row(partners: Partners, run: Run, person: int, layer: int) -> int:
 
 @inline
 def position_of(partners: Partners, row: int, other: int, time: float) -> int:
-    """That of the link to `other` which has not ended by a time, or -1."""
-    found = -1
+    """That of the link to `other` at a time, or -1."""
     for position in range(partners.counts[row]):
         link = partners.links[row, position]
-        found = position if (link.partner == other) & (link.end >= time) else found
-    return found
+        if link.partner == other and start_of(link) <= time <= link.end:
+            return position
+    return -1
 
 
 @inline
@@ -104,9 +107,9 @@ def fetch_links(partners: Partners, person: int, layer: int) -> None:
 
 
 @inline
-def form_next(partners: Partners, run: Run, before: float) -> bool:
-    """Whether another partnership forms before a time."""
-    return _ask(partners, run, FORM, 0, before) != 0
+def form_next(partners: Partners, run: Run, before: float) -> int:
+    """Form the next partnership before a time, or some of the present span's. Gives how many."""
+    return _ask(partners, run, FORM, 0, before)
 
 
 @inline

@@ -8,6 +8,7 @@ from kermack.engines.individual.network.event_driven.scheduling import (
     RECOUNT,
     Scheduler,
     group_at_risk,
+    partner_clock,
     pool_key,
     schedule_contact,
     schedule_partner,
@@ -112,20 +113,21 @@ def _catch_up(state: NetworkState, scheduler: Scheduler) -> None:
 
 @routine
 def _form_link(state: NetworkState, scheduler: Scheduler, before: float) -> None:
-    partners = state.partners
-    if not form_next(partners, state.run, before) or state.run.progress != RUNNING:
-        return
-    state.run.time, source, target = partners.since, partners.first, partners.second
-    row = row_of(partners, source, partners.layer)
-    link = partners.links[row, partners.counts[row] - 1]
-    for _ in range(2):
-        kind = state.compartments[state.people.compartment[source]]
-        for index in range(kind.first_route, kind.end_route):
-            route = state.rates.model.routes[index]
-            for strip in range((1 + route.varies) * (route.layer == partners.layer)):
-                schedule_partner(state, scheduler, 2 * index + strip, source, target, link)
-        count_again(state, source)
-        source, target = target, source
+    partners, since = state.partners, state.partners.next
+    for position in range(form_next(partners, state.run, before)):
+        offer = partners.offers[position]
+        state.run.time = since if partners.span else offer.time
+        source, target = offer.first, offer.second
+        for _ in range(2):
+            kind = state.compartments[state.people.compartment[source]]
+            for index in range(kind.first_route, kind.end_route):
+                route = state.rates.model.routes[index]
+                for strip in range((1 + route.varies) * (route.layer == offer.layer)):
+                    clock = 2 * index + strip
+                    shared = partner_clock(state, clock, source, visit_key(state, source))
+                    schedule_partner(state, scheduler, clock, source, target, offer, shared)
+            count_again(state, source)
+            source, target = target, source
 
 
 @inline
@@ -138,7 +140,7 @@ def _look_ahead(state: NetworkState, scheduler: Scheduler) -> None:
     if queue.head + 3 * _AHEAD >= queue.tail:
         return
     if state.partners.address:
-        _fetch_partners(state, queue.near[queue.head + _AHEAD], queue.near[queue.head + 1])
+        _fetch_partners(state, queue.near[queue.head + 2 * _AHEAD], queue.near[queue.head + 2])
         return
     _fetch_person(state, scheduler, queue.near[queue.head + 3 * _AHEAD])
     if queue.heap_size > 2 and queue.heap[1].time == state.run.time:
@@ -176,7 +178,9 @@ def _fetch_partners(state: NetworkState, later: Row, sooner: Row) -> None:
         fetch_links(partners, later.person, 0)
     if sooner.link >= 0:
         row = row_of(partners, sooner.person, 0)
-        for position in range(4):  # past the row's count, they are old links or zeros
+        for position in range(
+            min(8, partners.links.shape[1])
+        ):  # past the row's count, they are old links or zeros
             other = partners.links[row, position].partner
             prefetch(people.visits, other)
             prefetch(people.compartment, other)
@@ -233,7 +237,10 @@ def _schedule_again(state: NetworkState, scheduler: Scheduler, entry: Row) -> No
         row = row_of(partners, target, route.layer)
         held = position_of(partners, row, source, state.run.time)
         if held >= 0:
-            schedule_partner(state, scheduler, clock, source, target, partners.links[row, held])
+            shared = partner_clock(state, clock, source, visit_key(state, source))
+            schedule_partner(
+                state, scheduler, clock, source, target, partners.links[row, held], shared
+            )
     else:
         key = derive(visit_key(state, source), route.tag)
         schedule_contact(state, scheduler, clock, source, target, entry.link, key, 0.0)

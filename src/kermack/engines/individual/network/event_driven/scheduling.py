@@ -42,11 +42,11 @@ from kermack.engines.individual.transitions import AGEING, CONTACT, DURATION
 from kermack.engines.interpreter import count_up_to
 from kermack.jit.bits import lowest_bit
 from kermack.jit.compiling import inline, routine
-from kermack.jit.instructions import just_before, to_bits
+from kermack.jit.instructions import just_before, select, to_bits
 from kermack.jit.references import prefetch
 from kermack.jit.structs import Row, Struct
 from kermack.jit.vectors import WIDTH
-from kermack.sampling.streams import Key, derive
+from kermack.sampling.streams import Key, derive, uniform
 
 EXIT, TRIAL, POOL, RECOUNT = -1, -2, -3, -4  # in place of a link
 
@@ -116,9 +116,8 @@ def group_at_risk(state: NetworkState, person: int) -> int:
 
 @inline
 def _at_risk_from(state: NetworkState, person: int) -> float:
-    if state.compartments[state.people.compartment[person]].steady:
-        return float(max(state.run.time, state.people.visits[person].until))
-    return state.run.time
+    is_steady = state.compartments[state.people.compartment[person]].steady != 0
+    return float(max(state.run.time, select(is_steady, state.people.visits[person].until, 0.0)))
 
 
 @inline
@@ -179,22 +178,58 @@ def _while_open(
         opened += after * 2.0**-52  # rounding has put it no later than `after`
 
 
-@routine
+@inline
+def partner_clock(state: NetworkState, clock: int, source: int, own: Key) -> Process:
+    """What a person's partnerships share: a key, and a bound on their rates."""
+    rates, route = state.rates, state.rates.model.routes[clock >> 1]
+    giver = group_of(state.graph.roster, source)
+    most = contact_rate(rates, BASE, route, giver, rates.bases.shape[2])
+    most *= state.graph.layers[route.layer].weight
+    return Process(derive(own, route.tag), 0, math.inf if clock & 1 else most)
+
+
+@inline
 def schedule_partner(
-    state: NetworkState, scheduler: Scheduler, clock: int, source: int, target: int, link: Row
+    state: NetworkState,
+    scheduler: Scheduler,
+    clock: int,
+    source: int,
+    target: int,
+    link: Row,
+    shared: Process,
 ) -> None:
     """As `schedule_contact`, for either side's `link`. Each partnership has its own clock."""
-    route, visit = state.rates.model.routes[clock >> 1], state.people.visits[source]
-    after, end = _at_risk_from(state, target), min(min(visit.until, scheduler.end), link.end)
-    if after >= end or not scheduler.reach[state.people.compartment[target], route.source]:
-        return
-    key, name = derive(visit_key(state, source), route.tag), target + (to_bits(link.end) << 32)
-    weight = state.graph.layers[route.layer].weight
-    process = _contact_process(state, clock, source, target, key, name, weight)
-    time, number = next_point(process, max(visit.entered, start_of(link)), after, end, 0.0)
-    if time < math.inf:
-        mark = mark_of(process, number) if route.varies else 0
-        push(scheduler.queue, time, target, source, 0, clock, visit.stamp, mark)
+    visit, name = state.people.visits[source], target + (to_bits(link.end) << 32)
+    origin, end = max(visit.entered, start_of(link)), min(min(visit.until, scheduler.end), link.end)
+    after = max(_at_risk_from(state, target), origin)
+    if (after < end) & (1.0 - uniform(shared.key, name) < (end - origin) * shared.rate):
+        _schedule_likely(
+            state, scheduler, clock, source, target, shared.key, name, origin, after, end
+        )
+
+
+@routine
+def _schedule_likely(
+    state: NetworkState,
+    scheduler: Scheduler,
+    clock: int,
+    source: int,
+    target: int,
+    key: Key,
+    name: int,
+    origin: float,
+    after: float,
+    end: float,
+) -> None:
+    route = state.rates.model.routes[clock >> 1]
+    if scheduler.reach[state.people.compartment[target], route.source]:
+        weight = state.graph.layers[route.layer].weight
+        process = _contact_process(state, clock, source, target, key, name, weight)
+        time, number = next_point(process, origin, after, end, 0.0)
+        if time < math.inf:
+            mark = mark_of(process, number) if route.varies else 0
+            stamp = state.people.visits[source].stamp
+            push(scheduler.queue, time, target, source, 0, clock, stamp, mark)
 
 
 @inline
@@ -207,9 +242,9 @@ def _schedule_links(
         return
     if graph.layers[route.layer].changes:
         row = watched_row(state.partners, state.run, person, route.layer)
+        shared = partner_clock(state, clock, person, own)
         for link in state.partners.links[row, : state.partners.counts[row]]:
-            if link.end > state.run.time:
-                schedule_partner(state, scheduler, clock, person, link.partner, link)
+            schedule_partner(state, scheduler, clock, person, link.partner, link, shared)
         return
     most = contact_rate(rates, BASE, route, group, rates.bases.shape[2])
     exposure = most * graph.layers[route.layer].weight * (visit.until - visit.entered)
