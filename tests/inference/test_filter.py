@@ -87,6 +87,25 @@ def test_a_filter_depends_on_its_own_key_alone():
     assert len(set(together)) == 5
 
 
+@pytest.mark.filterwarnings("ignore:.*compared with continuous time")
+@pytest.mark.parametrize("engine", ["binomial", "tau-leap"])
+def test_arrays_that_legs_share_carry_nothing_over(engine):
+    """More particles than lanes, with switches by time and by state, and doses that are owed."""
+    made = small_sir(ILL * 2) | {"simulation": {"engine": engine, "dt": 0.25, "seed": 1}}
+    made["interventions"] = [
+        {"parameter": "beta", "factor": 0.5, "when": "I > 3", "lift": "I < 2"},
+        {"parameter": "gamma", "factor": 0.3, "start": 2.5, "end": 9},
+        {"move": {"from": "R", "to": "S"}, "flow": 0.7, "start": 3},
+    ]
+    sharing, apart = filters(made, 2, 300), filters(made, 2, 300)
+    apart.reused = None
+    terms = sharing.finish().terms
+    assert sharing.reused
+    assert np.isfinite(terms).all()
+    np.testing.assert_array_equal(terms, apart.finish().terms)
+    np.testing.assert_array_equal(sharing.state.counts, apart.state.counts)
+
+
 def drifting(data, **walk):
     return {
         "model": {"compartments": ["S", "I"], "infected": ["I"]},

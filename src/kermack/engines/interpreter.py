@@ -85,9 +85,10 @@ def execute_part(
 @inline
 def _one_value(code: Code, r: Any, position: int, i: int, start: int, lanes: int) -> Any:
     operation, out = code.instructions[position, 0], code.instructions[position, 1]
-    a, b, before = code.instructions[position, 2], code.instructions[position, 3], i - lanes
+    a, b = code.instructions[position, 2], code.instructions[position, 3]
+    before = i - lanes if i - lanes >= start else i - 1
     if before >= start and r[a, i] == r[a, before] and r[b, i] == r[b, before]:
-        return r[out, before]  # most such values are the same in every group
+        return r[out, before]  # most such values are the same in every group, and often lane
     if operation == op.SERIES:
         return series_at(code.integers, code.reals, code.instructions[position, 4], r[a, i])
     return library_function(operation, r[a, i], r[b, i])

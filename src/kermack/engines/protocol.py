@@ -48,6 +48,8 @@ class Batch:
     # Where the runs go on from, at `times[0]`; that output is then left empty. It is kept too.
     start: State | None = None
     follows_output: bool = True  # if not, what was tallied up to `start` joins the next output
+    # Shared by the legs of some runs, one after another: an engine may leave its arrays in it.
+    reused: dict[str, Any] | None = None
 
     def take(self, part: slice) -> "Batch":
         """Some of the runs, which write to the same arrays."""
@@ -181,10 +183,10 @@ class Runner(ABC):
         return state
 
     def advance(
-        self, state: State, times: np.ndarray, cancel: np.ndarray | None = None
+        self, state: State, times: np.ndarray, cancel: np.ndarray | None = None, **options: Any
     ) -> tuple[Batch, Report]:
         """Go on through some later output times. `state` is unchanged; the report has the next."""
-        times = np.append(state.time, times)
+        times = np.concatenate([[state.time], times])
         batch = Batch(
             state.inputs.with_room_for_paths(len(state.runs), times),
             state.runs,
@@ -194,6 +196,7 @@ class Runner(ABC):
             np.zeros(1, np.uint8) if cancel is None else cancel,
             keeps_state=True,
             start=state,
+            **options,
         )
         return batch, self.run(batch)
 

@@ -1,5 +1,7 @@
 """The arrays of one call of a kernel, in which lanes carry a batch's runs side by side."""
 
+from typing import Any
+
 import numpy as np
 
 from kermack.engines.compartment.system import System, SystemTables
@@ -75,7 +77,6 @@ def open_workspace(
     interventions = system.interventions.open(batch, registers, lanes, lanes, pulses)
     if is_alike:
         interventions.lanes["row"] = 0
-    shape = (len(batch.runs) * batch.keeps_state, len(plan.states), plan.group_count)
     is_rounded = is_whole and not batch.start
     return Workspace(
         tables=system.tables,
@@ -83,15 +84,10 @@ def open_workspace(
         initial=np.require(
             inputs.whole_initial if is_rounded else inputs.initial, float, ["C", "W"]
         ),
-        kept=np.array(batch.start.counts, order="C") if batch.start else np.zeros(shape),
         first_output=int(batch.start is not None),
-        keys=batch.keys,
-        counts=batch.counts.view(np.int64),
-        flows=batch.flows.view(np.int64),
         cancel=batch.cancel,
         cutoff=batch.cutoff if is_whole else NO_CUTOFF,
         is_whole=bool(is_whole),
-        faults=batch.open_faults(),
         stops_at_fault=batch.stops_at_fault,
         at_fault=np.empty((len(registers), plan.group_count)),
         lanes=lanes,
@@ -101,4 +97,23 @@ def open_workspace(
         outputs=np.zeros(lanes, np.int64),
         registers=registers,
         moved=pack_rows(len(plan.records) + 1, cells),
+        **_of_leg(batch),
     )
+
+
+def for_next_leg(system: System, work: Workspace, batch: Batch) -> Workspace:
+    """From that of the last leg, if it had the same inputs and breaks. Its lanes are all idle."""
+    own = system.interventions.of_leg(batch, work.interventions.breaks)
+    return work._replace(interventions=work.interventions._replace(**own), **_of_leg(batch))
+
+
+def _of_leg(batch: Batch) -> dict[str, Any]:
+    plan = batch.inputs.plan
+    shape = (len(batch.runs) * batch.keeps_state, len(plan.states), plan.group_count)
+    return {
+        "kept": np.array(batch.start.counts, order="C") if batch.start else np.zeros(shape),
+        "keys": batch.keys,
+        "counts": batch.counts.view(np.int64),
+        "flows": batch.flows.view(np.int64),
+        "faults": batch.open_faults(),
+    }

@@ -161,31 +161,38 @@ class InterventionTables:
         pulses: PulseFinder | None = None,
     ) -> Interventions:
         """With `pulses`, the breaks include the times that it finds."""
-        inputs, start, fixed, runs = batch.inputs, batch.start, self.fixed, len(batch.runs)
+        inputs = batch.inputs
         breaks = _as_breaks(inputs.starts, inputs.ends, inputs.breaks)
-        times = self.timing.output_times(batch.times, breaks)
+        own = self.of_leg(batch, breaks)
         if pulses:
-            found = pulses.find(inputs, float(times[0]), float(times[-1]))
+            found = pulses.find(inputs, float(own["times"][0]), float(own["times"][-1]))
             breaks = _as_breaks(breaks, found)
-        return fixed._replace(
+        return self.fixed._replace(
             is_whole=bool(batch.counts.dtype == np.int64),
-            times=times,
             breaks=breaks,
             starts=np.array(inputs.starts, order="C"),
             ends=np.array(inputs.ends, order="C"),
             slots=np.require(inputs.slots, float, ["C", "W"]),
-            switches=start.switches.copy()
-            if start
-            else np.zeros((runs, len(fixed.once)), SWITCHED),
-            doses=start.doses.copy() if start else np.zeros((runs, len(fixed.moves)), DOSES),
-            counted=start.counters.copy()
-            if start
-            else np.zeros((runs, len(fixed.counters), COUNTER_COLUMNS)),
             registers=registers,
             stride=stride,
             lanes=np.array([(NONE, NONE, 0, 0, 0)], LANE).repeat(lanes),
             available=np.zeros(inputs.plan.group_count),
+            **own,
         )
+
+    def of_leg(self, batch: Batch, breaks: np.ndarray) -> dict[str, np.ndarray]:
+        """The fields that differ from one leg of some runs to the next."""
+        start, fixed, runs = batch.start, self.fixed, len(batch.runs)
+        if start:
+            switches, doses, counted = (
+                x.copy() for x in (start.switches, start.doses, start.counters)
+            )
+        else:
+            switches = np.zeros((runs, len(fixed.once)), SWITCHED)
+            doses = np.zeros((runs, len(fixed.moves)), DOSES)
+            counted = np.zeros((runs, len(fixed.counters), COUNTER_COLUMNS))
+        times = self.timing.output_times(batch.times, breaks)
+        return {"times": times, "switches": switches, "doses": doses, "counted": counted}
 
 
 def rewind(interventions: Interventions, batch: Batch, runs: Any) -> None:

@@ -1,6 +1,7 @@
 """The bootstrap particle filter, several side by side."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -66,10 +67,13 @@ class ParticleFilter:
         self.blocks = find_blocks(inputs, self.observer, self.by_particle, is_whole)
         self.parts = groups_of_parts(inputs.plan)
         self.series_blocks = self.blocks[[series.groups[0] for series in self.observer.series]]
+        self.givers = self.blocks[[move.tiers[0][0] for move in inputs.plan.moves]]
         self.rows = self._rows()
         shape = len(keys), len(self.observer.data.times), self.blocks.max() + 1
         self.weighed = np.zeros((shape[1], shape[0], shape[2]), WEIGHED)
         self.weighed["ess"] = np.nan
+        tags = _RESAMPLING + np.arange(shape[1], dtype=np.uint64)
+        self.resampling_keys = child_keys(self.keys, tags[:, None])
 
         numbers = child_keys(self.keys[:, None], np.arange(particles, dtype=np.uint64)).ravel()
         runs, self.index = (numbers >> np.uint64(2)).astype(np.int64), 0
@@ -78,6 +82,7 @@ class ParticleFilter:
         self.ancestors, self.memory = self.unmoved, self.observer.start(len(runs))
         self.means = self.spreads = np.zeros((len(runs), 0))  # the latest, before resampling
         self.ancestry = Ancestry(self._column_blocks()) if keeps_history else None
+        self.reused: dict[str, Any] = {}
         self._first = self.runner.begin(self._by_run(inputs), runs, self.cancel)
         self.state = self._state_of(self._first[1])
 
@@ -94,7 +99,7 @@ class ParticleFilter:
         observer, index = self.observer, self.index
         first = observer.indices[index - 1] if index else 0
         if len(times := observer.output_times[first + 1 : observer.indices[index] + 1]):
-            batch, report = self.runner.advance(self.state, times, self.cancel)
+            batch, report = self.runner.advance(self.state, times, self.cancel, reused=self.reused)
         else:
             batch, report = self._first
         if self.cancel[0]:
@@ -109,7 +114,7 @@ class ParticleFilter:
             self.means,
             self.spreads,
             np.ascontiguousarray(state.status),
-            child_keys(self.keys, _RESAMPLING + index),
+            self.resampling_keys[index],
             np.empty(self.particles),
             self.ancestors,
             weighed,
@@ -171,7 +176,8 @@ class ParticleFilter:
             paths = {WALK + name: path for name, path in batch.inputs.paths.items()}
             return {"counts": batch.counts, "flows": batch.flows, **paths}
 
-        arrays = {name: values[:, 1:] for name, values in named(batch).items()}
+        # Copies, so that the next leg gets the same memory, which is still in the cache.
+        arrays = {name: values[:, 1:].copy() for name, values in named(batch).items()}
         if not self.index:
             arrays = {k: np.hstack([v, arrays[k]]) for k, v in named(self._first[0]).items()}
         return arrays | {"means": self.means[:, None], "spreads": self.spreads[:, None]}
@@ -182,6 +188,9 @@ class ParticleFilter:
 
         def by_group(values: np.ndarray) -> np.ndarray:
             return descended(values, ancestors, self.blocks)
+
+        def whole(values: np.ndarray) -> np.ndarray:
+            return values.take(ancestors[:, 0], axis=0) if values.size else values
 
         status = state.status[ancestors].max(axis=1)
         if self.stops:
@@ -198,14 +207,13 @@ class ParticleFilter:
             inputs = replace(inputs, constants=constants, slots=by_group(inputs.slots))
         elif self.by_particle:
             inputs = inputs.take(ancestors[:, 0])
-        givers = self.blocks[[move.tiers[0][0] for move in plan.moves]]
         return replace(
             state,
             inputs=inputs,
             status=status,
             counts=by_group(state.counts),
-            switches=state.switches[ancestors[:, 0]],
-            counters=state.counters[ancestors[:, 0]],
-            doses=descended(state.doses, ancestors, givers) if plan.moves else state.doses,
+            switches=whole(state.switches),
+            counters=whole(state.counters),
+            doses=descended(state.doses, ancestors, self.givers) if plan.moves else state.doses,
             walks=None if state.walks is None else by_group(state.walks),
         )

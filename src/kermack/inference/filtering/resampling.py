@@ -7,6 +7,7 @@ import numpy as np
 from kermack.inference.observation.likelihood import log_likelihood
 from kermack.jit.compiling import kernel, routine
 from kermack.jit.structs import Row, row_type
+from kermack.sampling.fastmath import exp
 from kermack.sampling.streams import derive, uniform
 
 # One value of the data. A time's rows are sorted by block.
@@ -53,15 +54,21 @@ def _resample(
     weights: np.ndarray, highest: float, offset: float, chosen: np.ndarray, first: int, found: Row
 ) -> None:
     size, total, squares, last = len(weights), 0.0, 0.0, 0
+    for k in range(size):  # apart, so that it vectorises
+        weights[k] = exp(weights[k] - highest)
     for k in range(size):
-        weight = math.exp(weights[k] - highest)
+        weight = weights[k]
         total, squares, last = total + weight, squares + weight * weight, k if weight else last
-        weights[k] = total
+        weights[k], chosen[k] = total, 0
     found.log_likelihood, found.ess = highest + math.log(total / size), total * total / squares
+    # Each parent marks its first child, so no branch waits to learn how many it has.
+    for k in range(last):
+        child = int(weights[k] * (size / total) + 1.0 - offset)
+        if child < size:
+            chosen[child] = k + 1
     parent = 0
     for k in range(size):
-        while parent < last and weights[parent] < (k + offset) * (total / size):
-            parent += 1
+        parent = max(parent, chosen[k])
         chosen[k] = first + parent
 
 

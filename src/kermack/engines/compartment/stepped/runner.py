@@ -13,7 +13,7 @@ from kermack.engines.compartment.stepped.loop import run_steps
 from kermack.engines.compartment.stepped.passes import one_pass, split_passes
 from kermack.engines.compartment.stepped.speeds import add_noise, adjusted_system
 from kermack.engines.compartment.stepped.time_terms import shared_registers
-from kermack.engines.compartment.workspace import Workspace, lanes_for, most_lanes
+from kermack.engines.compartment.workspace import Workspace, for_next_leg, lanes_for, most_lanes
 from kermack.engines.protocol import Batch, Report
 from kermack.engines.runtime.pulses import PulseFinder
 from kermack.jit.packs import PACK, pack_rows
@@ -43,18 +43,26 @@ class SteppedRunner(CompartmentRunner):
     def order(self) -> int:
         return capabilities_of(self.settings.engine).order
 
+    @property
+    def jumps(self) -> PulseFinder | None:
+        return self.system.interventions.timing.jumps if self.order == 2 else None
+
     def work_for(
         self, batch: Batch, lanes: int = 0, pulses: PulseFinder | None = None
     ) -> Workspace:
-        jumps = self.system.interventions.timing.jumps if self.order == 2 else None
         if batch.start and not lanes:
             lanes = lanes_for(batch, min(self.batch_size, _LANES_IN_A_LEG))
-        return super().work_for(batch, lanes, pulses or jumps)
+        return super().work_for(batch, lanes, pulses or self.jumps)
 
     def run(self, batch: Batch) -> Report:
-        work = self.work_for(batch)
-        culprit = run_steps(work, self.stepper_for(work))
-        return self.report(batch, work, culprit)
+        last = {} if batch.reused is None else batch.reused
+        if last.get("inputs") is batch.inputs and not self.jumps:
+            work, stepper = for_next_leg(self.system, last["work"], batch), last["stepper"]
+        else:
+            work = self.work_for(batch)
+            stepper = self.stepper_for(work)
+            last.update(inputs=batch.inputs, work=work, stepper=stepper)
+        return self.report(batch, work, run_steps(work, stepper))
 
     def stepper_for(self, work: Workspace) -> Stepper:
         numerator, denominator = as_fraction(self.step)
