@@ -178,9 +178,8 @@ def _fetch_partners(state: NetworkState, later: Row, sooner: Row) -> None:
         fetch_links(partners, later.person, 0)
     if sooner.link >= 0:
         row = row_of(partners, sooner.person, 0)
-        for position in range(
-            min(8, partners.links.shape[1])
-        ):  # past the row's count, they are old links or zeros
+        # Past the row's count, they are old links or zeros.
+        for position in range(min(8, partners.links.shape[1])):
             other = partners.links[row, position].partner
             prefetch(people.visits, other)
             prefetch(people.compartment, other)

@@ -42,7 +42,7 @@ from kermack.engines.individual.transitions import AGEING, CONTACT, DURATION
 from kermack.engines.interpreter import count_up_to
 from kermack.jit.bits import lowest_bit
 from kermack.jit.compiling import inline, routine
-from kermack.jit.instructions import just_before, select, to_bits
+from kermack.jit.instructions import just_before, to_bits
 from kermack.jit.references import prefetch
 from kermack.jit.structs import Row, Struct
 from kermack.jit.vectors import WIDTH
@@ -116,8 +116,10 @@ def group_at_risk(state: NetworkState, person: int) -> int:
 
 @inline
 def _at_risk_from(state: NetworkState, person: int) -> float:
-    is_steady = state.compartments[state.people.compartment[person]].steady != 0
-    return float(max(state.run.time, select(is_steady, state.people.visits[person].until, 0.0)))
+    # A branch, so that the person's record, seldom in the cache, is read only if it matters.
+    if state.compartments[state.people.compartment[person]].steady:
+        return float(max(state.run.time, state.people.visits[person].until))
+    return state.run.time
 
 
 @inline
