@@ -9,9 +9,16 @@ import math
 import numpy as np
 
 from kermack.engines.individual.partnerships import state as at
-from kermack.engines.individual.partnerships.state import Partners, fetch_links, position_of, row_of
+from kermack.engines.individual.partnerships.state import (
+    Partners,
+    fetch_links,
+    front_of_row,
+    position_of,
+    row_of,
+)
 from kermack.engines.individual.roster import NOBODY, member
 from kermack.engines.individual.run import NO_ROOM, Run
+from kermack.jit.bits import lowest_bit
 from kermack.jit.compiling import inline, routine
 from kermack.jit.references import prefetch
 from kermack.jit.structs import Row
@@ -80,9 +87,13 @@ def degree_of(partners: Partners, person: int, layer: int, time: float) -> int:
 @inline
 def _add(partners: Partners, run: Run, person: int, other: int, offer: Row) -> None:
     """In the place of the first link that nobody will ask about again."""
-    row, position = row_of(partners, person, offer.layer), 0
+    row, front = row_of(partners, person, offer.layer), front_of_row(partners)
     oldest = min(offer.time, run.time) if partners.span else offer.time - partners.memory
-    while position < partners.counts[row] and partners.links[row, position].end >= oldest:
+    free = 1 << min(front, partners.counts[row])
+    for position in range(front):
+        free |= (partners.links[row, position].end < oldest) << position
+    position = lowest_bit(free)
+    while front <= position < partners.counts[row] and partners.links[row, position].end >= oldest:
         position += 1
     if position == partners.links.shape[1]:
         run.progress, partners.is_full[0] = NO_ROOM, True

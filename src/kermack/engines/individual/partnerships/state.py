@@ -83,11 +83,21 @@ def watched_row(partners: Partners, run: Run, person: int, layer: int) -> int:
 
 
 @inline
+def front_of_row(partners: Partners) -> int:
+    """How many links `fetch_links` brings. Past a row's count, they are old links or zeros.
+
+    To read them all is quicker than to guess wrongly where a loop over the count will end.
+    """
+    return int(min(8, partners.links.shape[1]))
+
+
+@inline
 def position_of(partners: Partners, row: int, other: int, time: float) -> int:
     """That of the link to `other` at a time, or -1."""
-    for position in range(partners.counts[row]):
+    count = partners.counts[row]
+    for position in range(max(count, front_of_row(partners))):
         link = partners.links[row, position]
-        if link.partner == other and start_of(link) <= time <= link.end:
+        if link.partner == other and position < count and start_of(link) <= time <= link.end:
             return position
     return -1
 

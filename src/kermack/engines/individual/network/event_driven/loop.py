@@ -33,6 +33,7 @@ from kermack.engines.individual.network.state import (
 from kermack.engines.individual.partnerships.state import (
     fetch_links,
     form_next,
+    front_of_row,
     position_of,
     row_of,
 )
@@ -178,8 +179,7 @@ def _fetch_partners(state: NetworkState, later: Row, sooner: Row) -> None:
         fetch_links(partners, later.person, 0)
     if sooner.link >= 0:
         row = row_of(partners, sooner.person, 0)
-        # Past the row's count, they are old links or zeros.
-        for position in range(min(8, partners.links.shape[1])):
+        for position in range(front_of_row(partners)):
             other = partners.links[row, position].partner
             prefetch(people.visits, other)
             prefetch(people.compartment, other)
