@@ -89,7 +89,7 @@ def _add(partners: Partners, run: Run, person: int, other: int, offer: Row) -> N
     """In the place of the first link that nobody will ask about again."""
     row, front = row_of(partners, person, offer.layer), front_of_row(partners)
     oldest = min(offer.time, run.time) if partners.span else offer.time - partners.memory
-    free = 1 << min(front, partners.counts[row])
+    free = 1 << min(front, partners.counts[row])  # a bit for each place: see `front_of_row`
     for position in range(front):
         free |= (partners.links[row, position].end < oldest) << position
     position = lowest_bit(free)
