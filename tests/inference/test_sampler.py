@@ -6,7 +6,7 @@ from scipy import signal, special, stats
 
 from kermack.inference.mcmc.diagnostics import diagnose
 from kermack.inference.mcmc.sampler import sample
-from kermack.inference.mcmc.target import Progress, Target
+from kermack.inference.mcmc.target import SamplerProgress, Target
 from kermack.inference.priors import Prior, Priors
 
 WIDE = Prior("uniform", (-50, 50))
@@ -14,7 +14,7 @@ WIDE = Prior("uniform", (-50, 50))
 
 def drawn(priors, log_likelihood, particles=0, chooses=False, budget=10**6):
     named = Priors({f"x{k}": prior for k, prior in enumerate(priors)})
-    target = Target(named, log_likelihood, 1, Progress(particles), chooses)
+    target = Target(named, log_likelihood, 1, SamplerProgress(particles), chooses)
     return sample(target, 2000, budget, lambda at_once: None)
 
 

@@ -42,11 +42,11 @@ def test_every_pair_of_chips_is_as_likely_and_passes_what_it_should(opened):
 def test_each_step_is_one_event_and_the_tree_grows(page):
     page.do("tab", "network").press("Put this model on a small network", "lead")
     result, replay = page.set("simulation.seed", 1).set("initial.I", 5).answer.found[:2]
-    assert page.answer.stepper.last == len(result.events)
+    assert page.answer.step_slider.last == len(result.events)
     events = result.events.reset_index().dropna(subset="source")
     for number, event in enumerate(events.head(3).itertuples(), 1):
         page.do("choose", event.index + 1, name="step")
-        assert page.answer.stepper.words == f"{event.source} infects {event.person}."
+        assert page.answer.step_slider.words == f"{event.source} infects {event.person}."
         assert len(drawn(page, 1)["Cases"]["x"]) == 5 + number
         assert replay.states(event.index + 1).tolist() == [
             *result.transmission.states(event.time).cat.codes
@@ -58,17 +58,17 @@ def test_each_step_is_one_event_and_the_tree_grows(page):
 
 
 def test_the_workplace_has_room_for_each_person_and_few_links(opened):
-    seating = opened("workplace").answer.found[2]
-    people, area = len(seating.points), np.ptp(seating.points, axis=0).prod()
-    assert pdist(seating.points).min() > 0.6 * (area / people) ** 0.5
-    assert len(seating.drawn) <= 2 * people < len(seating.pairs)
+    arrangement = opened("workplace").answer.found[2]
+    people, area = len(arrangement.points), np.ptp(arrangement.points, axis=0).prod()
+    assert pdist(arrangement.points).min() > 0.6 * (area / people) ** 0.5
+    assert len(arrangement.drawn) <= 2 * people < len(arrangement.pairs)
 
 
 def test_the_links_drawn_are_those_of_the_run(page):
     network = "{network: {generator: regular, size: 40, mean_degree: 4, per_run: true}}"
     text = page.text.replace("{size: 1000}", network).replace("engine: ode", "seed: 1")
-    _, replay, seating, _ = page.do("tab", "network").do("type", text).answer.found
-    assert set() < {*map(frozenset, replay.caught())} <= {*map(frozenset, seating.pairs)}
+    _, replay, arrangement, _ = page.do("tab", "network").do("type", text).answer.found
+    assert set() < {*map(frozenset, replay.caught())} <= {*map(frozenset, arrangement.pairs)}
 
 
 def test_a_large_network_is_said_to_be(page):

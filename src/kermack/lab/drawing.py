@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.spatial.distance import pdist
 
 from kermack.lab import plots
+from kermack.lab.arrangement import Arrangement
 from kermack.lab.plots import Plot, Trace
 from kermack.lab.replay import NOBODY, Replay
-from kermack.lab.seating import Seating
 from kermack.scenario.calendar import Calendar
 from kermack.views import style
 from kermack.views.transmission import tree_heights
@@ -19,14 +19,16 @@ _MOST_IN_A_LOW_TREE, _MOST_LABELLED = 18, 40  # cases
 _BARE = {"visible": False}
 
 
-def people_plot(replay: Replay, seating: Seating, step: int, names: tuple[str, ...]) -> Plot:
+def people_plot(
+    replay: Replay, arrangement: Arrangement, step: int, names: tuple[str, ...]
+) -> Plot:
     """`static/charts.js` sizes what is marked `meta: people` to the room that there is."""
-    points, now, states = seating.points, replay.steps[step], replay.states(step)
+    points, now, states = arrangement.points, replay.steps[step], replay.states(step)
     caught = replay.caught(step)
-    faint = float(np.clip(12 / np.sqrt(len(seating.drawn) + 1), 0.12, 0.5))
-    own = seating.pairs[(seating.pairs == now.person).any(axis=1)]
+    faint = float(np.clip(12 / np.sqrt(len(arrangement.drawn) + 1), 0.12, 0.5))
+    own = arrangement.pairs[(arrangement.pairs == now.person).any(axis=1)]
     traces = [
-        _segments("Links", points, seating.drawn, plots.css(style.MUTED, faint), 1),
+        _segments("Links", points, arrangement.drawn, plots.css(style.MUTED, faint), 1),
         plots.part_of("Links", _segments("", points, own, plots.css(_NOW, 0.6), 1)),
         _segments("Drawn", points, [now.pair] * bool(now.pair), plots.css(_NOW, 0.5), 14),
         _arrows("Infected", points, caught, plots.css(style.INK, 0.65), 1.2),
@@ -58,16 +60,16 @@ def people_plot(replay: Replay, seating: Seating, step: int, names: tuple[str, .
         "meta": {"gap": [gap / np.ptp(x_range), gap / np.ptp(y_range)]},
     }
     layout |= {"xaxis": _BARE | {"range": [*x_range]}, "yaxis": _BARE | {"range": [*y_range]}}
-    return Plot([x for x in traces if x["x"]], layout, _caption(replay, seating), "tall")
+    return Plot([x for x in traces if x["x"]], layout, _caption(replay, arrangement), "tall")
 
 
-def _caption(replay: Replay, seating: Seating) -> str:
+def _caption(replay: Replay, arrangement: Arrangement) -> str:
     caption = "An arrow runs from each case to those whom it infected."
-    if len(seating.drawn) < len(seating.pairs):
-        caption += f" Of {len(seating.pairs):,} links, each person’s two strongest are drawn."
-    if len(seating.pairs):
+    if len(arrangement.drawn) < len(arrangement.pairs):
+        caption += f" Of {len(arrangement.pairs):,} links, each person’s two strongest are drawn."
+    if len(arrangement.pairs):
         caption += " Those of whoever has just moved are orange."
-    if seating.has_partnerships:
+    if arrangement.has_partnerships:
         caption += " Partnerships form and end, so one shows only once it has transmitted."
     if replay.has_pairs:
         caption += (

@@ -10,17 +10,17 @@ from kermack import api
 from kermack.engines.catalogue import capabilities_of, default_engine, settings_of
 from kermack.errors import ScenarioError
 from kermack.lab import drawing, limits, pickers
+from kermack.lab.arrangement import arrangement_of
 from kermack.lab.draft import FILE, Draft
 from kermack.lab.jobs import collecting_warnings
 from kermack.lab.replay import MOST_STEPS, Replay, replay_of
-from kermack.lab.seating import seating_of
 from kermack.lab.work import (
     Answer,
     Downloads,
     Headline,
     Note,
     Request,
-    Stepper,
+    StepSlider,
     checked,
     loads,
     people,
@@ -40,9 +40,9 @@ def work(request: Request, earlier: Answer | None) -> Answer | Note:
     answer = earlier if earlier and earlier.draft == request.draft else _simulated(request.draft)
     if isinstance(answer, Note):
         return answer
-    result, replay, seating, case_steps = answer.found
+    result, replay, arrangement, case_steps = answer.found
     step = int(np.clip(request.choices.step, 0, len(replay.steps) - 1))
-    lead = [drawing.people_plot(replay, seating, step, layout_of(result).compartments)]
+    lead = [drawing.people_plot(replay, arrangement, step, layout_of(result).compartments)]
     if len(case_steps):
         cases = result.transmission.cases.head(len(case_steps))
         lead.append(drawing.tree_plot(cases, case_steps <= step, result.calendar))
@@ -50,7 +50,7 @@ def work(request: Request, earlier: Answer | None) -> Answer | Note:
         answer,
         headlines=_headlines(result, replay, step, case_steps <= step),
         lead=lead,
-        stepper=Stepper(step, len(replay.steps) - 1, replay.steps[step].words),
+        step_slider=StepSlider(step, len(replay.steps) - 1, replay.steps[step].words),
     )
 
 
@@ -70,7 +70,7 @@ def _simulated(draft: Draft) -> Answer | Note:
     replay = replay_of(result, plan)
     if len(replay.people) > 2 * limits.DRAWN_PEOPLE:
         return _instead(draft, f"This run has {len(replay.people):,} people, too many to draw.")
-    seating = seating_of(
+    arrangement = arrangement_of(
         in_run(plan.population, result.seed or 0, 0), len(replay.people), replay.caught()
     )
     assert result.events is not None
@@ -85,7 +85,7 @@ def _simulated(draft: Draft) -> Answer | Note:
             f"kermack run {FILE} --engine {engine} --runs 1 --events --out results",
         ),
         notes=[cut_short] * (len(result.events) > MOST_STEPS),
-        found=(result, replay, seating, _case_steps(result, replay)),
+        found=(result, replay, arrangement, _case_steps(result, replay)),
     )
 
 

@@ -79,7 +79,7 @@ class Headline:
 
 
 @dataclass(frozen=True)
-class Stepper:
+class StepSlider:
     """The slider over the steps of one outbreak, and what happened in the one that is shown."""
 
     step: int
@@ -109,7 +109,7 @@ class Answer:
     notes: Sequence[Note] = ()
     onward: Mapping[str, str] = field(default_factory=dict)  # the next tabs, with their buttons
     found: Any = None  # what the tab may use again
-    stepper: Stepper | None = None
+    step_slider: StepSlider | None = None
     verdict: str = ""  # the answer in a sentence
     error: ScenarioError | None = None  # what stops the next step, though there is much to show
 

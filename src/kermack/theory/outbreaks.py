@@ -30,7 +30,7 @@ class Phases:
 
 
 @dataclass(frozen=True, eq=False)
-class Outbreaks:
+class RunsAgainstTheory:
     chance: float | None  # predicted, where the runs are random
     attack_rate: float | None  # predicted
     sizes: np.ndarray  # each run's attack rate
@@ -38,7 +38,7 @@ class Outbreaks:
     curve: np.ndarray | None  # the typical number infected in those runs
 
 
-def compare_with_runs(theory: BaseTheory, result: BaseResult) -> Outbreaks:
+def compare_with_runs(theory: BaseTheory, result: BaseResult) -> RunsAgainstTheory:
     system = system_of(theory)
     is_quick = system.on_network or system.plan.group_count <= _MOST_GROUPS_FOLLOWED
     # With imports everyone is infected in the end, which no run lasts long enough to show.
@@ -53,7 +53,7 @@ def compare_with_runs(theory: BaseTheory, result: BaseResult) -> Outbreaks:
         large = size / 2 if attack_rate is None else attack_rate * size - system.cases.sum()
         major = _took_off(result, system.present_r, large)
     sizes = outcome_arrays(result)["attack_rate"]
-    return Outbreaks(chance, attack_rate, sizes, major, _typical_curve(result, major))
+    return RunsAgainstTheory(chance, attack_rate, sizes, major, _typical_curve(result, major))
 
 
 def _took_off(result: BaseResult, number: float, large: float) -> np.ndarray:

@@ -17,7 +17,7 @@ from kermack.engines.offspring.solving import is_simulated
 from kermack.results.result import BaseResult, provenance_of
 from kermack.theory.analysis import BaseTheory, system_of
 from kermack.theory.notes import changes_in_time
-from kermack.theory.outbreaks import Outbreaks, compare_with_runs, phases_of
+from kermack.theory.outbreaks import RunsAgainstTheory, compare_with_runs, phases_of
 from kermack.views import numbers
 from kermack.views.blocks import (
     Block,
@@ -176,7 +176,7 @@ def theory_beside_result(theory: BaseTheory, result: BaseResult) -> list[Section
     return [Section("Theory", blocks)]
 
 
-def _compared(outbreaks: Outbreaks) -> Iterator[tuple[str, tuple[str, str]]]:
+def _compared(outbreaks: RunsAgainstTheory) -> Iterator[tuple[str, tuple[str, str]]]:
     if outbreaks.chance:
         share, runs = outbreaks.major.mean(), len(outbreaks.major)
         error = f" ± {percent(np.sqrt(share * (1 - share) / runs))}" if 0 < share < 1 else ""
@@ -187,7 +187,7 @@ def _compared(outbreaks: Outbreaks) -> Iterator[tuple[str, tuple[str, str]]]:
         yield label, (percent(outbreaks.attack_rate), percent(mean))
 
 
-def _caveats(theory: BaseTheory, result: BaseResult, outbreaks: Outbreaks) -> Iterator[str]:
+def _caveats(theory: BaseTheory, result: BaseResult, outbreaks: RunsAgainstTheory) -> Iterator[str]:
     system, curve = system_of(theory), outbreaks.curve
     if provenance_of(result).earlier or changes_in_time(system):
         yield "Theory holds rates and interventions as at time 0, and the runs vary them."

@@ -9,7 +9,7 @@ from kermack.ensemble.pool import Pool
 from kermack.inference import passes
 from kermack.inference.cautions import ignored_settings
 from kermack.inference.checkpoints import CheckpointFile
-from kermack.inference.iterated.searches import Effort, Progress, Searches
+from kermack.inference.iterated.searches import Effort, Searches, SearchProgress
 from kermack.inference.problem import Problem
 from kermack.progress import advance, announce
 
@@ -42,7 +42,7 @@ class Maximum:
 
 def maximise(problem: Problem, pool: Pool, effort: Effort, checkpoint: CheckpointFile) -> Maximum:
     searches = Searches(problem, effort)
-    progress = checkpoint.restore(Progress) or searches.start()
+    progress = checkpoint.restore(SearchProgress) or searches.start()
     while (done := len(progress.centres)) < effort.iterations:
         best = f", log-likelihood {progress.log_likelihoods[-1].max():,.1f}" if done else ""
         advance("Fitting", done, effort.iterations, f"iteration {done + 1}{best}")

@@ -35,7 +35,7 @@ class Effort(NamedTuple):
 
 
 @dataclass
-class Progress:
+class SearchProgress:
     """Positions are in the space without edges."""
 
     swarms: np.ndarray  # [search, particle, parameter]
@@ -51,7 +51,7 @@ class Searches:
         self.spreads = np.subtract(*np.quantile(self._cover, (0.84, 0.16), axis=0)) / 2
         self.is_initial = np.isin(problem.priors.names, list(_initial_names(problem)))
 
-    def start(self) -> Progress:
+    def start(self) -> SearchProgress:
         """Every other swarm is at the scenario's own values, and the rest cover the priors."""
         own = self.space.positions(as_written(self.problem)[None])
         starts = np.vstack(
@@ -61,9 +61,11 @@ class Searches:
         swarms = np.array([starts[np.resize(valid, self.effort.particles)]] * self.effort.searches)
         if valid[0] == 0:
             swarms[::2] = starts[0]
-        return Progress(swarms, np.empty((0, *swarms[:, 0].shape)), np.empty((0, len(swarms))))
+        return SearchProgress(
+            swarms, np.empty((0, *swarms[:, 0].shape)), np.empty((0, len(swarms)))
+        )
 
-    def iterate(self, progress: Progress, pool: Pool) -> None:
+    def iterate(self, progress: SearchProgress, pool: Pool) -> None:
         """One more pass of every search."""
         heat = self._heat(progress.centres)
         # Searches on one worker share a batch, and so Python's part in each step.
@@ -88,7 +90,7 @@ class Searches:
             return np.full(len(self.spreads), planned)
         return np.asarray((2 * np.sqrt((strides**2).mean(axis=(0, 1)))).clip(planned, _HOTTEST))
 
-    def ends(self, progress: Progress) -> np.ndarray:
+    def ends(self, progress: SearchProgress) -> np.ndarray:
         """Each search's mean centre over its later passes, of which the coldest count most."""
         later = range(len(progress.centres) // 3, len(progress.centres))
         weights = np.array([self._heat(progress.centres[:k]) ** -2 for k in later])[:, None]

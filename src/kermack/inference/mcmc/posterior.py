@@ -10,7 +10,7 @@ from kermack.errors import ScenarioError, warn
 from kermack.inference import passes
 from kermack.inference.checkpoints import CheckpointFile
 from kermack.inference.mcmc.sampler import NothingPossible, Sample, sample
-from kermack.inference.mcmc.target import Progress, Target
+from kermack.inference.mcmc.target import SamplerProgress, Target
 from kermack.inference.observation.data import moment
 from kermack.inference.problem import Problem, predict, predictions
 
@@ -38,7 +38,9 @@ def run_chains(
     filters = problem.method.filters
     if not filters:
         _warn_of_chance(problem)
-    progress = checkpoint.restore(Progress) or Progress(particles or _FIRST_PARTICLES * filters)
+    progress = checkpoint.restore(SamplerProgress) or SamplerProgress(
+        particles or _FIRST_PARTICLES * filters
+    )
     likelihood = partial(passes.log_likelihoods if filters else _solved, problem, pool)
     target = Target(problem.priors, likelihood, problem.seed, progress, filters and not particles)
     try:

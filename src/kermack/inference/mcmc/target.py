@@ -23,7 +23,7 @@ def _nothing() -> np.ndarray:
 
 
 @dataclass
-class Progress:
+class SamplerProgress:
     """All that the sampler needs in order to go on, as a checkpoint holds it."""
 
     particles: int  # 0 where the likelihood is exact
@@ -62,7 +62,7 @@ class Target:
         priors: Priors,
         log_likelihood: LogLikelihood,
         seed: int,
-        progress: Progress,
+        progress: SamplerProgress,
         chooses_particles: bool,
     ) -> None:
         self.priors, self.progress, self.chooses_particles = priors, progress, chooses_particles

@@ -10,7 +10,7 @@ import numpy as np
 from kermack.errors import Place
 from kermack.inference.observation.delay import Lags, add_reports
 from kermack.inference.observation.noise import can_exist
-from kermack.inference.observation.series import ObservedSeries, Trials
+from kermack.inference.observation.series import ObservedSeries, TrialsColumn
 from kermack.plan.evaluation import common_value, compute
 from kermack.plan.inputs import Inputs
 from kermack.plan.observables import Factor, Sum, Term
@@ -146,10 +146,10 @@ class SeriesReader:
         """Fill `means` and `spreads` [run, row], and update the memory if there is one."""
         series, known = self.series, dict[Expression, np.ndarray]()
 
-        def leaf(node: _Sum | _Weight | Trials) -> np.ndarray:
+        def leaf(node: _Sum | _Weight | TrialsColumn) -> np.ndarray:
             if isinstance(node, _Weight):
                 return node.at(window.row_times, window)
-            if isinstance(node, Trials):
+            if isinstance(node, TrialsColumn):
                 return self.trials[window.rows]
             if node not in known:
                 first, *rest = (self._total(term, window, memory) for term in node.terms)

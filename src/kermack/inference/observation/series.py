@@ -27,7 +27,7 @@ from kermack.scenario.expressions import (
 
 
 @dataclass(frozen=True)
-class Trials(Expression):
+class TrialsColumn(Expression):
     """The column of the data that `of` names."""
 
 
@@ -95,7 +95,7 @@ def _observable(column: Column, node: Node, plan: Plan, groups: np.ndarray) -> E
 
     def read(tree: Expression) -> Expression:
         if tree == Name(trials):
-            return Trials()
+            return TrialsColumn()
         if not isinstance(tree, Call) or trials not in names_in(tree):
             return read_observable(Formula(tree, node.place), plan, groups)
         if tree.operator == "total":
@@ -124,7 +124,7 @@ def _spread(
         cause = f"{column.noise} noise needs {needed!r}"
         raise fields["noise"].error(cause, f"give a number, {remedy}")
     if column.trials:
-        return Trials()
+        return TrialsColumn()
     formula = read_formula(fields[needed])
     if names_in(formula.tree) <= plan.constants.keys():
         cause = f"the {'number of trials' if needed == 'of' else needed} of {column.name!r} is {{}}"

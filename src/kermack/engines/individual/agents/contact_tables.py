@@ -21,11 +21,11 @@ from kermack.populations.population import Links, Places, Population
 from kermack.scenario.expressions import Expression, Number, call
 
 _KEPT_VERSIONS = 8
-_REGROUPED: WeakKeyDictionary[Population, dict[Hashable, Any]] = WeakKeyDictionary()
+_RELINKED: WeakKeyDictionary[Population, dict[Hashable, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class Regrouping:
+class Relinking:
     """Other links for a layer while a switch is on. Those with the same `key` are the same."""
 
     layer: str
@@ -35,21 +35,21 @@ class Regrouping:
 
 
 def build_contacts(
-    quantities: Quantities, population: Population, regroupings: Sequence[Regrouping]
+    quantities: Quantities, population: Population, relinkings: Sequence[Relinking]
 ) -> tuple[Graph, at.Contacts]:
     """`population` lists its people, even if the plan's does not."""
     plan, people = quantities.plan, population.people
     assert people
     names, always = list(population.layers), NONE
     assert names[: len(people.links)] == list(people.links)
-    extended, weekdays = _with_versions(population, regroupings)
+    extended, weekdays = _with_versions(population, relinkings)
     assert extended.people
     looks_back = any(has_neighbours(each.rate) for each in plan.transitions)
     graph = prepared(extended).with_incoming if looks_back else prepared(extended).graph
     versions, days_so_far = [], 0
     for row, links in enumerate(extended.people.links.values()):
-        regrouping = regroupings[row - len(people.links)] if row >= len(people.links) else None
-        name = regrouping.layer if regrouping else names[row]
+        relinking = relinkings[row - len(people.links)] if row >= len(people.links) else None
+        name = relinking.layer if relinking else names[row]
         versions.append(
             {
                 "weight": people.links[name].weight,
@@ -57,7 +57,7 @@ def build_contacts(
                 "days_at": days_so_far - graph.adjacency.offsets[row * people.size],
                 "layer": names.index(name),
                 "row": row,
-                "switch": regrouping.switch if regrouping else always,
+                "switch": relinking.switch if relinking else always,
                 "weekly": links.weekdays is not None,
                 "weighted": links.weights is not None,
                 "timed": links.timetable is not None,
@@ -96,17 +96,17 @@ def build_contacts(
 
 
 def _with_versions(
-    population: Population, regroupings: Sequence[Regrouping]
+    population: Population, relinkings: Sequence[Relinking]
 ) -> tuple[Population, np.ndarray]:
-    """The population with a further layer for each regrouping, and the weekdays of its links."""
-    people: Any = population.people  # a campus, if there are regroupings
-    known = _REGROUPED.setdefault(population, {})
-    key = tuple(regrouping.key for regrouping in regroupings)
+    """The population with a further layer for each relinking, and the weekdays of its links."""
+    people: Any = population.people  # a campus, if there are relinkings
+    known = _RELINKED.setdefault(population, {})
+    key = tuple(relinking.key for relinking in relinkings)
     if key not in known:
         links = {str(row): links for row, links in enumerate(people.links.values())}
         links |= {
             f"version {k}": repeated(x.build(), people.rules.trials)
-            for k, x in enumerate(regroupings)
+            for k, x in enumerate(relinkings)
         }
         weekdays = [x.weekdays for x in links.values() if x.weekdays is not None]
         extended = replace(population, people=replace(people, links=links)) if key else None

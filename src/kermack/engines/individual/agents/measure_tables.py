@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kermack.engines.individual.agents import state as at
-from kermack.engines.individual.agents.contact_tables import Regrouping
+from kermack.engines.individual.agents.contact_tables import Relinking
 from kermack.engines.individual.agents.quantities import Quantities
 from kermack.engines.individual.transitions import ONE
 from kermack.jit.structs import table
@@ -96,7 +96,7 @@ def _chosen(measure: Measure, people: People) -> np.ndarray:
     return np.asarray(measure.groups[people.group])
 
 
-def regroupings_of(plan: Plan) -> list[Regrouping]:
+def relinkings_of(plan: Plan) -> list[Relinking]:
     campus: Any = plan.population.people
     found = []
     for measure in plan.measures:
@@ -111,5 +111,5 @@ def regroupings_of(plan: Plan) -> list[Regrouping]:
             continue
         chosen = _chosen(measure, campus)
         key = layer, np.packbits(chosen).tobytes(), build.args[3:]
-        found.append(Regrouping(layer, measure.switch, key, partial(build, chosen)))
+        found.append(Relinking(layer, measure.switch, key, partial(build, chosen)))
     return found

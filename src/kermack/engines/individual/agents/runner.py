@@ -9,7 +9,7 @@ from kermack.engines.individual.agents.ageing import grow_older
 from kermack.engines.individual.agents.contact_tables import build_contacts
 from kermack.engines.individual.agents.interventions import apply_interventions, make_move
 from kermack.engines.individual.agents.loop import run_days
-from kermack.engines.individual.agents.measure_tables import regroupings_of
+from kermack.engines.individual.agents.measure_tables import relinkings_of
 from kermack.engines.individual.agents.memory import kept_from, new_memory, put_back
 from kermack.engines.individual.agents.mixing import meet_at_random, survey
 from kermack.engines.individual.agents.neighbours import weigh_neighbours
@@ -114,7 +114,7 @@ class _AgentsLoop(BatchLoop):
     def _on(self, population: Population) -> at.AgentsState:
         """With the links of one run."""
         plan, shared = self.plan, self.state.contacts
-        graph, own = build_contacts(Quantities(plan), population, regroupings_of(plan))
+        graph, own = build_contacts(Quantities(plan), population, relinkings_of(plan))
         return self.state._replace(
             graph=graph,
             contacts=own._replace(layers=shared.layers, reductions=shared.reductions),

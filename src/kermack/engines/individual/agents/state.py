@@ -109,7 +109,7 @@ class Evaluator(Struct):
 
 class Contacts(Struct):
     layers: np.ndarray  # LAYER
-    versions: np.ndarray  # VERSION: each layer as it is built, and then as measures regroup it
+    versions: np.ndarray  # VERSION: each layer as it is built, and then as measures relink it
     reductions: np.ndarray  # REDUCTION
     weekdays: np.ndarray
 

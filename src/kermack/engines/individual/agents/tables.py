@@ -9,7 +9,7 @@ from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.contact_tables import build_contacts, build_mixing
 from kermack.engines.individual.agents.measure_tables import (
     build_measures,
-    regroupings_of,
+    relinkings_of,
     target_rows,
 )
 from kermack.engines.individual.agents.model_tables import build_model
@@ -47,7 +47,7 @@ def prepare_agents(inputs: Inputs, settings: Settings) -> PreparedAgents:
     first_day = settings.calendar.start
     steps, quantities = _steps(plan, settings), Quantities(plan)
     measures, rules = build_measures(quantities, population.people)
-    graph, contacts = build_contacts(quantities, population, regroupings_of(plan))
+    graph, contacts = build_contacts(quantities, population, relinkings_of(plan))
     mixing, targets = build_mixing(quantities), target_rows(plan)
     intervening = expressions(plan, lambda amount: amount.tree)
     rings = {x.switch: at.RINGS + k for k, x in enumerate(plan.measures) if "ring" in x.flags}

@@ -17,25 +17,25 @@ _STRONGEST = 2
 _BOX = np.array([1.8, 1.0])  # the drawing's width and height
 _SPREAD = 0.95  # of the distance at which people would fill it
 _NUDGES = 150
-_seatings: WeakKeyDictionary[People, "Seating"] = WeakKeyDictionary()
+_arrangements: WeakKeyDictionary[People, "Arrangement"] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
-class Seating:
+class Arrangement:
     points: np.ndarray  # [person, 2]
     pairs: np.ndarray  # [link, 2]: all who are linked
     drawn: np.ndarray  # those of them that are always shown
     has_partnerships: bool = False
 
 
-def seating_of(population: Population, count: int, caught: np.ndarray) -> Seating:
+def arrangement_of(population: Population, count: int, caught: np.ndarray) -> Arrangement:
     """`count` includes any who arrive later. Partnerships leave no links to draw, so there the
     pairs in which the infection is `caught` sit together."""
     people, none = population.people, np.zeros((0, 2), int)
     if people is None:
-        return Seating(_unlinked(count), none, none)
-    if people in _seatings and len(_seatings[people].points) == count:
-        return _seatings[people]
+        return Arrangement(_unlinked(count), none, none)
+    if people in _arrangements and len(_arrangements[people].points) == count:
+        return _arrangements[people]
     strengths = np.zeros((count, count))
     for links in people.links.values():
         sources = np.repeat(np.arange(people.size), np.diff(links.offsets))
@@ -43,9 +43,9 @@ def seating_of(population: Population, count: int, caught: np.ndarray) -> Seatin
     strengths += strengths.T
     pairs, drawn = np.argwhere(np.triu(strengths, 1)), np.argwhere(np.triu(_kept(strengths), 1))
     if population.partnerships:
-        return Seating(_placed(np.vstack([drawn, caught]), count), pairs, drawn, True)
-    _seatings[people] = Seating(_placed(drawn, count), pairs, drawn)
-    return _seatings[people]
+        return Arrangement(_placed(np.vstack([drawn, caught]), count), pairs, drawn, True)
+    _arrangements[people] = Arrangement(_placed(drawn, count), pairs, drawn)
+    return _arrangements[people]
 
 
 def _strengths(links: Links) -> np.ndarray:
