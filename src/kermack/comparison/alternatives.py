@@ -39,12 +39,9 @@ class Sweep:
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values())) if self.axes else 0
 
-    def points(self) -> list[tuple[Node, ...]]:
-        return list(itertools.product(*self.axes.values())) if self.axes else []
-
     @cached_property
     def names(self) -> list[str]:
-        """Such as 'beta=0.2, gamma=0.1', in the order of `points`."""
+        """Such as 'beta=0.2, gamma=0.1', with the last path varying fastest."""
         last = [path.rpartition(".")[2] for path in self.axes]
         labels = last if len(set(last)) == len(last) else list(self.axes)
         settings = (
@@ -53,8 +50,11 @@ class Sweep:
         )
         return [", ".join(point) for point in itertools.product(*settings)] if self.axes else []
 
-    def at(self, baseline: Scenario, point: tuple[Node, ...]) -> Scenario:
-        return with_values(baseline, dict(zip(self.axes, point, strict=True)), _CHANGEABLE)
+    def at(self, baseline: Scenario, point: int) -> Scenario:
+        """The scenario of `names[point]`."""
+        places = np.unravel_index(point, [*map(len, self.axes.values())])
+        values = {path: self.axes[path][k] for path, k in zip(self.axes, places, strict=True)}
+        return with_values(baseline, values, _CHANGEABLE)
 
 
 def _label(value: Node) -> str:
@@ -132,7 +132,7 @@ def expand(scenario: Scenario, one_engine: bool = False) -> dict[str, Scenario]:
     named, sweep = named_alternatives(scenario), read_sweep(scenario)
     if one_engine:
         named = on_one_engine(scenario)[0]
-    points = (sweep.at(named[BASELINE], point) for point in sweep.points())
+    points = (sweep.at(named[BASELINE], point) for point in range(len(sweep)))
     return named | dict(zip(sweep.names, points, strict=True))
 
 
@@ -142,7 +142,7 @@ def check_alternatives(scenario: Scenario) -> None:
     if any(node.value and "checked" not in node.memo for node in sections):
         baseline, sweep = named_alternatives(scenario)[BASELINE], read_sweep(scenario)
         if sweep.axes:
-            sweep.at(baseline, tuple(values[0] for values in sweep.axes.values()))
+            sweep.at(baseline, 0)
         for node in sections:
             node.memo["checked"] = True
 
@@ -155,7 +155,7 @@ def on_one_engine(scenario: Scenario) -> tuple[dict[str, Scenario], Sweep]:
     named, sweep = named_alternatives(scenario), read_sweep(scenario)
     variants = [*named.values()]
     if not all(value.is_number for values in sweep.axes.values() for value in values):
-        variants += [sweep.at(named[BASELINE], point) for point in sweep.points()]
+        variants += [sweep.at(named[BASELINE], point) for point in range(len(sweep))]
     if scenario.settings.engine or len(variants) == 1:
         return named, sweep
     plans = [build_plan(variant) for variant in variants if not variant.settings.engine]

@@ -30,15 +30,7 @@ from kermack.ensemble.simulate import Run, bytes_needed, run_prepared, with_seed
 from kermack.errors import KermackWarning, ScenarioError
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs
-from kermack.results.output import RunOutput
-from kermack.results.result import (
-    BaseResult,
-    Provenance,
-    layout_of,
-    outcome_arrays,
-    output_of,
-    provenance_of,
-)
+from kermack.results.result import BaseResult, each_run
 from kermack.scenario.scenario import Scenario
 
 
@@ -70,8 +62,8 @@ def compare(
     jobs = {name: bind_alternative_runs(baseline, other, draws) for name, other in named.items()}
     swept = None if draws else _sweep_as_rows(baseline, sweep)
     if swept is None:
-        for done, (name, point) in enumerate(zip(sweep.names, sweep.points(), strict=True)):
-            progress.advance("Preparing", done + 1, len(sweep))
+        for point, name in enumerate(sweep.names):
+            progress.advance("Preparing", point + 1, len(sweep))
             jobs[name] = bind_alternative_runs(baseline, sweep.at(baseline, point), draws)
     every_job: list[RunInputs] = [*jobs.values(), *([swept] if swept else [])]
     check_fits(every_job[0].plan, sum(map(bytes_needed, every_job)))
@@ -84,7 +76,8 @@ def compare(
             progress.advance("Comparing", len(results), len(jobs), name)
         if swept:
             whole = run_prepared(swept, prepare(swept), pool, task="Sweeping")
-            results |= _split_sweep(whole, swept.plan.scenario, sweep)
+            points = each_run(whole, partial(sweep.at, swept.plan.scenario))
+            results |= zip(sweep.names, points, strict=True)
             endings |= zip(sweep.names, endings_of(whole, swept, apart=True), strict=True)
     axes = {path: [value.plain() for value in values] for path, values in sweep.axes.items()}
     is_unfitted = draws is None and scenario.section("fit").value is not None
@@ -148,7 +141,7 @@ def _sweep_as_rows(baseline: Scenario, sweep: Sweep) -> Inputs | None:
         or not all(value.is_number for values in sweep.axes.values() for value in values)
     ):
         return None
-    first = sweep.at(baseline, tuple(values[0] for values in sweep.axes.values()))
+    first = sweep.at(baseline, 0)
     plan = build_plan(bind_alternative(baseline, first).plan.scenario, names)
     if plan.approximations:  # each point may need its own number of stages
         return None
@@ -157,25 +150,3 @@ def _sweep_as_rows(baseline: Scenario, sweep: Sweep) -> Inputs | None:
     )
     inputs = inputs_for(plan, dict(zip(names, map(np.ravel, columns), strict=True)))
     return None if (inputs.ends < inputs.starts).any() else inputs
-
-
-def _split_sweep(whole: BaseResult, first: Scenario, sweep: Sweep) -> dict[str, BaseResult]:
-    layout, output, made = layout_of(whole), output_of(whole), provenance_of(whole)
-    assert made.inputs is not None
-    results, outcomes = {}, outcome_arrays(whole)
-    for row, (name, point) in enumerate(zip(sweep.names, sweep.points(), strict=True)):
-        one = slice(row, row + 1)
-        inputs = made.inputs.take(one)
-        part = RunOutput(
-            1,
-            None if output.counts is None else output.counts[one],
-            None if output.flows is None else output.flows[one],
-            {outcome: values[one] for outcome, values in outcomes.items()},
-        )
-        scenario = partial(sweep.at, first, point)
-        results[name] = BaseResult(
-            layout,
-            part,
-            Provenance(made.engine, made.seed, made.dt, inputs.constants, scenario, inputs),
-        )
-    return results

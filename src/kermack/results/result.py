@@ -1,8 +1,8 @@
 """A simulation's runs with their provenance, and the arrays derived from them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -74,15 +74,42 @@ class Provenance:
 class BaseResult:
     """A Result's data, as views and stored files read it."""
 
+    _part_of: tuple["BaseResult", int, Callable[[int], Scenario]]
+
     def __init__(self, layout: OutputLayout, output: RunOutput, provenance: Provenance) -> None:
         self._layout = layout
         self._output = output
         self._provenance = provenance
+        self._engine = provenance.engine
+
+    # A result of `each_run` works these two out when first read: a sweep makes thousands.
+    @cached_property
+    def _output(self) -> RunOutput:
+        whole, run, _ = self._part_of
+        output, one = whole._output, slice(run, run + 1)
+        return RunOutput(
+            1,
+            None if output.counts is None else output.counts[one],
+            None if output.flows is None else output.flows[one],
+            {name: values[one] for name, values in outcome_arrays(whole).items()},
+        )
+
+    @cached_property
+    def _provenance(self) -> Provenance:
+        whole, run, scenario_of = self._part_of
+        made, scenario = whole._provenance, partial(scenario_of, run)
+        inputs = made.bound().take(slice(run, run + 1))
+        return Provenance(made.engine, made.seed, made.dt, inputs.constants, scenario, inputs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the other runs of its sweep."""
+        own = {"_output": self._output, "_provenance": self._provenance, "_part_of": None}
+        return vars(self) | own
 
     @property
     def engine(self) -> str:
         """The name of the engine that ran."""
-        return self._provenance.engine
+        return self._engine
 
     @property
     def seed(self) -> int:
@@ -250,6 +277,15 @@ class BaseResult:
         runs = f"{self.runs:,} run{'s' * (self.runs != 1)}"
         end = f"{self.calendar.unit} {self.times[-1]:g}"
         return f"<Result {self.name!r}: {runs} of {self.engine} to {end}, seed {self.seed}>"
+
+
+def each_run(whole: BaseResult, scenario_of: Callable[[int], Scenario]) -> Iterator[BaseResult]:
+    """Every run as a result of its own scenario, as for the points of a sweep."""
+    for run in range(whole.runs):
+        part = BaseResult.__new__(BaseResult)
+        part._layout, part._engine = whole._layout, whole._engine
+        part._part_of = whole, run, scenario_of
+        yield part
 
 
 def resumed_at(result: BaseResult) -> list[float]:
