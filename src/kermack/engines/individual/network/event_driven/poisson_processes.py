@@ -12,7 +12,7 @@ import numpy as np
 from kermack.engines.individual.graph import Graph
 from kermack.jit.bits import lanes_of, load_people
 from kermack.jit.compiling import inline
-from kermack.jit.instructions import floor, to_bits
+from kermack.jit.instructions import floor, fma, to_bits
 from kermack.jit.masked import leading, load, store
 from kermack.jit.packs import pack_of
 from kermack.jit.structs import Struct
@@ -26,7 +26,7 @@ _RESOLUTION = 2.0**-48
 
 
 class Process(Struct):
-    """Many that share a key can be screened at once, by their `first_gap`."""
+    """Many that share a key can be screened at once, by their `least_gap`."""
 
     key: Key
     name: int
@@ -40,6 +40,13 @@ def first_gap(key: Key, name: Any) -> Any:
 
 
 @inline
+def least_gap(key: Key, name: Any) -> Any:
+    """A bound below `first_gap`, and known much sooner: three terms of its series."""
+    rest = 1.0 - uniform(key, name)
+    return rest * fma(rest, fma(rest, 1 / 3, 0.5), 1.0)
+
+
+@inline
 def likely_links(
     graph: Graph, key: Key, start: int, end: int, exposure: float, gaps: np.ndarray
 ) -> int:
@@ -48,11 +55,11 @@ def likely_links(
     Each link's first gap is left in `gaps`.
     """
     held = leading(end - start)
-    first = first_gap(key, load_people(graph.adjacency.neighbours, start, held))
-    store(gaps, 0, first, leading(WIDTH))
+    names = load_people(graph.adjacency.neighbours, start, held)
     weights = load(graph.weights, start, held) if len(graph.weights) else pack_of(1.0)
-    reach = weights * exposure
-    return int(lanes_of(held & ((first <= reach) | (reach >= CELL))))
+    likely = lanes_of(held & (least_gap(key, names) <= weights * exposure))
+    store(gaps, 0, first_gap(key, names), leading(WIDTH))
+    return int(likely)
 
 
 @inline

@@ -234,6 +234,16 @@ def _schedule_likely(
             push(scheduler.queue, time, target, source, 0, clock, stamp, mark)
 
 
+@routine
+def _schedule_partners(
+    state: NetworkState, scheduler: Scheduler, clock: int, person: int, own: Key
+) -> None:
+    row = watched_row(state.partners, state.run, person, state.rates.model.routes[clock >> 1].layer)
+    shared = partner_clock(state, clock, person, own)
+    for link in state.partners.links[row, : state.partners.counts[row]]:
+        schedule_partner(state, scheduler, clock, person, link.partner, link, shared)
+
+
 @inline
 def _schedule_links(
     state: NetworkState, scheduler: Scheduler, clock: int, person: int, group: int, own: Key
@@ -243,10 +253,7 @@ def _schedule_links(
     if clock & 1 and not _has_surplus(rates, route, group):
         return
     if graph.layers[route.layer].changes:
-        row = watched_row(state.partners, state.run, person, route.layer)
-        shared = partner_clock(state, clock, person, own)
-        for link in state.partners.links[row, : state.partners.counts[row]]:
-            schedule_partner(state, scheduler, clock, person, link.partner, link, shared)
+        _schedule_partners(state, scheduler, clock, person, own)
         return
     most = contact_rate(rates, BASE, route, group, rates.bases.shape[2])
     exposure = most * graph.layers[route.layer].weight * (visit.until - visit.entered)
@@ -320,15 +327,15 @@ def schedule_person(state: NetworkState, scheduler: Scheduler, person: int) -> N
             until, taken = time, index
     visit.until = until
     if until <= scheduler.end:
-        if kind.settles:
-            _book_exit(state, until, taken, group, key)
-        else:
+        if not kind.settles:
             push(scheduler.queue, until, person, -1, EXIT, 2 * taken, visit.stamp, 0)
     if not kind.steady:
         _schedule_unsteady(state, scheduler, person, group)
     for index in range(kind.first_route, kind.end_route):
         for strip in range(1 + model.routes[index].varies):
             _schedule_links(state, scheduler, 2 * index + strip, person, group, key)
+    if kind.settles and until <= scheduler.end:
+        _book_exit(state, until, taken, group, key)
 
 
 @routine
