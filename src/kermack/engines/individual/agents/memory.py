@@ -46,6 +46,7 @@ def new_memory(state: at.AgentsState, drawn: int, size: int) -> at.AgentMemory:
         tests_taken=np.zeros(1),
         highest=np.zeros(len(state.evaluator.quantities)),
         bounds=np.zeros(len(model.transitions)),
+        transition_keys=np.zeros(len(model.transitions), np.uint64),
         today=np.zeros(layers, at.TODAY),
         occupancy=np.zeros(4, np.int64),
         away=np.zeros(groups),

@@ -103,7 +103,15 @@ def _hazard(state: AgentsState, person: int, compartment: int) -> float:
     if hazard > 1.0 + 1e-9:
         first = state.model.transitions[here.first_exit]
         fail(state.run, BAD_VALUE, first.first, group_of(state, person), hazard / state.dt)
-    return -log1p(-min(hazard, 1.0))
+    return hazard_of(state, hazard)
+
+
+@inline
+def hazard_of(state: AgentsState, chance: float) -> float:
+    """The last is remembered, since most people's chances are alike."""
+    if chance != state.last_chance:
+        state.last_chance, state.last_hazard = chance, -log1p(-min(chance, 1.0))
+    return state.last_hazard
 
 
 @inline
@@ -366,9 +374,9 @@ def make_due_moves(state: AgentsState) -> bool:
         key = exit_key(state, person)
         transition = _exit_taken(state, person, memory.compartment[person], clock.transition, key)
         branch = branch_taken(state, person, transition, key)
-        if branch.infects:
+        transfer(state, person, branch, source, max(layer, NOBODY))
+        if branch.infects:  # by now the source's clock has been fetched
             _count_infection(
                 state, model.transitions[transition].is_external or layer < NOBODY, source, layer
             )
-        transfer(state, person, branch, source, max(layer, NOBODY))
     return last != NOBODY

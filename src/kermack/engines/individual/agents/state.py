@@ -72,7 +72,7 @@ TODAY = row_type(
     f8="weight heaviest scale ceiling", i8="version first_row tag", b1="is_reduced changes"
 )
 SOURCE = row_type(u8="key", f8="strength", i4="person transition")
-HIT = row_type(u8="key", f8="exposure most lowest", i8="start size", i4="person transition")
+HIT = row_type(u8="key", f8="exposure most threshold", i8="start size link", i4="person transition")
 SOURCES_AT_ONCE = 256
 # Of a measure: the time from which it was last in force, and how far its screening has come.
 SPELL = row_type(f8="since", i8="screened")
@@ -165,6 +165,7 @@ class AgentMemory(Struct):
     tests_taken: np.ndarray  # [1]: today
     highest: np.ndarray  # by quantity
     bounds: np.ndarray  # by transition, the highest rate that it has today
+    transition_keys: np.ndarray
     today: np.ndarray  # TODAY by layer
     occupancy: np.ndarray  # as the tally has it, from IN_QUARANTINE on
     cleaning: np.ndarray  # [step, (quarantine, isolation)]: beds that are being cleaned
@@ -221,3 +222,5 @@ class AgentsState(Struct):
     size: int = 0  # people so far
     active: int = 0
     tests_left: float = 0.0
+    last_chance: float = 0.0  # for `hazard_of`
+    last_hazard: float = 0.0

@@ -1,10 +1,8 @@
 """A day's transmission, worked out from the sources, so that the rest of the links cost nothing."""
 
-import math
-
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.contact_reduction import reduction_of, susceptibility
-from kermack.engines.individual.agents.progression import propose_today, spend_hazard
+from kermack.engines.individual.agents.progression import hazard_of, propose_today, spend_hazard
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import day_key, highest, kind_of, overall, value
 from kermack.engines.individual.graph import open_time
@@ -14,7 +12,7 @@ from kermack.engines.runtime.switches import is_on
 from kermack.jit.compiling import inline, routine
 from kermack.jit.references import call_at, prefetch
 from kermack.jit.structs import Row
-from kermack.sampling.fastmath import expm1, log1p_positive, log_positive
+from kermack.sampling.fastmath import expm1, log_positive
 from kermack.sampling.streams import below, derive, uniform
 
 _AHEAD = 16  # people whose records are fetched before they are needed
@@ -74,54 +72,48 @@ def _along_links(state: AgentsState, layer: int, count: int) -> None:
             exposure *= reduction_of(state, layer, source.person, -1)
         key, size = derive(source.key, today.tag), offsets[row + 1] - offsets[row]
         most = exposure * today.ceiling * today.heaviest * memory.bounds[source.transition]
-        hit.key, hit.exposure, hit.most, hit.start, hit.size = (
-            key,
-            exposure,
-            most,
-            offsets[row],
-            size,
-        )
+        hit.key, hit.exposure, hit.most = key, exposure, most
+        hit.start, hit.size = offsets[row], size
         hit.person, hit.transition = source.person, source.transition
         found += (size > 0) & (
             (most > 0.7 * _SPARSE) | ((1.0 - uniform(key, 0)) * (1.0 - most) < size * most)
         )
-    chance = hazard = 0.0
-    for hit in memory.hits[:found]:  # logarithms are quicker here, where no branch waits for them
-        prefetch(neighbours, _link_at(hit, 0))
-        hit.lowest = -log_positive(uniform(hit.key, 0)) / hit.size
-        if state.linear:
-            if hit.most != chance:
-                chance, hazard = hit.most, -log1p_positive(-hit.most) if hit.most < 1 else math.inf
-            hit.most = hazard
     for hit in memory.hits[:found]:
-        target = neighbours[_link_at(hit, 0)]
+        hit.most, hit.threshold = hazard_of(state, hit.most) if state.linear else hit.most, 0.0
+        # Past _SPARSE many points would fall on a link that has had one, so each draws its own.
+        for position in range(hit.size if hit.most > _SPARSE else 0):
+            threshold = _SPARSE - log_positive(uniform(hit.key, -1 - position))
+            if threshold < hit.most:
+                _attempt(state, layer, hit, hit.start + position, threshold)
+    turn = 0
+    while found:
+        found, turn = _next_points(state, layer, found, turn), turn + 1
+
+
+@inline
+def _next_points(state: AgentsState, layer: int, count: int, turn: int) -> int:
+    """Try each hit's next link, and keep the hits that may have another.
+
+    In passes, so that no branch waits for a logarithm or for memory.
+    """
+    memory, neighbours, left = state.memory, state.graph.adjacency.neighbours, 0
+    for hit in memory.hits[:count]:
+        hit.link = hit.start + below(hit.key, 2 * turn + 1, hit.size)
+        prefetch(neighbours, hit.link)
+        hit.threshold -= log_positive(uniform(hit.key, 2 * turn)) / hit.size
+    for hit in memory.hits[:count]:
+        target = neighbours[hit.link]
         prefetch(memory.compartment, target)
         prefetch(memory.people, target)
         prefetch(memory.clocks, target)
-    for hit in memory.hits[:found]:
-        _follow_up(state, layer, hit)
-
-
-@inline
-def _link_at(hit: Row, turn: int) -> int:
-    return int(hit.start + below(hit.key, 2 * turn + 1, hit.size))
-
-
-@inline
-def _follow_up(state: AgentsState, layer: int, hit: Row) -> None:
-    """Past _SPARSE many points would fall on a link that has had one, so each draws its own."""
-    level, turn, threshold = hit.most, 0, hit.lowest
-    while threshold < min(level, _SPARSE):
-        _attempt(state, layer, hit, _link_at(hit, turn), threshold)
-        turn += 1
-        u = uniform(hit.key, 2 * turn)
-        if 1.0 - u >= (level - threshold) * hit.size:  # and -log(u) is greater still
-            break
-        threshold -= log_positive(u) / hit.size
-    for position in range(hit.size if level > _SPARSE else 0):
-        threshold = _SPARSE - log_positive(uniform(hit.key, -1 - position))
-        if threshold < level:
-            _attempt(state, layer, hit, hit.start + position, threshold)
+    for hit in memory.hits[:count]:
+        room = min(hit.most, _SPARSE) - hit.threshold
+        if room > 0.0:
+            _attempt(state, layer, hit, hit.link, hit.threshold)
+        goes_on = 1.0 - uniform(hit.key, 2 * turn + 2) < room * hit.size  # -log(u) is over 1 - u
+        memory.hits[left] = hit
+        left += goes_on
+    return left
 
 
 @routine
@@ -197,6 +189,7 @@ def expose(state: AgentsState) -> None:
         given = model.transitions[index]
         if given.kind == CONTACT:
             memory.bounds[index] = highest(state, given.first, given.source)
+            memory.transition_keys[index] = derive(state.key, given.rank)
     if state.survey:
         call_at(state.survey, (state,))
     active, count = memory.active[: state.active], 0
@@ -211,11 +204,8 @@ def expose(state: AgentsState) -> None:
             spend_hazard(state, person)
         for route in range(here.first_route, here.end_route):
             transition, source = model.routes[route].transition, memory.sources[count]
-            source.key, source.person, source.transition = (
-                day_key(state, person) ^ derive(state.key, model.transitions[transition].rank),
-                person,
-                transition,
-            )
+            source.key = day_key(state, person) ^ memory.transition_keys[transition]
+            source.person, source.transition = person, transition
             source.strength = value(state, model.routes[route].weight, person) * freedom
             count += source.strength * memory.bounds[transition] > 0.0
         if count >= at.SOURCES_AT_ONCE or position == len(active) - 1:
