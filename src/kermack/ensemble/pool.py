@@ -68,12 +68,14 @@ class ThreadPool:
     ) -> Iterator[Outcome]:
         threads, cancel = _threads(self.workers, os.getpid()), np.zeros(1, np.uint8)
         running: deque[Future[Outcome]] = deque()
+        # A lone worker would gain nothing by a head start, and might do work that is never wanted.
+        at_once = 2 * self.workers if self.workers > 1 else 1
         try:
             for item in items:
                 running.append(
                     threads.submit(contextvars.copy_context().run, task, shared, item, cancel)
                 )
-                if len(running) > self.workers * 2 - 1:
+                if len(running) == at_once:
                     yield _finish(running)
             while running:
                 yield _finish(running)
