@@ -3,7 +3,7 @@
 import base64
 import io
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from kermack.version import __version__
@@ -18,6 +19,7 @@ from kermack.views.blocks import Chart, Drawing, Section, format_number
 from kermack.views.style import INK, SIZE, detached_axes, figure_of
 
 _MOST_VECTOR_POINTS = 40_000
+_RASTER_DPI = 150
 # Matplotlib's text layout and mathtext parser are shared between threads, and not safely.
 _DRAWING = threading.RLock()
 
@@ -83,7 +85,8 @@ def picture(block: Chart | Drawing) -> str:
         else:
             figure = figure_of(axes_of(block, block.size or SIZE))
         _rasterise_crowded_axes(figure)
-        return _data_url(figure)
+        figure.dpi = _RASTER_DPI
+        return _data_url(FigureCanvasSVG(figure).print_svg)  # `savefig` would draw it twice
 
 
 @lru_cache(maxsize=256)
@@ -93,7 +96,7 @@ def typeset(latex: str) -> str | None:
         drawn = Figure(figsize=(0.1, 0.1))
         drawn.text(0, 0, f"${latex}$", fontsize=13, color=INK, math_fontfamily="stix")
         try:
-            return _data_url(drawn, bbox_inches="tight", pad_inches=0.04)
+            return _data_url(drawn.savefig, format="svg", bbox_inches="tight", pad_inches=0.04)
         except (ValueError, RecursionError):
             return None
 
@@ -107,7 +110,7 @@ def _rasterise_crowded_axes(drawn: Figure) -> None:
                 artist.set_rasterized(True)
 
 
-def _data_url(drawn: Figure, **options: Any) -> str:
+def _data_url(save: Callable[..., None], **options: Any) -> str:
     buffer = io.BytesIO()
-    drawn.savefig(buffer, format="svg", dpi=150, metadata={"Date": None}, **options)
+    save(buffer, metadata={"Date": None}, **options)
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
