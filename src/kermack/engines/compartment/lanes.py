@@ -161,20 +161,23 @@ def _keep(work: Workspace, lane: int) -> None:
 @routine
 def _add_up(work: Workspace, rows: Any, first: int, end: int, lane: int, is_summed: bool) -> int:
     """Sum some rows into a spare register, by group or all in the first. Gives that register."""
-    total, column = 0.0, lane
-    while column < work.tables.code.groups * work.lanes:
-        total = total if is_summed else 0.0
-        for row in range(first, end):
-            total += rows[unsigned(row), unsigned(column)]
-        work.registers[OUTSIDE, lane if is_summed else column] = total
-        column += work.lanes
+    sums, groups, lanes, total = work.registers[OUTSIDE], work.tables.code.groups, work.lanes, 0.0
+    for row in range(first, end):
+        for group in range(groups):
+            column = unsigned(group * lanes + lane)
+            if is_summed:
+                total += rows[unsigned(row), column]
+            else:
+                sums[column] = rows[unsigned(row), column] + (sums[column] if row > first else 0.0)
+    if is_summed:
+        sums[lane] = total
     return OUTSIDE
 
 
 @inline
-def carry(rows: Any, channel: Row, i: int, people: Pack) -> None:
-    store(rows, channel.source, i, load(rows, channel.source, i) - people)
-    store(rows, channel.target, i, load(rows, channel.target, i) + people)
+def carry(rows: Any, source: int, target: int, i: int, people: Pack) -> None:
+    store(rows, source, i, load(rows, source, i) - people)
+    store(rows, target, i, load(rows, target, i) + people)
 
 
 @routine

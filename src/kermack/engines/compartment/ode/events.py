@@ -121,8 +121,8 @@ def _bound_states(work: Workspace, solver: Solver) -> None:
             store(slack, state, i, 0.0)
         for k in range(len(channels)):
             channel, curve = channels[k], k * BLOCK + CURVE
-            carry(low, channel, i, run_by(fluxes, k * BLOCK, i, begin))
-            carry(high, channel, i, run_by(fluxes, k * BLOCK, i, end))
+            carry(low, channel.source, channel.target, i, run_by(fluxes, k * BLOCK, i, begin))
+            carry(high, channel.source, channel.target, i, run_by(fluxes, k * BLOCK, i, end))
             bend = abs(load(fluxes, curve + 1, i)) + abs(load(fluxes, curve + 3, i))
             bend = (
                 0.25

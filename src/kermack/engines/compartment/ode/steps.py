@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from kermack.engines.compartment.lanes import carry, state_registers
-from kermack.engines.compartment.system import TIME
+from kermack.engines.compartment.system import LIVE, TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import fma, select
-from kermack.jit.masked import all_of
+from kermack.jit.masked import all_of, any_of
 from kermack.jit.packs import PACK, greater, lesser, load, pack_of, store
-from kermack.jit.references import prefetch
 from kermack.jit.structs import LATER, Struct
 from kermack.plan.program import Code
 
@@ -56,6 +55,7 @@ CURVE, REPORTED, CARRIED, BLOCK = 1, 5, STAGES, STAGES + 1
 NOW, STEP, EARLIEST, LATEST, FROM, TO, ERROR, FAULTY, LARGEST, ROOM, CLOCK_ROWS = range(11)
 
 _OVERDRAWN = TIME  # a spare row of `Solver.before`: how far the last stage took a state below zero
+_NOISE, _WORST = TIME, LIVE  # spare rows of `Solver.errors`
 
 # Errors are relative to a count plus a floor. That of the infected follows them down into a trough.
 FLOOR = 1e-6
@@ -64,9 +64,8 @@ _LEAST_FLOOR = 1e-280
 _ROUNDING = 1e-14  # of the people who move in a step
 _ERROR_OF_OVERDRAWING = 20.0  # in tolerances; it halves the step
 
-_MOST_CACHED = 8192  # columns; longer rows are fetched ahead of their use
-_AHEAD = 3 * PACK
-_LINE = 8  # floats in a cache line
+# Loops take so many columns of one row at a time, which then stay in the cache for the next row.
+_TILE = 16 * PACK
 
 
 class Solver(Struct):
@@ -115,26 +114,11 @@ def time_at(clock: Any, lane: int, share: Any) -> Any:
 
 
 @inline
-def _fetch(rows: Any, row: int, i: int) -> None:
-    for line in range(0, PACK, _LINE):
-        prefetch(rows, row * rows.shape[1] + i + _AHEAD + line)
-
-
-@inline
-def _fetch_ahead(work: Workspace, solver: Solver, i: int, rows: int) -> None:
-    """Start on the states and each block's first rows: too many for the processor to foresee."""
-    for state in state_registers(work):
-        _fetch(work.registers, state, i)
-        _fetch(solver.before, state, i)
-    for k in range(len(work.tables.channels)):
-        for row in range(rows):
-            _fetch(solver.fluxes, k * BLOCK + row, i)
-
-
-@inline
 def _combine(fluxes: Any, block: int, i: int, row: int, stages: int) -> Any:
     total = _WEIGHTS[row, 0] * load(fluxes, block, i)
-    for stage in range(1, stages):
+    for stage in range(1, STAGES):  # a fixed number of turns, which LLVM unrolls
+        if stage >= stages:
+            break
         total = fma(_WEIGHTS[row, stage], load(fluxes, block + stage, i), total)
     return total
 
@@ -152,11 +136,12 @@ def evaluate_fluxes(work: Workspace, solver: Solver, stage: int) -> None:
     """Copy the fluxes from executed registers, and mark the lanes in which a rate is bad."""
     registers, channels = work.registers, work.tables.channels
     fluxes, clock, wrap = solver.fluxes, solver.clock, work.period - 1
-    for i in range(0, work.columns, PACK):
-        for k in range(len(channels)):
-            channel = channels[k]
-            speed = load(registers, channel.speed, i)
-            flux = speed * load(registers, channel.factor, i)
+    for k in range(len(channels)):
+        channel = channels[k]
+        speeds, factors = channel.speed, channel.factor
+        for i in range(0, work.columns, PACK):
+            speed = load(registers, speeds, i)
+            flux = speed * load(registers, factors, i)
             if not all_of(abs(flux) - flux == 0.0):  # one is negative, infinite or NaN
                 is_open = load(registers, channel.gate, i) > 0.0
                 is_sound = (speed >= channel.lowest) & (speed < math.inf)
@@ -166,32 +151,51 @@ def evaluate_fluxes(work: Workspace, solver: Solver, stage: int) -> None:
             store(fluxes, k * BLOCK + stage, i, flux)
 
 
+@inline
+def _copy_states(work: Workspace, source: Any, target: Any, tile: range) -> None:
+    for state in state_registers(work):
+        for i in tile:
+            store(target, state, i, load(source, state, i))
+
+
+@inline
+def _clip_states(work: Workspace, tile: range) -> None:
+    registers = work.registers
+    for state in state_registers(work):
+        for i in tile:
+            people = load(registers, state, i)
+            if any_of(people < 0.0):
+                store(registers, state, i, select(people < 0.0, 0.0, people))
+
+
 @routine
 def take_stage(work: Workspace, solver: Solver, stage: int) -> None:
     """Work out one stage's fluxes. The first also keeps the states from which the step starts."""
     registers, tables, channels = work.registers, work.tables, work.tables.channels
     before, fluxes, clock, wrap = solver.before, solver.fluxes, solver.clock, work.period - 1
-    states, is_timed, is_long = state_registers(work), tables.is_timed, work.columns > _MOST_CACHED
-    for i in range(0, work.columns, PACK):
-        if is_long:
-            _fetch_ahead(work, solver, i, stage)
-        step = load(clock, STEP, i & wrap)
+    is_timed = tables.is_timed
+    for first in range(0, work.columns, _TILE):
+        tile = range(first, min(first + _TILE, work.columns), PACK)
         if is_timed:
-            store(registers, TIME, i, time_at(clock, i & wrap, _NODES[stage]))
-        for state in states:
-            if stage == 1:
-                store(before, state, i, load(registers, state, i))
-            else:
-                store(registers, state, i, load(before, state, i))
+            for i in tile:
+                store(registers, TIME, i, time_at(clock, i & wrap, _NODES[stage]))
+        if stage == 1:
+            _copy_states(work, registers, before, tile)
+        else:
+            _copy_states(work, before, registers, tile)
         for k in range(len(channels)):
-            carry(registers, channels[k], i, step * _combine(fluxes, k * BLOCK, i, stage, stage))
-        least = pack_of(0.0)
-        for state in states:
-            people = load(registers, state, i)
-            least = select(people < least, people, least)
-            store(registers, state, i, select(people < 0.0, 0.0, people))
+            source, target = channels[k].source, channels[k].target
+            for i in tile:
+                people = load(clock, STEP, i & wrap) * _combine(fluxes, k * BLOCK, i, stage, stage)
+                carry(registers, source, target, i, people)
         if stage == STAGES - 1:
-            store(before, _OVERDRAWN, i, -least)
+            for i in tile:
+                least = pack_of(0.0)
+                for state in state_registers(work):
+                    people = load(registers, state, i)
+                    least = select(people < least, people, least)
+                store(before, _OVERDRAWN, i, -least)
+        _clip_states(work, tile)
     code = tables.code
     execute(code, registers, code.from_time if is_timed else code.from_state, work.lanes)
     evaluate_fluxes(work, solver, stage)
@@ -203,41 +207,48 @@ def judge(work: Workspace, solver: Solver) -> None:
     registers, channels, states = work.registers, work.tables.channels, state_registers(work)
     before, errors, fluxes, clock = solver.before, solver.errors, solver.fluxes, solver.clock
     wrap, infected, rtol = work.period - 1, solver.infected, solver.rtol
-    has_drains, is_long = len(solver.drained) > 0, work.columns > _MOST_CACHED
+    has_drains = len(solver.drained) > 0
     _find_floors(work, solver)
     clear(work, clock, ERROR)
-    for i in range(0, work.columns, PACK):
-        if is_long:
-            _fetch_ahead(work, solver, i, BLOCK)
-        step, worst = load(clock, STEP, i & wrap), load(clock, ERROR, i & wrap)
-        noise = pack_of(0.0)
-        for state in states:
-            store(errors, state, 0, 0.0)  # one pack serves every column in turn
+    for first in range(0, work.columns, _TILE):
+        tile = range(first, min(first + _TILE, work.columns), PACK)
+        for row in range(len(errors)):
+            for i in tile:
+                store(errors, row, i - first, 0.0)  # one tile serves every column in turn
         for k in range(len(channels)):
-            block = k * BLOCK
-            error = step * _combine(fluxes, block, i, _ERROR, STAGES)
-            whole = step * _combine(fluxes, block, i, STAGES - 1, STAGES - 1)
-            carry(errors, channels[k], 0, error)
-            noise = fma(_ROUNDING / rtol, abs(whole), noise)
-            scale = load(fluxes, block + CARRIED, i) + abs(whole) + FLOOR
-            worst = greater(worst, abs(error) / scale)
-            bend = step * load(fluxes, block, i) - whole
-            twist = whole - step * load(fluxes, block + STAGES - 1, i) - bend
-            dense = step * _combine(fluxes, block, i, _DENSE, STAGES)
-            store(fluxes, block + CURVE, i, whole)
-            store(fluxes, block + CURVE + 1, i, bend)
-            store(fluxes, block + CURVE + 2, i, twist)
-            store(fluxes, block + CURVE + 3, i, dense)
-            store(fluxes, block + REPORTED, i, 0.0)
-        for state in states:
-            floor = load(clock, LARGEST, i & wrap) if infected[state] else pack_of(FLOOR)
-            if has_drains:  # what enters a dry state cancels what leaves only to within rounding
-                floor = select(load(before, state, i) > 0.0, floor, floor + noise)
-            scale = greater(load(before, state, i), load(registers, state, i)) + floor
-            worst = greater(worst, abs(load(errors, state, 0)) / scale)
-        is_overdrawn = load(before, _OVERDRAWN, i) > rtol * (FLOOR + noise)
-        worst = select(is_overdrawn, greater(worst, _ERROR_OF_OVERDRAWING * rtol), worst)
-        store(clock, ERROR, i & wrap, worst)
+            block, source, target = k * BLOCK, channels[k].source, channels[k].target
+            for i in tile:
+                step, at = load(clock, STEP, i & wrap), i - first
+                error = step * _combine(fluxes, block, i, _ERROR, STAGES)
+                whole = step * _combine(fluxes, block, i, STAGES - 1, STAGES - 1)
+                carry(errors, source, target, at, error)
+                store(
+                    errors, _NOISE, at, fma(_ROUNDING / rtol, abs(whole), load(errors, _NOISE, at))
+                )
+                scale = load(fluxes, block + CARRIED, i) + abs(whole) + FLOOR
+                store(errors, _WORST, at, greater(load(errors, _WORST, at), abs(error) / scale))
+                bend = step * load(fluxes, block, i) - whole
+                twist = whole - step * load(fluxes, block + STAGES - 1, i) - bend
+                dense = step * _combine(fluxes, block, i, _DENSE, STAGES)
+                store(fluxes, block + CURVE, i, whole)
+                store(fluxes, block + CURVE + 1, i, bend)
+                store(fluxes, block + CURVE + 2, i, twist)
+                store(fluxes, block + CURVE + 3, i, dense)
+                store(fluxes, block + REPORTED, i, 0.0)
+        for i in tile:
+            noise = load(errors, _NOISE, i - first)
+            worst = greater(load(clock, ERROR, i & wrap), load(errors, _WORST, i - first))
+            for state in states:
+                floor = load(clock, LARGEST, i & wrap) if infected[state] else pack_of(FLOOR)
+                if (
+                    has_drains
+                ):  # what enters a dry state cancels what leaves only to within rounding
+                    floor = select(load(before, state, i) > 0.0, floor, floor + noise)
+                scale = greater(load(before, state, i), load(registers, state, i)) + floor
+                worst = greater(worst, abs(load(errors, state, i - first)) / scale)
+            is_overdrawn = load(before, _OVERDRAWN, i) > rtol * (FLOOR + noise)
+            worst = select(is_overdrawn, greater(worst, _ERROR_OF_OVERDRAWING * rtol), worst)
+            store(clock, ERROR, i & wrap, worst)
 
 
 @inline
@@ -259,24 +270,21 @@ def interpolate(work: Workspace, solver: Solver, is_last: bool) -> None:
     """Bring the states and `moved` to the share TO of the step, and end it there if last."""
     registers, moved, channels = work.registers, work.moved, work.tables.channels
     before, fluxes, clock, wrap = solver.before, solver.fluxes, solver.clock, work.period - 1
-    states, is_long = state_registers(work), work.columns > _MOST_CACHED
-    for i in range(0, work.columns, PACK):
-        if is_long:
-            _fetch_ahead(work, solver, i, BLOCK if is_last else REPORTED + 1)
-        share = load(clock, TO, i & wrap)
-        for state in states:
-            store(registers, state, i, load(before, state, i))
+    for first in range(0, work.columns, _TILE):
+        tile = range(first, min(first + _TILE, work.columns), PACK)
+        _copy_states(work, before, registers, tile)
         for k in range(len(channels)):
             channel, block = channels[k], k * BLOCK
-            people = select(share > 0.0, run_by(fluxes, block, i, share), 0.0)
-            carry(registers, channel, i, people)
-            more = people - load(fluxes, block + REPORTED, i)
-            store(moved, channel.record, i, greater(load(moved, channel.record, i) + more, 0.0))
-            store(fluxes, block + REPORTED, i, people)
-            if is_last:
-                store(fluxes, block + CARRIED, i, load(fluxes, block + CARRIED, i) + people)
-                last = load(fluxes, block + STAGES - 1, i)
-                store(fluxes, block, i, select(share == 1.0, last, load(fluxes, block, i)))
-        for state in states:
-            people = load(registers, state, i)
-            store(registers, state, i, select(people < 0.0, 0.0, people))
+            source, target, record = channel.source, channel.target, channel.record
+            for i in tile:
+                share = load(clock, TO, i & wrap)
+                people = select(share > 0.0, run_by(fluxes, block, i, share), 0.0)
+                carry(registers, source, target, i, people)
+                more = people - load(fluxes, block + REPORTED, i)
+                store(moved, record, i, greater(load(moved, record, i) + more, 0.0))
+                store(fluxes, block + REPORTED, i, people)
+                if is_last:
+                    store(fluxes, block + CARRIED, i, load(fluxes, block + CARRIED, i) + people)
+                    last = load(fluxes, block + STAGES - 1, i)
+                    store(fluxes, block, i, select(share == 1.0, last, load(fluxes, block, i)))
+        _clip_states(work, tile)
