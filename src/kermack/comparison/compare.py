@@ -30,7 +30,7 @@ from kermack.ensemble.simulate import Run, bytes_needed, run_prepared, with_seed
 from kermack.errors import KermackWarning, ScenarioError
 from kermack.plan.build import build_plan
 from kermack.plan.inputs import Inputs
-from kermack.results.result import BaseResult, each_run
+from kermack.results.result import each_run
 from kermack.scenario.scenario import Scenario
 
 

@@ -59,7 +59,7 @@ def _along_links(state: AgentsState, layer: int, count: int) -> None:
     points fall on links at random. So most sources take one draw, and read none of their links.
     """
     memory, today, found = state.memory, state.memory.today[layer], 0
-    offsets, neighbours = state.graph.adjacency.offsets, state.graph.adjacency.neighbours
+    offsets = state.graph.adjacency.offsets
     to_next_layer = memory.today[min(layer + 1, len(memory.today) - 1)].first_row - today.first_row
     for source in memory.sources[:count]:
         row, exposure, hit = (

@@ -326,9 +326,8 @@ def schedule_person(state: NetworkState, scheduler: Scheduler, person: int) -> N
         if time < until:
             until, taken = time, index
     visit.until = until
-    if until <= scheduler.end:
-        if not kind.settles:
-            push(scheduler.queue, until, person, -1, EXIT, 2 * taken, visit.stamp, 0)
+    if until <= scheduler.end and not kind.settles:
+        push(scheduler.queue, until, person, -1, EXIT, 2 * taken, visit.stamp, 0)
     if not kind.steady:
         _schedule_unsteady(state, scheduler, person, group)
     for index in range(kind.first_route, kind.end_route):
