@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,6 +103,16 @@ def test_a_sweep_is_a_grid_with_the_last_path_fastest(keep):
     assert table.attack_rate.tolist() == pytest.approx(
         [final_size(r0) for r0 in (4, 2, 1.6, 8, 4, 3.2)], rel=1e-6
     )
+
+
+def test_a_point_of_a_sweep_is_a_whole_result_that_travels_without_the_others():
+    sweep = {"parameters.beta": [0.4, 0.8], "parameters.gamma": np.arange(1, 101) / 400}
+    point = km.compare(sir(sweep=sweep), until=2000).results["beta=0.8, gamma=0.2"]
+    pickled = pickle.dumps(point)
+    assert len(pickled) < 5 * point.counts.nbytes
+    for result in point, pickle.loads(pickled):
+        assert result.parameters == {"beta": 0.8, "gamma": 0.2}
+        assert result.counts.equals(km.simulate(result.scenario).counts)
 
 
 def test_a_sweep_reaches_into_lists_by_position_or_name():
