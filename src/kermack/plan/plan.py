@@ -9,7 +9,7 @@ many parameter sets and many ways of running them.
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -275,6 +275,9 @@ class Plan:
     series: tuple[TimeSeries, ...]
     walks: tuple[RandomWalk, ...]
     personal: Mapping[str, Trait]  # those in use
+
+    # What an engine has worked out from this plan alone. A changed copy starts without it.
+    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def first_states(self) -> np.ndarray:

@@ -71,6 +71,11 @@ class Code(NamedTuple):
                 found.update(operands[: 2 if operation >= SERIES else 3])
         return found
 
+    def making(self, registers: set[int]) -> "Code":
+        """With only the instructions whose results are these."""
+        results = self.instructions[:, 1].tolist()
+        return self.keeping(np.array([result in registers for result in results], bool))
+
     def keeping(self, chosen: np.ndarray) -> "Code":
         """With only the instructions that a mask chooses."""
         starts = (int(chosen[:first].sum()) for first in self[-3:])

@@ -72,14 +72,14 @@ def neighbourhood_of(
     layers: list[list[int]],
 ) -> Neighbourhood:
     """`sources` are those of the transitions."""
-    needed = [*program.code.ancestors(scales[scales != NONE].tolist())]
+    needed = program.code.ancestors(scales[scales != NONE].tolist())
     _, kinds = np.unique(counted.T, axis=0, return_inverse=True) if len(counted) else (0, counted)
     return Neighbourhood(
-        code=program.code.keeping(np.isin(program.code.instructions[:, 1], needed)),
+        code=program.code.making(needed),
         scales=scales,
         first_leaf=first_leaf,
         counted=counted,
         kinds=kinds.ravel().astype(np.int64),
-        listens=np.isin(np.arange(counted.shape[1]), sources[scales != NONE]),
+        listens=np.bincount(sources[scales != NONE], minlength=counted.shape[1]) > 0,
         layers=np.array(layers, np.int64).reshape(-1, 2),
     )

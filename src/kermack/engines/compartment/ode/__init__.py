@@ -106,4 +106,4 @@ def _conditions(system: System) -> tuple[Code, np.ndarray]:
         return code, np.zeros(0, np.int64)
     needed, results = code.ancestors([system.interventions.fixed.pending]), code.instructions[:, 1]
     inputs = np.array(sorted(needed - set(results.tolist())), np.int64)
-    return code.keeping(np.isin(results, [*needed])), inputs
+    return code.making(needed), inputs

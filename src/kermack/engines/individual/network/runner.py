@@ -22,7 +22,7 @@ from kermack.engines.individual.partnerships.pairing import Pairing
 from kermack.engines.individual.placing import refuse_extra_people, start_of
 from kermack.engines.individual.rates import open_rates, with_kernels
 from kermack.engines.individual.run import Run, Stop
-from kermack.engines.individual.seating import Seating, is_open
+from kermack.engines.individual.seating import Seating, check_room, is_open
 from kermack.engines.individual.tables import GroupTables
 from kermack.engines.protocol import Batch, Report, Runner
 from kermack.jit.references import address_of
@@ -41,6 +41,7 @@ class NetworkRunner(Runner):
     """What both network engines do around their kernels. Each keeps its events in a `space`."""
 
     needs_incoming = False
+    tables: GroupTables
 
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         self.plan, self.settings = (plan := inputs.plan), settings
@@ -50,13 +51,14 @@ class NetworkRunner(Runner):
             raise plan.scenario.section("population").error(cause, "use the engine 'binomial'")
         refuse_extra_people(plan, inputs.whole_initial)
         founders = prepared(plan.population).graph.roster  # before threads would each build it
-        self.start, self.tables = start_of(plan, settings.engine, founders), GroupTables(plan)
+        self.start = start_of(plan, settings.engine, founders)
+        if "network" not in plan.memo:
+            tables, default = GroupTables(plan), self.start.default
+            crowded = NONE if is_open(plan) or tables.neighbourhood.listens.any() else default
+            plan.memo["network"] = tables, crowded, *compartments_of(tables, default, crowded)
+        self.tables, self.crowded, self.compartments, self.reach = plan.memo["network"]
         self.counts_neighbours = bool(self.tables.neighbourhood.listens.any())
-        self.crowded = NONE if is_open(plan) or self.counts_neighbours else self.start.default
         self.is_static = not (self.tables.changes or plan.switches)
-        self.compartments, self.reach = compartments_of(
-            self.tables, self.start.default, self.crowded
-        )
         self.batch_size = max(1, _NODES_A_BATCH // max(1, int(plan.population.sizes.sum())))
 
     @abstractmethod
@@ -91,6 +93,7 @@ class _NetworkLoop(BatchLoop):
         try:
             people, self.space = self.spare.pop()
         except IndexError:
+            check_room(self.plan, self.settings, self.seating.size)
             people = new_node_states(self.seating.size, runner.start.default)
             self.space = runner.new_space(self.network, self.seating.size, None)
         compartments = runner.compartments.copy()

@@ -68,13 +68,10 @@ class Pairing:
         )
 
     def _rows(self, layers: int) -> dict[str, Any]:
-        rows = self.seating.size * layers
-        check_room(
-            self.seating.plan,
-            self.seating.settings,
-            self.seating.size,
-            self._width * layers * at.LINK.itemsize,
-        )
+        seating, rows = self.seating, self.seating.size * layers
+        if layers:
+            each = self._width * layers * at.LINK.itemsize
+            check_room(seating.plan, seating.settings, seating.size, each)
         links = aligned_zeros(rows * self._width, at.LINK).reshape(rows, self._width)
         return {"counts": np.zeros(rows, np.int32), "links": links, "is_full": np.zeros(1, bool)}
 
