@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from scenarios import own_model, sir
 
 import kermack as km
+from kermack.engines.individual import seating
 from kermack.inference import assembly, problem
 from kermack.plan.infected import _strong_components, reach
 
@@ -75,3 +76,12 @@ km.simulate(scenario, engine="binomial", dt=0.01, runs=800_000)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "ScenarioError: simulation: the output needs 2.0 GB of memory" in done.stderr
+
+
+@pytest.mark.parametrize("engine", ["network", "network-gillespie", "agents"])
+def test_more_people_than_fit_in_memory_are_refused_in_words(engine, monkeypatch):
+    monkeypatch.setattr(seating, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(seating, "usable_bytes", lambda: 100_000)
+    links = {"generator": "erdos-renyi", "size": 1000, "mean_degree": 4}
+    with pytest.raises(km.ScenarioError, match=f"'{engine}' needs .* to follow 1,000 people"):
+        km.simulate(sir(population={"network": links}), engine=engine)
