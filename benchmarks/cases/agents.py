@@ -182,8 +182,7 @@ def beside_covasim(size, beta):
 def growth(quick):
     small = QUICK_SIZE if quick else 40_000
     before, after = (best_time(partial(km.simulate, traced(n))) for n in (small, 10 * small))
-    note = "the larger population does not fit in the processor's cache"
-    yield Finding("agents: ten times the people", after / before, "×", at_most=13, note=note)
+    yield Finding("agents: ten times the people", after / before, "×", at_most=13)
 
 
 def million(quick):

@@ -138,7 +138,7 @@ def coverage_of(method, engine, level, limits, **options):
                 "%",
                 at_least=limits[0],
                 at_most=limits[1],
-                note=f"{count} data sets drawn from the prior",
+                note=f"{count} data sets",
             )
 
     return Study(coverage)

@@ -22,8 +22,7 @@ def one_run(quick):
 
         slide()
         what = f"one warm run: `{engine}`, SIR, N = 763"
-        note = "a new value of a parameter each time, and `counts` read"
-        yield Finding(what, 1000 * best_time(slide, least=20), "ms", at_most=5, note=note)
+        yield Finding(what, 1000 * best_time(slide, least=20), "ms", at_most=5)
 
 
 def start_up(quick):
@@ -48,9 +47,8 @@ def demo(quick):
         )
         first = best_time(run, least=1, most=1, timer=time.perf_counter)
         yield Finding("`make demo` on two cores, with an empty cache", first, "s")
-        yield Finding(
-            "`make demo` again", best_time(run, timer=time.perf_counter), "s", at_most=1.65
-        )
+        again, note = best_time(run, timer=time.perf_counter), "with Dask, which xarray imports"
+        yield Finding("`make demo` again", again, "s", at_most=1.65, note=note)
 
 
 CASES = [Study(one_run), Study(start_up), Study(demo, cores=2)]

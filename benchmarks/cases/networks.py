@@ -83,8 +83,7 @@ def growth(quick):
     small = QUICK_SIZE if quick else 100_000
     loaded = [scenario("sir", "erdos-renyi", size) for size in (small, 10 * small)]
     before, after = (best_time(partial(km.simulate, each)) for each in loaded)
-    note = "the larger network does not fit in the processor's cache"
-    yield Finding("network SIR: ten times the nodes", after / before, "×", at_most=13, note=note)
+    yield Finding("network SIR: ten times the nodes", after / before, "×", at_most=13)
 
 
 def ten_million(quick):

@@ -11,7 +11,7 @@ from benchmarks.harness import Finding, Study, best_time
 
 
 def hash_blocks(count, workers):
-    """Work that shares nothing, and so shows the most that the machine's two cores can give."""
+    """Work that shares nothing, and so shows how much the second core gives."""
     with ThreadPoolExecutor(workers) as threads:
         list(threads.map(hashlib.blake2b, [bytes(2**20)] * count))
 
