@@ -259,10 +259,8 @@ def _multiply_by_pairs(
         for row in range(0, size, 2):
             s0 = s1 = pack_of(0.0)
             for column in range(size):
-                entry, values = (
-                    unsigned(start + column * size + row),
-                    load(r, source, block + column * PACK),
-                )
+                entry = unsigned(start + column * size + row)
+                values = load(r, source, block + column * PACK)
                 s0, s1 = fma(reals[entry], values, s0), fma(reals[entry + unsigned(1)], values, s1)
             store(r, out, block + row * PACK, s0)
             store(r, out, block + (row + 1) * PACK, s1)

@@ -42,20 +42,14 @@ def bound_part(
         a, b, c = instructions[position, 2], instructions[position, 3], instructions[position, 4]
         if operation <= op.SQRT:
             for i in range(start, stop, PACK):
-                x0, x1, y0, y1 = (
-                    load(low, a, i),
-                    load(high, a, i),
-                    load(low, b, i),
-                    load(high, b, i),
-                )
+                x0, x1 = load(low, a, i), load(high, a, i)
+                y0, y1 = load(low, b, i), load(high, b, i)
                 if operation == op.WHERE:
                     least, most = _either(x0, x1, y0, y1, load(low, c, i), load(high, c, i))
                 elif op.LESS <= operation <= op.NOT:
                     surely, never = _truth(operation, x0, x1, y0, y1)
-                    least, most = (
-                        select(surely, pack_of(1.0), 0.0),
-                        select(never, 0.0, pack_of(1.0)),
-                    )
+                    least = select(surely, pack_of(1.0), 0.0)
+                    most = select(never, 0.0, pack_of(1.0))
                 else:
                     least, most = _arithmetic(operation, x0, x1, y0, y1)
                 store(low, out, i, least)

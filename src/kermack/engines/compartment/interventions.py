@@ -24,11 +24,8 @@ def people_in(work: Workspace, compartment: int, column: int) -> float:
 
 @inline
 def _count_available(work: Workspace, lane: int, index: int) -> None:
-    available, takes, firsts = (
-        work.interventions.available,
-        work.tables.takes,
-        work.tables.first_takes,
-    )
+    available, takes = work.interventions.available, work.tables.takes
+    firsts = work.tables.first_takes
     for group in range(len(available)):
         available[group] = 0.0
         for k in range(firsts[index], firsts[index + 1]):

@@ -90,10 +90,8 @@ class PreparedGraph:
         from scipy.sparse import csr_array
 
         own = self.graph.adjacency
-        links, shape = (
-            np.arange(len(own.neighbours), dtype=np.int32),
-            (own.layers * own.size, own.size + 1),
-        )
+        links = np.arange(len(own.neighbours), dtype=np.int32)
+        shape = (own.layers * own.size, own.size + 1)
         turned = csr_array((links, own.neighbours, own.offsets), shape=shape).tocsc()
         offsets, rows = turned.indptr.astype(np.int64), turned.indices.astype(np.int32)
         return self.graph._replace(incoming=Incoming(offsets, rows, turned.data))

@@ -158,13 +158,8 @@ def _early_time(times: np.ndarray, size: int) -> float:
 
 @inline
 def _sort_picked(queue: Queue, count: int) -> None:
-    far, times, near, picked, bins = (
-        queue.far,
-        queue.far_times,
-        queue.near,
-        queue.picked,
-        queue.bins,
-    )
+    far, times, near = queue.far, queue.far_times, queue.near
+    picked, bins = queue.picked, queue.bins
     first = queue.limit
     for turn in range(count):
         first = min(first, times[picked[turn]])

@@ -110,10 +110,8 @@ def _draw_times(work: Workspace, waiting: Waiting, sums: np.ndarray) -> bool:
         store(clock, TOTAL, lane, total)
         store(clock, SUSPECT, lane, select(is_suspect, pack_of(1.0), 0.0))
     for lane in range(0, lanes, PACK):
-        total, wait = (
-            load(clock, TOTAL, lane),
-            -log_positive(uniform(to_bits(load(clock, KEY, lane)), 0)),
-        )
+        total = load(clock, TOTAL, lane)
+        wait = -log_positive(uniform(to_bits(load(clock, KEY, lane)), 0))
         wait = greater(wait - load(clock, SPENT, lane), 0.0) / total
         store(clock, NEXT, lane, select(total > 0.0, load(clock, NOW, lane) + wait, math.inf))
         store(clock, FIRES, lane, select(total > 0.0, pack_of(1.0), 0.0))
@@ -190,12 +188,8 @@ def _narrow_if_wasteful(work: Workspace, waiting: Waiting, lane: int, sums: np.n
 @routine
 def _fire(work: Workspace, waiting: Waiting, sums: np.ndarray) -> None:
     """Make the event that a uniform share of the total falls on; past the last sum is none."""
-    clock, channels, registers, moved = (
-        waiting.clock,
-        work.tables.channels,
-        work.registers,
-        work.moved,
-    )
+    clock, channels = waiting.clock, work.tables.channels
+    registers, moved = work.registers, work.moved
     lanes, columns = work.lanes, work.columns
     for lane in range(0, lanes, PACK):
         key, fires = load(clock, KEY, lane), load(clock, FIRES, lane) > 0.0

@@ -129,12 +129,8 @@ def update_group(
 
 @routine
 def _update_force(meetings: Meetings, place: int, band: int) -> None:
-    matrices, present, force, terms = (
-        meetings.matrices,
-        meetings.present,
-        meetings.force,
-        meetings.terms,
-    )
+    matrices, present = meetings.matrices, meetings.present
+    force, terms = meetings.force, meetings.terms
     bands = matrices.shape[1]
     cell = unsigned(place * bands + band)
     people = 1.0 if meetings.is_density else present[2 * len(terms), cell]
@@ -161,10 +157,8 @@ def cell_rate(meetings: Meetings, exposed: np.ndarray, column: int, cell: int) -
 def place_rate(meetings: Meetings, place: int) -> float:
     total, count, bands = 0.0, len(meetings.terms), meetings.matrices.shape[1]
     for term in range(count):
-        exposed, force = (
-            meetings.present[count + term, place * bands :],
-            meetings.force[term, place * bands :],
-        )
+        exposed = meetings.present[count + term, place * bands :]
+        force = meetings.force[term, place * bands :]
         for band in range(bands):
             total += exposed[band] * force[band]
     return total

@@ -40,10 +40,8 @@ class OdeRunner(CompartmentRunner):
     def _run_stiff(self, batch: Batch, work: Workspace, positions: list[int], culprit: int) -> int:
         from kermack.engines.compartment.ode.stiff import StiffRun
 
-        alone, together = (
-            self.work_for(batch, 1, pulses=self.system.interventions.timing.pulses),
-            work.interventions,
-        )
+        alone = self.work_for(batch, 1, pulses=self.system.interventions.timing.pulses)
+        together = work.interventions
         rewind(together, batch, positions)
         own = alone.interventions._replace(
             switches=together.switches, doses=together.doses, counted=together.counted

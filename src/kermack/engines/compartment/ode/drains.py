@@ -88,10 +88,8 @@ def _doses(
     rates: RateBuilder, move: Move, spare: dict[int, Expression], wait: float
 ) -> list[Channel]:
     """A tier that holds anyone takes all the doses left, and an empty one as many as enter it."""
-    plan, left = (
-        rates.plan,
-        call("where", Active(move.switch), rates.guarded(amount_of(move)), ZERO),
-    )
+    plan = rates.plan
+    left = call("where", Active(move.switch), rates.guarded(amount_of(move)), ZERO)
     ways = plan.channels_of(move)
     speeds: dict[int, list[Expression]] = {way.source: [] for way in ways}
     for tier in move.tiers:

@@ -33,12 +33,8 @@ def watch_sources(work: Workspace, solver: Solver) -> bool:
 
     ROOM gathers one over the time until the next runs dry. True if anything changed.
     """
-    registers, channels, fluxes, clock = (
-        work.registers,
-        work.tables.channels,
-        solver.fluxes,
-        solver.clock,
-    )
+    registers, channels = work.registers, work.tables.channels
+    fluxes, clock = solver.fluxes, solver.clock
     wrap, changed = work.period - 1, False
     clear(work, clock, ROOM)
     for position in range(len(solver.drained)):

@@ -145,10 +145,8 @@ class Trials:
         # A fit may try any length, and steps of second order end at breaks.
         if inputs.plan.varied or self.runner.order == 2:
             return False
-        early, jumps = (
-            inputs.starts < self.horizon,
-            np.sort(np.minimum(inputs.breaks, self.horizon)),
-        )
+        early = inputs.starts < self.horizon
+        jumps = np.sort(np.minimum(inputs.breaks, self.horizon))
         spells = np.append(inputs.ends[early] - inputs.starts[early], np.diff(jumps))
         return bool(((spells > 0) & (spells < dt)).any())
 

@@ -83,11 +83,8 @@ def confine(state: AgentsState, index: int, person: int) -> None:
             _occupy(state, person, -1)
             _vacate(state, person)
         count(state, at.ISOLATIONS if isolates else at.QUARANTINES, 1)
-        case.free_from, case.measure, case.until_recovered = (
-            free_from,
-            index,
-            measure.until_recovered,
-        )
+        case.free_from, case.measure = free_from, index
+        case.until_recovered = measure.until_recovered
         case.hospital = measure.compartments if isolates else 0
         memory.flags[person] |= flag
         memory.people[person].freedom = value(state, measure.leakage, person)
@@ -163,8 +160,8 @@ def _notify(state: AgentsState, rule: Row, contact: int, key: Key, occasion: int
 @inline
 def _trace_layer(state: AgentsState, index: int, layer: int, person: int, occasion: int) -> None:
     """One draw for each contact, however many links there are to them."""
-    contacts, adjacency, memory = (state.contacts, state.graph.adjacency, state.memory)
-    measure, rule = (state.measures[index], state.rules.traces[index, layer])
+    contacts, adjacency, memory = state.contacts, state.graph.adjacency, state.memory
+    measure, rule = state.measures[index], state.rules.traces[index, layer]
     version = contacts.versions[memory.today[layer].version]
     if version.row < 0 or memory.today[layer].scale == 0.0 or rule.delay < 0:
         return

@@ -27,12 +27,8 @@ from kermack.jit.structs import Row
 @inline
 def _count_available(state: AgentsState, lane: int, index: int) -> None:
     """With `who` or a ring, `scratch` shows the compartments of those meant, and only of them."""
-    memory, who, ring, run = (
-        state.memory,
-        state.moves[index].who,
-        state.moves[index].ring,
-        state.run,
-    )
+    memory, who = state.memory, state.moves[index].who
+    ring, run = state.moves[index].ring, state.run
     count_available(state, lane, index)
     for person in range(state.size if max(who, ring) >= 0 else 0):
         compartment = memory.scratch[person] = memory.compartment[person]

@@ -227,11 +227,8 @@ def _foresee(state: AgentsState, person: int, profile: int, steps: int, is_new: 
 def begin_stay(state: AgentsState, person: int, before: int) -> None:
     """Start the stay of a person who has just come from the compartment `before`."""
     model, memory = state.model, state.memory
-    compartment, me, clock = (
-        memory.compartment[person],
-        memory.people[person],
-        memory.clocks[person],
-    )
+    compartment, me = memory.compartment[person], memory.people[person]
+    clock = memory.clocks[person]
     here = model.compartments[compartment]
     me.entered = state.step
     me.lap, clock.seen = _visit(me.lap, clock.seen, compartment)

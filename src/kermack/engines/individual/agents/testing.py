@@ -78,13 +78,9 @@ def _test_all(state: AgentsState, index: int, people: np.ndarray, room: int) -> 
 
     Most tests are of healthy people under simple rules, and need no draw.
     """
-    memory, rules, compartments = (state.memory, state.rules, state.model.compartments)
-    measure, flags, states, tested_on = (
-        state.measures[index],
-        memory.flags,
-        memory.compartment,
-        memory.tested_on,
-    )
+    memory, rules, compartments = state.memory, state.rules, state.model.compartments
+    measure, flags = state.measures[index], memory.flags
+    states, tested_on = memory.compartment, memory.tested_on
     is_sure = measure.is_sure
     detects, today = rules.sets[measure.detects], state.step
     matters = measure.specificity != ONE or rules.traces_from_tests
@@ -129,7 +125,7 @@ def _test_round(state: AgentsState, index: int, low: int, high: int, room: int) 
 @routine
 def _test_share(state: AgentsState, index: int, low: float, high: float, room: int) -> int:
     """Test the people whose place in the cycle lies between two shares of it."""
-    rules, key = (state.rules, derive(derive(state.key, at.QUEUING), state.measures[index].rank))
+    rules, key = state.rules, derive(derive(state.key, at.QUEUING), state.measures[index].rank)
     size = rules.rota_offsets[index + 1] - rules.rota_offsets[index]
     first, last = int(low * size + 1e-6), int(high * size + 1e-6)
     # The rota starts elsewhere in each run, and the queue elsewhere each day.
@@ -171,10 +167,8 @@ def _run_tests(state: AgentsState, index: int) -> None:
         passed, room = _test_all(state, index, rules.rotas[first + spell.screened : end], room)
         spell.screened += passed
     elif measure.end_shift == measure.first_shift:
-        every, days = (
-            overall(state, measure.every),
-            state.step - int(spell.since / state.dt + NEARLY),
-        )
+        every = overall(state, measure.every)
+        days = state.step - int(spell.since / state.dt + NEARLY)
         room = _test_share(state, index, days / every, (days + 1) / every, room)
     else:
         shifts = measure.end_shift - measure.first_shift

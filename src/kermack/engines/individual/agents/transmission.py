@@ -62,11 +62,8 @@ def _along_links(state: AgentsState, layer: int, count: int) -> None:
     offsets = state.graph.adjacency.offsets
     to_next_layer = memory.today[min(layer + 1, len(memory.today) - 1)].first_row - today.first_row
     for source in memory.sources[:count]:
-        row, exposure, hit = (
-            today.first_row + source.person,
-            source.strength * today.scale,
-            memory.hits[found],
-        )
+        row, exposure = today.first_row + source.person, source.strength * today.scale
+        hit = memory.hits[found]
         prefetch(offsets, row + to_next_layer)
         if today.is_reduced:
             exposure *= reduction_of(state, layer, source.person, -1)
@@ -198,7 +195,7 @@ def expose(state: AgentsState) -> None:
     for position in range(len(active)):
         _fetch(state, active[min(position + _AHEAD, len(active) - 1)])
         person = active[position]
-        here, freedom = (kind_of(state, person), memory.people[person].freedom)
+        here, freedom = kind_of(state, person), memory.people[person].freedom
         prefetch(offsets, first_row + person)
         if here.gradual:
             spend_hazard(state, person)

@@ -162,10 +162,8 @@ def work_out(state: AgentsState, index: int, person: int) -> None:
         if leaf.reads == at.DRAWN:
             if math.isnan(memory.drawn[leaf.row, person]):
                 key = derive(derive(derive(state.key, at.DRAWING), leaf.tag), person)
-                first, second = (
-                    memory.registers[leaf.first, cell],
-                    memory.registers[leaf.second, cell],
-                )
+                first = memory.registers[leaf.first, cell]
+                second = memory.registers[leaf.second, cell]
                 memory.drawn[leaf.row, person] = sample(state, key, leaf.kind, first, second)
             found = memory.drawn[leaf.row, person]
         elif leaf.reads == at.ATTRIBUTE:

@@ -52,10 +52,8 @@ def _expect_acts(state: IcmState) -> float:
         if cell.first == cell.second:
             forth = back = forth / 2 if state.meeting[cell.first] > 1 else 0.0
         expected[index, _BOTH_WAYS] = both = min(forth, back)
-        expected[index, _FIRST_AT_RISK], expected[index, _SECOND_AT_RISK] = (
-            forth - both,
-            back - both,
-        )
+        expected[index, _FIRST_AT_RISK] = forth - both
+        expected[index, _SECOND_AT_RISK] = back - both
         total += max(forth, back)
     return total
 

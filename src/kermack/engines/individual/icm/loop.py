@@ -108,10 +108,8 @@ def _draw_exponential_ends(state: IcmState) -> None:
             for taken in range(draw_binomial(state, float(present), -math.expm1(-hazard))):
                 held = state.crowd.slots[pick_distinct(state, group, compartment, taken)]
                 share = uniform(next_key(state), 0)
-                held.due, held.ending = (
-                    state.step + 1,
-                    exponential_hazard(state, compartment, group, share)[1],
-                )
+                held.due = state.step + 1
+                held.ending = exponential_hazard(state, compartment, group, share)[1]
 
 
 @routine

@@ -151,10 +151,8 @@ class _NetworkLoop(BatchLoop):
         span = 0.0 if self.runner.counts_neighbours else self.pairing.span
         state = state._replace(partners=state.partners._replace(records=records, span=span))
         if self.runner.counts_neighbours:
-            weigh, tell = (
-                address_of(weigh_neighbours, state, 0, 0),
-                address_of(tell_neighbours, state, 0),
-            )
+            weigh = address_of(weigh_neighbours, state, 0, 0)
+            tell = address_of(tell_neighbours, state, 0)
             state = state._replace(
                 neighbourhood=state.neighbourhood._replace(weigh=weigh, tell=tell)
             )

@@ -154,8 +154,6 @@ def fetch_offer(partners: Partners, entry: Row) -> None:
 @inline
 def first_wait(partners: Partners, entry: Row) -> float:
     """For a stream's first offer."""
-    key, rate = (
-        _stream_key(partners, entry.clock, entry.person, entry.source),
-        _rate(partners, entry),
-    )
+    key = _stream_key(partners, entry.clock, entry.person, entry.source)
+    rate = _rate(partners, entry)
     return float(-log_positive(uniform(key, _GAP)) / rate) if rate > 0.0 else math.inf
