@@ -70,8 +70,9 @@ def take_run(work: Workspace, lane: int) -> None:
     while work.taken < len(work.keys) and work.faults[work.taken].status != OK:
         work.taken += 1
     is_idle = work.taken == len(work.keys)
-    for register in range(LIVE, STATES + tables.states if is_idle or not work.first_output else 0):
-        fill(registers, register, lane, lanes, groups * lanes, 0.0)
+    if is_idle or not work.first_output:
+        for register in range(LIVE, STATES + tables.states):
+            fill(registers, register, lane, lanes, groups * lanes, 0.0)
     if work.first_output:  # or else the first output sheds what the last run has left
         for record in range(len(work.moved)):
             fill(work.moved, record, lane, lanes, work.columns, 0.0)

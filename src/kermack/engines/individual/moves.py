@@ -40,8 +40,9 @@ def taking(take_people: Callable[..., None]) -> Callable[..., None]:
             left += interventions.available[interventions.members[member]]
         for source in range(len(state.run.inside)):
             stock = 0.0
-            for member in range(first, end if is_source(state, index, source) else first):
-                stock += state.run.available[source, interventions.members[member]]
+            if is_source(state, index, source):
+                for member in range(first, end):
+                    stock += state.run.available[source, interventions.members[member]]
             if stock > 0.0 and state.run.progress == RUNNING:
                 count = int(people)
                 if stock < left:

@@ -131,20 +131,21 @@ def _scan(
         bound(code, low, high, first, 1)
         execute(code, point, first, 1)
         first, is_clear, has_switched, has_turned = code.from_time, True, False, False
-        for k in range(len(watched) if reach > start else 0):
-            for group in range(code.groups):
-                least, most = low[watched[k], group], high[watched[k], group]
-                before, after = seen[0, k, group], point[watched[k], group]
-                if tolerances[k] == 0.0:
-                    is_clear &= not least < most
-                    has_switched |= before != after
-                    continue
-                margin = tolerances[k] * max(abs(before), abs(after))
-                if tolerances[k] == _LOOSE:
-                    margin += 0.5 * abs(after - before)
-                is_clear &= not most > max(before, after) + margin
-                is_clear &= not least < min(before, after) - margin
-                has_turned |= (after - before) * seen[1, k, group] < 0.0
+        if reach > start:
+            for k in range(len(watched)):
+                for group in range(code.groups):
+                    least, most = low[watched[k], group], high[watched[k], group]
+                    before, after = seen[0, k, group], point[watched[k], group]
+                    if tolerances[k] == 0.0:
+                        is_clear &= not least < most
+                        has_switched |= before != after
+                        continue
+                    margin = tolerances[k] * max(abs(before), abs(after))
+                    if tolerances[k] == _LOOSE:
+                        margin += 0.5 * abs(after - before)
+                    is_clear &= not most > max(before, after) + margin
+                    is_clear &= not least < min(before, after) - margin
+                    has_turned |= (after - before) * seen[1, k, group] < 0.0
         if is_clear or reach <= max(just_after(time), time + crawl):
             for k in range(len(watched)):
                 for group in range(code.groups):

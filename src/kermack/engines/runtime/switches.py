@@ -43,10 +43,11 @@ def begin_run(interventions: Interventions, lane: int, run: int, row: int, key: 
     """Give a lane to a run, with its slots and switches. With the run NONE, leave it idle."""
     own, count, slots = interventions.lanes[lane], len(interventions.flips), interventions.slots
     pairs = interventions.slot_registers
-    for pair in range(len(pairs) if row != own.row else 0):
-        register, slot = pairs[pair, 0], pairs[pair, 1]
-        for group in range(slots.shape[2]):
-            _set_group(interventions, register, lane, group, slots[row, slot, group])
+    if row != own.row:
+        for pair in range(len(pairs)):
+            register, slot = pairs[pair, 0], pairs[pair, 1]
+            for group in range(slots.shape[2]):
+                _set_group(interventions, register, lane, group, slots[row, slot, group])
     own.run, own.row, own.key = run, row, key
     for index in range(count):
         is_armed = run != NONE and interventions.ends[row, index] > 0.0
@@ -55,8 +56,9 @@ def begin_run(interventions: Interventions, lane: int, run: int, row: int, key: 
         is_active = is_due or (is_armed and interventions.switches[run, index].is_on)
         set_register(interventions, interventions.active + index, lane, is_active * 1.0)
         set_register(interventions, interventions.active + count + index, lane, is_armed * 1.0)
-    for index in range(len(interventions.moves) if run != NONE else 0):
-        interventions.doses[run, index].draws = 0
+    if run != NONE:
+        for index in range(len(interventions.moves)):
+            interventions.doses[run, index].draws = 0
     for index in range(len(interventions.counters)):
         _show_count(interventions, lane, index)
 
@@ -115,11 +117,12 @@ def _expiry(interventions: Interventions, lane: int, index: int) -> float:
 def date_flips(interventions: Interventions, lane: int, time: float) -> bool:
     """Give a lane's UNDATED flips their time. True if its next break may now be sooner."""
     is_sooner = False
-    for index in range(len(interventions.flips) if interventions.has_lengths else 0):
-        if _expiry(interventions, lane, index) < math.inf:
-            switch = switch_of(interventions, lane, index)
-            if switch.since == UNDATED:
-                switch.since, is_sooner = time, True
+    if interventions.has_lengths:
+        for index in range(len(interventions.flips)):
+            if _expiry(interventions, lane, index) < math.inf:
+                switch = switch_of(interventions, lane, index)
+                if switch.since == UNDATED:
+                    switch.since, is_sooner = time, True
     return is_sooner
 
 
@@ -133,9 +136,10 @@ def next_break(interventions: Interventions, lane: int, time: float) -> float:
     )
     if len(interventions.counters):
         found = min(found, floor(time) + 1.0)
-    for index in range(len(interventions.flips) if interventions.has_lengths else 0):
-        if time < _expiry(interventions, lane, index) < found:
-            found = _expiry(interventions, lane, index)
+    if interventions.has_lengths:
+        for index in range(len(interventions.flips)):
+            if time < _expiry(interventions, lane, index) < found:
+                found = _expiry(interventions, lane, index)
     return float(found)
 
 
@@ -183,10 +187,11 @@ def switching(
         """
         interventions: Interventions = engine.interventions
         row, flipped = interventions.lanes[lane].row, False
-        for index in range(0 if only_moves else len(interventions.counters)):
-            if floor(time) > interventions.counted[interventions.lanes[lane].run, index, UNITS]:
-                held = unwritten(engine, lane, interventions.counters[index])
-                _end_unit(interventions, lane, index, floor(time), held)
+        if not only_moves:
+            for index in range(len(interventions.counters)):
+                if floor(time) > interventions.counted[interventions.lanes[lane].run, index, UNITS]:
+                    held = unwritten(engine, lane, interventions.counters[index])
+                    _end_unit(interventions, lane, index, floor(time), held)
         for index in range(len(interventions.flips)):
             is_due = interventions.starts[row, index] <= time < interventions.ends[row, index]
             is_wanted = not only_moves or interventions.once[index] != NONE

@@ -52,13 +52,16 @@ def run_lanes(whole_work: Workspace, whole_waiting: Waiting, sums: np.ndarray) -
         if waiting.is_bounded:
             _weigh_candidates(work, waiting, sums)
         _fire(work, waiting, sums)
-        for lane in range(work.lanes if work.deliver else 0):
-            call_at(work.deliver, (work, lane, waiting.clock[NOW, lane]))
-        for lane in range(work.lanes if waiting.is_bounded else 0):
-            is_stale |= _narrow_if_wasteful(work, waiting, lane, sums)
+        if work.deliver:
+            for lane in range(work.lanes):
+                call_at(work.deliver, (work, lane, waiting.clock[NOW, lane]))
+        if waiting.is_bounded:
+            for lane in range(work.lanes):
+                is_stale |= _narrow_if_wasteful(work, waiting, lane, sums)
         rounds += 1
-        for lane in range(0 if rounds % _ROUNDS_BETWEEN_CHECKS else work.lanes):
-            pauses.check_events(work, waiting, lane)
+        if not rounds % _ROUNDS_BETWEEN_CHECKS:
+            for lane in range(work.lanes):
+                pauses.check_events(work, waiting, lane)
     return work.culprit
 
 
@@ -68,19 +71,21 @@ def _prepare_rates(work: Workspace, waiting: Waiting, is_stale: bool) -> None:
     is_stale |= settle(work, 0 if is_stale else code.from_state)
     if work.has_failed:
         pauses.date_chatter(work, waiting)
-    for lane in range(work.lanes if is_stale else 0):
-        waiting.window[lane].is_stale |= work.lane[lane].has_flipped
-        if waiting.window[lane].is_stale:
-            pauses.open_window(work, waiting, lane)
+    if is_stale:
+        for lane in range(work.lanes):
+            waiting.window[lane].is_stale |= work.lane[lane].has_flipped
+            if waiting.window[lane].is_stale:
+                pauses.open_window(work, waiting, lane)
     if waiting.is_bounded:
         for register in range(LIVE, len(work.registers) if is_stale else work.interventions.active):
             pin(work, waiting.low, waiting.high, register)
         first = code.from_time if is_stale else code.from_state
         bound(code, waiting.low, waiting.high, first, work.lanes)
-    for lane in range(work.lanes if is_stale else 0):
-        if waiting.window[lane].is_stale:
-            pauses.enter_window(work, waiting, lane)
-            pauses.check_rates(work, lane, waiting.clock[NOW, lane])
+    if is_stale:
+        for lane in range(work.lanes):
+            if waiting.window[lane].is_stale:
+                pauses.enter_window(work, waiting, lane)
+                pauses.check_rates(work, lane, waiting.clock[NOW, lane])
 
 
 @inline

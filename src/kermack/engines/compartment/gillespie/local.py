@@ -91,8 +91,9 @@ def _renew(work: Workspace, waiting: Waiting, meetings: Meetings) -> None:
     pauses.date_chatter(work, waiting)
     pauses.check_rates(work, 0, now)
     pauses.open_window(work, waiting, 0)
-    for register in range(LIVE, len(registers) if waiting.is_bounded else 0):
-        pin(work, waiting.low, waiting.high, register)
+    if waiting.is_bounded:
+        for register in range(LIVE, len(registers)):
+            pin(work, waiting.low, waiting.high, register)
     for index in range(len(meetings.totals)):
         total = meetings.totals[index]
         total.value = registers[total.result, 0]

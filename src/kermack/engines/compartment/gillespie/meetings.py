@@ -138,10 +138,11 @@ def _update_force(meetings: Meetings, place: int, band: int) -> None:
         met = present[term, cell] / people if people > 0.0 else 0.0
         change, meetings.met[term, cell] = met - meetings.met[term, cell], met
         contacts, forces = matrices[terms[term].layer, band], force[term, place * bands :]
-        for other in range(bands if change else 0):
-            more = contacts[other] * change
-            value = forces[other] + more
-            forces[other] = value if value > -_RESIDUE * more else 0.0
+        if change:
+            for other in range(bands):
+                more = contacts[other] * change
+                value = forces[other] + more
+                forces[other] = value if value > -_RESIDUE * more else 0.0
 
 
 @inline

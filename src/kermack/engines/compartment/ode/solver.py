@@ -146,8 +146,9 @@ def _choose_step(work: Workspace, solver: Solver, lane: int) -> bool:
     """True if the step can be no shorter."""
     pace, now = solver.pace[lane], solver.clock[NOW, lane]
     step, drifts = pace.wish, solver.drifts_unswitched
-    for switch in range(len(work.interventions.flips) if solver.drifts else 0):
-        drifts |= work.registers[work.interventions.active + switch, lane] != 0.0
+    if solver.drifts:
+        for switch in range(len(work.interventions.flips)):
+            drifts |= work.registers[work.interventions.active + switch, lane] != 0.0
     if drifts:
         step = min(step, solver.longest)
     if len(solver.drained):
@@ -173,11 +174,11 @@ def _attempt(work: Workspace, solver: Solver) -> None:
     for stage in range(1, STAGES):
         steps.take_stage(work, solver, stage)
         # A bad rate only shortens the step, since a stage may stray where the solution never goes.
-        for lane in range(work.lanes if is_last_resort else 0):
-            if clock[STEP, lane] <= solver.pace[lane].shortest and largest(
-                work, clock, FAULTY, lane
-            ):
-                fail(work, BAD_VALUE, lane, clock[NOW, lane], 0)
+        if is_last_resort:
+            for lane in range(work.lanes):
+                is_shortest = clock[STEP, lane] <= solver.pace[lane].shortest
+                if is_shortest and largest(work, clock, FAULTY, lane):
+                    fail(work, BAD_VALUE, lane, clock[NOW, lane], 0)
     steps.judge(work, solver)
     for lane in range(work.lanes):
         pace, step = solver.pace[lane], clock[STEP, lane]
@@ -252,9 +253,10 @@ def _review(work: Workspace, solver: Solver, lane: int) -> None:
     ahead = pace.effort * (solver.horizon - pace.reach) / gained
     for k in range(len(channels)):
         source = channels[k].source
-        for i in range(lane, work.columns if source >= STATES else 0, work.lanes):
-            if registers[source, i] > 0.0:
-                fastest = max(fastest, solver.fluxes[k * BLOCK, i] / registers[source, i])
+        if source >= STATES:
+            for i in range(lane, work.columns, work.lanes):
+                if registers[source, i] > 0.0:
+                    fastest = max(fastest, solver.fluxes[k * BLOCK, i] / registers[source, i])
     # Steps near 1 over the fastest rate are held back by stability, not by accuracy.
     stiffness = fastest * gained / pace.effort
     is_stiff = stiffness > 1.0 or (stiffness > 0.02 and ahead > _MOST_EFFORT / 3)

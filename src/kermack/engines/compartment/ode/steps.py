@@ -256,9 +256,10 @@ def _find_floors(work: Workspace, solver: Solver) -> None:
     registers, before, clock, wrap = work.registers, solver.before, solver.clock, work.period - 1
     clear(work, clock, LARGEST)
     for state in state_registers(work):
-        for i in range(0, work.columns if solver.infected[state] else 0, PACK):
-            people = greater(load(before, state, i), load(registers, state, i))
-            store(clock, LARGEST, i & wrap, greater(load(clock, LARGEST, i & wrap), people))
+        if solver.infected[state]:
+            for i in range(0, work.columns, PACK):
+                people = greater(load(before, state, i), load(registers, state, i))
+                store(clock, LARGEST, i & wrap, greater(load(clock, LARGEST, i & wrap), people))
     for lane in range(work.lanes):
         floor = min(FLOOR, _INFECTED_FLOOR * largest(work, clock, LARGEST, lane)) + _LEAST_FLOOR
         for column in range(lane, work.period, work.lanes):

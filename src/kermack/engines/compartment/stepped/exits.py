@@ -215,12 +215,13 @@ def refuse_negatives(work: Workspace, stepper: Stepper) -> None:
     registers, moved, channels = work.registers, work.moved, work.tables.channels
     for k in range(len(channels)):
         source = channels[k].source
-        for i in range(0, work.columns if source != OUTSIDE else 0, PACK):
-            people = load(registers, source, i)
-            if any_of(people < 0.0):
-                turnover = pack_of(0.0)
-                for record in range(len(moved)):
-                    turnover = turnover + load(moved, record, i)
-                if any_of(people < -_ROUNDING * turnover):
-                    _report(work, stepper, OVERDRAWN, i, people < -_ROUNDING * turnover)
-                store(registers, source, i, greater(people, 0.0))
+        if source != OUTSIDE:
+            for i in range(0, work.columns, PACK):
+                people = load(registers, source, i)
+                if any_of(people < 0.0):
+                    turnover = pack_of(0.0)
+                    for record in range(len(moved)):
+                        turnover = turnover + load(moved, record, i)
+                    if any_of(people < -_ROUNDING * turnover):
+                        _report(work, stepper, OVERDRAWN, i, people < -_ROUNDING * turnover)
+                    store(registers, source, i, greater(people, 0.0))

@@ -197,9 +197,10 @@ def _take_pass(work: Workspace, stepper: Stepper, is_central: int) -> None:
         call_at(stepper.add_noise, (work, stepper))
     weigh_exits(work, stepper)
     take_exits(work, stepper)
-    for lane in range(work.lanes if is_central and work.deliver else 0):
-        time = stepper.clock[NOW, lane] + 0.5 * stepper.half * stepper.clock[STEP, lane]
-        call_at(work.deliver, (work, lane, time))
+    if is_central and work.deliver:
+        for lane in range(work.lanes):
+            time = stepper.clock[NOW, lane] + 0.5 * stepper.half * stepper.clock[STEP, lane]
+            call_at(work.deliver, (work, lane, time))
 
 
 @outline

@@ -55,13 +55,14 @@ def _choose(trials: Trials) -> float:
     errors = halvings[-1].errors(exact) * (dt / halvings[-1].dt) ** exact.order
     # Switches that fall within steps make the bias uneven, so then the step itself is tried.
     is_uneven = trials.inputs.plan.switches or trials.runner.system.tables.is_timed
-    for retry in range(_MOST_RETRIES + 1 if is_uneven else 0):
-        if (own := trials.at(dt)) is None:
-            break
-        errors = own.errors(exact)
-        if errors[:, resolved].max() <= _AIM or dt <= shortest or retry == _MOST_RETRIES:
-            break
-        dt = _round_down(settings, 0.99 * dt if retry < 2 else dt / 2)
+    if is_uneven:
+        for retry in range(_MOST_RETRIES + 1):
+            if (own := trials.at(dt)) is None:
+                break
+            errors = own.errors(exact)
+            if errors[:, resolved].max() <= _AIM or dt <= shortest or retry == _MOST_RETRIES:
+                break
+            dt = _round_down(settings, 0.99 * dt if retry < 2 else dt / 2)
     names = [*HEADLINES, *(f"the count in {name!r}" for name in trials.inputs.plan.compartments)]
     if missed := np.flatnonzero((errors.max(axis=0) > _PROMISED) | ~resolved).tolist():
         warn(

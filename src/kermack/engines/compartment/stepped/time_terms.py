@@ -25,14 +25,14 @@ def shared_registers(system: System) -> np.ndarray:
 def evaluate_time_terms(work: Workspace, shared: np.ndarray) -> None:
     code, registers, columns = work.tables.code, work.registers, work.columns
     is_alike, time = len(shared) > 0 and registers[LIVE, 0] > 0.0, registers[TIME, 0]
-    for i in range(0, columns if is_alike else 0, PACK):
-        is_alike &= not any_of(
-            abs(load(registers, TIME, i) - time) * load(registers, LIVE, i) > 0.0
-        )
+    if is_alike:
+        for i in range(0, columns, PACK):
+            lag = abs(load(registers, TIME, i) - time)
+            is_alike &= not any_of(lag * load(registers, LIVE, i) > 0.0)
     cells = PACK if is_alike else code.groups * work.lanes
     execute_part(code, registers, code.from_time, code.from_state, 0, cells, work.lanes)
-    for index in range(len(shared) if is_alike else 0):
-        register = shared[index]
-        value = registers[register, 0]
-        for i in range(0, columns, PACK):
-            store(registers, register, i, value)
+    if is_alike:
+        for register in shared:
+            value = registers[register, 0]
+            for i in range(0, columns, PACK):
+                store(registers, register, i, value)

@@ -196,11 +196,12 @@ def _fetch_links(state: AgentsState, soon: int, later: int) -> None:
     adjacency = state.graph.adjacency
     prefetch(state.memory.people, soon)
     prefetch(state.memory.cases, soon)
-    for layer in range(adjacency.layers * (soon < adjacency.size)):
-        first = state.memory.today[layer].first_row
-        prefetch(adjacency.offsets, first + later)
-        for line in range(3):  # two vectors' worth of links
-            prefetch(adjacency.neighbours, adjacency.offsets[first + soon] + line * WIDTH)
+    if soon < adjacency.size:
+        for layer in range(adjacency.layers):
+            first = state.memory.today[layer].first_row
+            prefetch(adjacency.offsets, first + later)
+            for line in range(3):  # two vectors' worth of links
+                prefetch(adjacency.neighbours, adjacency.offsets[first + soon] + line * WIDTH)
 
 
 @routine

@@ -30,15 +30,16 @@ def _count_available(state: AgentsState, lane: int, index: int) -> None:
     memory, who = state.memory, state.moves[index].who
     ring, run = state.moves[index].ring, state.run
     count_available(state, lane, index)
-    for person in range(state.size if max(who, ring) >= 0 else 0):
-        compartment = memory.scratch[person] = memory.compartment[person]
-        if not is_source(state, index, compartment):
-            if ring >= 0:
-                exclude(state, ring, person)
-        elif not (holds(state, ring, person) if ring >= 0 else is_targeted(state, who, person)):
-            memory.scratch[person] = -1
-            run.available[compartment, group_of(state, person)] -= 1
-            state.interventions.available[group_of(state, person)] -= 1
+    if max(who, ring) >= 0:
+        for person in range(state.size):
+            compartment = memory.scratch[person] = memory.compartment[person]
+            if not is_source(state, index, compartment):
+                if ring >= 0:
+                    exclude(state, ring, person)
+            elif not (holds(state, ring, person) if ring >= 0 else is_targeted(state, who, person)):
+                memory.scratch[person] = -1
+                run.available[compartment, group_of(state, person)] -= 1
+                state.interventions.available[group_of(state, person)] -= 1
 
 
 @inline

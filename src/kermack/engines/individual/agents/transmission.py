@@ -78,10 +78,11 @@ def _along_links(state: AgentsState, layer: int, count: int) -> None:
     for hit in memory.hits[:found]:
         hit.most, hit.threshold = hazard_of(state, hit.most) if state.linear else hit.most, 0.0
         # Past _SPARSE many points would fall on a link that has had one, so each draws its own.
-        for position in range(hit.size if hit.most > _SPARSE else 0):
-            threshold = _SPARSE - log_positive(uniform(hit.key, -1 - position))
-            if threshold < hit.most:
-                _attempt(state, layer, hit, hit.start + position, threshold)
+        if hit.most > _SPARSE:
+            for position in range(hit.size):
+                threshold = _SPARSE - log_positive(uniform(hit.key, -1 - position))
+                if threshold < hit.most:
+                    _attempt(state, layer, hit, hit.start + position, threshold)
     turn = 0
     while found:
         found, turn = _next_points(state, layer, found, turn), turn + 1
@@ -162,8 +163,9 @@ def _through_layers(state: AgentsState, count: int) -> None:
             call_at(state.meet_partners, (state, count, layer))
         elif today.scale > 0.0 and today.first_row >= 0:
             _along_links(state, layer, count)
-        for position in range(count if today.first_row < 0 else 0):
-            call_at(state.meet_at_random, (state, position, layer))
+        if today.first_row < 0:
+            for position in range(count):
+                call_at(state.meet_at_random, (state, position, layer))
     check_limits(state.run)
 
 

@@ -82,7 +82,7 @@ def _step(state: IcmState) -> None:
     _end_durations(state)
     _end_instant_durations(state)
     _take_exits(state, True)
-    while len(state.crowd.lives) and _grow_older(state):
+    while len(state.crowd.lives) and state.run.progress == RUNNING and _grow_older(state):
         apply_pending(state)
     _add_arrivals(state)
     give_doses(state, 0, state.dt)
@@ -143,9 +143,10 @@ def _end_instant_durations(state: IcmState) -> None:
 
 @routine
 def _take_exits(state: IcmState, departures: bool) -> None:
-    for group in range(len(state.sizes) * (state.run.progress != NO_ROOM)):
-        for source in range(state.rates.model.gone):
-            _draw_exits(state, group, source, departures)
+    if state.run.progress != NO_ROOM:
+        for group in range(len(state.sizes)):
+            for source in range(state.rates.model.gone):
+                _draw_exits(state, group, source, departures)
     apply_pending(state)
 
 
@@ -177,16 +178,15 @@ def _draw_exits(state: IcmState, group: int, source: int, departures: bool) -> N
 def _grow_older(state: IcmState) -> bool:
     """Whether anyone has outgrown their band."""
     crowd, now = state.crowd, state.run.time + NEARLY * state.dt
-    for group in range(len(state.sizes) * (state.run.progress == RUNNING)):
+    for group in range(len(state.sizes)):
         latest = now - state.ways.ages[group, END]
-        for source in range(state.rates.model.gone * (latest > -math.inf)):
-            stay = state.compartments[source]
-            for position in range(crowd.bounds[group, source], crowd.bounds[group, source + 1]):
-                slot = crowd.order[position]
-                if crowd.lives[slot].born <= latest and stay.end_rate < stay.end_ageing:
-                    ageing = draw_ageing(
-                        state.rates, next_key(state), stay.end_rate, stay.end_ageing, group
-                    )
+        for source in range(state.rates.model.gone):
+            first, end = state.compartments[source].end_rate, state.compartments[source].end_ageing
+            if first == end or latest == -math.inf:
+                continue
+            for slot in crowd.order[crowd.bounds[group, source] : crowd.bounds[group, source + 1]]:
+                if crowd.lives[slot].born <= latest:
+                    ageing = draw_ageing(state.rates, next_key(state), first, end, group)
                     defer(state, slot, group, ageing, -1, -1)
     return state.waiting > 0
 

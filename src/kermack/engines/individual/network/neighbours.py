@@ -37,8 +37,8 @@ def weigh_neighbours(given: NetworkState, person: int, transition: int) -> float
                 (0.0, end) if end > now else (weight, next_closing(graph, layer, link, now))
             )
         _count(state, group, layer, source, weight, end)
-    for layer in range(len(graph.layers) * partners.linked[state.people.compartment[person]]):
-        if graph.layers[layer].changes:
+    for layer in range(len(graph.layers)):
+        if graph.layers[layer].changes and partners.linked[state.people.compartment[person]]:
             row = watched_row(partners, state.run, person, layer)
             for held in partners.links[row, : partners.counts[row]]:
                 if held.end > now:

@@ -129,12 +129,13 @@ def _place_people(state: NetworkState) -> None:
         people.visits[person].stamp = 1
     usual = state.compartments[state.start.default]
     for compartment in range(len(run.inside)):
-        for group in range(run.present.shape[1] * state.ways.environment[compartment]):
-            for _ in range(run.present[compartment, group]):
-                unit = admit(roster, state.ways, run, group, compartment)
-                if unit >= 0:
-                    people.compartment[unit] = compartment
-                    log_placing(run, unit, compartment)
+        if state.ways.environment[compartment]:
+            for group in range(run.present.shape[1]):
+                for _ in range(run.present[compartment, group]):
+                    unit = admit(roster, state.ways, run, group, compartment)
+                    if unit >= 0:
+                        people.compartment[unit] = compartment
+                        log_placing(run, unit, compartment)
     if state.crowded < 0 or usual.timed >= 0 or usual.first_route < usual.end_route:
         state.touched = roster.totals[SIZE]  # everyone has clocks
         for person in range(state.touched):

@@ -89,9 +89,10 @@ def _open(partners: Partners, run: Run, one: int, other: int, since: float, now:
 def _watch(partners: Partners, run: Run, block: int, now: float) -> None:
     if partners.span and now == 0.0:
         now = -math.inf  # the first span forms them, many at once
-    for other in range(len(partners.blocks) * (not partners.blocks[block].is_watched)):
-        if not partners.blocks[other].is_watched:
-            _open(partners, run, min(block, other), max(block, other), -math.inf, now)
+    if not partners.blocks[block].is_watched:
+        for other in range(len(partners.blocks)):
+            if not partners.blocks[other].is_watched:
+                _open(partners, run, min(block, other), max(block, other), -math.inf, now)
     partners.blocks[block].is_watched = True
 
 
@@ -148,8 +149,9 @@ def _form_ahead(partners: Partners, run: Run) -> None:
 def _count_people(partners: Partners, run: Run) -> None:
     partners.people = 0
     for compartment in range(len(run.inside)):
-        for group in range(run.present.shape[1] * partners.linked[compartment]):
-            partners.people += run.present[compartment, group]
+        if partners.linked[compartment]:
+            for group in range(run.present.shape[1]):
+                partners.people += run.present[compartment, group]
 
 
 @routine
@@ -164,9 +166,10 @@ def _restart(partners: Partners, run: Run, since: float) -> None:
     clear(partners.streams)
     partners.key = derive(partners.key, 0)
     for one in range(len(blocks)):
-        for other in range(len(blocks) * blocks[one].is_watched):
-            if one <= other or not blocks[other].is_watched:
-                _open(partners, run, min(one, other), max(one, other), since, -math.inf)
+        if blocks[one].is_watched:
+            for other in range(len(blocks)):
+                if one <= other or not blocks[other].is_watched:
+                    _open(partners, run, min(one, other), max(one, other), since, -math.inf)
 
 
 @routine
@@ -193,15 +196,16 @@ def _begin(partners: Partners, run: Run) -> None:
 def _follow(partners: Partners, run: Run, person: int, now: float) -> None:
     """Someone has come, gone, or changed group."""
     links, roster = partners.links, partners.roster
-    for layer in range(len(partners.kinds) * (not partners.linked[partners.compartment[person]])):
-        row = row_of(partners, person, layer)
-        for link in links[row, : partners.counts[row]]:
-            lost, other = max(link.end - now, 0.0), row_of(partners, link.partner, layer)
-            partners.sums[layer, at.TIME_LINKED] -= lost
-            for twin in links[other, : partners.counts[other]]:
-                if twin.partner == person and twin.end > now:
-                    twin.end, twin.length = now, twin.length - lost
-        partners.counts[row] = 0
+    if not partners.linked[partners.compartment[person]]:
+        for layer in range(len(partners.kinds)):
+            row = row_of(partners, person, layer)
+            for link in links[row, : partners.counts[row]]:
+                lost, other = max(link.end - now, 0.0), row_of(partners, link.partner, layer)
+                partners.sums[layer, at.TIME_LINKED] -= lost
+                for twin in links[other, : partners.counts[other]]:
+                    if twin.partner == person and twin.end > now:
+                        twin.end, twin.length = now, twin.length - lost
+            partners.counts[row] = 0
     _count_people(partners, run)
     home = group_of(roster, person) % len(roster.sizes)
     is_outgrown = roster.sizes[home] > partners.blocks[home].size
@@ -222,15 +226,15 @@ def _measure(partners: Partners, run: Run, now: float) -> None:
         block = partners.blocks[index]
         if block.weight:
             _watch(partners, run, index, now)
-        for rank in range(block.size if block.weight else 0):
-            person = seated(partners, index, rank)
-            if person < 0:
-                continue
-            total += block.weight
-            for layer in range(len(partners.kinds)):
-                count = degree_of(partners, person, layer, now)
-                measured[layer, at.DEGREE] += block.weight * count
-                measured[layer, at.CONCURRENCY] += block.weight * (count > 1)
+            for rank in range(block.size):
+                person = seated(partners, index, rank)
+                if person < 0:
+                    continue
+                total += block.weight
+                for layer in range(len(partners.kinds)):
+                    count = degree_of(partners, person, layer, now)
+                    measured[layer, at.DEGREE] += block.weight * count
+                    measured[layer, at.CONCURRENCY] += block.weight * (count > 1)
     for layer in range(len(partners.kinds)):
         for column in range(at.TIME_LINKED):
             measured[layer, column] /= total

@@ -123,10 +123,11 @@ def _form_link(state: NetworkState, scheduler: Scheduler, before: float) -> None
             kind = state.compartments[state.people.compartment[source]]
             for index in range(kind.first_route, kind.end_route):
                 route = state.rates.model.routes[index]
-                for strip in range((1 + route.varies) * (route.layer == offer.layer)):
-                    clock = 2 * index + strip
-                    shared = partner_clock(state, clock, source, visit_key(state, source))
-                    schedule_partner(state, scheduler, clock, source, target, offer, shared)
+                if route.layer == offer.layer:
+                    for strip in range(1 + route.varies):
+                        clock = 2 * index + strip
+                        shared = partner_clock(state, clock, source, visit_key(state, source))
+                        schedule_partner(state, scheduler, clock, source, target, offer, shared)
             count_again(state, source)
             source, target = target, source
 
