@@ -15,6 +15,7 @@ from scenarios import own_model, sir
 
 import kermack as km
 from kermack.engines.individual import seating
+from kermack.ensemble import batches
 from kermack.inference import assembly, problem
 from kermack.plan.infected import _strong_components, reach
 
@@ -62,6 +63,20 @@ def test_a_fit_to_long_data_holds_a_few_batches_and_not_every_trial(monkeypatch)
     assert lean.estimates == whole.estimates == {"beta": pytest.approx(0.5, rel=1e-4)}
     assert lean.trajectories["predicted"].equals(whole.trajectories["predicted"][:100])
     assert lean.project(every=10).runs == 500
+
+
+def test_streamed_runs_hold_each_of_their_numbers_once(monkeypatch):
+    monkeypatch.setattr(batches, "_BYTES_A_BATCH", 200_000)
+    runs, settings = 100_000, {"until": 2, "dt": 0.25, "keep": "outcomes", "workers": 1}
+    scenario = km.load(sir()).replace(engine="binomial", seed=1, discrete=True, **settings)
+    km.simulate(scenario, runs=1)
+    tracemalloc.start()
+    try:
+        km.simulate(scenario, runs=runs)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 1.5 * 7 * 8 * runs  # four outcomes, and three numbers on how the run ends
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")

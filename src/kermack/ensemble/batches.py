@@ -51,8 +51,9 @@ def _run_batch(job: _Job, item: tuple[range, Arrays | None], cancel: np.ndarray)
         legs.append((np.inf, batch.inputs))
         readings = Readings(job.layout, *arrays, report.tallies, lambda: legs)
         outcomes, ending = readings.outcomes(), readings.ending()
-    if keep != "trajectories":
-        report = replace(report, tallies={})  # they are by run and time, like trajectories
+    # Tallies are by run and time, like trajectories. Every status is OK, and would hold its fault.
+    tallies = report.tallies if keep == "trajectories" else {}
+    report = replace(report, status=np.zeros(0), tallies=tallies)
     paths = batch.inputs.paths if keep == "trajectories" else {}
     sent = None if given or keep == "outcomes" else arrays
     return _Finished(runs, sent, outcomes, ending, report, paths)
@@ -83,7 +84,8 @@ def gather(
         for part in _split(runner, runs, pool.workers, copied=in_place is None)
     )
     histograms: dict[str, Histograms] = {}
-    outcomes, endings, reports, paths = [], [], [], []
+    outcomes, ending = dict[str, np.ndarray](), dict[str, np.ndarray]()
+    reports, paths = [], []
     progress.advance(task, 0, runs)
     with closing(pool.map(_run_batch, job, items)) as batches:  # type: ignore[type-var]
         for batch in batches:
@@ -92,12 +94,12 @@ def gather(
                     target[batch.runs.start : batch.runs.stop] = values
             elif batch.arrays:
                 _add_to_histograms(histograms, layout, batch.arrays)
-            outcomes.append(batch.outcomes)
-            endings.append(batch.ending)
+            _put(outcomes, batch.outcomes, batch.runs, runs)
+            _put(ending, batch.ending, batch.runs, runs)
             reports.append(batch.report)
             paths.append(batch.paths)
             progress.advance(task, batch.runs.stop, runs)
-    kept.outcomes, kept.ending = joined(outcomes) or None, joined(endings) or None
+    kept.outcomes, kept.ending = outcomes or None, ending or None
     if keep == "trajectories":
         assert whole
         kept.counts, kept.flows = whole
@@ -116,6 +118,17 @@ def gather(
         columns = joined([part.events for part in reports if part.events])
         kept.events, kept.event_context = events_frame(plan, columns), event_context(plan, columns)
     return kept
+
+
+def _put(
+    whole: dict[str, np.ndarray], part: Mapping[str, np.ndarray], rows: range, runs: int
+) -> None:
+    """Columns by run, filled as batches finish: to join them at the end would hold them twice."""
+    for name, values in part.items():
+        if name not in whole:
+            whole[name] = np.zeros(runs, values.dtype)
+        whole[name] = whole[name].astype(np.result_type(whole[name], values), copy=False)
+        whole[name][rows.start : rows.stop] = values
 
 
 def _split(runner: Runner, runs: int, workers: int, copied: bool) -> Iterator[range]:

@@ -27,7 +27,7 @@ def bytes_kept(plan: Plan, settings: Settings, runs: int) -> int:
         "quantiles": min(trajectories, histogram_bytes(plan, settings)),
         "outcomes": bytes_a_run(plan, settings),
     }
-    # Each number of a run is held twice while the batches are joined.
+    # Each number of a run is held twice: in the result, and in the table that is made of it.
     numbers = _BUILT_IN_NUMBERS + len(plan.scenario.outcomes) + len(plan.varied)
     return by_keep[settings.keep] + 16 * numbers * runs
 
