@@ -32,6 +32,15 @@ def new_registers(program: Program, slots: np.ndarray | None = None, lanes: int 
 
 
 @inline
+def fill(rows: Any, row: int, first: int, step: int, end: int, value: float) -> None:
+    """Write a value to every `step`th column from `first` up to `end`: those of one lane."""
+    rows[unsigned(row), unsigned(first)], column = value, first + step  # often the only one
+    while column < end:
+        rows[unsigned(row), unsigned(column)] = value
+        column += step
+
+
+@inline
 def execute(code: Code, registers: Any, first: int, lanes: int) -> None:
     """Run the instructions from `first` on."""
     execute_part(code, registers, first, len(code.instructions), 0, code.groups * lanes, lanes)

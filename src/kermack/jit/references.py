@@ -108,13 +108,6 @@ def refer_forward(typing_context: Any, value: Any) -> Any:
 
 
 @instruction
-def forward(typing_context: Any, reference: Any) -> Any:
-    """The same reference, as `refer_forward` would have made it."""
-    kind = _Reference(reference.target, True)
-    return kind(reference), lambda context, builder, signature, given: given[0]
-
-
-@instruction
 def value_of(typing_context: Any, reference: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = builder.bitcast(arguments[0], context.get_value_type(reference.target).as_pointer())
@@ -127,12 +120,12 @@ def address_of(function: Any, *examples: Any) -> int:
     """Compile or load a kernel that returns a float, for `call_at` with arguments like these.
 
     It is then compiled only for the scenarios that need it, and once for all its callers. Named
-    tuples are taken by reference.
+    tuples come as `refer_forward` makes them, so it must give their arrays no negative index.
     """
     if function not in _ADDRESSES:
         kinds = [typeof(example) for example in examples]
         signature = tuple(
-            _Reference(k) if isinstance(k, types.BaseNamedTuple) else k for k in kinds
+            _Reference(k, forward=True) if isinstance(k, types.BaseNamedTuple) else k for k in kinds
         )
         function.targetoptions["no_cfunc_wrapper"] = False
         function.compile(signature)

@@ -9,9 +9,9 @@ Drain = tuple[Move | None, list[Channel]]  # a move's doses, or all the flows ou
 
 def upstream_first(plan: Plan) -> list[Drain]:
     """Each comes after those that feed it, unless they feed one another."""
-    flows = [way for way in plan.channels if way.is_flow and way.source != NONE]
-    sources = sorted({way.source for way in flows})
-    drains: list[Drain] = [(None, [way for way in flows if way.source == s]) for s in sources]
+    flows = [each for each in plan.channels if each.is_flow and each.source != NONE]
+    sources = sorted({each.source for each in flows})
+    drains: list[Drain] = [(None, [each for each in flows if each.source == s]) for s in sources]
     drains += [(move, plan.channels_of(move)) for move in plan.moves if move.kind == "flow"]
     drains.sort(key=lambda drain: drain[1][0].source)
     left = list(range(len(drains)))
@@ -24,12 +24,12 @@ def upstream_first(plan: Plan) -> list[Drain]:
 
 
 def _feeds(plan: Plan, first: Drain, second: Drain) -> bool:
-    sources = {way.source for way in second[1]}
+    sources = {each.source for each in second[1]}
     return any(
-        (way.into(_groups(plan, first)) if way.into else _groups(plan, first))
+        (each.into(_groups(plan, first)) if each.into else _groups(plan, first))
         @ _groups(plan, second)
-        for way in first[1]
-        if way.target in sources
+        for each in first[1]
+        if each.target in sources
     )
 
 

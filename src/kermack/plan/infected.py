@@ -27,7 +27,7 @@ class _Driven(NamedTuple):
 
 def reach(starts: Iterable[Key], steps: set[tuple[Key, Key]]) -> set[Key]:
     """The starts, and all that these steps lead to from them."""
-    return set(_depth_first(starts, _successors(steps), set()))
+    return set(depth_first(starts, _successors(steps), set()))
 
 
 def _successors(steps: Iterable[tuple[Key, Key]]) -> dict[Key, list[Key]]:
@@ -37,7 +37,7 @@ def _successors(steps: Iterable[tuple[Key, Key]]) -> dict[Key, list[Key]]:
     return successors
 
 
-def _depth_first(
+def depth_first(
     starts: Iterable[Key], successors: Mapping[Key, list[Key]], seen: set[Key]
 ) -> Iterator[Key]:
     """What the starts lead to that is not yet `seen`, in postorder and without recursion."""
@@ -53,10 +53,10 @@ def _depth_first(
 
 def _strong_components(names: set[str], steps: Steps) -> list[set[str]]:
     """Kosaraju's algorithm; importing SciPy's or NetworkX's would slow every first load."""
-    order = list(_depth_first(sorted(names), _successors(steps), set()))
+    order = list(depth_first(sorted(names), _successors(steps), set()))
     predecessors = _successors((target, source) for source, target in steps)
     seen: set[str] = set()
-    return [set(_depth_first([n], predecessors, seen)) for n in reversed(order) if n not in seen]
+    return [set(depth_first([n], predecessors, seen)) for n in reversed(order) if n not in seen]
 
 
 def infer_infected(model: Model) -> set[str] | None:

@@ -108,14 +108,16 @@ class GroupMap(Expression):
     @cached_property
     def splits(self) -> Matrix:
         """By origin, each destination's chance among those not yet passed over."""
-        ways = self.factors[0].transposed
+        leaving = self.factors[0].transposed
         if len(self.factors) > 1:
-            ways = Matrix.at(self.entries.col, self.entries.row, self.entries.data, self.groups, 1)
-        chances = np.ones(len(ways.values))
-        for origin in np.flatnonzero(np.diff(ways.offsets) > 1):
-            row = slice(*ways.offsets[origin : origin + 2])
-            chances[row] = ways.values[row] / ways.values[row][::-1].cumsum()[::-1]
-        return Matrix(ways.offsets, ways.columns, chances, ways.inner)
+            leaving = Matrix.at(
+                self.entries.col, self.entries.row, self.entries.data, self.groups, 1
+            )
+        chances = np.ones(len(leaving.values))
+        for origin in np.flatnonzero(np.diff(leaving.offsets) > 1):
+            row = slice(*leaving.offsets[origin : origin + 2])
+            chances[row] = leaving.values[row] / leaving.values[row][::-1].cumsum()[::-1]
+        return Matrix(leaving.offsets, leaving.columns, chances, leaving.inner)
 
 
 def stacked(matrices: Sequence[Matrix]) -> tuple[Matrix, list[int]]:
@@ -177,9 +179,9 @@ class GroupMaps:
     def migration(self) -> GroupMap:
         flows = self.population.migration
         assert flows
-        ways = self._by_origin(flows)
+        leaving = self._by_origin(flows)
         shares = flows.shares / flows.away[flows.origins]
-        return self._of(Matrix(ways.offsets, ways.columns, shares, ways.inner).transposed)
+        return self._of(Matrix(leaving.offsets, leaving.columns, shares, leaving.inner).transposed)
 
     def _along(self, axis: str, reached: Any, left: Any, shares: Any) -> Matrix:
         grid, position = self.population.grid, list(self.population.axes).index(axis)

@@ -51,7 +51,7 @@ _AMOUNTS: dict[str, Callable[[Lowering, Formula, str, int], Amount]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class _Way:
+class _Scope:
     """Whom a move takes, and where to."""
 
     name: str
@@ -60,7 +60,7 @@ class _Way:
     into: GroupMap | None
 
 
-def _read_way(given: Intervention, tiers: tuple[np.ndarray, ...], lowering: Lowering) -> _Way:
+def _read_scope(given: Intervention, tiers: tuple[np.ndarray, ...], lowering: Lowering) -> _Scope:
     node, compartments = given.fields["move"], lowering.scenario.model.compartments
     regroups = node.is_mapping and "into" in node.value and node.value["into"].value is not None
     ends = node.fields(("from", "to", "among", "into"), ("from",) if regroups else ("from", "to"))
@@ -85,7 +85,7 @@ def _read_way(given: Intervention, tiers: tuple[np.ndarray, ...], lowering: Lowe
         name = _free_name(given.fields["name"], lowering)
     into = lowering.maps.into(regrouping.levels)
     targets = {compartments.index(x): compartments.index(target or x) for x in sources}
-    return _Way(name, targets, tiers, into if into.factors else None)
+    return _Scope(name, targets, tiers, into if into.factors else None)
 
 
 def usual_name(move: Node) -> str:
@@ -105,10 +105,10 @@ def lower_move(
     lowering: Lowering,
     records: Records,
 ) -> Move:
-    fields, key, way = given.fields, given.amount_key, _read_way(given, tiers, lowering)
+    fields, key, scope = given.fields, given.amount_key, _read_scope(given, tiers, lowering)
     assert key
     assert given.amount
-    ends = [(*pair, records.index(way.name, *pair)) for pair in way.targets.items()]
+    ends = [(*pair, records.index(scope.name, *pair)) for pair in scope.targets.items()]
     (source, target, record), user = ends[0], f"the move's {key}"
     kind, amount = _AMOUNTS[key](lowering, given.amount, user, source)
     pooling = Pooling(lowering, user, given.amount.place, by_place=True)
@@ -120,11 +120,11 @@ def lower_move(
         target,
         kind,
         lowering.lower(amount),
-        (np.concatenate(way.tiers),) if kind == "fraction" else way.tiers,
+        (np.concatenate(scope.tiers),) if kind == "fraction" else scope.tiers,
         fields["choose"].choice(CHOICES, "choice") if "choose" in fields else CHOICES[0],
         record,
         given.node.place,
-        way.into,
+        scope.into,
         tuple(ends[1:]),
     )
 
@@ -142,27 +142,27 @@ def with_entry_move(
     if not population.ageing:
         raise band.error("nobody enters an age band", "set `ageing: true` in the population")
     assert given.amount
-    way = _read_way(given, tiers, lowering)
+    scope = _read_scope(given, tiers, lowering)
     groups = np.intersect1d(
-        np.concatenate(way.tiers), population.select(band.holding({"age": band}))
+        np.concatenate(scope.tiers), population.select(band.holding({"age": band}))
     )
     fraction = lowering.share(given.amount, "the move's fraction")
     share = call("where", Active(switch), call("*", group_mask(population, groups), fraction), 0)
     found, entries = [], _entries(lowering, groups)
     for transition in transitions:
         is_entry = transition.name in entries and not transition.is_move
-        if not (is_entry and any(branch.target in way.targets for branch in transition.branches)):
+        if not (is_entry and any(branch.target in scope.targets for branch in transition.branches)):
             found.append(transition)
             continue
         assert transition.rate
         for branch in transition.branches:  # each becomes a transition
             rate = multiplied([transition.rate, *filter(None, [branch.probability])])
             own = replace(transition, rate=rate, branches=(replace(branch, probability=None),))
-            if (target := way.targets.get(branch.target)) is not None:
+            if (target := scope.targets.get(branch.target)) is not None:
                 taken = mapped(share, own.into and own.into.transposed)
-                into = own.into and own.into.then(way.into)
-                moving = mapped(call("*", rate, taken), None if into else way.into)
-                record = records.index(f"{own.name}.{way.name}", own.source, target)
+                into = own.into and own.into.then(scope.into)
+                moving = mapped(call("*", rate, taken), None if into else scope.into)
+                record = records.index(f"{own.name}.{scope.name}", own.source, target)
                 moved = (Branch(target, None, record),)
                 found.append(replace(own, rate=moving, branches=moved, into=into, is_move=True))
                 own = replace(own, rate=call("*", rate, call("-", 1, taken)))

@@ -320,8 +320,8 @@ class Plan:
     @property
     def regroupings(self) -> list[Transition | Move]:
         """The transitions and moves by which people change group."""
-        ways: tuple[Transition | Move, ...] = (*self.transitions, *self.moves)
-        return [way for way in ways if way.into]
+        changes: tuple[Transition | Move, ...] = (*self.transitions, *self.moves)
+        return [each for each in changes if each.into]
 
     @property
     def structure(self) -> Iterator[tuple[str, Place]]:
@@ -331,7 +331,7 @@ class Plan:
             yield "strata", self.scenario.section("population").value["strata"].place
         if model.environment:
             yield "an environment", model.place
-        yield from (("people who change group", way.place) for way in self.regroupings)
+        yield from (("people who change group", each.place) for each in self.regroupings)
         yield from (("arrivals `into` a group", t.place) for t in model.transitions if t.into)
         yield from (("a move from several compartments", x.place) for x in self.moves if x.further)
 
@@ -340,7 +340,7 @@ class Plan:
         """All that joins groups, other than contact matrices, commuting and totals."""
         conditions = [tree for x in self.switches for tree in (x.when, x.lift) if tree]
         nodes = [node for tree in (*self.rates, *conditions) for node in walk(tree)]
-        found = [*nodes, self.maps.over_strata, *(way.into for way in self.regroupings)]
+        found = [*nodes, self.maps.over_strata, *(each.into for each in self.regroupings)]
         return [*dict.fromkeys(x for x in found if isinstance(x, GroupMap) and x.factors)]
 
     def channels_of(self, move: Move) -> list[Channel]:

@@ -176,10 +176,12 @@ class Linearisation:
     def _exits(self, stays: dict[int, Stay]) -> list[Exit]:
         """The ways out of each hidden stage, which a case keeps as it changes group."""
         plan, exits = self.conditions.plan, []
-        for way in plan.channels:
-            if way.source != NONE and plan.states[way.source] in stays:
-                own = replace(plan.transitions[way.transition], rate=way.rate, is_flow=way.is_flow)
-                exits.append(Exit(way.source, way.target, self._hazard(own), way.into))
+        for each in plan.channels:
+            if each.source != NONE and plan.states[each.source] in stays:
+                own = replace(
+                    plan.transitions[each.transition], rate=each.rate, is_flow=each.is_flow
+                )
+                exits.append(Exit(each.source, each.target, self._hazard(own), each.into))
         return exits
 
     def _stages(self, case: int, stay: Stay) -> list[tuple[Exits, Any]]:

@@ -33,7 +33,7 @@ class MovingPassage:
     ) -> None:
         self.states = np.flatnonzero(np.isin(plan.states, list(losses)))
         self._compartments, self._groups = plan.states[self.states], plan.group_count
-        hazards = (*(way.hazard for way in exits), *losses.values())
+        hazards = (*(each.hazard for each in exits), *losses.values())
         rows = np.broadcast_shapes(*(np.shape(hazard)[:-1] for hazard in hazards))
         self._shape = (*(rows if np.prod(rows) > 1 else ()), len(self.states), self._groups)
         leaving, self._onward = self._tables(exits)
@@ -96,8 +96,8 @@ class MovingPassage:
             if abs(found - before).max() <= _LEAK * abs(found).max():
                 break
         else:
-            self._is_swept, way = False, "T" if backwards else "N"
-            found = self._factors.solve(columns.copy(), way) if self._factors else columns * np.nan
+            self._is_swept, side = False, "T" if backwards else "N"
+            found = self._factors.solve(columns.copy(), side) if self._factors else columns * np.nan
             # Pivoting leaves rounding errors where nobody ever goes.
             found[(found < 0) & (found > -1e-12 * abs(found).max(axis=0))] = 0
         return np.where(self._is_bad, np.nan, found.T.reshape(given.shape))

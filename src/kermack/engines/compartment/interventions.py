@@ -40,15 +40,15 @@ def _take(work: Workspace, lane: int, index: int, member: int, end: int, people:
     column, share = group * work.lanes + lane, people / interventions.available[group]
     carried = move_uniform(interventions, lane, index)
     for k in range(firsts[index], firsts[index + 1]):
-        way = work.tables.takes[k]
-        taken = min(share, 1.0) * registers[way.source, column]
+        channel = work.tables.takes[k]
+        taken = min(share, 1.0) * registers[channel.source, column]
         if work.is_whole:
             carried += taken
-            taken = min(floor(carried), registers[way.source, column])
+            taken = min(floor(carried), registers[channel.source, column])
             carried -= floor(carried)
-        registers[way.source, column] -= taken
-        registers[way.target, column] += taken
-        work.moved[way.record, column] += taken
+        registers[channel.source, column] -= taken
+        registers[channel.target, column] += taken
+        work.moved[channel.record, column] += taken
 
 
 @inline

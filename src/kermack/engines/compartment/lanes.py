@@ -7,6 +7,7 @@ from kermack.engines.compartment.system import LIVE, OUTSIDE, STATES
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.counters import CARRIED
 from kermack.engines.cutoff import past_cutoff
+from kermack.engines.interpreter import fill
 from kermack.engines.runtime.status import OK, OVERFLOW, record_fault
 from kermack.engines.runtime.switches import begin_run
 from kermack.jit.compiling import inline, is_set, outline, routine
@@ -18,15 +19,6 @@ from kermack.plan.plan import NONE
 
 _MOST_WHOLE = 2.0**53
 _LINE = 8  # outputs in a cache line
-
-
-@inline
-def fill(rows: Any, row: int, lane: int, lanes: int, end: int, value: float) -> None:
-    """Write a value to a lane's columns, up to `end`."""
-    rows[unsigned(row), unsigned(lane)], column = value, lane + lanes  # often the only one
-    while column < end:
-        rows[unsigned(row), unsigned(column)] = value
-        column += lanes
 
 
 @outline

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.engines.compartment.rates import ROUNDING, Leaf, RateBuilder, state
+from kermack.engines.runtime.splits import Splits, splits_of
 from kermack.engines.runtime.tables import InterventionTables, expressions, switch_leaves
 from kermack.engines.runtime.wording import rate_quantity
 from kermack.jit.structs import Struct, row_type
-from kermack.plan.maps import stacked
 from kermack.plan.plan import NONE, Channel, Plan, Quantity
 from kermack.plan.program import Code, Program, compile_program
 from kermack.plan.terms import Time
@@ -23,8 +23,7 @@ TIME, OUTSIDE, LIVE, STATES = range(4)
 # A channel carries `speed * factor` people a unit of time where `gate` is above 0. A speed below
 # `lowest` is a fault.
 CHANNEL = row_type(i8="speed source target factor gate record", f8="lowest")
-# See `transit`. The groups are laid out [block, `size`, `inner`], and its rows begin at `first`.
-TRANSIT = row_type(i8="register target size inner first")
+TRANSIT = row_type(i8="register target")  # see `transit`
 
 
 class SystemTables(Struct):
@@ -36,9 +35,7 @@ class SystemTables(Struct):
     takes: np.ndarray  # CHANNEL: the states that moves take from
     first_takes: np.ndarray  # by move, and then the end of the last
     transits: np.ndarray  # TRANSIT
-    ways: np.ndarray  # CSR by origin: `GroupMap.splits` of one transit after another
-    destinations: np.ndarray
-    chances: np.ndarray
+    splits: Splits  # a map for each of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +86,14 @@ def build_system(
     trees = [tree for trees in wanted for tree in trees]
     leaves = [*first, *switch_leaves(plan), *leaves]
     takes = [plan.channels_of(move) for move in plan.moves]
-    ways = [*channels, *itertools.chain(*takes)]
-    goals = dict.fromkeys((way.target, way.into) for way in ways if way.into)
+    listed = [*channels, *itertools.chain(*takes)]
+    goals = dict.fromkeys((each.target, each.into) for each in listed if each.into)
     transits = {goal: register for register, goal in enumerate(goals, len(leaves))}
     program = compile_program(plan, trees, leaves + [Leaf("transit", k) for k in transits.values()])
     ends = np.cumsum([len(trees) for trees in wanted[:-1]])
     speeds, intervening, own, checked = np.split(program.outputs, ends)
-    table = _channel_table(plan, ways, speeds, gates_flows, transits)
-    splits, firsts = stacked([into.splits for _, into in goals])
-    rows = [
-        (register, STATES + target, into.splits.size, into.splits.inner, start)
-        for ((target, into), register), start in zip(transits.items(), firsts, strict=True)
-    ]
+    table = _channel_table(plan, listed, speeds, gates_flows, transits)
+    rows = [(register, STATES + target) for (target, _), register in transits.items()]
     tables = SystemTables(
         code=program.code,
         channels=table[: len(channels)],
@@ -110,9 +103,7 @@ def build_system(
         takes=table[len(channels) :],
         first_takes=np.cumsum([0, *map(len, takes)]),
         transits=np.array(rows, TRANSIT),
-        ways=splits.offsets,
-        destinations=splits.columns,
-        chances=splits.values,
+        splits=splits_of([into for _, into in goals]),
     )
     interventions = InterventionTables(plan, program, intervening.tolist(), len(first))
     return System(plan, program, tables, interventions, quantities, checked, own)

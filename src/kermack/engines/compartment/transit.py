@@ -12,21 +12,22 @@ _TRAVELLING = 1 << 61  # the tag of these draws within a run's key
 
 @kernel
 def deliver(work: Workspace, lane: int, time: float) -> float:
-    tables, lanes = work.tables, work.lanes
+    tables, splits, lanes = work.tables, work.tables.splits, work.lanes
     moment = derive(derive(work.lane[lane].key, _TRAVELLING), to_bits(time))
-    for transit in tables.transits:
+    for index in range(len(tables.transits)):
+        transit, shape = tables.transits[index], splits.maps[index]
         waiting, arrived = work.registers[transit.register], work.registers[transit.target]
-        key, inner = derive(moment, transit.register), transit.inner
+        key, inner = derive(moment, transit.register), shape.inner
         for first in range(0, tables.code.groups, inner):
             column, end = first * lanes + lane, (first + inner) * lanes
             while column < end and waiting[unsigned(column)] == 0.0:
                 column += lanes
             if column >= end:
                 continue
-            origin = first // inner % transit.size
-            row = transit.first + origin
-            for way in range(tables.ways[row], tables.ways[row + 1]):
-                chance, reached = tables.chances[way], tables.destinations[way]
+            origin = first // inner % shape.size
+            row = shape.first + origin
+            for entry in range(splits.offsets[row], splits.offsets[row + 1]):
+                chance, reached = splits.chances[entry], splits.destinations[entry]
                 is_drawn, shift = work.is_whole and chance < 1.0, (reached - origin) * inner * lanes
                 for group in range(first, first + inner):
                     column = group * lanes + lane

@@ -99,7 +99,7 @@ def choose(
     roster: GroupIndex = state.graph.roster
     search, size = chooser.searches[first, source], roster.totals[SIZE]
     key, misses = derive(move_key(interventions, 0, index), group), 0
-    is_listed = end == first + 1 and not state.ways.environment[source]
+    is_listed = end == first + 1 and not state.destinations.environment[source]
     while True:
         turn = search.turn
         search.turn += 1

@@ -11,7 +11,7 @@ from kermack.jit.compiling import inline, outline
 
 @inline
 def is_source(state: Any, index: int, compartment: int) -> bool:
-    return bool(state.ways.moves[index, compartment].record >= 0)
+    return bool(state.destinations.moves[index, compartment].record >= 0)
 
 
 @outline

@@ -121,9 +121,8 @@ def _pop_heap(queue: Queue) -> None:
 def _refill(queue: Queue) -> None:
     far, times, size = queue.far, queue.far_times, queue.far_size
     for position in range(queue.head, queue.tail + queue.heap_size):
-        entry = (
-            queue.near[position] if position < queue.tail else queue.heap[position - queue.tail + 1]
-        )
+        in_heap = position - queue.tail + 1
+        entry = queue.heap[in_heap] if in_heap > 0 else queue.near[position]
         far[size], times[size] = entry, entry.time
         size += 1
     queue.head, queue.tail, queue.heap_size = 0, 0, 0

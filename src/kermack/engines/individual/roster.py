@@ -7,11 +7,11 @@ paired scenarios go on drawing the same people.
 
 import numpy as np
 
+from kermack.engines.individual.branches import END, LOWEST, Destinations, draw_group
 from kermack.engines.individual.run import NO_ROOM, Run
-from kermack.engines.individual.ways import END, LOWEST, Ways, destination
 from kermack.jit.compiling import inline, routine
 from kermack.jit.structs import Row, Struct, row_type
-from kermack.sampling.streams import Key, below
+from kermack.sampling.streams import Key, below, derive
 
 NOBODY = -1
 SIZE, CROWDED = range(2)
@@ -103,29 +103,33 @@ def seat_everyone(roster: GroupIndex, run: Run) -> None:
 
 
 @routine
-def admit(roster: GroupIndex, ways: Ways, run: Run, group: int, compartment: int) -> int:
+def admit(
+    roster: GroupIndex, destinations: Destinations, run: Run, group: int, compartment: int
+) -> int:
     """Someone new who is bound for a compartment, or NOBODY if there is no room."""
     person = int(roster.totals[SIZE])
     if person == len(roster.lives):
         run.progress, roster.totals[CROWDED] = NO_ROOM, len(roster.sizes)
         return NOBODY
     life, roster.groups[person], roster.totals[SIZE] = roster.lives[person], group, person + 1
-    life.born, life.seat, life.changes = run.time - ways.ages[group, LOWEST], NOBODY, 0
+    life.born, life.seat, life.changes = run.time - destinations.ages[group, LOWEST], NOBODY, 0
     life.mark = 0
-    if not ways.environment[compartment]:
+    if not destinations.environment[compartment]:
         _seat(roster, run, person)
     return person
 
 
 @routine
-def follow_way(roster: GroupIndex, ways: Ways, run: Run, person: int, way: Row, key: Key) -> None:
-    """Bring an open roster up to date with someone who has just taken a branch or a move."""
+def follow_branch(
+    roster: GroupIndex, destinations: Destinations, run: Run, person: int, branch: Row, key: Key
+) -> None:
+    """Bring an open roster up to date with someone who has just taken a branch."""
     life, group = roster.lives[person], roster.groups[person]
-    life.changes = life.changes + 1 if way.stays else 0
-    if way.target == len(run.inside):
+    life.changes = life.changes + 1 if branch.stays else 0
+    if branch.target == len(run.inside):
         _unseat(roster, person)
-    elif way.into >= 0:
-        reached = destination(ways, run, life, way, group, key)
+    elif branch.into >= 0:
+        reached = draw_group(destinations, run, life, branch, group, key)
         is_home = (reached - group) % len(roster.sizes) == 0
         if not is_home:
             _unseat(roster, person)
@@ -135,6 +139,14 @@ def follow_way(roster: GroupIndex, ways: Ways, run: Run, person: int, way: Row, 
 
 
 @inline
-def birthday(roster: GroupIndex, ways: Ways, person: int) -> float:
+def after_changes(roster: GroupIndex, person: int, key: Key, tag: int) -> Key:
+    """The key of a stay, made new by each change of group within it."""
+    if len(roster.lives) and roster.lives[person].changes:
+        return derive(derive(key, tag), roster.lives[person].changes)
+    return key
+
+
+@inline
+def birthday(roster: GroupIndex, destinations: Destinations, person: int) -> float:
     """When they next outgrow their age band."""
-    return float(roster.lives[person].born + ways.ages[roster.groups[person], END])
+    return float(roster.lives[person].born + destinations.ages[roster.groups[person], END])

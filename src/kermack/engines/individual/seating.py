@@ -3,8 +3,8 @@
 import numpy as np
 
 from kermack.engines.individual.batches import BatchLoop, KeptPeople
+from kermack.engines.individual.branches import maps_of, year_of
 from kermack.engines.individual.roster import CROWDED, LIFE, NOBODY, SIZE, GroupIndex
-from kermack.engines.individual.ways import maps_of, year_of
 from kermack.machine import usable_bytes, usable_cores
 from kermack.plan.plan import NONE, Plan
 from kermack.populations.campus.mixing import ages_of, evenly

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kermack.engines.individual.branches import destinations_of
 from kermack.engines.individual.neighbourhood import (
     counted_by,
     neighbourhood_of,
@@ -20,7 +21,6 @@ from kermack.engines.individual.transitions import (
     tag_of,
     transition_tables,
 )
-from kermack.engines.individual.ways import ways_of
 from kermack.engines.interpreter import new_registers
 from kermack.engines.protocol import Batch
 from kermack.engines.runtime.tables import (
@@ -47,7 +47,7 @@ ROUTE = row_type(i8="by transition source layer rate weight factor participation
 class ModelRows(Struct):
     gone: int
     transitions: np.ndarray  # TRANSITION
-    branches: np.ndarray  # WAY
+    branches: np.ndarray  # BRANCH
     routes: np.ndarray  # ROUTE, in order of `by`
 
 
@@ -66,7 +66,10 @@ class GroupTables:
             for layer in plan.layers
         ]
         routes = np.array([*self._routes(transitions)], ROUTE)
-        self.model, self.ways = ModelRows(gone, transitions, branches, routes), ways_of(plan)
+        self.model, self.destinations = (
+            ModelRows(gone, transitions, branches, routes),
+            destinations_of(plan),
+        )
         intervening = expressions(plan, lambda amount: amount.tree)
         for move, amount in zip(plan.moves, intervening, strict=False):
             self._add(replace(amount_of(move), tree=amount), False, NONE)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from kermack.engines.individual.ways import WAY, way_row
+from kermack.engines.individual.branches import BRANCH, branch_row
 from kermack.engines.runtime.tables import switch_leaves
 from kermack.engines.runtime.wording import KEEP_SOUND, rate_quantity, weight_quantity
 from kermack.jit.structs import row_type, table
@@ -94,7 +94,7 @@ def stay_table(plan: Plan, kind: np.dtype, routes: Sequence[int]) -> np.ndarray:
 
 
 def transition_tables(plan: Plan, add: Add) -> tuple[np.ndarray, np.ndarray]:
-    """TRANSITION, and a WAY for each branch."""
+    """TRANSITION, and BRANCH."""
     gone, ranks = len(plan.compartments), Counter[int]()
     transitions, branches = [], list[dict[str, int]]()
     for given in in_order(plan):
@@ -107,9 +107,9 @@ def transition_tables(plan: Plan, add: Add) -> tuple[np.ndarray, np.ndarray]:
                 remedy = f"{KEEP_SOUND}, and keep the branch probabilities summing to 1"
                 chance = Quantity(branch.probability, what, given.place, remedy=remedy)
                 probability = add(chance, given, False)
-            way = way_row(plan, given.source, branch.target, branch.record, given.into)
-            stays = way["stays"] and not given.is_duration
-            branches.append(way | {"probability": probability, "stays": stays})
+            own = branch_row(plan, given.source, branch.target, branch.record, given.into)
+            stays = own["stays"] and not given.is_duration
+            branches.append(own | {"probability": probability, "stays": stays})
         row["end_branch"] = len(branches)
         if given.duration:
             what, arguments = f"the duration of {given.name!r}", given.duration.arguments
@@ -126,4 +126,4 @@ def transition_tables(plan: Plan, add: Add) -> tuple[np.ndarray, np.ndarray]:
         row["rank"] = ranks[given.source]
         ranks[given.source] += given.contact != NONE
         transitions.append(row)
-    return table(TRANSITION, transitions), table(WAY, branches)
+    return table(TRANSITION, transitions), table(BRANCH, branches)

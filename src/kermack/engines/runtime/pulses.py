@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from kermack.engines.interpreter import execute, new_registers
+from kermack.engines.interpreter import execute, fill, new_registers
 from kermack.engines.intervals import bound
 from kermack.errors import warn
-from kermack.jit.compiling import inline, kernel
+from kermack.jit.compiling import kernel
 from kermack.jit.instructions import just_after
 from kermack.plan.inputs import Inputs
 from kermack.plan.plan import Plan
@@ -102,12 +102,6 @@ def _conditions_in(tree: Expression) -> Iterator[Expression]:
                 )
 
 
-@inline
-def _set_time(registers: np.ndarray, groups: int, time: float) -> None:
-    for group in range(groups):
-        registers[0, group] = time
-
-
 @kernel
 def _scan(
     code: Code,
@@ -125,9 +119,9 @@ def _scan(
     time = reach = start
     stride, crawl, count, first = 1.0, 0.0, 0, 0
     while time < end and count < len(found):
-        _set_time(low, code.groups, time)
-        _set_time(high, code.groups, reach)
-        _set_time(point, code.groups, reach)
+        fill(low, 0, 0, 1, code.groups, time)
+        fill(high, 0, 0, 1, code.groups, reach)
+        fill(point, 0, 0, 1, code.groups, reach)
         bound(code, low, high, first, 1)
         execute(code, point, first, 1)
         first, is_clear, has_switched, has_turned = code.from_time, True, False, False

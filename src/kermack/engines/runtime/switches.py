@@ -10,10 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 from kermack.engines.counters import CARRIED, LAST, UNITS
-from kermack.engines.interpreter import count_up_to, is_anywhere
+from kermack.engines.interpreter import count_up_to, fill, is_anywhere
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, outline, routine
-from kermack.jit.instructions import floor, unsigned
+from kermack.jit.instructions import floor
 from kermack.jit.structs import Row
 from kermack.plan.plan import NONE
 from kermack.plan.terms import NO_COUNT
@@ -32,10 +32,8 @@ def set_register(interventions: Interventions, register: int, lane: int, value: 
 
 @inline
 def _set_group(given: Interventions, register: int, lane: int, group: int, value: float) -> None:
-    column, end = group * given.stride + lane, (group + 1) * given.stride
-    while column < end:
-        given.registers[unsigned(register), unsigned(column)] = value
-        column += len(given.lanes)
+    first = group * given.stride
+    fill(given.registers, register, first + lane, len(given.lanes), first + given.stride, value)
 
 
 @routine

@@ -19,7 +19,7 @@ from kermack.engines.compartment.gillespie.pauses import (
     Waiting,
 )
 from kermack.engines.compartment.interventions import make_move, settle
-from kermack.engines.compartment.lanes import goes_on, has_failed, pin
+from kermack.engines.compartment.lanes import carry, goes_on, has_failed, pin
 from kermack.engines.compartment.system import LIVE, TIME
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.interpreter import execute
@@ -59,7 +59,7 @@ def run_lanes(whole_work: Workspace, whole_waiting: Waiting, sums: np.ndarray) -
             for lane in range(work.lanes):
                 is_stale |= _narrow_if_wasteful(work, waiting, lane, sums)
         rounds += 1
-        if not rounds % _ROUNDS_BETWEEN_CHECKS:
+        if rounds % _ROUNDS_BETWEEN_CHECKS == 0:
             for lane in range(work.lanes):
                 pauses.check_events(work, waiting, lane)
     return work.culprit
@@ -206,8 +206,7 @@ def _fire(work: Workspace, waiting: Waiting, sums: np.ndarray) -> None:
             while i < columns:
                 reached = select(mark < load(sums, k, i), pack_of(1.0), 0.0)
                 people, passed = reached - passed, reached
-                store(registers, source, i, load(registers, source, i) - people)
-                store(registers, target, i, load(registers, target, i) + people)
+                carry(registers, source, target, i, people)
                 store(moved, record, i, load(moved, record, i) + people)
                 i += lanes
         store(clock, EVENTS, lane, load(clock, EVENTS, lane) + passed)

@@ -171,8 +171,8 @@ def _fire(work: Workspace, waiting: Waiting, meetings: Meetings, counter: int) -
         passed += max(rate, 0.0)
         if mark < passed:
             waiting.clock[EVENTS, 0] += 1.0
-            way = channel.source, channel.target, channel.record
-            _move_one(work, waiting, meetings, group, way)
+            ends = channel.source, channel.target, channel.record
+            _move_one(work, waiting, meetings, group, ends)
             return
     if waiting.is_bounded and pauses.is_wasteful(waiting, 0, passed / weight):
         meetings.rejections += 1
@@ -212,10 +212,10 @@ def _choose_visitor(meetings: Meetings, rates: np.ndarray, cell: int, chance: fl
 
 
 @routine
-def _move_one(work: Workspace, waiting: Waiting, meetings: Meetings, group: int, way: Any) -> None:
-    """`way` is the registers of the source and the target, and the record."""
+def _move_one(work: Workspace, waiting: Waiting, meetings: Meetings, group: int, ends: Any) -> None:
+    """`ends` is the registers of the source and the target, and the record."""
     registers, window, start = work.registers, waiting.window[0], group & -PACK
-    source, target, record = way
+    source, target, record = ends
     registers[source, group] -= 1.0
     registers[target, group] += 1.0
     work.moved[record, group] += 1.0
@@ -236,9 +236,8 @@ def _move_one(work: Workspace, waiting: Waiting, meetings: Meetings, group: int,
         window.is_stale |= registers[work.interventions.pending, group] != 0.0
     if waiting.is_bounded:
         for register in (source, target):
-            waiting.low[register, group] = waiting.high[register, group] = registers[
-                register, group
-            ]
+            people = registers[register, group]
+            waiting.low[register, group] = waiting.high[register, group] = people
         code, stop = meetings.code, min(start + PACK, meetings.code.groups)
         bound_part(
             code, waiting.low, waiting.high, code.from_state, len(code.instructions), start, stop, 1

@@ -11,7 +11,6 @@ import numpy as np
 from kermack.engines.compartment.interventions import follow_clock
 from kermack.engines.compartment.lanes import (
     fail,
-    fill,
     has_failed,
     next_output,
     start_time,
@@ -20,6 +19,7 @@ from kermack.engines.compartment.lanes import (
 )
 from kermack.engines.compartment.system import TIME
 from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.interpreter import fill
 from kermack.engines.runtime.moves import (
     doses_due,
     doses_of,

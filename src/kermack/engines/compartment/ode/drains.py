@@ -27,31 +27,31 @@ def dry(index: int) -> Leaf:
 def drained_channels(rates: RateBuilder, until: float) -> tuple[list[Channel], list[int]]:
     """The channels, the doses and those who come from other groups; and the states drained."""
     channels, drains = expanded_channels(rates), upstream_first(rates.plan)
-    drained = sorted({way.source for _, ways in drains for way in ways})
+    drained = sorted({each.source for _, exits in drains for each in exits})
     # What enters each of them and has not been taken, so far as that is known.
-    sure = [way for way in channels if not (way.is_flow and way.source != NONE)]
-    spare = {s: added([_arrivals(way) for way in sure if way.target == s]) for s in drained}
-    for move, ways in drains:
+    sure = [each for each in channels if not (each.is_flow and each.source != NONE)]
+    spare = {s: added([_arrivals(each) for each in sure if each.target == s]) for s in drained}
+    for move, exits in drains:
         if move:
             channels += (made := _doses(rates, move, spare, _SHORT_WAIT * until))
         else:
-            made = _limit_flows(channels, ways[0].source, spare)
-        for way in (way for way in made if way.target in spare):
-            spare[way.target] = call("+", spare[way.target], _arrivals(way))
+            made = _limit_flows(channels, exits[0].source, spare)
+        for each in (each for each in made if each.target in spare):
+            spare[each.target] = call("+", spare[each.target], _arrivals(each))
     # Those who change group leave the system, and as many enter it elsewhere.
-    away = [way for way in channels if way.into]
-    channels = [replace(way, target=NONE, into=None) if way.into else way for way in channels]
-    for target in sorted({way.target for way in away}):
-        flow = added([_arrivals(way) for way in away if way.target == target])
+    away = [each for each in channels if each.into]
+    channels = [replace(each, target=NONE, into=None) if each.into else each for each in channels]
+    for target in sorted({each.target for each in away}):
+        flow = added([_arrivals(each) for each in away if each.target == target])
         channels.append(Channel(NONE, target, flow, True, NONE, NONE, NONE))
     return channels, drained
 
 
-def _arrivals(way: Channel) -> Expression:
-    flux, source = way.rate, state(way.source)
-    if not way.is_flow:
+def _arrivals(channel: Channel) -> Expression:
+    flux, source = channel.rate, state(channel.source)
+    if not channel.is_flow:
         flux = call("where", source, call("*", flux, source), ZERO)
-    return mapped(flux, way.into)
+    return mapped(flux, channel.into)
 
 
 def _limit_flows(
@@ -90,8 +90,8 @@ def _doses(
     """A tier that holds anyone takes all the doses left, and an empty one as many as enter it."""
     plan = rates.plan
     left = call("where", Active(move.switch), rates.guarded(amount_of(move)), ZERO)
-    ways = plan.channels_of(move)
-    speeds: dict[int, list[Expression]] = {way.source: [] for way in ways}
+    exits = plan.channels_of(move)
+    speeds: dict[int, list[Expression]] = {each.source: [] for each in exits}
     for tier in move.tiers:
         member = GroupValues(np.isin(np.arange(plan.group_count), tier) * 1.0)
 
@@ -111,7 +111,7 @@ def _doses(
         for stage, part in basis.items():
             speeds[stage].append(call("*", taken, call("per", call("*", member, part), whole)))
         left = call("-", left, taken)
-    channels = [replace(way, rate=added(speeds[way.source])) for way in ways]
-    for way in channels:
-        spare[way.source] = call("max", call("-", spare[way.source], way.rate), ZERO)
+    channels = [replace(each, rate=added(speeds[each.source])) for each in exits]
+    for each in channels:
+        spare[each.source] = call("max", call("-", spare[each.source], each.rate), ZERO)
     return channels

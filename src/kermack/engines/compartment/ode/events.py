@@ -1,6 +1,6 @@
 """What cuts a step short: a source that runs dry, or a condition that comes to hold."""
 
-from kermack.engines.compartment.lanes import carry, fill, pin, state_registers
+from kermack.engines.compartment.lanes import carry, pin, state_registers
 from kermack.engines.compartment.ode.steps import (
     BLOCK,
     CURVE,
@@ -16,6 +16,7 @@ from kermack.engines.compartment.ode.steps import (
 )
 from kermack.engines.compartment.system import LIVE, TIME
 from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.interpreter import fill
 from kermack.engines.intervals import bound
 from kermack.jit.compiling import inline, routine
 from kermack.jit.instructions import select

@@ -5,7 +5,6 @@ import math
 from kermack.engines.compartment.interventions import follow_clock, settle
 from kermack.engines.compartment.lanes import (
     fail,
-    fill,
     goes_on,
     has_failed,
     next_output,
@@ -32,6 +31,7 @@ from kermack.engines.compartment.ode.steps import (
 )
 from kermack.engines.compartment.system import STATES, TIME
 from kermack.engines.compartment.workspace import Workspace
+from kermack.engines.interpreter import fill
 from kermack.engines.runtime.status import BAD_VALUE, CHATTER, OVERFLOW, STALLED
 from kermack.engines.runtime.switches import date_flips, next_break, set_register
 from kermack.jit.compiling import inline, kernel, routine

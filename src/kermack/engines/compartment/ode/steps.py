@@ -240,9 +240,7 @@ def judge(work: Workspace, solver: Solver) -> None:
             worst = greater(load(clock, ERROR, i & wrap), load(errors, _WORST, i - first))
             for state in states:
                 floor = load(clock, LARGEST, i & wrap) if infected[state] else pack_of(FLOOR)
-                if (
-                    has_drains
-                ):  # what enters a dry state cancels what leaves only to within rounding
+                if has_drains:  # what enters a dry state cancels what leaves only up to rounding
                     floor = select(load(before, state, i) > 0.0, floor, floor + noise)
                 scale = greater(load(before, state, i), load(registers, state, i)) + floor
                 worst = greater(worst, abs(load(errors, state, i - first)) / scale)

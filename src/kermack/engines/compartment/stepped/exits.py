@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from kermack.engines.compartment.lanes import fail
+from kermack.engines.compartment.lanes import carry, fail
 from kermack.engines.compartment.system import LIVE, OUTSIDE
 from kermack.engines.compartment.workspace import Workspace
 from kermack.engines.runtime.status import BAD_VALUE, OVERDRAWN
@@ -204,8 +204,7 @@ def _spread_over_channels(work: Workspace, stepper: Stepper, each: int) -> None:
             if position < last:
                 store(rows, leaving, i, people - load(rows, DRAWN, i))
                 people = load(rows, DRAWN, i)
-            store(registers, source, i, load(registers, source, i) - people)
-            store(registers, target, i, load(registers, target, i) + people)
+            carry(registers, source, target, i, people)
             store(moved, record, i, load(moved, record, i) + people)
 
 

@@ -5,7 +5,6 @@ import math
 
 from kermack.engines.compartment.interventions import check_doses, follow_clock, give_doses, settle
 from kermack.engines.compartment.lanes import (
-    fill,
     goes_on,
     has_failed,
     next_output,
@@ -30,7 +29,7 @@ from kermack.engines.compartment.stepped.speeds import correct_speeds
 from kermack.engines.compartment.stepped.time_terms import evaluate_time_terms
 from kermack.engines.compartment.system import TIME
 from kermack.engines.compartment.workspace import Workspace
-from kermack.engines.interpreter import execute, execute_part
+from kermack.engines.interpreter import execute, execute_part, fill
 from kermack.engines.runtime.switches import NEARLY, date_flips, next_break
 from kermack.jit.compiling import inline, kernel, outline, routine
 from kermack.jit.instructions import floor, from_bits, select, to_bits

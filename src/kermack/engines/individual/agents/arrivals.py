@@ -29,7 +29,7 @@ _POISSON = KINDS.index("poisson")
 
 
 @inline
-def blank(state: AgentsState, person: int, cell: int) -> None:
+def reset_person(state: AgentsState, person: int, cell: int) -> None:
     memory = state.memory
     me, clock = memory.people[person], memory.clocks[person]
     me.entered, me.lap, me.cell, me.freedom = 0, 0, cell, 1.0
@@ -44,9 +44,9 @@ def blank(state: AgentsState, person: int, cell: int) -> None:
 @routine
 def newcomer(state: AgentsState, group: int, bound_for: int) -> int:
     """Not yet in any of the model's compartments; NOBODY if there is no room."""
-    person = admit(state.graph.roster, state.ways, state.run, group, bound_for)
+    person = admit(state.graph.roster, state.destinations, state.run, group, bound_for)
     if person >= 0:
-        blank(state, person, state.evaluator.newcomer_cells[group])
+        reset_person(state, person, state.evaluator.newcomer_cells[group])
         state.memory.compartment[person], state.size = len(state.run.inside), person + 1
         forget_bounds(state)
     return person

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kermack.engines.individual.batches import KeptPeople
-from kermack.engines.individual.ways import END, ways_of, year_of
+from kermack.engines.individual.branches import END, destinations_of, year_of
 from kermack.plan.plan import Plan
 from kermack.populations.campus.mixing import ages_of
 from kermack.populations.population import Population
@@ -44,7 +44,7 @@ def cell_tables(plan: Plan, population: Population) -> dict[str, np.ndarray]:
         "cell_groups": np.repeat(groups, len(lowest)),
         "first_cells": first,
         "newcomer_cells": newcomers,
-        "cell_ends": np.fmin(ends, ways_of(plan).ages[:, END, None]).ravel(),
+        "cell_ends": np.fmin(ends, destinations_of(plan).ages[:, END, None]).ravel(),
     }
 
 

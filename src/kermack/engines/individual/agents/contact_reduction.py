@@ -3,6 +3,7 @@
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import follows, value
 from kermack.jit.compiling import inline, routine
+from kermack.jit.structs import Row
 
 
 @routine
@@ -23,13 +24,20 @@ def reduction_of(state: AgentsState, layer: int, source: int, target: int) -> fl
 
 
 @inline
+def infectiousness(state: AgentsState, layer: int, source: Row) -> float:
+    """What a SOURCE brings to each of today's contacts in a layer."""
+    exposure = source.strength * state.memory.today[layer].scale
+    if state.memory.today[layer].is_reduced:
+        exposure *= reduction_of(state, layer, source.person, -1)
+    return float(exposure)
+
+
+@inline
 def susceptibility(
     state: AgentsState, transition: int, layer: int, source: int, target: int
 ) -> float:
-    rate = (
-        value(state, state.model.transitions[transition].first, target)
-        * state.memory.people[target].freedom
-    )
+    rate = value(state, state.model.transitions[transition].first, target)
+    rate *= state.memory.people[target].freedom
     if state.memory.today[layer].is_reduced:
         rate *= reduction_of(state, layer, source, target)
     return float(rate)

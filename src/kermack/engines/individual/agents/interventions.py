@@ -20,7 +20,7 @@ from kermack.engines.individual.run import RUNNING, chatter, unwritten
 from kermack.engines.runtime.moves import dosing, moving
 from kermack.engines.runtime.switches import switching
 from kermack.jit.compiling import inline, kernel, routine
-from kermack.jit.references import call_at, forward
+from kermack.jit.references import call_at
 from kermack.jit.structs import Row
 
 
@@ -44,7 +44,7 @@ def _count_available(state: AgentsState, lane: int, index: int) -> None:
 
 @inline
 def _take(state: AgentsState, index: int, first: int, end: int, source: int, people: int) -> None:
-    memory, way = state.memory, state.ways.moves[index, source]
+    memory, branch = state.memory, state.destinations.moves[index, source]
     own = state.moves[index]
     shown = memory.compartment if max(own.who, own.ring) < 0 else memory.scratch
     begin_choosing(state, index, first, source)
@@ -53,10 +53,10 @@ def _take(state: AgentsState, index: int, first: int, end: int, source: int, peo
         memory.scratch[person] = -1
         if own.ring >= 0:
             exclude(state, own.ring, person)
-        if way.infects and state.run.output:
+        if branch.infects and state.run.output:
             count(state, at.IMPORTED, 1)
             count(state, at.OUTSIDE_EXPOSURES, 1)
-        transfer(state, person, way, NOBODY, NOBODY)
+        transfer(state, person, branch, NOBODY, NOBODY)
         if state.run.progress != RUNNING:
             return
 
@@ -65,8 +65,8 @@ _allot = moving(_count_available, taking(_take))
 
 
 @kernel
-def make_move(given: AgentsState, index: int, wanted: float) -> float:
-    _allot(forward(given), 0, index, wanted)
+def make_move(state: AgentsState, index: int, wanted: float) -> float:
+    _allot(state, 0, index, wanted)
     return 0.0
 
 
@@ -98,9 +98,8 @@ _follow_clock, _settle = switching(_evaluate, _make_move, chatter, _unwritten)
 
 
 @kernel
-def apply_interventions(given: AgentsState, time: float, only_moves: int) -> float:
+def apply_interventions(state: AgentsState, time: float, only_moves: int) -> float:
     """Flip the switches that are due, as `follow_clock` does. 0 if that leaves all as it was."""
-    state: AgentsState = forward(given)
     if _follow_clock(state, 0, time, only_moves != 0):
         forget_bounds(state)
     elif only_moves:

@@ -3,7 +3,7 @@
 import math
 
 from kermack.engines.individual.agents import state as at
-from kermack.engines.individual.agents.arrivals import arrive, blank, import_cases, newcomer
+from kermack.engines.individual.agents.arrivals import arrive, import_cases, newcomer, reset_person
 from kermack.engines.individual.agents.interventions import give_doses
 from kermack.engines.individual.agents.progression import begin_stay, enlist, make_due_moves
 from kermack.engines.individual.agents.sets import include, list_members
@@ -89,7 +89,9 @@ def _take_up(state: AgentsState) -> None:
 def _clear(state: AgentsState) -> None:
     memory, evaluator, state.key = state.memory, state.evaluator, state.run.key
     for person in range(state.size):
-        blank(state, person, evaluator.first_cells[person] if len(evaluator.first_cells) else 0)
+        reset_person(
+            state, person, evaluator.first_cells[person] if len(evaluator.first_cells) else 0
+        )
         memory.compartment[person] = state.start.default
     for step in range(len(memory.cleaning)):
         memory.cleaning[step, 0], memory.cleaning[step, 1] = 0, 0

@@ -17,7 +17,7 @@ _OTHERS = ("sets", "spells", "tests_taken", "cleaning")
 def new_memory(state: at.AgentsState, drawn: int, size: int) -> at.AgentMemory:
     """With room for so many people. Memory is touched only as it is needed."""
     model, steps = state.model, int(state.output_steps[-1]) + 1
-    groups, homes = len(state.ways.ages), len(state.graph.roster.sizes)
+    groups, homes = len(state.destinations.ages), len(state.graph.roster.sizes)
     layers, profiles = len(state.contacts.layers), len(model.during)
     cases = size if state.rules.confines else 0
     sets = at.NOTIFIED + at.NOTICE_DAYS * bool(cases)

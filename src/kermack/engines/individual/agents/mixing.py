@@ -4,13 +4,12 @@ A source's contacts are drawn among all the seats of a group's home. Those that 
 simply catch nothing, so the living meet the hazard that the compartment engines give them.
 """
 
-from kermack.engines.individual.agents.contact_reduction import reduction_of, susceptibility
+from kermack.engines.individual.agents.contact_reduction import infectiousness, susceptibility
 from kermack.engines.individual.agents.progression import propose_today
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import group_of, in_cell, is_feasible
 from kermack.engines.individual.roster import NOBODY, random_member
 from kermack.jit.compiling import is_set, kernel, routine
-from kermack.jit.references import forward
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import Key, derive, uniform
 
@@ -19,9 +18,8 @@ _THERE, _AWAY = 0, 1
 
 
 @kernel
-def survey(given: AgentsState) -> float:
+def count_contacts(state: AgentsState) -> float:
     """Work out how many people a source of each group reaches today, in each layer."""
-    state: AgentsState = forward(given)
     mixing, memory = state.mixing, state.memory
     bands, homes, cells = mixing.matrices.shape[1], len(memory.crowds), state.evaluator.bands
     for home in range(homes):
@@ -111,14 +109,11 @@ def _random_contact(state: AgentsState, layer: int, group: int, key: Key) -> int
 
 
 @kernel
-def meet_at_random(given: AgentsState, position: int, layer: int) -> float:
+def meet_at_random(state: AgentsState, position: int, layer: int) -> float:
     """A Poisson process over the day at the highest possible rate, thinned to each person's own."""
-    state: AgentsState = forward(given)
     memory, today, own = state.memory, state.memory.today[layer], state.memory.sources[position]
     source, transition, key = own.person, own.transition, derive(own.key, today.tag)
-    group, exposure = group_of(state, source), own.strength * today.scale
-    if today.is_reduced:
-        exposure *= reduction_of(state, layer, source, -1)
+    group, exposure = group_of(state, source), infectiousness(state, layer, own)
     most = today.ceiling * memory.bounds[transition]
     expected = exposure * most * memory.exposure[layer, group]
     if 1.0 - uniform(key, 0) >= expected or not is_feasible(state, expected):
@@ -128,14 +123,9 @@ def meet_at_random(given: AgentsState, position: int, layer: int) -> float:
         meeting = derive(key, turn)
         target = _random_contact(state, layer, group, meeting)
         at_risk = state.model.transitions[transition].source
-        if (
-            target >= 0
-            and memory.compartment[target] == at_risk
-            and (
-                uniform(meeting, 4) * most
-                < susceptibility(state, transition, layer, source, target)
-            )
-        ):
+        is_at_risk = target >= 0 and memory.compartment[target] == at_risk
+        level = uniform(meeting, 4) * most
+        if is_at_risk and level < susceptibility(state, transition, layer, source, target):
             propose_today(state, target, spent / expected, transition, source, layer)
         turn += 1
         spent -= log_positive(uniform(key, turn))

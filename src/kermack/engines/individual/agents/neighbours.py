@@ -6,7 +6,6 @@ from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.transmission import weight_today
 from kermack.engines.individual.partnerships.state import watched_row
 from kermack.jit.compiling import kernel, routine
-from kermack.jit.references import forward
 
 
 @routine
@@ -20,8 +19,7 @@ def _left_of(state: AgentsState, layer: int, source: int, person: int) -> float:
 
 
 @kernel
-def weigh_neighbours(given: AgentsState, person: int, which: int) -> float:
-    state: AgentsState = forward(given)
+def weigh_neighbours(state: AgentsState, person: int, which: int) -> float:
     memory, incoming, size = state.memory, state.graph.incoming, state.graph.adjacency.size
     counted, total, partners = state.evaluator.counted[which], 0.0, state.partners
     for layer in range(len(memory.today)):
@@ -31,7 +29,7 @@ def weigh_neighbours(given: AgentsState, person: int, which: int) -> float:
             if 0 <= source < size and counted[memory.compartment[source]]:
                 weight = weight_today(state, layer, incoming.links[position])
                 total += weight * _left_of(state, layer, source, person)
-        if today.changes and not state.ways.environment[memory.compartment[person]]:
+        if today.changes and not state.destinations.environment[memory.compartment[person]]:
             row = watched_row(partners, state.run, person, layer)
             for link in partners.links[row, : partners.counts[row]]:
                 if counted[memory.compartment[link.partner]]:

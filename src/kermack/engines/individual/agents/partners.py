@@ -1,14 +1,13 @@
 """A day's partnerships."""
 
 from kermack.engines.individual.agents import state as at
-from kermack.engines.individual.agents.contact_reduction import reduction_of
+from kermack.engines.individual.agents.contact_reduction import infectiousness
 from kermack.engines.individual.agents.state import AgentsState
-from kermack.engines.individual.agents.transmission import strike
+from kermack.engines.individual.agents.transmission import make_contact
 from kermack.engines.individual.agents.values import highest
 from kermack.engines.individual.partnerships.state import fetch_links, form_next, watched_row
 from kermack.jit.compiling import inline, kernel
 from kermack.jit.instructions import to_bits
-from kermack.jit.references import forward
 from kermack.jit.structs import Row
 from kermack.sampling.fastmath import log1p_positive
 from kermack.sampling.streams import derive, uniform
@@ -17,9 +16,8 @@ _AHEAD = 8  # sources whose links are fetched before they are needed
 
 
 @kernel
-def form_partnerships(given: AgentsState) -> float:
+def form_partnerships(state: AgentsState) -> float:
     """Those of the day that is starting. Old ones are kept for as long as tracing looks back."""
-    state: AgentsState = forward(given)
     partners, days = state.partners, 0.0
     for measure in state.measures:
         if measure.kind == at.TRACING:
@@ -37,33 +35,19 @@ def share_of_day(state: AgentsState, link: Row) -> float:
 
 
 @kernel
-def meet_partners(given: AgentsState, count: int, layer: int) -> float:
-    state: AgentsState = forward(given)
+def meet_partners(state: AgentsState, count: int, layer: int) -> float:
     partners, today = state.partners, state.memory.today[layer]
     for position in range(count):
         fetch_links(partners, state.memory.sources[min(position + _AHEAD, count - 1)].person, layer)
         source = state.memory.sources[position]
         person, transition, key = source.person, source.transition, derive(source.key, today.tag)
-        exposure = source.strength * today.scale
-        if today.is_reduced:
-            exposure *= reduction_of(state, layer, person, -1)
+        exposure = infectiousness(state, layer, source)
         most = exposure * today.ceiling * state.memory.bounds[transition]
+        at_risk = state.model.transitions[transition].source
         row = watched_row(partners, state.run, person, layer)
         for link in partners.links[row, : partners.counts[row]]:
-            u = uniform(key, to_bits(link.end) + link.partner)
-            if (
-                u < most
-                and state.memory.compartment[link.partner]
-                == state.model.transitions[transition].source
-            ):
-                share = share_of_day(state, link)
-                strike(
-                    state,
-                    transition,
-                    layer,
-                    person,
-                    link.partner,
-                    exposure * share,
-                    -log1p_positive(-u),
-                )
+            other, u = link.partner, uniform(key, to_bits(link.end) + link.partner)
+            if u < most and state.memory.compartment[other] == at_risk:
+                shared, threshold = exposure * share_of_day(state, link), -log1p_positive(-u)
+                make_contact(state, transition, layer, person, other, shared, threshold)
     return 0.0

@@ -21,7 +21,7 @@ from kermack.engines.individual.agents.values import (
     visit_key,
 )
 from kermack.engines.individual.partnerships.state import follow_move
-from kermack.engines.individual.roster import NOBODY, follow_way
+from kermack.engines.individual.roster import NOBODY, follow_branch
 from kermack.engines.individual.run import RUNNING, count_move, fail, log_move
 from kermack.engines.runtime.moves import at_random
 from kermack.engines.runtime.status import BAD_VALUE, ENDLESS
@@ -298,27 +298,26 @@ def spend_hazard(state: AgentsState, person: int) -> None:
 
 
 @routine
-def transfer(state: AgentsState, person: int, way: Row, source: int, layer: int) -> None:
-    """`way` is a branch or a move."""
+def transfer(state: AgentsState, person: int, branch: Row, source: int, layer: int) -> None:
     roster, before = state.graph.roster, state.memory.compartment[person]
-    count_move(state.run, before, way.target, way.record, group_of(state, person))
-    log_move(state.run, person, way.record, source, layer)
+    count_move(state.run, before, branch.target, branch.record, group_of(state, person))
+    log_move(state.run, person, branch.record, source, layer)
     if len(roster.lives):
-        _follow(state, person, way)
-    state.memory.compartment[person] = way.target
-    follow_move(state.partners, state.run, person, before, way)
-    if way.stays:
+        _follow(state, person, branch)
+    state.memory.compartment[person] = branch.target
+    follow_move(state.partners, state.run, person, before, branch)
+    if branch.stays:
         go_on(state, person)
     else:
         begin_stay(state, person, before)
 
 
 @routine
-def _follow(state: AgentsState, person: int, way: Row) -> None:
+def _follow(state: AgentsState, person: int, branch: Row) -> None:
     roster, evaluator, me = state.graph.roster, state.evaluator, state.memory.people[person]
     born, key = roster.lives[person].born, derive(exit_key(state, person), at.TRAVELLING)
-    follow_way(roster, state.ways, state.run, person, way, key)
-    if way.into >= 0:
+    follow_branch(roster, state.destinations, state.run, person, branch, key)
+    if branch.into >= 0:
         group = roster.groups[person]
         me.cell = group * evaluator.bands + me.cell % evaluator.bands
         if roster.lives[person].born != born:

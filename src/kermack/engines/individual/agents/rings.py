@@ -6,14 +6,12 @@ from kermack.engines.individual.agents.sets import exclude, include, list_member
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import happens, is_aimed_at, is_in_force, overall
 from kermack.jit.compiling import kernel
-from kermack.jit.references import forward
 from kermack.sampling.streams import derive
 
 
 @kernel
-def enrol_rings(given: AgentsState) -> float:
+def enrol_rings(state: AgentsState) -> float:
     """Round those whose notices come today. Each person accepts or declines once for all."""
-    state: AgentsState = forward(given)
     listed = state.memory.listed
     for index in range(len(state.measures)):
         if not is_in_force(state, index, at.RING):

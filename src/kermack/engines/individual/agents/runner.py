@@ -11,12 +11,12 @@ from kermack.engines.individual.agents.interventions import apply_interventions,
 from kermack.engines.individual.agents.loop import run_days
 from kermack.engines.individual.agents.measure_tables import relinkings_of
 from kermack.engines.individual.agents.memory import kept_from, new_memory, put_back
-from kermack.engines.individual.agents.mixing import meet_at_random, survey
+from kermack.engines.individual.agents.mixing import count_contacts, meet_at_random
 from kermack.engines.individual.agents.neighbours import weigh_neighbours
 from kermack.engines.individual.agents.partners import form_partnerships, meet_partners
 from kermack.engines.individual.agents.quantities import Quantities
 from kermack.engines.individual.agents.rings import enrol_rings
-from kermack.engines.individual.agents.tables import PreparedAgents, prepare_agents
+from kermack.engines.individual.agents.tables import PreparedAgents
 from kermack.engines.individual.agents.testing import test_and_confine
 from kermack.engines.individual.batches import BatchLoop, KeptPeople
 from kermack.engines.individual.choosing import new_chooser
@@ -42,7 +42,7 @@ _NO_LIMIT = 2**62  # on events: a day's work is bounded without one
 class AgentsRunner(Runner):
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         self.plan, self.settings = inputs.plan, settings
-        self.prepared = prepare_agents(inputs, settings)
+        self.prepared = PreparedAgents(inputs, settings)
         self.dt, people = self.prepared.state.dt, self.prepared.state.graph.adjacency.size
         self.batch_size = int(np.clip(_PEOPLE_A_BATCH // max(people, 1), 1, 32))
         warn_of_steps(inputs, settings)
@@ -127,7 +127,7 @@ class _AgentsLoop(BatchLoop):
         if self.prepared.drawn or grows or (state.model.compartments["timed"] >= 0).any():
             found["draw"] = duration_sampler()
         if len(state.mixing.matrices):
-            found["survey"] = address_of(survey, state)
+            found["count_contacts"] = address_of(count_contacts, state)
             found["meet_at_random"] = address_of(meet_at_random, state, 0, 0)
         if self.plan.switches:
             found["apply_interventions"] = address_of(apply_interventions, state, 0.0, 0)

@@ -6,13 +6,13 @@ value. A register has a column for each `cell`, which is one band of ages within
 
 import numpy as np
 
+from kermack.engines.individual.branches import Destinations
 from kermack.engines.individual.choosing import Chooser
 from kermack.engines.individual.graph import Graph
 from kermack.engines.individual.partnerships.state import Partners
 from kermack.engines.individual.placing import Start
 from kermack.engines.individual.run import Run
 from kermack.engines.individual.transitions import STAY
-from kermack.engines.individual.ways import Ways
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.structs import LATER, Struct, row_type
 from kermack.plan.program import Code
@@ -83,7 +83,7 @@ class ModelTables(Struct):
 
     compartments: np.ndarray  # COMPARTMENT
     transitions: np.ndarray  # TRANSITION
-    branches: np.ndarray  # WAY
+    branches: np.ndarray  # BRANCH
     routes: np.ndarray  # ROUTE: the contact transitions that each compartment drives
     infecting: np.ndarray  # by compartment, the transition that an import takes
     during: np.ndarray  # bool [profile, compartment]
@@ -188,7 +188,7 @@ class AgentsState(Struct):
     rules: MeasureTables
     moves: np.ndarray  # MOVE
     start: Start
-    ways: Ways
+    destinations: Destinations
     dt: float
     first_weekday: int
     linear: bool
@@ -202,7 +202,7 @@ class AgentsState(Struct):
     past: int = 0  # its rows before the batch's first output time
     # The addresses of kernels that are compiled only for the scenarios that need them.
     draw: int = 0
-    survey: int = 0
+    count_contacts: int = 0
     meet_at_random: int = 0
     apply_interventions: int = 0
     make_move: int = 0

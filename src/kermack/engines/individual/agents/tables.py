@@ -1,6 +1,6 @@
 """From a plan's inputs to everything that its runs share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,14 +15,14 @@ from kermack.engines.individual.agents.measure_tables import (
 from kermack.engines.individual.agents.model_tables import build_model
 from kermack.engines.individual.agents.program import build_evaluator, drawn_of
 from kermack.engines.individual.agents.quantities import Quantities
+from kermack.engines.individual.branches import destinations_of
 from kermack.engines.individual.placing import refuse_extra_people, start_of
 from kermack.engines.individual.seating import check_room
-from kermack.engines.individual.ways import ways_of
-from kermack.engines.runtime.tables import InterventionTables, amount_of, expressions
+from kermack.engines.runtime.tables import amount_of, expressions
 from kermack.engines.step_bias import refuse_too_many_steps
 from kermack.jit.structs import table
 from kermack.plan.inputs import Inputs
-from kermack.plan.plan import Plan, Quantity
+from kermack.plan.plan import Plan
 from kermack.populations.population import People, Population
 from kermack.reproduction.steps import Steps
 from kermack.scenario.measures import MEASURES
@@ -31,54 +31,45 @@ from kermack.scenario.settings import Settings
 _MOST_STEPS = 50_000_000
 
 
-@dataclass(frozen=True, eq=False)
 class PreparedAgents:
-    state: at.AgentsState
-    interventions: InterventionTables
-    registers: np.ndarray
-    quantities: list[Quantity]
-    drawn: list[str]  # parameters that are drawn for each person
-    population: Population  # with its people listed
-
-
-def prepare_agents(inputs: Inputs, settings: Settings) -> PreparedAgents:
-    plan, population = inputs.plan, _listed(inputs, settings)
-    assert population.people
-    first_day = settings.calendar.start
-    steps, quantities = _steps(plan, settings), Quantities(plan)
-    measures, rules = build_measures(quantities, population.people)
-    graph, contacts = build_contacts(quantities, population, relinkings_of(plan))
-    mixing, targets = build_mixing(quantities), target_rows(plan)
-    intervening = expressions(plan, lambda amount: amount.tree)
-    rings = {x.switch: at.RINGS + k for k, x in enumerate(plan.measures) if "ring" in x.flags}
-    moves = [
-        {
-            "who": targets.get(move.switch, -1),
-            "ring": rings.get(move.switch, -1),
-            "amount": quantities.add(replace(amount_of(move), tree=amount)),
-        }
-        for move, amount in zip(plan.moves, intervening, strict=False)
-    ]
-    model = build_model(quantities, steps)
-    evaluator, registers, interventions = build_evaluator(quantities, population, intervening)
-    state = at.AgentsState(
-        model=model,
-        evaluator=evaluator,
-        graph=graph,
-        contacts=contacts,
-        mixing=mixing,
-        measures=measures,
-        rules=rules,
-        moves=table(at.MOVE, moves),
-        start=start_of(plan, settings.engine, graph.roster),
-        ways=ways_of(plan),
-        dt=steps.dt,
-        first_weekday=first_day.weekday() if first_day else 0,
-        linear=steps.is_linear,
-    )
-    return PreparedAgents(
-        state, interventions, registers, quantities.listed, drawn_of(plan), population
-    )
+    def __init__(self, inputs: Inputs, settings: Settings) -> None:
+        plan, population = inputs.plan, _listed(inputs, settings)
+        assert population.people
+        first_day = settings.calendar.start
+        steps, quantities = _steps(plan, settings), Quantities(plan)
+        measures, rules = build_measures(quantities, population.people)
+        graph, contacts = build_contacts(quantities, population, relinkings_of(plan))
+        mixing, targets = build_mixing(quantities), target_rows(plan)
+        intervening = expressions(plan, lambda amount: amount.tree)
+        rings = {x.switch: at.RINGS + k for k, x in enumerate(plan.measures) if "ring" in x.flags}
+        moves = [
+            {
+                "who": targets.get(move.switch, -1),
+                "ring": rings.get(move.switch, -1),
+                "amount": quantities.add(replace(amount_of(move), tree=amount)),
+            }
+            for move, amount in zip(plan.moves, intervening, strict=False)
+        ]
+        model = build_model(quantities, steps)
+        evaluator, self.registers, self.interventions = build_evaluator(
+            quantities, population, intervening
+        )
+        self.population, self.quantities, self.drawn = population, quantities.listed, drawn_of(plan)
+        self.state = at.AgentsState(
+            model=model,
+            evaluator=evaluator,
+            graph=graph,
+            contacts=contacts,
+            mixing=mixing,
+            measures=measures,
+            rules=rules,
+            moves=table(at.MOVE, moves),
+            start=start_of(plan, settings.engine, graph.roster),
+            destinations=destinations_of(plan),
+            dt=steps.dt,
+            first_weekday=first_day.weekday() if first_day else 0,
+            linear=steps.is_linear,
+        )
 
 
 def _steps(plan: Plan, settings: Settings) -> Steps:

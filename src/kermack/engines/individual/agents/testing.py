@@ -31,7 +31,7 @@ from kermack.engines.individual.transitions import ONE
 from kermack.engines.runtime.moves import at_random
 from kermack.engines.runtime.switches import NEARLY, switch_of
 from kermack.jit.compiling import inline, kernel, routine
-from kermack.jit.references import call_at, forward, prefetch
+from kermack.jit.references import call_at, prefetch
 from kermack.sampling.streams import Key, below, derive, uniform
 
 _AHEAD = 32  # people whose records are fetched before they are needed
@@ -61,10 +61,8 @@ def _analyse(state: AgentsState, index: int, person: int) -> None:
     if infected and state.rules.traces_from_tests:
         trace(state, person, ON_TEST)
     detectable = state.rules.sets[measure.detects, compartment]
-    if (
-        happens(state, measure.sensitivity if detectable else measure.specificity, person, key, 1)
-        == detectable
-    ):
+    accuracy = measure.sensitivity if detectable else measure.specificity
+    if happens(state, accuracy, person, key, 1) == detectable:
         due = state.step + at_random(value(state, measure.turnaround, person), uniform(key, 2))
         case = memory.cases[person]
         if not holds(state, at.AWAITING, person) or due < case.result_due:
@@ -182,8 +180,7 @@ def _run_tests(state: AgentsState, index: int) -> None:
 
 
 @kernel
-def test_and_confine(given: AgentsState) -> float:
-    state: AgentsState = forward(given)
+def test_and_confine(state: AgentsState) -> float:
     memory, measures = state.memory, state.measures
     release(state)
     state.tests_left = math.inf

@@ -1,7 +1,7 @@
 """A day's transmission, worked out from the sources, so that the rest of the links cost nothing."""
 
 from kermack.engines.individual.agents import state as at
-from kermack.engines.individual.agents.contact_reduction import reduction_of, susceptibility
+from kermack.engines.individual.agents.contact_reduction import infectiousness, susceptibility
 from kermack.engines.individual.agents.progression import hazard_of, propose_today, spend_hazard
 from kermack.engines.individual.agents.state import AgentsState
 from kermack.engines.individual.agents.values import day_key, highest, kind_of, overall, value
@@ -62,11 +62,9 @@ def _along_links(state: AgentsState, layer: int, count: int) -> None:
     offsets = state.graph.adjacency.offsets
     to_next_layer = memory.today[min(layer + 1, len(memory.today) - 1)].first_row - today.first_row
     for source in memory.sources[:count]:
-        row, exposure = today.first_row + source.person, source.strength * today.scale
-        hit = memory.hits[found]
+        row, hit = today.first_row + source.person, memory.hits[found]
         prefetch(offsets, row + to_next_layer)
-        if today.is_reduced:
-            exposure *= reduction_of(state, layer, source.person, -1)
+        exposure = infectiousness(state, layer, source)
         key, size = derive(source.key, today.tag), offsets[row + 1] - offsets[row]
         most = exposure * today.ceiling * today.heaviest * memory.bounds[source.transition]
         hit.key, hit.exposure, hit.most = key, exposure, most
@@ -119,7 +117,7 @@ def _attempt(state: AgentsState, layer: int, hit: Row, link: int, threshold: flo
     target = state.graph.adjacency.neighbours[link]
     if state.memory.compartment[target] == state.model.transitions[hit.transition].source:
         exposure = hit.exposure * weight_today(state, layer, link)
-        strike(state, hit.transition, layer, hit.person, target, exposure, threshold)
+        make_contact(state, hit.transition, layer, hit.person, target, exposure, threshold)
 
 
 @inline
@@ -136,7 +134,7 @@ def weight_today(state: AgentsState, layer: int, link: int) -> float:
 
 
 @routine
-def strike(
+def make_contact(
     state: AgentsState,
     transition: int,
     layer: int,
@@ -189,8 +187,8 @@ def expose(state: AgentsState) -> None:
         if given.kind == CONTACT:
             memory.bounds[index] = highest(state, given.first, given.source)
             memory.transition_keys[index] = derive(state.key, given.rank)
-    if state.survey:
-        call_at(state.survey, (state,))
+    if state.count_contacts:
+        call_at(state.count_contacts, (state,))
     active, count = memory.active[: state.active], 0
     offsets = state.graph.adjacency.offsets
     first_row = memory.today[0].first_row if len(memory.today) else 0

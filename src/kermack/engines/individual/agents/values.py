@@ -6,6 +6,7 @@ import numpy as np
 
 from kermack.engines.individual.agents import state as at
 from kermack.engines.individual.agents.state import AgentsState
+from kermack.engines.individual.roster import after_changes
 from kermack.engines.individual.run import RUNNING, fail, write_leaves
 from kermack.engines.individual.transitions import ONE
 from kermack.engines.interpreter import execute_part
@@ -36,10 +37,7 @@ def stay_key(state: AgentsState, person: int) -> Key:
 @inline
 def exit_key(state: AgentsState, person: int) -> Key:
     """That of how the stay ends, which is drawn afresh after a change of group."""
-    key, lives = stay_key(state, person), state.graph.roster.lives
-    if len(lives) and lives[person].changes:
-        return derive(derive(key, at.CHANGING), lives[person].changes)
-    return key
+    return after_changes(state.graph.roster, person, stay_key(state, person), at.CHANGING)
 
 
 @inline

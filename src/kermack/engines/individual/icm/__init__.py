@@ -45,7 +45,7 @@ class _PairRunner(Runner):
         pairs = np.array(sorted(ends | {pair[::-1] for pair in ends}), np.int64).reshape(-1, 2)
         self.state = IcmState(
             default=int(np.argmax(plan.inside)),
-            ways=self.tables.ways,
+            destinations=self.tables.destinations,
             homes=plan.group_count // plan.population.shape[0],
             compartments=stay_table(plan, COMPARTMENT, []),
             per_head=np.array([_is_multiple_of_size(t.rate) for t in in_order(plan)], bool),

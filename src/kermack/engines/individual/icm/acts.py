@@ -90,12 +90,11 @@ def _share_over_compartments(state: IcmState, index: int, direction: int, acts: 
     left = state.meeting[cell.first] * (state.meeting[cell.second] - same)
     for pair in range(len(state.pairs)):
         one, other = state.pairs[pair, 0], state.pairs[pair, 1]
-        ways = float(present[one, cell.first]) * (
-            present[other, cell.second] - (same and one == other)
-        )
-        if ways > 0.0 and acts > 0:
-            here = draw_binomial(state, float(acts), ways / left)
-            acts, left = acts - here, left - ways
+        partners = present[other, cell.second] - (same and one == other)
+        couples = float(present[one, cell.first]) * partners
+        if couples > 0.0 and acts > 0:
+            here = draw_binomial(state, float(acts), couples / left)
+            acts, left = acts - here, left - couples
             _transmit(state, cell, direction, one, other, here)
 
 

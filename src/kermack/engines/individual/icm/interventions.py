@@ -18,7 +18,7 @@ def _take(state: IcmState, index: int, member: int, end: int, source: int, count
             if lives[slot].mark == run.moves:  # this move has brought them here
                 continue
             lives[slot].mark = run.moves
-        move_slot(state, slot, group, source, state.ways.moves[index, source], -1, -1)
+        move_slot(state, slot, group, source, state.destinations.moves[index, source], -1, -1)
         count -= 1
 
 

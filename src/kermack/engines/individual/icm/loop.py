@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kermack.engines.individual.branches import END
 from kermack.engines.individual.icm.acts import MOST_CHANCE, draw_binomial, draw_poisson, make_acts
 from kermack.engines.individual.icm.interventions import follow_clock, give_doses, settle
 from kermack.engines.individual.icm.state import (
@@ -29,7 +30,6 @@ from kermack.engines.individual.run import (
     write_output,
 )
 from kermack.engines.individual.transitions import FLOW, HAZARD
-from kermack.engines.individual.ways import END
 from kermack.engines.runtime.status import ENDLESS, OVER_ONE_A_STEP
 from kermack.engines.runtime.switches import NEARLY, on_breaks
 from kermack.jit.compiling import inline, kernel, routine
@@ -179,7 +179,7 @@ def _grow_older(state: IcmState) -> bool:
     """Whether anyone has outgrown their band."""
     crowd, now = state.crowd, state.run.time + NEARLY * state.dt
     for group in range(len(state.sizes)):
-        latest = now - state.ways.ages[group, END]
+        latest = now - state.destinations.ages[group, END]
         for source in range(state.rates.model.gone):
             first, end = state.compartments[source].end_rate, state.compartments[source].end_ageing
             if first == end or latest == -math.inf:

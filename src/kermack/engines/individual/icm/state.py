@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from kermack.engines.individual.branches import END, LOWEST, Destinations, draw_group
 from kermack.engines.individual.rates import NOW, Rates, draw_branch, draw_duration
 from kermack.engines.individual.roster import LIFE
 from kermack.engines.individual.run import NO_ROOM, Run, count_move, log_move, log_placing
 from kermack.engines.individual.transitions import STAY
-from kermack.engines.individual.ways import END, LOWEST, Ways, destination
 from kermack.engines.runtime.moves import at_random
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, routine
@@ -37,7 +37,7 @@ class Crowd(Struct):
 
 class IcmState(Struct):
     default: int
-    ways: Ways
+    destinations: Destinations
     homes: int  # groups, with their strata pooled
     compartments: np.ndarray  # COMPARTMENT
     per_head: np.ndarray  # bool by transition: arrivals at a multiple of N
@@ -118,7 +118,7 @@ def _newborn(state: IcmState, slot: int, group: int, share: float) -> None:
     state.crowd.slots[slot].person = state.totals[BORN]
     state.totals[BORN] += 1
     if len(state.crowd.lives):
-        lowest, end = state.ways.ages[group, LOWEST], state.ways.ages[group, END]
+        lowest, end = state.destinations.ages[group, LOWEST], state.destinations.ages[group, END]
         older = share * (end - lowest) if end < np.inf else 0.0
         state.crowd.lives[slot].born = state.run.time - lowest - older
 
@@ -186,22 +186,23 @@ def _has_room(state: IcmState, group: int) -> bool:
 
 @routine
 def move_slot(
-    state: IcmState, slot: int, group: int, source: int, way: Row, by: int, layer: int
+    state: IcmState, slot: int, group: int, source: int, branch: Row, by: int, layer: int
 ) -> None:
-    """`way` is a branch or a move."""
     crowd, run, gone = state.crowd, state.run, state.rates.model.gone
-    count_move(run, source, way.target, way.record, group)
-    log_move(run, crowd.slots[slot].person, way.record, by, layer)
-    if way.into >= 0 and way.target != gone:
-        reached = destination(state.ways, run, crowd.lives[slot], way, group, next_key(state))
+    count_move(run, source, branch.target, branch.record, group)
+    log_move(run, crowd.slots[slot].person, branch.record, by, layer)
+    if branch.into >= 0 and branch.target != gone:
+        reached = draw_group(
+            state.destinations, run, crowd.lives[slot], branch, group, next_key(state)
+        )
         _reseat(crowd, slot, group, source, gone)
         if not _has_room(state, reached):
             return
         _swap(crowd, crowd.slots[slot].position, crowd.bounds[reached, gone])
         group, source = reached, gone
-    _reseat(crowd, slot, group, source, way.target)
-    if state.compartments[way.target].has_duration and not way.stays:
-        _start_clock(state, slot, way.target, group)
+    _reseat(crowd, slot, group, source, branch.target)
+    if state.compartments[branch.target].has_duration and not branch.stays:
+        _start_clock(state, slot, branch.target, group)
 
 
 @routine

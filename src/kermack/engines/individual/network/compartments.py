@@ -6,6 +6,7 @@ from kermack.engines.individual.network.state import COMPARTMENT
 from kermack.engines.individual.seating import has_turnover
 from kermack.engines.individual.tables import GroupTables
 from kermack.engines.individual.transitions import DURATION, FLOW, HAZARD, stay_table
+from kermack.plan.infected import depth_first
 
 
 def compartments_of(
@@ -34,33 +35,15 @@ def compartments_of(
     steady &= not (plan.regroupings or has_turnover(plan) or tables.neighbourhood.listens.any())
     is_final = (stays["first_route"] == stays["end_route"]) & [not each for each in onward]
     stays["settles"] = steady & [is_final[targets].all() for targets in onward]
-    reach = np.zeros((size, size), bool)
+    reach, successors = np.zeros((size, size), bool), dict(enumerate(onward))
     for compartment in range(size):
-        reach[compartment, _finishing_order(onward, compartment, set())] = True
+        reach[compartment, [*depth_first([compartment], successors, set())]] = True
     return stays, reach
 
 
-def _ranks(onward: list[list[int]], default: int) -> list[int]:
+def _ranks(onward: list[list[int]], default: int) -> np.ndarray:
     """An order in which few transitions step back, with the default first."""
-    seen, order = {default}, []
-    for compartment in (*onward[default], *range(len(onward))):
-        if compartment not in seen:
-            order += _finishing_order(onward, compartment, seen)
-    ranks = [0] * len(onward)
-    for rank, compartment in enumerate(reversed(order), start=1):
-        ranks[compartment] = rank
-    return ranks
-
-
-def _finishing_order(onward: list[list[int]], first: int, seen: set[int]) -> list[int]:
-    """The compartments reached from `first`, depth first, each after all that it leads to."""
-    order, path = [], [first]
-    seen.add(first)
-    while path:
-        unseen = next((target for target in onward[path[-1]] if target not in seen), None)
-        if unseen is None:
-            order.append(path.pop())
-        else:
-            seen.add(unseen)
-            path.append(unseen)
-    return order
+    # The search goes down the last of any list first.
+    successors = {source: targets[::-1] for source, targets in enumerate(onward)}
+    order = [*depth_first([*onward[default], *range(len(onward))][::-1], successors, {default})]
+    return np.argsort([default, *reversed(order)])

@@ -20,7 +20,7 @@ def _take(state: NetworkState, index: int, first: int, end: int, source: int, co
     begin_choosing(state, index, first, source)
     for _ in range(count):
         person = choose(state, index, first, end, source, state.people.compartment)
-        move_person(state, person, state.ways.moves[index, source], -1, -1)
+        move_person(state, person, state.destinations.moves[index, source], -1, -1)
         note_moved(state, person)
         check_limits(state.run)
         if state.run.progress != RUNNING:

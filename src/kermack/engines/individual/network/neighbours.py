@@ -12,15 +12,13 @@ from kermack.engines.interpreter import execute_part
 from kermack.engines.runtime.status import BAD_VALUE
 from kermack.jit.compiling import kernel, routine
 from kermack.jit.packs import PACK
-from kermack.jit.references import forward
 
 _ROUNDING = 2.0**-44  # of the time: a link that opens or ends so soon has done so
 
 
 @kernel
-def weigh_neighbours(given: NetworkState, person: int, transition: int) -> float:
+def weigh_neighbours(state: NetworkState, person: int, transition: int) -> float:
     """The person's own factor of a transition's rate."""
-    state: NetworkState = forward(given)
     graph, own, partners = state.graph, state.neighbourhood, state.partners
     registers, group = state.interventions.registers, group_of(graph.roster, person)
     own.until, now = math.inf, state.run.time * (1.0 + _ROUNDING)
@@ -66,8 +64,7 @@ def _count(
 
 
 @kernel
-def tell_neighbours(given: NetworkState, person: int) -> float:
-    state: NetworkState = forward(given)
+def tell_neighbours(state: NetworkState, person: int) -> float:
     adjacency, partners = state.graph.adjacency, state.partners
     for layer in range(adjacency.layers):
         if state.graph.layers[layer].changes:

@@ -106,7 +106,7 @@ class _NetworkLoop(BatchLoop):
             chooser=new_chooser(self.interventions, self.plan, self.plan.population),
             graph=self.network.graph,
             start=runner.start,
-            ways=runner.tables.ways,
+            destinations=runner.tables.destinations,
             neighbourhood=runner.tables.neighbourhood,
             partners=LATER,
             crowded=runner.crowded,

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kermack.engines.individual.branches import Destinations
 from kermack.engines.individual.choosing import Chooser
 from kermack.engines.individual.graph import Graph
 from kermack.engines.individual.neighbourhood import Neighbourhood
@@ -18,7 +19,8 @@ from kermack.engines.individual.rates import Rates, begin_rates, draw_ageing, dr
 from kermack.engines.individual.roster import (
     SIZE,
     admit,
-    follow_way,
+    after_changes,
+    follow_branch,
     group_of,
     random_member,
     seat_everyone,
@@ -33,7 +35,6 @@ from kermack.engines.individual.run import (
     write_output,
 )
 from kermack.engines.individual.transitions import AGEING, FLOW, HAZARD, STAY
-from kermack.engines.individual.ways import Ways
 from kermack.engines.runtime.tables import Interventions
 from kermack.jit.compiling import inline, routine
 from kermack.jit.memory import aligned_zeros
@@ -82,7 +83,7 @@ class NetworkState(Struct):
     chooser: Chooser
     graph: Graph
     start: Start
-    ways: Ways
+    destinations: Destinations
     neighbourhood: Neighbourhood
     partners: Partners
     compartments: np.ndarray  # COMPARTMENT, with one more for those gone
@@ -129,10 +130,10 @@ def _place_people(state: NetworkState) -> None:
         people.visits[person].stamp = 1
     usual = state.compartments[state.start.default]
     for compartment in range(len(run.inside)):
-        if state.ways.environment[compartment]:
+        if state.destinations.environment[compartment]:
             for group in range(run.present.shape[1]):
                 for _ in range(run.present[compartment, group]):
-                    unit = admit(roster, state.ways, run, group, compartment)
+                    unit = admit(roster, state.destinations, run, group, compartment)
                     if unit >= 0:
                         people.compartment[unit] = compartment
                         log_placing(run, unit, compartment)
@@ -202,33 +203,31 @@ def next_moved(state: NetworkState) -> int:
 def visit_key(state: NetworkState, person: int) -> Key:
     """The key of all that is drawn for one person's present stay, whenever that began."""
     visit = (state.people.visits[person].round << 16) + state.people.compartment[person]
-    key, lives = derive(derive(state.visiting, person), visit), state.graph.roster.lives
-    if len(lives) and lives[person].changes:
-        return derive(derive(key, _CHANGING), lives[person].changes)
-    return key
+    key = derive(derive(state.visiting, person), visit)
+    return after_changes(state.graph.roster, person, key, _CHANGING)
 
 
 @inline
-def move_person(state: NetworkState, person: int, way: Row, by: int, layer: int) -> None:
+def move_person(state: NetworkState, person: int, branch: Row, by: int, layer: int) -> None:
     people, run, roster = state.people, state.run, state.graph.roster
     source, visit = people.compartment[person], people.visits[person]
-    count_move(run, source, way.target, way.record, group_of(roster, person))
-    log_move(run, person, way.record, by, layer)
+    count_move(run, source, branch.target, branch.record, group_of(roster, person))
+    log_move(run, person, branch.record, by, layer)
     if len(roster.lives):
         key = derive(visit_key(state, person), _TRAVELLING)
-        follow_way(roster, state.ways, run, person, way, key)
+        follow_branch(roster, state.destinations, run, person, branch, key)
     if visit.stamp == 0:
         people.touched[state.touched] = person
         state.touched += 1
     visit.stamp += 1
     visit.entered, visit.until = run.time, run.time
-    if not way.stays:
-        visit.round += state.compartments[way.target].rank <= state.compartments[source].rank
-        people.compartment[person], visit.due = way.target, 0.0
+    if not branch.stays:
+        visit.round += state.compartments[branch.target].rank <= state.compartments[source].rank
+        people.compartment[person], visit.due = branch.target, 0.0
     own = state.neighbourhood
-    if own.tell and (own.kinds[source] != own.kinds[way.target] or way.into >= 0):
+    if own.tell and (own.kinds[source] != own.kinds[branch.target] or branch.into >= 0):
         call_at(own.tell, (state, np.int64(person)))
-    follow_move(state.partners, run, person, source, way)
+    follow_move(state.partners, run, person, source, branch)
 
 
 @inline
@@ -289,7 +288,7 @@ def draw_from_pool(state: NetworkState, key: Key, index: int, group: int) -> int
     transition, people, tries = state.rates.model.transitions[index], state.people, 0
     if transition.source == state.rates.model.gone:
         target = state.rates.model.branches[transition.first_branch].target
-        person = admit(state.graph.roster, state.ways, state.run, group, target)
+        person = admit(state.graph.roster, state.destinations, state.run, group, target)
         if person >= 0:
             people.compartment[person] = transition.source
         return person

@@ -25,7 +25,6 @@ from kermack.engines.individual.queue import clear, earliest, pop, push
 from kermack.engines.individual.roster import group_of
 from kermack.engines.individual.run import PAIRING, RUNNING, Run, check_limits
 from kermack.jit.compiling import inline, kernel, routine
-from kermack.jit.references import forward
 from kermack.jit.structs import Row
 from kermack.sampling.fastmath import log_positive
 from kermack.sampling.streams import derive
@@ -36,8 +35,7 @@ _OFFERS_BETWEEN_CHECKS = 4096
 
 
 @kernel
-def tend(given: Partners, run: Run, task: int, person: int, time: float) -> float:
-    partners: Partners = forward(given)
+def update_partnerships(partners: Partners, run: Run, task: int, person: int, time: float) -> float:
     partners.formed = 0
     if task == at.FORM and partners.span:
         _form_ahead(partners, run)
@@ -58,16 +56,8 @@ def tend(given: Partners, run: Run, task: int, person: int, time: float) -> floa
 
 @inline
 def _requeue(partners: Partners, entry: Row) -> None:
-    push(
-        partners.streams,
-        entry.time,
-        entry.person,
-        entry.source,
-        0,
-        entry.clock,
-        entry.stamp,
-        entry.mark,
-    )
+    time, one, other, layer = entry.time, entry.person, entry.source, entry.clock
+    push(partners.streams, time, one, other, 0, layer, entry.stamp, entry.mark)
 
 
 @routine

@@ -118,9 +118,8 @@ def _pair(partners: Partners, one: int, other: int, key: Key, turn: int) -> tupl
     same, blocks = one == other, partners.blocks
     first = below(key, turn * _DRAWS + _FIRST, blocks[one].size)
     second = below(key, turn * _DRAWS + _SECOND, blocks[other].size - same)
-    return seated(partners, one, first), seated(
-        partners, other, second + (same & (second >= first))
-    )
+    second += same & (second >= first)
+    return seated(partners, one, first), seated(partners, other, second)
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.engines.individual.batches import KeptPeople
 from kermack.engines.individual.partnerships import state as at
-from kermack.engines.individual.partnerships.forming import tend
+from kermack.engines.individual.partnerships.forming import update_partnerships
 from kermack.engines.individual.queue import new_queue
 from kermack.engines.individual.roster import GroupIndex
 from kermack.engines.individual.run import Run
@@ -105,7 +105,7 @@ class Pairing:
                 )
             else:
                 partners.blocks["is_watched"] = True
-        return partners._replace(address=address_of(tend, partners, run, 0, 0, 0.0))
+        return partners._replace(address=address_of(update_partnerships, partners, run, 0, 0, 0.0))
 
     def kept(self, size: int) -> KeptPeople:
         own = self.partners

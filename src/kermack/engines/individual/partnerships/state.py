@@ -44,7 +44,7 @@ class Partners(Struct):
     roster: GroupIndex
     compartment: np.ndarray  # by person
     records: np.ndarray = np.zeros((0, 0), np.uint8)  # by person: what the engine reads of a pair
-    address: int = 0  # of `forming.tend`; 0 if there are no partnerships
+    address: int = 0  # of `forming.update_partnerships`; 0 if there are no partnerships
     memory: float = 0.0  # how long a link is kept once it has ended
     next: float = math.inf  # the time of the next offer
     formed: int = 0  # how many of the `offers` have just been taken up
@@ -123,9 +123,9 @@ def form_next(partners: Partners, run: Run, before: float) -> int:
 
 
 @inline
-def follow_move(partners: Partners, run: Run, person: int, source: int, way: Row) -> None:
+def follow_move(partners: Partners, run: Run, person: int, source: int, branch: Row) -> None:
     linked = partners.linked
-    if partners.follows and (linked[source] != linked[way.target] or way.into >= 0):
+    if partners.follows and (linked[source] != linked[branch.target] or branch.into >= 0):
         _ask(partners, run, FOLLOW, person, max(run.time, partners.now[0]))
 
 

@@ -319,7 +319,7 @@ def schedule_person(state: NetworkState, scheduler: Scheduler, person: int) -> N
                 visit.due = visit.entered + draw_duration(state.rates, own, transition, group)
             time = visit.due
         elif transition.kind == AGEING:
-            time = max(birthday(state.graph.roster, state.ways, person), state.run.time)
+            time = max(birthday(state.graph.roster, state.destinations, person), state.run.time)
         elif not (transition.kind == CONTACT or transition.varies or is_pooled(state, transition)):
             process = _exit_process(state, key, 2 * index, group, 1.0)
             time = next_point(process, visit.entered, visit.entered, scheduler.end, 0.0)[0]
