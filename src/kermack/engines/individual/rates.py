@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.engines.individual.run import Run, fail, write_leaves
 from kermack.engines.individual.tables import GroupTables, ModelRows
-from kermack.engines.individual.transitions import DURATION
+from kermack.engines.individual.transitions import DURATION, ONE, ZERO
 from kermack.engines.interpreter import execute, new_registers
 from kermack.engines.intervals import bound
 from kermack.engines.runtime.status import BAD_VALUE
@@ -45,7 +45,8 @@ class Rates(Struct):
 def open_rates(tables: GroupTables, inputs: Inputs) -> Rates:
     program, groups = tables.program, tables.plan.group_count
     bases = np.empty((len(inputs), len(tables.quantities), groups))
-    for index, quantity in enumerate(tables.quantities):
+    bases[:, ZERO], bases[:, ONE] = 0.0, 1.0
+    for index, quantity in enumerate(tables.quantities[ONE + 1 :], start=ONE + 1):
         bases[:, index] = inputs.evaluate(quantity.tree)
     varying = bases[:, tables.varying["quantity"]]  # a bad one is reported if it matters in the run
     bases[:, tables.varying["quantity"]] = np.where((varying > 0) & (varying < np.inf), varying, 0)

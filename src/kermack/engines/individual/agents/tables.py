@@ -32,6 +32,8 @@ _MOST_STEPS = 50_000_000
 
 
 class PreparedAgents:
+    """Its `population` lists the people, and `drawn` names what is drawn for each of them."""
+
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         plan, population = inputs.plan, _listed(inputs, settings)
         assert population.people

@@ -9,7 +9,7 @@ from kermack.engines.individual.batches import KeptPeople
 from kermack.engines.individual.partnerships import state as at
 from kermack.engines.individual.partnerships.forming import update_partnerships
 from kermack.engines.individual.queue import new_queue
-from kermack.engines.individual.roster import GroupIndex
+from kermack.engines.individual.roster import GroupIndex, roster_of
 from kermack.engines.individual.run import Run
 from kermack.engines.individual.seating import (
     Seating,
@@ -28,7 +28,16 @@ _SAMPLE = 2000  # people of each home, whose partners are counted
 
 class Pairing:
     def __init__(self, seating: Seating, founders: GroupIndex, runs: int) -> None:
-        plan, self.seating = seating.plan, seating
+        plan, self.seating, self.span, self._width = seating.plan, seating, 0.0, 0
+        self.is_used = bool(plan.population.partnerships)
+        if not self.is_used and "no partners" not in plan.memo:  # which no kernel writes to
+            plan.memo["no partners"] = self._partners(roster_of(0, None, 1), 0)
+        self.partners: at.Partners = (
+            self._partners(founders, runs) if self.is_used else plan.memo["no partners"]
+        )
+
+    def _partners(self, founders: GroupIndex, runs: int) -> at.Partners:
+        plan = self.seating.plan
         population, size = plan.population, int(plan.population.sizes.sum())
         layers = [*population.layers] if (given := population.partnerships) else []
         homes = plan.group_count // population.shape[0] if given else 0
@@ -36,7 +45,7 @@ class Pairing:
         for name, kind in given.items():
             kinds[layers.index(name)] = kind.duration, tag_of(name), kind.limit
             tables[:, layers.index(name)] = kind.rates, kind.leads
-        follows, self.is_used = has_turnover(plan), bool(given)
+        follows = has_turnover(plan)
         is_lazy = self.is_used and not (follows or kinds["limit"].any())
         blocks, block_of = _blocks(founders, homes, is_lazy)
         turnover = sum(x.mean_degree / x.duration for x in given.values())
@@ -47,7 +56,7 @@ class Pairing:
         )
         # An odd number of cache lines, or the rows would crowd into a few of the cache's sets.
         self._width = 4 * (math.ceil(max(most, default=0) / 4) | 1)
-        self.partners = at.Partners(
+        return at.Partners(
             kinds=kinds,
             rates=tables[0],
             leads=tables[1],
