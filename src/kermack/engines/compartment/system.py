@@ -90,8 +90,8 @@ def build_system(
     goals = dict.fromkeys((each.target, each.into) for each in listed if each.into)
     transits = {goal: register for register, goal in enumerate(goals, len(leaves))}
     program = compile_program(plan, trees, leaves + [Leaf("transit", k) for k in transits.values()])
-    ends = np.cumsum([len(trees) for trees in wanted[:-1]])
-    speeds, intervening, own, checked = np.split(program.outputs, ends)
+    spans = itertools.pairwise(itertools.accumulate(map(len, wanted), initial=0))
+    speeds, intervening, own, checked = (program.outputs[first:end] for first, end in spans)
     table = _channel_table(plan, listed, speeds, gates_flows, transits)
     rows = [(register, STATES + target) for (target, _), register in transits.items()]
     tables = SystemTables(
@@ -113,7 +113,8 @@ def _channel_table(
     plan: Plan, channels: Sequence[Channel], speeds: np.ndarray, gates_flows: bool, transits: dict
 ) -> np.ndarray:
     people, rows = max(1.0, float(plan.population.sizes.sum())), []
-    for channel, speed in zip(channels, np.pad(speeds, (0, len(channels))).tolist(), strict=False):
+    registers = itertools.chain(speeds.tolist(), itertools.repeat(0))  # those of moves have none
+    for channel, speed in zip(channels, registers, strict=False):
         source, target = (
             OUTSIDE if end == NONE else STATES + end for end in (channel.source, channel.target)
         )

@@ -48,8 +48,10 @@ def adjusted_system(plan: Plan, passes: Passes) -> tuple[System, np.ndarray, np.
     for index in (*halved, *noisy):
         detach(index)
     system = build_system(rates, channels, leaves, [*outputs, *noisy.values()])
-    cuts = [len(halved), len(leaves)]
     corrections, shocks = np.zeros(len(halved), _HALVED), np.zeros(len(noisy), _NOISY)
+    if not leaves:
+        return system, corrections, shocks
+    cuts = [len(halved), len(leaves)]
     speeds = system.first_leaf + np.arange(len(leaves))
     corrections["speed"], shocks["speed"] = np.split(speeds, cuts[:1])
     corrections["own"], shocks["mean"], shocks["intensity"] = np.split(system.outputs, cuts)
