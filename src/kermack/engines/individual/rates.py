@@ -12,7 +12,7 @@ from kermack.engines.interpreter import execute, new_registers
 from kermack.engines.intervals import bound
 from kermack.engines.runtime.status import BAD_VALUE
 from kermack.engines.runtime.tables import Interventions
-from kermack.jit.compiling import inline, kernel, routine
+from kermack.jit.compiling import inline, kernel, outline
 from kermack.jit.instructions import just_after, just_before
 from kermack.jit.references import address_of, call_at, value_of
 from kermack.jit.structs import Row, Struct
@@ -104,7 +104,7 @@ def draw_branch(rates: Rates, key: Key, index: int, group: int) -> int:
     return chosen
 
 
-@routine
+@outline
 def draw_ageing(rates: Rates, key: Key, first: int, end: int, group: int) -> int:
     """The transition that someone takes on outgrowing their band."""
     chosen, total = first, 0.0
@@ -124,7 +124,7 @@ def contact_rate(rates: Rates, plane: int, route: Row, giver: int, taker: int) -
     return float(given * taken * values[plane, route.factor, 0])
 
 
-@routine
+@outline
 def begin_rates(rates: Rates, run: Run) -> None:
     groups = rates.bases.shape[2]
     for row in range(rates.bases.shape[1]):

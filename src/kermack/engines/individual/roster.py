@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.engines.individual.branches import END, LOWEST, Destinations, draw_group
 from kermack.engines.individual.run import NO_ROOM, Run
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.structs import Row, Struct, row_type
 from kermack.sampling.streams import Key, below, derive
 
@@ -88,7 +88,7 @@ def _unseat(roster: GroupIndex, person: int) -> None:
         roster.lives[person].seat = NOBODY
 
 
-@routine
+@outline
 def seat_everyone(roster: GroupIndex, run: Run) -> None:
     for home in range(len(roster.vacant)):
         roster.sizes[home], roster.vacant[home] = 0, NOBODY
@@ -102,7 +102,7 @@ def seat_everyone(roster: GroupIndex, run: Run) -> None:
             _seat(roster, run, person)
 
 
-@routine
+@outline
 def admit(
     roster: GroupIndex, destinations: Destinations, run: Run, group: int, compartment: int
 ) -> int:
@@ -119,7 +119,7 @@ def admit(
     return person
 
 
-@routine
+@outline
 def follow_branch(
     roster: GroupIndex, destinations: Destinations, run: Run, person: int, branch: Row, key: Key
 ) -> None:

@@ -36,7 +36,7 @@ from kermack.engines.individual.run import (
 )
 from kermack.engines.individual.transitions import AGEING, FLOW, HAZARD, STAY
 from kermack.engines.runtime.tables import Interventions
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.memory import aligned_zeros
 from kermack.jit.references import call_at
 from kermack.jit.structs import Row, Struct, row_type
@@ -106,7 +106,7 @@ def new_node_states(size: int, default: int) -> NodeStates:
     return NodeStates(compartment, aligned_zeros(size, VISIT), touched, moved, np.zeros(size, bool))
 
 
-@routine
+@outline
 def begin_state(state: NetworkState) -> None:
     """Place people, make any moves of time 0, and write the first output."""
     run, clock = state.run, state.clock

@@ -4,11 +4,13 @@ import numpy as np
 
 from kermack.engines.individual.graph import PreparedGraph
 from kermack.engines.individual.network.event_driven.loop import run_events
+from kermack.engines.individual.network.event_driven.partners import form_links, schedule_partners
 from kermack.engines.individual.network.event_driven.scheduling import Scheduler
 from kermack.engines.individual.network.runner import NetworkRunner
 from kermack.engines.individual.network.state import NetworkState
 from kermack.engines.individual.queue import Queue, new_queue
 from kermack.engines.individual.run import Stop
+from kermack.jit.references import address_of
 from kermack.jit.vectors import WIDTH
 
 _LEAST_CAPACITY = 4096
@@ -32,6 +34,11 @@ class _EventRunner(NetworkRunner):
             has_twins=network.has_twins,
             end=float(state.run.times[-1]),
         )
+        if state.partners.address:
+            scheduler = scheduler._replace(
+                form_links=address_of(form_links, state, scheduler, 0.0),
+                schedule_partners=address_of(schedule_partners, state, scheduler, 0, 0, 0),
+            )
         return run_events(state, scheduler)
 
 

@@ -1,5 +1,7 @@
 """The event loop."""
 
+import numpy as np
+
 from kermack.engines.individual.graph import Adjacency
 from kermack.engines.individual.network.event_driven.poisson_processes import height
 from kermack.engines.individual.network.event_driven.scheduling import (
@@ -8,10 +10,8 @@ from kermack.engines.individual.network.event_driven.scheduling import (
     RECOUNT,
     Scheduler,
     group_at_risk,
-    partner_clock,
     pool_key,
     schedule_contact,
-    schedule_partner,
     schedule_person,
     schedule_pool,
     schedule_trial,
@@ -32,7 +32,6 @@ from kermack.engines.individual.network.state import (
 )
 from kermack.engines.individual.partnerships.state import (
     fetch_links,
-    form_next,
     front_of_row,
     position_of,
     row_of,
@@ -48,8 +47,8 @@ from kermack.engines.individual.run import (
     next_run,
     stop_of,
 )
-from kermack.jit.compiling import inline, kernel, routine
-from kermack.jit.references import prefetch, refer_forward
+from kermack.jit.compiling import inline, kernel, outline, routine
+from kermack.jit.references import call_at, prefetch, refer_forward
 from kermack.jit.structs import Row
 from kermack.jit.vectors import WIDTH
 from kermack.sampling.streams import derive
@@ -74,7 +73,7 @@ def run_events(given: NetworkState, whole_scheduler: Scheduler) -> Stop:
             if scheduler.queue.room < 0:
                 run.progress = NO_ROOM
             elif state.partners.next < min(time, horizon(state)):
-                _form_link(state, scheduler, min(time, horizon(state)))
+                call_at(scheduler.form_links, (state, scheduler, min(time, horizon(state))))
             elif time > horizon(state):
                 pass_time(state)
             else:
@@ -89,7 +88,7 @@ def run_events(given: NetworkState, whole_scheduler: Scheduler) -> Stop:
     return stop_of(run)
 
 
-@routine
+@outline
 def _catch_up(state: NetworkState, scheduler: Scheduler) -> None:
     """Schedule those whom interventions have moved, or else everything afresh."""
     while state.moved:
@@ -110,26 +109,6 @@ def _catch_up(state: NetworkState, scheduler: Scheduler) -> None:
             check_limits(state.run)
             if state.run.progress != RUNNING or scheduler.queue.room < 0:
                 return
-
-
-@routine
-def _form_link(state: NetworkState, scheduler: Scheduler, before: float) -> None:
-    partners, since = state.partners, state.partners.next
-    for position in range(form_next(partners, state.run, before)):
-        offer = partners.offers[position]
-        state.run.time = since if partners.span else offer.time
-        source, target = offer.first, offer.second
-        for _ in range(2):
-            kind = state.compartments[state.people.compartment[source]]
-            for index in range(kind.first_route, kind.end_route):
-                route = state.rates.model.routes[index]
-                if route.layer == offer.layer:
-                    for strip in range(1 + route.varies):
-                        clock = 2 * index + strip
-                        shared = partner_clock(state, clock, source, visit_key(state, source))
-                        schedule_partner(state, scheduler, clock, source, target, offer, shared)
-            count_again(state, source)
-            source, target = target, source
 
 
 @inline
@@ -231,16 +210,11 @@ def _fire(state: NetworkState, scheduler: Scheduler, entry: Row) -> bool:
 @routine
 def _schedule_again(state: NetworkState, scheduler: Scheduler, entry: Row) -> None:
     """The link's next contact."""
-    clock, source, target, partners = entry.clock, entry.source, entry.person, state.partners
+    clock, source, target = entry.clock, entry.source, entry.person
     route = state.rates.model.routes[clock >> 1]
     if state.graph.layers[route.layer].changes:
-        row = row_of(partners, target, route.layer)
-        held = position_of(partners, row, source, state.run.time)
-        if held >= 0:
-            shared = partner_clock(state, clock, source, visit_key(state, source))
-            schedule_partner(
-                state, scheduler, clock, source, target, partners.links[row, held], shared
-            )
+        arguments = state, scheduler, np.int64(clock), np.int64(source), np.int64(target)
+        call_at(scheduler.schedule_partners, arguments)
     else:
         key = derive(visit_key(state, source), route.tag)
         schedule_contact(state, scheduler, clock, source, target, entry.link, key, 0.0)

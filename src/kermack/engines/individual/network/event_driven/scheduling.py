@@ -26,7 +26,6 @@ from kermack.engines.individual.network.state import (
     pool_size,
     visit_key,
 )
-from kermack.engines.individual.partnerships.state import start_of, watched_row
 from kermack.engines.individual.queue import Queue, push
 from kermack.engines.individual.rates import (
     BASE,
@@ -36,17 +35,17 @@ from kermack.engines.individual.rates import (
     draw_branch,
     draw_duration,
 )
-from kermack.engines.individual.roster import birthday, group_of
+from kermack.engines.individual.roster import NOBODY, birthday, group_of
 from kermack.engines.individual.run import POOLING
 from kermack.engines.individual.transitions import AGEING, CONTACT, DURATION
 from kermack.engines.interpreter import count_up_to
 from kermack.jit.bits import lowest_bit
-from kermack.jit.compiling import inline, routine
+from kermack.jit.compiling import inline, outline, routine
 from kermack.jit.instructions import just_before, to_bits
-from kermack.jit.references import prefetch
+from kermack.jit.references import call_at, prefetch
 from kermack.jit.structs import Row, Struct
 from kermack.jit.vectors import WIDTH
-from kermack.sampling.streams import Key, derive, uniform
+from kermack.sampling.streams import Key, derive
 
 EXIT, TRIAL, POOL, RECOUNT = -1, -2, -3, -4  # in place of a link
 
@@ -59,6 +58,8 @@ class Scheduler(Struct):
     returns: bool  # whether anyone can become susceptible to a contact again
     has_twins: bool
     end: float
+    form_links: int = 0  # the addresses of the kernels in `partners`, if there are partnerships
+    schedule_partners: int = 0
 
 
 @inline
@@ -115,7 +116,7 @@ def group_at_risk(state: NetworkState, person: int) -> int:
 
 
 @inline
-def _at_risk_from(state: NetworkState, person: int) -> float:
+def at_risk_from(state: NetworkState, person: int) -> float:
     # A branch, so that the person's record, seldom in the cache, is read only if it matters.
     if state.compartments[state.people.compartment[person]].steady:
         return float(max(state.run.time, state.people.visits[person].until))
@@ -123,7 +124,7 @@ def _at_risk_from(state: NetworkState, person: int) -> float:
 
 
 @inline
-def _contact_process(
+def contact_process(
     state: NetworkState, clock: int, source: int, target: int, key: Key, name: int, weight: float
 ) -> Process:
     rates, route = state.rates, state.rates.model.routes[clock >> 1]
@@ -147,13 +148,13 @@ def schedule_contact(
     """The link's next contact that could infect, for a neighbour who may yet be susceptible."""
     graph = state.graph
     route, visit = state.rates.model.routes[clock >> 1], state.people.visits[source]
-    after, end = _at_risk_from(state, target), min(visit.until, scheduler.end)
+    after, end = at_risk_from(state, target), min(visit.until, scheduler.end)
     if after >= end:
         return
     name, weight = target, link_weight(graph, route.layer, link)
     if scheduler.has_twins:
         name += _earlier_twins(graph.adjacency, route.layer, source, link) << 32
-    process = _contact_process(state, clock, source, target, key, name, weight)
+    process = contact_process(state, clock, source, target, key, name, weight)
     if graph.layers[route.layer].timed:
         time, number = _while_open(graph, route.layer, link, process, visit.entered, after, end)
     else:
@@ -181,70 +182,6 @@ def _while_open(
 
 
 @inline
-def partner_clock(state: NetworkState, clock: int, source: int, own: Key) -> Process:
-    """What a person's partnerships share: a key, and a bound on their rates."""
-    rates, route = state.rates, state.rates.model.routes[clock >> 1]
-    giver = group_of(state.graph.roster, source)
-    most = contact_rate(rates, BASE, route, giver, rates.bases.shape[2])
-    most *= state.graph.layers[route.layer].weight
-    return Process(derive(own, route.tag), 0, math.inf if clock & 1 else most)
-
-
-@inline
-def schedule_partner(
-    state: NetworkState,
-    scheduler: Scheduler,
-    clock: int,
-    source: int,
-    target: int,
-    link: Row,
-    shared: Process,
-) -> None:
-    """As `schedule_contact`, for either side's `link`. Each partnership has its own clock."""
-    visit, name = state.people.visits[source], target + (to_bits(link.end) << 32)
-    origin, end = max(visit.entered, start_of(link)), min(min(visit.until, scheduler.end), link.end)
-    after = max(_at_risk_from(state, target), origin)
-    if (after < end) & (1.0 - uniform(shared.key, name) < (end - origin) * shared.rate):
-        _schedule_likely(
-            state, scheduler, clock, source, target, shared.key, name, origin, after, end
-        )
-
-
-@routine
-def _schedule_likely(
-    state: NetworkState,
-    scheduler: Scheduler,
-    clock: int,
-    source: int,
-    target: int,
-    key: Key,
-    name: int,
-    origin: float,
-    after: float,
-    end: float,
-) -> None:
-    route = state.rates.model.routes[clock >> 1]
-    if scheduler.reach[state.people.compartment[target], route.source]:
-        weight = state.graph.layers[route.layer].weight
-        process = _contact_process(state, clock, source, target, key, name, weight)
-        time, number = next_point(process, origin, after, end, 0.0)
-        if time < math.inf:
-            mark = mark_of(process, number) if route.varies else 0
-            stamp = state.people.visits[source].stamp
-            push(scheduler.queue, time, target, source, 0, clock, stamp, mark)
-
-
-@routine
-def _schedule_partners(
-    state: NetworkState, scheduler: Scheduler, clock: int, person: int, own: Key
-) -> None:
-    row = watched_row(state.partners, state.run, person, state.rates.model.routes[clock >> 1].layer)
-    shared = partner_clock(state, clock, person, own)
-    for link in state.partners.links[row, : state.partners.counts[row]]:
-        schedule_partner(state, scheduler, clock, person, link.partner, link, shared)
-
-
-@inline
 def _schedule_links(
     state: NetworkState, scheduler: Scheduler, clock: int, person: int, group: int, own: Key
 ) -> None:
@@ -253,7 +190,7 @@ def _schedule_links(
     if clock & 1 and not _has_surplus(rates, route, group):
         return
     if graph.layers[route.layer].changes:
-        _schedule_partners(state, scheduler, clock, person, own)
+        call_at(scheduler.schedule_partners, (state, scheduler, clock, person, NOBODY))
         return
     most = contact_rate(rates, BASE, route, group, rates.bases.shape[2])
     exposure = most * graph.layers[route.layer].weight * (visit.until - visit.entered)
@@ -277,7 +214,7 @@ def _schedule_links(
             schedule_contact(state, scheduler, clock, person, neighbours[link], link, key, gap)
 
 
-@routine
+@outline
 def _has_surplus(rates: Rates, route: Row, giver: int) -> bool:
     found = False
     for taker in range(rates.bases.shape[2]):
