@@ -36,6 +36,8 @@ class Bench:
         request = {"module": module, "index": index, "quick": self.options.quick, "cold": False}
         warm = self.folder / "cache"
         if isinstance(case, Study):
+            if not self.options.quick:  # or the compiler's memory would count as the study's
+                self._ask(request | {"quick": True}, warm, case.cores)
             self.measurements.findings += self._ask(request, warm, case.cores)
             return
         if case.engine not in self.compile_times:
