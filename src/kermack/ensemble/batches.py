@@ -51,7 +51,8 @@ def _run_batch(job: _Job, item: tuple[range, Arrays | None], cancel: np.ndarray)
         legs.append((np.inf, batch.inputs))
         readings = Readings(job.layout, *arrays, report.tallies, lambda: legs)
         outcomes, ending = readings.outcomes(), readings.ending()
-    # Tallies are by run and time, like trajectories. Every status is OK, and would hold its fault.
+    # Tallies are by run and time, like trajectories. The statuses, all OK by now, are a view that
+    # would keep the whole table of faults in memory.
     tallies = report.tallies if keep == "trajectories" else {}
     report = replace(report, status=np.zeros(0), tallies=tallies)
     paths = batch.inputs.paths if keep == "trajectories" else {}

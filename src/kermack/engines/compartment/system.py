@@ -113,7 +113,7 @@ def _channel_table(
     plan: Plan, channels: Sequence[Channel], speeds: np.ndarray, gates_flows: bool, transits: dict
 ) -> np.ndarray:
     people, rows = max(1.0, float(plan.population.sizes.sum())), []
-    registers = itertools.chain(speeds.tolist(), itertools.repeat(0))  # those of moves have none
+    registers = itertools.chain(speeds.tolist(), itertools.repeat(0))  # a move has no speed
     for channel, speed in zip(channels, registers, strict=False):
         source, target = (
             OUTSIDE if end == NONE else STATES + end for end in (channel.source, channel.target)

@@ -66,10 +66,8 @@ class GroupTables:
             for layer in plan.layers
         ]
         routes = np.array([*self._routes(transitions)], ROUTE)
-        self.model, self.destinations = (
-            ModelRows(gone, transitions, branches, routes),
-            destinations_of(plan),
-        )
+        self.model = ModelRows(gone, transitions, branches, routes)
+        self.destinations = destinations_of(plan)
         intervening = expressions(plan, lambda amount: amount.tree)
         for move, amount in zip(plan.moves, intervening, strict=False):
             self._add(replace(amount_of(move), tree=amount), False, NONE)

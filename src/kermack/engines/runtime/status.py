@@ -13,7 +13,7 @@ TOO_MANY_EVENTS = 5
 STALLED = 6
 ENDLESS = 7  # people go round through the compartment `culprit` in no time
 TOO_FAST = 8  # a step needs `value` draws
-OVER_ONE_AN_ACT, OVER_ONE_A_STEP = 9, 10
+OVER_ONE_AN_ACT, OVER_ONE_A_STEP = 9, 10  # the quantity `culprit`, as a chance, with its rivals
 
 
 @inline

@@ -89,9 +89,8 @@ def _take_up(state: AgentsState) -> None:
 def _clear(state: AgentsState) -> None:
     memory, evaluator, state.key = state.memory, state.evaluator, state.run.key
     for person in range(state.size):
-        reset_person(
-            state, person, evaluator.first_cells[person] if len(evaluator.first_cells) else 0
-        )
+        cell = evaluator.first_cells[person] if len(evaluator.first_cells) else 0
+        reset_person(state, person, cell)
         memory.compartment[person] = state.start.default
     for step in range(len(memory.cleaning)):
         memory.cleaning[step, 0], memory.cleaning[step, 1] = 0, 0

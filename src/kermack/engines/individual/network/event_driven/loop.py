@@ -242,7 +242,7 @@ def _is_contact_kept(state: NetworkState, entry: Row) -> bool:
 
 @routine
 def _try_exit(state: NetworkState, scheduler: Scheduler, entry: Row) -> int:
-    """Who takes a pooled exit or one whose rate varies, or -1. The clock goes on either branch."""
+    """Who takes a pooled exit or one whose rate varies, or -1. The clock goes on either way."""
     clock, person, values = entry.clock, entry.person, state.rates.values
     transition = state.rates.model.transitions[clock >> 1]
     group = person if entry.link == POOL else group_of(state.graph.roster, person)
